@@ -1,0 +1,1 @@
+"""Timings beside the peers; run them with ``make bench``."""

@@ -1,0 +1,92 @@
+"""Checks that turn what a caller passes into what kernels need, or say why they cannot."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynsys.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Seed = int | np.random.Generator | None
+Sign = Literal["any", "positive", "non-negative"]
+
+
+def as_floats(
+    value: Any, name: str, *, ndim: int | None = None, sign: Sign = "any", infinite: bool = False
+) -> Floats:
+    """Return a new C-ordered float64 array, free of NaN, and of infinity unless allowed."""
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers, got {value!r:.80}.") from None
+    if ndim is not None and array.ndim != ndim:
+        needed = "one number" if ndim == 0 else f"a {ndim}-dimensional array"
+        raise InputError(f"{name} must be {needed}, got shape {array.shape}.")
+    _refuse(np.isnan(array) if infinite else ~np.isfinite(array), array, name, "finite")
+    if sign != "any":
+        _refuse(array <= 0 if sign == "positive" else array < 0, array, name, sign)
+    return array
+
+
+def _refuse(bad: NDArray[np.bool_], array: Floats, name: str, needed: str) -> None:
+    if bad.any():
+        index = np.argwhere(np.atleast_1d(bad))[0].tolist()
+        where = f" at index {index}" if array.ndim else ""
+        raise InputError(f"{name} must be {needed}, got {array[bad].flat[0]:g}{where}.")
+
+
+def as_number(value: Any, name: str, *, sign: Sign = "any", infinite: bool = False) -> float:
+    """Return one checked float."""
+    return float(as_floats(value, name, ndim=0, sign=sign, infinite=infinite))
+
+
+def as_count(value: Any, name: str, *, minimum: int = 1) -> int:
+    """Return a whole number; a float such as ``1e4`` is one."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
+    return int(value)
+
+
+def per_agent(
+    value: Any, agents: int, name: str, *, sign: Sign = "any", infinite: bool = False
+) -> Floats:
+    """Return one number per agent, from that or from one number for all."""
+    array = as_floats(value, name, sign=sign, infinite=infinite)
+    if array.ndim == 0:
+        return np.full(agents, array)
+    if array.shape != (agents,):
+        raise InputError(
+            f"{name} has shape {array.shape}; give one number, or one per agent: shape ({agents},)."
+        )
+    return array
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator that ``seed=`` stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a non-negative int or a numpy.random.Generator, got {seed!r}."
+        ) from None
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only view, to hand out an array that an immutable object holds."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def listing(items: Iterable[object], *, most: int = 8) -> str:
+    """Name the first few items in a message, and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

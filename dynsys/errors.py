@@ -1,0 +1,61 @@
+"""The one family of exceptions, and the one warning."""
+
+import importlib
+import sys
+import warnings
+from types import FrameType, ModuleType
+from typing import Any
+
+_PACKAGES = ("dynsys", "plants", "schemes", "discrete", "windfarm")
+
+
+class DynsysError(Exception):
+    """Base class of every error that the toolkit raises on purpose."""
+
+
+class InputError(DynsysError, ValueError):
+    """An argument or a file cannot be used. The message says what was given and what is needed."""
+
+
+class MissingExtraError(DynsysError, ImportError):
+    """An optional dependency is absent. The message says what to install."""
+
+
+class RunError(DynsysError, RuntimeError):
+    """A run failed part-way.
+
+    Parameters
+    ----------
+    message : str
+        The cause, the time or iteration, and a remedy.
+    result : Result, optional
+        What was computed before the failure; kept as the attribute ``result``.
+    """
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class AssumptionWarning(UserWarning):
+    """An assumption of a convergence theorem does not hold; the run goes ahead."""
+
+
+def warn(message: str, category: type[Warning] = AssumptionWarning) -> None:
+    """Issue a warning that points at the first caller outside the toolkit."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}, which could not be imported ({error}). "
+            f"Install the '{extra}' extra of dynsys-toolkit: pip install '.[{extra}]' in a checkout."
+        ) from error

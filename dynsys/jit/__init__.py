@@ -1,0 +1,1 @@
+"""Compilation with numba: caching, and calls between separately compiled kernels."""

@@ -1,0 +1,33 @@
+"""The one look of every plot. matplotlib loads on first use, and its settings stay untouched."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The colour-blind-safe palette of Okabe and Ito (2008), without its yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def axes(ax: "Axes | None" = None) -> "Axes":
+    """Return ``ax``, or the axes of a new figure, in the toolkit's style."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(6.4, 4.0), layout="constrained")
+    if not ax.has_data():
+        ax.set_prop_cycle(color=list(COLOURS))
+    ax.grid(visible=True, alpha=0.25, linewidth=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: "Axes", **options: Any) -> None:
+    """Put the legend beside the axes, where it covers no data."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "frameon": False}
+    ax.legend(**{**place, "fontsize": "small", **options})
+
+
+def plain(text: object) -> str:
+    """Escape a user's label, so that matplotlib does not read it as mathematics."""
+    return str(text).replace("$", r"\$")
