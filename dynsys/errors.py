@@ -57,5 +57,5 @@ def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise MissingExtraError(
             f"{purpose} needs {module.partition('.')[0]}, which could not be imported ({error}). "
-            f"Install the '{extra}' extra of dynsys-toolkit: pip install '.[{extra}]' in a checkout."
+            f"Install dynsys-toolkit[{extra}]; in a checkout, pip install '.[{extra}]'."
         ) from error
