@@ -1,0 +1,34 @@
+"""CSV output in which text stays text, also in a spreadsheet."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+from dynsys.results.files import PathLike, atomic_path
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# What a spreadsheet would evaluate. Text that already looks guarded is guarded once more, so that
+# reading takes off exactly what writing put on.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+def guard(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unguard(cell: str) -> str:
+    """Undo `guard`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def write_csv(frame: "DataFrame", path: PathLike) -> None:
+    """Write a table atomically as UTF-8, at full precision; its index too, if that has a name."""
+    named = any(name is not None for name in frame.index.names)
+    table = frame.reset_index(allow_duplicates=True) if named else frame.copy()
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "biufcmM":
+            table.isetitem(position, table.iloc[:, position].astype(object).map(guard))
+    with atomic_path(path) as temporary:
+        table.rename(columns=guard).to_csv(temporary, index=False, lineterminator="\n")
