@@ -1,0 +1,50 @@
+"""A picture of a network."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsys import plotting
+from dynsys.arguments import Floats
+from dynsys.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dynsys.network.network import Network
+
+
+def draw(network: "Network", ax: "Axes | None", active: "Network | None") -> "Axes":
+    """Draw agents as dots and links as lines or arrows, those of ``active`` in colour."""
+    if active is not None and active.agents != network.agents:
+        raise InputError(f"active has {active.agents} agents, but the network {network.agents}.")
+    ax, points = plotting.axes(ax), _places(network)
+    _draw_links(ax, network, points, "0.7", "link" if active is None else "idle link")
+    if active is not None:
+        _draw_links(ax, active, points, plotting.COLOURS[1], "active link")
+    ax.scatter(*points.T, s=18, color=plotting.COLOURS[0], zorder=3, label="agent")
+    ax.set(aspect="equal", xlabel="x", ylabel="y")
+    ax.grid(visible=False)
+    if network.positions is None:
+        ax.set_axis_off()
+    plotting.legend(ax)
+    return ax
+
+
+def _places(network: "Network") -> Floats:
+    if network.positions is not None:
+        return np.pad(network.positions, ((0, 0), (0, 1)))[:, :2]
+    import networkx as nx
+
+    layout = nx.spring_layout(nx.from_scipy_sparse_array(network.adjacency), weight=None, seed=0)
+    return np.array([layout[agent] for agent in range(network.agents)])
+
+
+def _draw_links(ax: "Axes", network: "Network", points: Floats, colour: str, label: str) -> None:
+    from matplotlib.collections import LineCollection
+
+    ends = points[network.edges]
+    ax.add_collection(LineCollection(list(ends), colors=colour, linewidths=1.0, label=label))
+    if network.is_directed:
+        start, along = ends[:, 0], 0.7 * (ends[:, 1] - ends[:, 0])
+        ax.quiver(*start.T, *along.T, color=colour, angles="xy", scale_units="xy", scale=1)
