@@ -1,0 +1,9 @@
+from .layouts.farm import Farm as Farm
+from .layouts.loading import load as load
+from .park.changing import ChangingParkPlant as ChangingParkPlant
+from .park.plant import ParkPlant as ParkPlant
+from .park.policies import Policy as Policy
+from .wind.loading import load_rose as load_rose
+from .wind.loading import load_series as load_series
+from .wind.rose import WindRose as WindRose
+from .wind.series import WindSeries as WindSeries

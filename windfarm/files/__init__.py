@@ -1,0 +1,1 @@
+"""What the readers of layouts, roses and time series share."""

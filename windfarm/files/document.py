@@ -1,0 +1,155 @@
+"""A way through a YAML file that follows includes only when reached, and knows where it is."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from dynsys.errors import InputError
+from windfarm.files import yaml_tree
+from windfarm.files.text import read_yaml_text
+
+MOST_FILES = 100
+# A small file included over and over would pass the limit on values, so reading is limited too.
+_MOST_STEPS, _STEPS_OF_AN_INCLUDE = 1_000_000, 100
+
+
+class AbsentIncludeError(InputError):
+    """An included file does not exist; what it would have given may be supplied otherwise."""
+
+
+@dataclass
+class _Shelf:
+    """The files read so far for one document, which share its limits."""
+
+    trees: dict[Path, Any] = field(default_factory=dict)
+    budget: int = yaml_tree.MOST_VALUES
+    steps: int = 0
+
+    def step(self, count: int, path: Path) -> None:
+        self.steps += count
+        if self.steps > _MOST_STEPS:
+            raise InputError(f"{path}: reading it passes the limit of {_MOST_STEPS:,} look-ups.")
+
+    def read(self, path: Path) -> Any:
+        key = path.resolve()
+        if key not in self.trees:
+            if len(self.trees) >= MOST_FILES:
+                raise InputError(f"{path}: more than the limit of {MOST_FILES} included files.")
+            self.trees[key], values = yaml_tree.parse(read_yaml_text(path), path, self.budget)
+            self.budget -= values
+        return self.trees[key]
+
+
+@dataclass(frozen=True, repr=False)
+class Entry:
+    """A value in a YAML file. An absent one is an entry too, and is false."""
+
+    value: Any
+    files: tuple[Path, ...]  # the chain of includes that leads here
+    keys: str
+    shelf: _Shelf
+
+    @classmethod
+    def open(cls, path: Path) -> "Entry":
+        shelf = _Shelf()
+        return cls(shelf.read(path), (path,), "", shelf)._followed()
+
+    def __bool__(self) -> bool:
+        return self.value is not None
+
+    def __contains__(self, key: str) -> bool:
+        """Whether the key is there, without reading a file that it includes."""
+        return isinstance(self.value, dict) and self.value.get(key) is not None
+
+    def __getitem__(self, key: str | int) -> "Entry":
+        self.shelf.step(1, self.files[0])
+        if isinstance(key, int):
+            value = self.value[key] if self.is_list and key < len(self.value) else None
+            keys = f"{self.keys}[{key}]"
+        else:
+            value = self.value.get(key) if isinstance(self.value, dict) else None
+            keys = f"{self.keys}.{key}" if self.keys else key
+        return Entry(value, self.files, keys, self.shelf)._followed()
+
+    def __iter__(self) -> Iterator["Entry"]:
+        return (self[key] for key in self.labels())
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.value, list)
+
+    def labels(self) -> list[str] | range:
+        """The keys of a mapping, or the positions in a list."""
+        if isinstance(self.value, dict):
+            return list(self.value)
+        return range(len(self.value) if self.is_list else 0)
+
+    def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(f"{self.files[-1]}{', ' if self.keys else ''}{self.keys}: {problem}")
+
+    def _followed(self) -> "Entry":
+        entry = self
+        while isinstance(entry.value, yaml_tree.Include):
+            entry = entry.include(entry.value.target)
+        return entry
+
+    def include(self, target: str) -> "Entry":
+        """The top of another file, named relative to this one."""
+        self.shelf.step(_STEPS_OF_AN_INCLUDE, self.files[0])
+        target = target.replace("\\", "/")
+        remote = "://" in target or target.startswith("//")
+        if remote or not target.isprintable() or not target.lower().endswith((".yaml", ".yml")):
+            raise self.error(f"only local .yaml or .yml files are included, not {target!r:.120}.")
+        path = self.files[-1].parent / target
+        try:
+            found = path.is_file()
+        except OSError:  # a name too long for the system
+            found = False
+        if not found:
+            raise self.error(f"the included file {path} was not found.", AbsentIncludeError)
+        if any(path.samefile(earlier) for earlier in self.files):
+            cycle = " -> ".join(file.name for file in (*self.files, path))
+            raise self.error(f"the includes form a cycle: {cycle}.")
+        return replace(self, value=self.shelf.read(path), files=(*self.files, path), keys="")
+
+    def text(self, default: str | None = None) -> str:
+        if isinstance(self.value, str):
+            return self.value
+        if default is None:
+            raise self.error(f"text is needed, but {self._found()}.")
+        return default
+
+    def number(self, default: float | None = None) -> float:
+        if not self and default is not None:
+            return default
+        try:
+            if math.isfinite(number := float(self.value)):
+                return number
+        except (TypeError, ValueError):
+            pass
+        raise self.error(f"a number is needed, but {self._found()}.")
+
+    def numbers(self, count: int | None = None) -> Floats:
+        """A list of numbers, of which there must be ``count``; one number is a list of one."""
+        if isinstance(self.value, str):
+            return np.full(count or 1, self.number())
+        return np.array([item.number() for item in self.listed(count)])
+
+    def listed(self, count: int | None = None) -> list["Entry"]:
+        if not self.is_list or not self.value:
+            raise self.error(f"a list is needed, but {self._found()}.")
+        if count is not None and len(self.value) != count:
+            raise self.error(f"{count} entries are needed, but there are {len(self.value)}.")
+        return list(self)
+
+    def _found(self) -> str:
+        if isinstance(self.value, str):
+            return f"it is {self.value!r:.60}"
+        if not self.value:
+            return "it is missing" if self.value is None else "it is empty"
+        return "it is a list" if self.is_list else "it is a mapping"

@@ -1,0 +1,55 @@
+"""Telling YAML from a table by its content, and getting its text."""
+
+import re
+from pathlib import Path
+
+from dynsys.errors import InputError
+from dynsys.tables.decoding import decode_text
+from dynsys.tables.workbook import is_workbook
+
+MOST_BYTES = 20_000_000
+
+# A key that one of the formats needs, with a value that no title above a table would have.
+_KEY = re.compile(
+    r"""(?:^[ \t-]{0,200}|[{,][ \t]{0,20})["']?"""
+    r"(?:layouts|wind_farm|definitions|farm|layout_x|site|energy_resource|wind_resource)"
+    r"""["']?[ \t]{0,20}:[ \t]{0,200}(?:$|[!&*\[{#])""",
+    re.MULTILINE,
+)
+_ANY_KEY = re.compile(r"^[ \t-]{0,200}\w{1,100}:(?:\s|$)", re.MULTILINE)
+_ROW = re.compile(r"^[^:#\[\]\n]{0,200}\d[,;\t ]{1,40}-?\d[^:\[\]\n]{0,400}$", re.MULTILINE)
+
+
+def _head(path: Path) -> bytes:
+    if not path.is_file():
+        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}.")
+    try:
+        with path.open("rb") as stream:
+            return stream.read(MOST_BYTES + 4)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def is_yaml(path: Path) -> bool:
+    """Whether a file is YAML or JSON. The ending counts only when nothing else speaks."""
+    data = _head(path)
+    if is_workbook(data):
+        return False
+    named = path.suffix.lower() in (".yaml", ".yml")
+    if len(data) > MOST_BYTES:
+        return named
+    text, _ = decode_text(data, str(path))
+    top = text[:100_000]
+    keys, rows = len(_ANY_KEY.findall(top)), len(_ROW.findall(top))
+    # "farm:" alone on a line may be a label above a table; a YAML file has more keys than that.
+    if (key := _KEY.search(text)) and (keys > 1 or not rows or not key[0].rstrip().endswith(":")):
+        return True
+    return keys > rows or (named and not rows)
+
+
+def read_yaml_text(path: Path) -> str:
+    """The text of a YAML file, in any encoding that tables may have."""
+    data = _head(path)
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{path} is past the limit of {MOST_BYTES / 1e6:g} MB for a YAML file.")
+    return decode_text(data, str(path))[0]

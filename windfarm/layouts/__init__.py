@@ -1,0 +1,1 @@
+"""Farms, and the readers of the files that describe them."""

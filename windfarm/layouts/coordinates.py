@@ -1,0 +1,75 @@
+"""Coordinates in any unit, longitude and latitude included, as metres east and north."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from dynsys.errors import InputError
+
+if TYPE_CHECKING:
+    from windfarm.files.document import Entry
+
+#: Metres in each unit of length.
+LENGTHS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us-ft": 1200 / 3937, "mi": 1609.344}
+_SPELLINGS = {
+    "m": "m meter meters metre metres",
+    "km": "km kilometer kilometers kilometre kilometres",
+    "ft": "ft foot feet",
+    "us-ft": "usft ftus ussurveyfoot ussurveyfeet",
+    "mi": "mi mile miles",
+    "diameters": "d diameter diameters rotordiameter rotordiameters",
+    "degrees": "° º deg degree degrees dd decimaldegrees °e °n dege degn wgs84",
+}
+#: Metres from the middle. A plane holds distances this far out to better than one part in 1,000.
+_WIDEST = 400e3
+
+
+def known_unit(text: str) -> str | None:
+    """The unit that a spelling stands for, if any."""
+    plain = "".join(c for c in text.casefold() if c not in " -_.")
+    return next((unit for unit, words in _SPELLINGS.items() if plain in words.split()), None)
+
+
+def unit_of_crs(crs: "Entry") -> str:
+    """The unit of the coordinates in a reference system."""
+    import pyproj
+
+    try:
+        axis = pyproj.CRS.from_user_input(crs.text()).axis_info[0]
+    except (pyproj.exceptions.CRSError, IndexError):
+        raise crs.error(f"{crs.text()!r:.80} is not a coordinate reference system.") from None
+    return axis.unit_name
+
+
+def in_metres(x: Floats, y: Floats, unit: str, diameter: Floats) -> tuple[Floats, Floats]:
+    """Convert coordinates; in degrees, ``x`` is the longitude."""
+    known = known_unit(str(unit))
+    if known is None:
+        raise InputError(f"The unit {unit!r} is unknown. Give one of {', '.join(_SPELLINGS)}.")
+    if known == "degrees":
+        return _projected(x, y)
+    if known == "diameters" and np.ptp(diameter) > 0:
+        raise InputError("Coordinates in diameters need one diameter, but the rotors differ.")
+    scale = diameter[0] if known == "diameters" else LENGTHS[known]
+    return x * scale, y * scale
+
+
+def _projected(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
+    """Project about the farm's own middle, where north is true north, as wind directions are."""
+    import pyproj
+
+    if (bad := (np.abs(latitude) > 90) | (np.abs(longitude) > 360)).any():
+        raise InputError(
+            f"Longitude {longitude[bad][0]:g}, latitude {latitude[bad][0]:g} is not on Earth. Are "
+            "the columns swapped, or is the unit not degrees?"
+        )
+    middle = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))  # also across 180°
+    plane = pyproj.Proj(proj="aeqd", lon_0=middle, lat_0=latitude.mean(), ellps="WGS84")
+    x, y = (np.array(values) for values in plane(longitude.tolist(), latitude.tolist()))
+    if not (farthest := np.hypot(x, y).max()) <= _WIDEST:
+        raise InputError(
+            f"A turbine stands {farthest / 1e3:,.0f} km from the middle of the farm; the limit is "
+            f"{_WIDEST / 1e3:.0f} km. Is a position wrong, or does the file hold several farms?"
+        )
+    return x, y

@@ -1,0 +1,46 @@
+"""What a file says of a farm, before the user's options fill its gaps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from windfarm.files.document import AbsentIncludeError
+
+
+class Turbine(NamedTuple):
+    """One type of turbine, in SI units. ``gap`` says why its diameter is unknown."""
+
+    diameter: float = np.nan
+    rated_power: float = np.inf
+    cut_in: float = 0.0
+    cut_out: float = np.inf
+    gap: str = ""
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Coordinates in ``unit``, where the file states one, and a turbine for each or for all."""
+
+    x: Floats
+    y: Floats
+    turbines: Sequence[Turbine]
+    unit: str | None = None
+    names: Sequence[str] | None = None
+
+
+class Choice(NamedTuple):
+    """One of the farms in a file. Only the chosen one is read, so only its faults matter."""
+
+    name: str
+    read: Callable[[], Draft]
+
+
+def unless_absent(read: Callable[[], Turbine]) -> Turbine:
+    """A turbine whose file was left behind is unknown; the user can still give its diameter."""
+    try:
+        return read()
+    except AbsentIncludeError as error:
+        return Turbine(gap=str(error))

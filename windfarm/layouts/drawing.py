@@ -1,0 +1,62 @@
+"""A plan of a farm: its turbines, their names and the links between them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsys import plotting
+from dynsys.arguments import Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from windfarm.layouts.farm import Farm
+
+#: Above this many turbines, names would cover each other.
+MOST_NAMED = 30
+
+
+def draw_layout(farm: "Farm", links: Ints | None, ax: "Axes | None") -> "Axes":
+    """Draw each turbine as the disc that its rotor sweeps, to scale."""
+    from matplotlib.collections import EllipseCollection
+
+    ax = draw_plan(farm, links, ax)
+    discs = EllipseCollection(
+        farm.diameter,
+        farm.diameter,
+        0.0,
+        units="xy",
+        offsets=np.column_stack([farm.x, farm.y]),
+        offset_transform=ax.transData,
+        color=plotting.COLOURS[0],
+        zorder=3,
+    )
+    ax.add_collection(discs, autolim=False)
+    ax.scatter(farm.x, farm.y, s=5, color=plotting.COLOURS[0], label="turbine")
+    ax.set_title(plotting.plain(farm.name))
+    plotting.legend(ax)
+    return ax
+
+
+def draw_plan(farm: "Farm", links: Ints | None, ax: "Axes | None") -> "Axes":
+    """What every map shares: links, names, and axes in the farm's metres, labelled in km."""
+    from matplotlib.collections import LineCollection
+
+    ax = plotting.axes(ax)
+    points = np.column_stack([farm.x, farm.y])
+    if links is not None:
+        style = {"colors": plotting.COLOURS[1], "linewidths": 0.7, "alpha": 0.8}
+        ax.add_collection(LineCollection(list(points[links]), label="communication link", **style))  # type: ignore[arg-type]
+    if farm.turbines <= MOST_NAMED:
+        for name, (x, y) in zip(farm.names, points, strict=True):
+            label = plotting.plain(name)
+            ax.annotate(label, (x, y), (5, 6), textcoords="offset points", fontsize="x-small")
+    margin = max(3 * farm.diameter.max(), 0.09 * np.ptp(points, axis=0).max())
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set(xlabel="east (km)", ylabel="north (km)")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(lambda metres, _: f"{metres / 1000:.7g}")
+    ax.locator_params(nbins=6)
+    ax.grid(visible=False)
+    return ax

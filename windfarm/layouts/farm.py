@@ -1,0 +1,198 @@
+"""A wind farm: where its turbines stand, and what they are."""
+
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dynsys
+from dynsys.arguments import Floats, as_floats, frozen, listing, per_agent
+from dynsys.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_TURBINES = 20_000
+_FARTHEST = 1e8  # metres; beyond any map projection, and well short of overflow
+
+
+class Farm:
+    """The positions and rotors of a wind farm. Each argument is kept as an attribute.
+
+    Parameters
+    ----------
+    x, y : array_like, shape (turbines,)
+        Metres east and north of any origin.
+    diameter : float or array_like
+        Rotor diameter in metres, for all turbines or for each.
+    names : iterable of str, optional
+        One distinct name per turbine; by default T1, T2, ...
+    name : str, optional
+        The name of the farm.
+    rated_power : float or array_like, optional
+        Watts; unlimited by default. `annual_energy` applies it, and the next two.
+    cut_in, cut_out : float or array_like, optional
+        The least and greatest wind speed, in m/s, at which a turbine runs.
+    source : str, optional
+        Where the data come from.
+
+    Examples
+    --------
+    >>> Farm([0, 560, 1120], [0, 0, 0], diameter=80.0)
+    <Farm 'wind farm': 3 turbines, rotors of 80 m>
+    """
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        diameter: ArrayLike,
+        *,
+        names: Iterable[object] | None = None,
+        name: str = "wind farm",
+        rated_power: ArrayLike = np.inf,
+        cut_in: ArrayLike = 0.0,
+        cut_out: ArrayLike = np.inf,
+        source: str = "",
+    ) -> None:
+        self.x: Floats = frozen(as_floats(x, "x", ndim=1))
+        self.y: Floats = frozen(as_floats(y, "y", ndim=1))
+        self.turbines = n = self.x.size
+        if self.y.size != n:
+            raise InputError(f"x has {n} values and y has {self.y.size}; they must match.")
+        if not 1 <= n <= MOST_TURBINES:
+            raise InputError(f"A farm needs from 1 to {MOST_TURBINES:,} turbines, got {n:,}.")
+        self.name, self.source = str(name), source
+        self.names = _checked_names(names, n)
+        self.diameter: Floats = frozen(per_agent(diameter, n, "diameter", sign="positive"))
+        self._limits = np.array(
+            [
+                per_agent(cut_in, n, "cut_in", sign="non-negative"),
+                per_agent(cut_out, n, "cut_out", sign="positive", infinite=True),
+                per_agent(rated_power, n, "rated_power", sign="positive", infinite=True),
+            ]
+        )
+        self.cut_in, self.cut_out, self.rated_power = frozen(self._limits)
+        if (self.cut_in >= self.cut_out).any():
+            i = int(np.argmax(self.cut_in >= self.cut_out))
+            raise InputError(
+                f"cut_in must be below cut_out, got {self.cut_in[i]:g} and {self.cut_out[i]:g} m/s "
+                f"for turbine {self.names[i]}."
+            )
+        points = np.array([self.x, self.y])
+        if (largest := max(np.abs(points).max(), self.diameter.max())) > _FARTHEST:
+            raise InputError(f"A length of {largest:g} m fits on no map. Are the units metres?")
+        # Rotating about the centre keeps the digits that a UTM offset would take.
+        self._centre = points.mean(axis=1, keepdims=True)
+        self._offsets = points - self._centre
+        self._radius = self.diameter / 2
+        self._area = np.pi * self._radius**2
+        self._require_room()
+
+    def _require_room(self) -> None:
+        from scipy.spatial import KDTree
+
+        points = self._offsets.T
+        distances, nearest = KDTree(points).query(points, k=2)
+        crowded = np.flatnonzero(distances[:, 1] < self._radius)
+        if crowded.size:
+            i = crowded[np.argmin(distances[crowded, 1])]
+            j = nearest[i, 1] if nearest[i, 1] != i else nearest[i, 0]
+            gap = distances[i, 1]
+            where = f"are {gap:.3g} m apart" if gap else "stand on one spot"
+            raise InputError(
+                f"Turbines {self.names[min(i, j)]} and {self.names[max(i, j)]} {where}, closer "
+                f"than the rotor radius of {self._radius[i]:g} m. Is a turbine listed twice, or "
+                "are the units of the coordinates not metres? For a file, give the unit (--unit): "
+                "km, ft, diameters or degrees."
+            )
+
+    def __len__(self) -> int:
+        return self.turbines
+
+    def __repr__(self) -> str:
+        least, most = self.diameter.min(), self.diameter.max()
+        rotors = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+        return f"<Farm {self.name!r}: {self.turbines} turbines, rotors of {rotors} m>"
+
+    def index(self, turbine: str | int) -> int:
+        """Return a turbine's position in the arrays.
+
+        Parameters
+        ----------
+        turbine : str or int
+            Its name, or its position counted from zero.
+        """
+        if isinstance(turbine, str) and turbine in self.names:
+            return self.names.index(turbine)
+        whole = isinstance(turbine, Integral) and not isinstance(turbine, bool)
+        if whole and 0 <= int(turbine) < self.turbines:
+            return int(turbine)
+        raise InputError(
+            f"The farm has no turbine {turbine!r}. Its turbines are {listing(self.names)}."
+        )
+
+    def network(self, *, radius: float | None = None) -> "dynsys.Network":
+        """Return the network in which each turbine talks to those near it.
+
+        Parameters
+        ----------
+        radius : float, optional
+            Link every two turbines at most this many metres apart. By default each is linked to
+            its near neighbours, and the network is connected whatever the layout.
+        """
+        return dynsys.Network.from_positions(self._offsets.T, radius=radius, nodes=self.names)
+
+    def plot(self, *, network: "dynsys.Network | None" = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the layout, and return the axes.
+
+        Parameters
+        ----------
+        network : Network, optional
+            Communication links to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from windfarm.layouts.drawing import draw_layout
+
+        return draw_layout(self, None if network is None else links_of(self, network), ax)
+
+    def _replace(self, **changes: Any) -> "Farm":
+        return Farm(**{**self._fields(), **changes})
+
+    def _fields(self) -> dict[str, Any]:
+        """The arguments that rebuild this farm."""
+        fields = "x y diameter names name rated_power cut_in cut_out source"
+        return {field: getattr(self, field) for field in fields.split()}
+
+
+def require_farm(farm: object) -> Farm:
+    """Return ``farm``, or say how to make one."""
+    if not isinstance(farm, Farm):
+        raise InputError(
+            f"farm must be a windfarm.Farm, got {farm!r:.60}. Make one with windfarm.load(...)."
+        )
+    return farm
+
+
+def links_of(farm: Farm, network: "dynsys.Network") -> "np.ndarray[Any, Any]":
+    """The pairs of turbines that a network links, shape (links, 2)."""
+    if network.agents != farm.turbines:
+        raise InputError(
+            f"The network has {network.agents} agents, but the farm has {farm.turbines} turbines."
+        )
+    return np.asarray(network.edges, dtype=np.int64).reshape(-1, 2)
+
+
+def _checked_names(names: Iterable[object] | None, turbines: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"T{i + 1}" for i in range(turbines))
+    checked = tuple(str(name) for name in names)
+    if len(checked) != turbines:
+        raise InputError(f"names has {len(checked)} entries, but there are {turbines} turbines.")
+    if repeated := [name for name, count in Counter(checked).items() if count > 1]:
+        raise InputError(f"Turbine names must differ, but these repeat: {listing(repeated)}.")
+    return checked

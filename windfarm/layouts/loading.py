@@ -1,0 +1,132 @@
+"""``load``: a farm from its name or its file."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import Floats, listing, per_agent
+from dynsys.errors import InputError, warn
+from windfarm.files.sources import built_in_or_file
+from windfarm.layouts.built_in import FARMS
+from windfarm.layouts.coordinates import in_metres
+from windfarm.layouts.draft import Choice, Draft
+from windfarm.layouts.farm import MOST_TURBINES, Farm
+
+
+def load(
+    layout: str | os.PathLike[str],
+    *,
+    diameter: ArrayLike | None = None,
+    farm: str | int | None = None,
+    unit: str | None = None,
+) -> Farm:
+    """Return a built-in farm, or read one from a file.
+
+    Parameters
+    ----------
+    layout : str or path-like
+        "thesis-4x3", "horns-rev-1" or "lillgrund"; or a file, whose format is told from its
+        content: a table (CSV, TSV, whitespace or xlsx), a windIO plant file, an IEA Task 37 case
+        study or a FLORIS input file.
+    diameter : float or array_like, optional
+        Rotor diameter in metres of the turbines that the file gives none for. If it lacks none,
+        this replaces them all, with a warning.
+    farm : str or int, optional
+        Which farm to take from a file of several: its name, a part of it that no other has, or
+        its number counted from one.
+    unit : str, optional
+        The unit of the coordinates: "m", "km", "ft", "us-ft", "mi", "diameters", or "degrees" for
+        longitude and latitude. By default what the file states, or else metres.
+
+    Examples
+    --------
+    >>> load("horns-rev-1")
+    <Farm 'Horns Rev 1': 80 turbines, rotors of 80 m>
+    """
+    source = built_in_or_file(layout, FARMS, "layout")
+    if not isinstance(source, Path):
+        if farm is not None or unit is not None:
+            raise InputError(f"{layout} is built in; the options farm and unit are for files.")
+        built = source()
+        if diameter is None:
+            return built
+        return built._replace(diameter=_with_given(built.diameter, diameter, built.name))
+    choice = _choose(_choices(source), farm, source)
+    draft = choice.read()
+    try:
+        return _finish(draft, choice.name, source, diameter, unit)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _choices(path: Path) -> list[Choice]:
+    from windfarm.files.document import Entry
+    from windfarm.files.text import is_yaml
+    from windfarm.layouts import floris_input, iea37, table, windio
+
+    if not is_yaml(path):
+        return table.farms(path)
+    top = Entry.open(path)
+    for reader in (windio, iea37, floris_input):
+        if choices := list(reader.farms(top)):
+            return choices
+    raise InputError(
+        f"{path} holds no layout. A YAML file needs 'layouts' (windIO), 'definitions: position' "
+        "(IEA Task 37) or 'farm: layout_x' (FLORIS)."
+    )
+
+
+def _choose(choices: list[Choice], wanted: str | int | None, path: Path) -> Choice:
+    menu = listing(f"{i + 1} {choice.name!r}" for i, choice in enumerate(choices))
+    if wanted is None:
+        if len(choices) == 1:
+            return choices[0]
+        raise InputError(
+            f"{path} holds {len(choices)} farms: {menu}. Pick one by name or number with --farm "
+            "(farm= in Python)."
+        )
+    text = str(wanted).strip().casefold()
+    named = [c for c in choices if c.name.casefold() == text and isinstance(wanted, str)]
+    numbered = [c for i, c in enumerate(choices) if str(i + 1) == text]
+    partly = [c for c in choices if text in c.name.casefold() and not text.isdecimal()]
+    matches = named or numbered or partly
+    if len(matches) > 1:
+        raise InputError(f"{path}: {wanted!r} fits {listing(repr(c.name) for c in matches)}.")
+    if not matches:
+        raise InputError(f"{path} has no farm {wanted!r}. It holds {menu}.")
+    return matches[0]
+
+
+def _finish(draft: Draft, name: str, path: Path, given: ArrayLike | None, unit: str | None) -> Farm:
+    count = draft.x.size
+    if count > MOST_TURBINES:
+        raise InputError(f"{count:,} turbines are more than the limit of {MOST_TURBINES:,}.")
+    types = np.broadcast_to([turbine[:4] for turbine in draft.turbines], (count, 4))
+    diameter, rated_power, cut_in, cut_out = types.T
+    gap = next((f" {turbine.gap}" for turbine in draft.turbines if turbine.gap), "")
+    if given is not None:
+        diameter = _with_given(diameter, given, str(path))
+        if gap:
+            warn(f"No rated power or range of speeds applies.{gap}", UserWarning)
+    elif (missing := np.flatnonzero(np.isnan(diameter))).size:
+        which = listing(draft.names[i] if draft.names else f"T{i + 1}" for i in missing.tolist())
+        whose = "" if missing.size == count else f" for {which}"
+        raise InputError(
+            f"the file gives no rotor diameter{whose}.{gap} Give it in metres with --diameter "
+            "(diameter= in Python)."
+        )
+    x, y = in_metres(draft.x, draft.y, unit or draft.unit or "m", diameter)
+    limits = {"rated_power": rated_power, "cut_in": cut_in, "cut_out": cut_out}
+    return Farm(x, y, diameter, names=draft.names, name=name, source=path.name, **limits)
+
+
+def _with_given(stated: Floats, given: ArrayLike, source: str) -> Floats:
+    diameter = per_agent(given, stated.size, "diameter", sign="positive")
+    if (missing := np.isnan(stated)).any():
+        return np.where(missing, diameter, stated)
+    if not np.array_equal(stated, diameter):
+        sizes = listing(f"{size:g}" for size in np.unique(stated))
+        warn(f"The diameter given replaces the {sizes} m of {source}.", UserWarning)
+    return diameter

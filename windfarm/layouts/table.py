@@ -1,0 +1,135 @@
+"""Layouts in tables: a row for each turbine."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from dynsys.errors import InputError, warn
+from dynsys.tables.column import Column
+from dynsys.tables.reader import read_table
+from dynsys.tables.table import Table
+from windfarm.layouts.coordinates import known_unit
+from windfarm.layouts.draft import Choice, Draft, Turbine
+from windfarm.layouts.farm import MOST_TURBINES
+
+_MISSING = (-9999.0,)  # the mark of the US Wind Turbine Database
+
+# The names of each column, the preferred one first.
+_X = ["x", "easting", "eastings", "east", "utm x", "x utm", "utm e", "utm easting", "x coord"]
+_X += ["x coordinate", "x pos", "x position", "layout x", "wt x", "x/D"]
+_Y = ["y", "northing", "northings", "north", "utm y", "y utm", "utm n", "utm northing", "y coord"]
+_Y += ["y coordinate", "y pos", "y position", "layout y", "wt y", "y/D"]
+_LONGITUDE = ["longitude", "lon", "long", "lng", "xlong"]
+_LATITUDE = ["latitude", "lat", "ylat"]
+_DIAMETER = ["rotor diameter", "diameter", "t_rd", "rotor diam", "diam", "rotor d", "rd", "d"]
+_RADIUS = ["rotor radius"]
+_NAME = ["turbine name", "name", "label", "turbine id", "turbine", "wtg", "wtg id", "wt", "id"]
+_NAME += ["turbine no", "turbine number", "case_id"]
+_FARM = ["p_name", "farm", "farm name", "wind farm", "wind farm name", "project", "project name"]
+_RATED = ["rated power", "t_cap", "nominal power", "p_nominal"]
+_CUT_IN = ("cut in", "cut in speed", "cut in wind speed")
+_CUT_OUT = ("cut out", "cut out speed", "cut out wind speed")
+
+
+def farms(path: Path) -> list[Choice]:
+    """The farm in a table, or one for each value of a column that names the farm."""
+    table = read_table(path, expect=(*_X, *_Y, *_LONGITUDE, *_LATITUDE, *_DIAMETER, *_NAME))
+    column = table.find(*_FARM)
+    if column is None:
+        return [Choice(path.stem, partial(_draft, table))]
+    owners = column.text()
+    return [
+        Choice(owner or path.stem, partial(_draft_of, table, owners, owner))
+        for owner in dict.fromkeys(owners)
+    ]
+
+
+def _draft_of(table: Table, owners: list[str], owner: str) -> Draft:
+    return _draft(table.select([name == owner for name in owners]))
+
+
+def _draft(table: Table) -> Draft:
+    if len(table) > MOST_TURBINES:
+        raise InputError(
+            f"{table.source}: {len(table):,} turbines are more than the limit of {MOST_TURBINES:,}."
+        )
+    if not table.has_header:
+        return _without_header(table)
+    turbines = [Turbine(*row) for row in zip(*_turbine_columns(table), strict=True)]
+    x, y = table.find(*_X), table.find(*_Y)
+    if x is not None and y is not None:
+        return Draft(x.numbers(), y.numbers(), turbines, _unit(x, y), _names(table))
+    if table.find(*_LONGITUDE) is None and table.find(*_LATITUDE) is None:
+        raise InputError(
+            f"{table.source} needs columns x and y, easting and northing, or longitude and "
+            f"latitude. It has {', '.join(repr(c.name[:40]) for c in table.columns[:30])}."
+        )
+    longitude, latitude = (
+        table.column(*names).numbers(missing=_MISSING) for names in (_LONGITUDE, _LATITUDE)
+    )
+    return Draft(longitude, latitude, turbines, "degrees", _names(table))
+
+
+def _without_header(table: Table) -> Draft:
+    """Two columns are x and y. A third can be told only if it comes first, and names or counts."""
+    *others, x, y = (None, *table.columns)
+    first = others[-1] if others else None
+    if x is not None and len(table.columns) == 2:
+        return Draft(x.numbers(), y.numbers(), [Turbine()])
+    if x is not None and first is not None and len(table.columns) == 3:
+        counts = (
+            first.is_numeric
+            and first.text()[0] in ("0", "1")
+            and (np.diff(first.numbers()) == 1).all()
+        )
+        if counts or not first.is_numeric:
+            return Draft(x.numbers(), y.numbers(), [Turbine()], names=first.text())
+    raise InputError(
+        f"{table.source} has no header, and its {len(table.columns)} column(s) are not plainly x "
+        "and y. Add a first line that names them, such as: x, y, diameter"
+    )
+
+
+def _unit(x: Column, y: Column) -> str | None:
+    units = ["D" if c.name.replace(" ", "").lower().endswith("/d") else c.unit for c in (x, y)]
+    stated = {known_unit(unit) or unit for unit in units if unit}
+    if len(stated) > 1:
+        raise InputError(f"{x.where()} is in {units[0]}, but {y.name!r} is in {units[1]}.")
+    return stated.pop() if stated else None
+
+
+def _names(table: Table) -> list[str] | None:
+    columns = [column for name in _NAME if (column := table.find(name)) is not None]
+    for column in columns:
+        names = [name or f"T{i + 1}" for i, name in enumerate(column.text())]
+        if len(set(names)) == len(names):
+            return names
+    if columns:
+        warn(f"{columns[0].where()} repeats a name, so the turbines are T1, T2, ...", UserWarning)
+    return None
+
+
+def _turbine_columns(table: Table) -> list[Floats]:
+    def values(column: Column | None, unit: str, default: float) -> Floats:
+        if column is None:
+            return np.full(len(table), default)
+        numbers = column.numbers(unit=unit, missing=_MISSING, required=False)
+        if (bad := np.flatnonzero((numbers < 0) | ((numbers == 0) & (default != 0)))).size:
+            raise InputError(f"{column.where(bad[0])}: {numbers[bad[0]]:g} is not above zero.")
+        return np.where(np.isnan(numbers), default, numbers)
+
+    size, rating = table.find(*_DIAMETER), table.find(*_RATED)
+    diameter = values(size or table.find(*_RADIUS), "m", np.nan) * (1 if size else 2)
+    rated = values(rating, "W", np.inf)
+    if rating is not None and rating.unit is None:
+        # W, kW and MW are a thousand apart, and only one makes a turbine of 50 kW to 50 MW.
+        rated *= 1e3 if rating.name.lower() == "t_cap" else _power_scale(rated)
+    cut_in, cut_out = table.find(*_CUT_IN), table.find(*_CUT_OUT)
+    return [diameter, rated, values(cut_in, "m/s", 0.0), values(cut_out, "m/s", np.inf)]
+
+
+def _power_scale(rated: Floats) -> float:
+    largest = rated[np.isfinite(rated)].max(initial=0.0)
+    return 1e6 if largest < 50 else 1e3 if largest < 50e3 else 1.0

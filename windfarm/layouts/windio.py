@@ -1,0 +1,79 @@
+"""Layouts in the plant files of windIO, versions 1 and 2."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from windfarm.files.document import Entry
+from windfarm.layouts.coordinates import unit_of_crs
+from windfarm.layouts.draft import Choice, Draft, Turbine, unless_absent
+
+
+def farms(top: Entry) -> Iterator[Choice]:
+    """Each layout of each farm, in a wind-farm file or a wind-energy-system file."""
+    found = top["wind_farm"] or top
+    for farm in found if found.is_list else [found]:
+        if "layouts" not in farm:
+            continue
+        name, layouts = farm["name"].text(farm.files[-1].stem), farm["layouts"]
+        if "coordinates" in layouts:
+            yield Choice(name, partial(_draft, farm, layouts))
+            continue
+        labels = layouts.labels()  # names in version 1, positions in version 2
+        for label in labels:
+            top.shelf.step(10, top.files[0])
+            part = f"layout {label + 1}" if isinstance(label, int) else label
+            title = f"{name}, {part}" if len(labels) > 1 else name
+            yield Choice(title, partial(_labelled_draft, farm, layouts, label))
+
+
+def _labelled_draft(farm: Entry, layouts: Entry, label: str | int) -> Draft:
+    return _draft(farm, layouts[label])
+
+
+def _draft(farm: Entry, layout: Entry) -> Draft:
+    coordinates = layout["coordinates"]
+    x = coordinates["x"].numbers()
+    y = coordinates["y"].numbers(x.size)
+    names = None
+    if identifiers := layout["turbine_identifiers"]:
+        names = [name.text() for name in identifiers.listed(x.size)]
+    if "turbine_types" in layout and "turbine_types" in farm:
+        labels = [label.text() for label in layout["turbine_types"].listed(x.size)]
+        types = {label: unless_absent(partial(_typed, farm, label)) for label in set(labels)}
+        turbines = [types[label] for label in labels]
+    else:
+        turbines = [unless_absent(partial(_only_turbine, farm))]
+    crs = coordinates["crs"]
+    return Draft(x, y, turbines, unit_of_crs(crs) if crs else None, names)
+
+
+def _typed(farm: Entry, label: str) -> Turbine:
+    types = farm["turbine_types"]
+    turbine = types[int(label) if types.is_list and label.isdecimal() else label]
+    if not turbine:
+        raise types.error(f"the layout uses the type {label!r}, which is not defined here.")
+    return _turbine(turbine)
+
+
+def _only_turbine(farm: Entry) -> Turbine:
+    if "turbines" not in farm and len(labels := farm["turbine_types"].labels()) == 1:
+        return _turbine(farm["turbine_types"][labels[0]])
+    return _turbine(farm["turbines"])
+
+
+def _turbine(turbine: Entry) -> Turbine:
+    """Limits that are not stated are those of the power curve, if there is one."""
+    performance, rated, least, most = turbine["performance"], np.inf, 0.0, np.inf
+    if curve := performance["power_curve"]:
+        watts = curve["power_values"].numbers()
+        running = curve["power_wind_speeds"].numbers(watts.size)[watts > 0]
+        if running.size > 1:
+            rated, least, most = watts.max(), running.min(), running.max()
+    return Turbine(
+        turbine["rotor_diameter"].number(np.nan),
+        performance["rated_power"].number(rated),
+        performance["cutin_wind_speed"].number(least),
+        performance["cutout_wind_speed"].number(most),
+    )

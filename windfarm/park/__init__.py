@@ -1,0 +1,1 @@
+"""The Park wake model: its kernels, its plants and their reference policies."""

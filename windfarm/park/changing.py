@@ -1,0 +1,151 @@
+"""A farm whose wind changes and whose turbines trip, as a plant."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints, as_floats, as_number
+from dynsys.blocks.block import Block
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from windfarm.layouts.farm import Farm, require_farm
+from windfarm.park import kernels
+from windfarm.park.coupling import MOST_WAKES, couple, pattern
+from windfarm.park.kernels import Indices
+from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
+from windfarm.wind.series import WindSeries
+
+#: When something is out of service: from a time on, or between two times.
+Outage = float | tuple[float, float]
+
+
+@kernel(fastmath=kernels.CONTRACT)
+def _output(
+    t: float,
+    u: Floats,
+    times: Floats,
+    directions: Ints,
+    speeds: Floats,
+    starts: Indices,
+    sources: Indices,
+    weights: Floats,
+    swept: Floats,
+    outages: Floats,
+    running: Floats,
+    z: Floats,
+) -> None:
+    row, beyond = 0, times.size
+    while beyond - row > 1:
+        middle = (row + beyond) // 2
+        row, beyond = (middle, beyond) if times[middle] <= t else (row, middle)
+    for j in range(u.size):
+        running[j] = 0.0 if outages[0, j] <= t < outages[1, j] else u[j]
+    kernels.power(running, starts[directions[row]], sources, weights, swept, z)
+    cube = speeds[row] * speeds[row] * speeds[row]
+    for j in range(z.size):
+        z[j] *= cube
+
+
+class ChangingParkPlant(Block):
+    """A `ParkPlant` under wind that changes, with turbines that trip.
+
+    The wakes follow a change at once. Every change is declared, so no solver steps across one.
+
+    Parameters
+    ----------
+    farm : Farm
+        The layout.
+    wind : WindSeries
+        Direction and speed over time.
+    trips : mapping, optional
+        For a turbine's name or index, the time in seconds at which it stops, or the times
+        ``(stop, restart)``. Meanwhile it makes no power and no wake.
+    wake_expansion, air_density : float, optional
+        As for `ParkPlant`.
+    """
+
+    def __init__(
+        self,
+        farm: Farm,
+        wind: WindSeries,
+        *,
+        trips: Mapping[str | int, Outage] | None = None,
+        wake_expansion: float = WAKE_EXPANSION,
+        air_density: float = AIR_DENSITY,
+    ) -> None:
+        if not isinstance(wind, WindSeries):
+            raise InputError(f"wind must be a windfarm.WindSeries, got {wind!r:.60}.")
+        self.farm, self.wind = require_farm(farm), wind
+        self._model = {"wake_expansion": wake_expansion, "air_density": air_density}
+        checked = ParkPlant(farm, wind_speed=wind.speed.max(), **self._model)  # type: ignore[arg-type]
+        self._outages = np.full((2, farm.turbines), np.inf)
+        for turbine, when in (trips or {}).items():
+            self._outages[:, farm.index(turbine)] = outage_times(when, f"The trip of {turbine}")
+        differs = (np.diff(wind.direction) != 0) | (np.diff(wind.speed) != 0)
+        changes = np.union1d(wind.time[1:][differs], self._outages)
+        self._changes: Floats = changes[np.isfinite(changes)]
+
+        distinct, directions = np.unique(wind.direction, return_inverse=True)
+        couplings, offsets = [], [0]
+        for direction in distinct:
+            couplings.append(couple(farm, direction, checked.wake_expansion))
+            offsets.append(offsets[-1] + couplings[-1].sources.size)
+            if offsets[-1] + len(couplings) * farm.turbines > MOST_WAKES:
+                raise InputError(
+                    f"The wakes of {distinct.size:,} different directions pass the limit of "
+                    f"{MOST_WAKES:,}. Round the directions, or shorten the series."
+                )
+        starts, sources, weights = zip(*couplings, strict=True)
+        super().__init__(
+            "wind farm",
+            inputs={"u": farm.turbines},
+            outputs={"z": farm.turbines},
+            parameters={
+                "times": wind.time,
+                "directions": directions,
+                "speeds": wind.speed,
+                "starts": np.array(starts) + np.array(offsets[:-1], np.uint32)[:, None],
+                "sources": np.concatenate(sources),
+                "weights": np.concatenate(weights),
+                "swept": checked._swept,
+                "outages": self._outages,
+            },
+            scratch={"running": farm.turbines},
+            output=_output,
+            sparsity={("z", "u"): pattern(couplings)},
+            breakpoints=self._changes,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<ChangingParkPlant: {self.farm.name}, {self.farm.turbines} turbines, "
+            f"{self._changes.size} changes>"
+        )
+
+    def at(self, time: float) -> ParkPlant:
+        """Return the steady plant of one moment, to tune on or to ask for its optimum.
+
+        Parameters
+        ----------
+        time : float
+            Seconds.
+        """
+        time = as_number(time, "time")
+        row = max(int(np.searchsorted(self.wind.time, time, side="right")) - 1, 0)
+        return ParkPlant(
+            self.farm,
+            wind_direction=self.wind.direction[row],
+            wind_speed=self.wind.speed[row],
+            offline=np.flatnonzero((self._outages[0] <= time) & (time < self._outages[1])).tolist(),
+            **self._model,
+        )
+
+
+def outage_times(when: Outage, name: str) -> tuple[float, float]:
+    """The start and the end of an outage."""
+    times = as_floats(when, name, infinite=True)
+    if times.ndim == 0:
+        return float(times), np.inf
+    if times.shape != (2,) or not times[0] < times[1]:
+        raise InputError(f"{name} needs a time, or a start and a later end; got {when!r:.60}.")
+    return times[0], times[1]

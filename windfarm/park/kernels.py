@@ -1,0 +1,211 @@
+"""The Park wake model (Xu 2016, section 4.5.1, corrected), as compiled kernels.
+
+    V_j = V∞ (1 − 2 sqrt(Σ_i (a_i c_ij)²)),    c_ij = (R_i / (R_i + k x_ij))² overlap_ij / A_j
+    P_j = ½ ρ A_j · 4 a_j (1 − a_j)² · V_j³
+
+The sum runs over the turbines i upstream of j. The weights c_ij² depend on the wind direction
+alone, so they are worked out once and kept as the rows of a sparse matrix: entries
+``starts[j]`` to ``starts[j + 1]`` of ``sources`` and ``weights`` are the wakes that reach j.
+Indices are unsigned, which spares every access numba's test for a negative one.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynsys.arguments import Floats, Ints
+from dynsys.jit.kernels import kernel
+
+Indices = NDArray[np.uint32]
+
+#: Fused multiply-adds only: rows are short, and reordering their sums would invite slow gathers.
+CONTRACT = {"contract"}
+
+# Metres. Rotors abreast are not upstream of each other, whatever the rounding of a rotation.
+_ABREAST = 1e-6
+
+
+@kernel(inline="always")
+def _reaches(behind: float, aside: float, radii: float, k: float) -> bool:
+    return (behind > _ABREAST) & (abs(aside) < radii + k * behind)
+
+
+@kernel(inline="always")
+def _decay(radius: float, behind: float, k: float) -> float:
+    ratio = radius / (radius + k * behind)
+    return ratio * ratio
+
+
+@kernel(inline="always")
+def _speed_ratio(squares: float) -> float:
+    ratio = 1.0 - 2.0 * math.sqrt(squares)
+    return 0.0 if ratio < 0.0 else ratio
+
+
+@kernel(inline="always")
+def _power_coefficient(a: float) -> float:
+    return 4.0 * a * (1.0 - a) * (1.0 - a)
+
+
+@kernel
+def _covered(wake: float, rotor: float, distance: float) -> float:
+    """The share of a rotor's disc inside a wake's, given their radii; the discs must meet."""
+    if distance <= abs(wake - rotor):
+        return 1.0 if wake >= rotor else (wake / rotor) * (wake / rotor)
+    total, excess = wake + rotor, wake - rotor
+    # Heron's product and atan2 stay accurate at tangency, where the usual arc cosines do not.
+    product = (total - distance) * (total + distance) * (distance - excess) * (distance + excess)
+    root = math.sqrt(product) if product > 0.0 else 0.0
+    wake_angle = math.atan2(root, distance * distance + total * excess)
+    rotor_angle = math.atan2(root, distance * distance - total * excess)
+    lens = wake * wake * wake_angle + rotor * rotor * rotor_angle - 0.5 * root
+    return lens / (math.pi * rotor * rotor)
+
+
+@kernel
+def count_wakes(along: Floats, across: Floats, radius: Floats, k: float, starts: Indices) -> int:
+    """Fill ``starts``, and return the number of wakes that reach a rotor."""
+    total = 0
+    starts[0] = 0
+    for j in range(along.size):
+        for i in range(along.size):
+            total += _reaches(along[j] - along[i], across[j] - across[i], radius[i] + radius[j], k)
+        starts[j + 1] = total
+    return total
+
+
+@kernel
+def weigh_wakes(
+    along: Floats, across: Floats, radius: Floats, k: float, sources: Indices, weights: Floats
+) -> None:
+    """Fill ``sources``, which needs one entry more than was counted, and ``weights``."""
+    entry = 0
+    for j in range(along.size):
+        first = entry
+        for i in range(along.size):  # no branch: a miss is overwritten by the next candidate
+            sources[entry] = i
+            entry += _reaches(along[j] - along[i], across[j] - across[i], radius[i] + radius[j], k)
+        for e in range(first, entry):
+            source = sources[e]
+            behind, aside = along[j] - along[source], abs(across[j] - across[source])
+            share = _covered(radius[source] + k * behind, radius[j], aside)
+            c = _decay(radius[source], behind, k) * share
+            weights[e] = c * c
+
+
+@kernel(inline="always")
+def _wake_squares(j: int, a: Floats, starts: Indices, sources: Indices, weights: Floats) -> float:
+    total = 0.0
+    for e in range(starts[j], starts[j + 1]):
+        upstream = a[sources[e]]
+        total += weights[e] * (upstream * upstream)
+    return total
+
+
+@kernel(inline="always")
+def speed_ratios(
+    a: Floats, starts: Indices, sources: Indices, weights: Floats, out: Floats
+) -> None:
+    """V_j / V∞ at each rotor."""
+    for j in range(out.size):
+        out[j] = _wake_squares(j, a, starts, sources, weights)
+    for j in range(out.size):  # a loop of its own, so that the square roots vectorize
+        out[j] = _speed_ratio(out[j])
+
+
+@kernel(inline="always")
+def power(
+    a: Floats, starts: Indices, sources: Indices, weights: Floats, free: Floats, out: Floats
+) -> None:
+    """P_j in watts, where ``free`` is ½ ρ A_j V∞³."""
+    speed_ratios(a, starts, sources, weights, out)
+    for j in range(out.size):
+        v = out[j]
+        out[j] = free[j] * _power_coefficient(a[j]) * (v * v * v)
+
+
+@kernel(fastmath=CONTRACT)
+def power_of_rows(
+    a: Floats, starts: Indices, sources: Indices, weights: Floats, free: Floats, out: Floats
+) -> bool:
+    """``power`` for each row of a flattened table; false if an entry is not a fraction."""
+    n, fractions = free.size, True
+    for first in range(0, a.size, n):
+        power(a[first : first + n], starts, sources, weights, free, out[first : first + n])
+    for i in range(a.size):
+        fractions &= abs(a[i]) <= 1.0
+    return fractions
+
+
+@kernel
+def total_and_gradient(
+    a: Floats, starts: Indices, sources: Indices, weights: Floats, free: Floats, out: Floats
+) -> float:
+    """Return ΣP, and add its gradient to ``out``."""
+    total = 0.0
+    for j in range(a.size):
+        squares = _wake_squares(j, a, starts, sources, weights)
+        v = _speed_ratio(squares)
+        unwaked = free[j] * _power_coefficient(a[j])
+        total += unwaked * v * v * v
+        out[j] += free[j] * 4.0 * (1.0 - a[j]) * (1.0 - 3.0 * a[j]) * v * v * v
+        if squares > 0.0:
+            slope = -6.0 * unwaked * v * v / math.sqrt(squares)
+            for e in range(starts[j], starts[j + 1]):
+                out[sources[e]] += slope * weights[e] * a[sources[e]]
+    return total
+
+
+@kernel
+def limited_totals(
+    set_points: Floats,
+    starts: Indices,
+    sources: Indices,
+    weights: Floats,
+    downwind: Ints,
+    swept: Floats,
+    limits: Floats,
+    speeds: Floats,
+    a: Floats,
+    out: Floats,
+) -> None:
+    """The farm's power at each free wind speed, when turbines keep to their limits.
+
+    ``swept`` is ½ ρ A_j, and the rows of ``limits`` are cut-in, cut-out and rated power. A turbine
+    outside its range of speeds stops. One above its rating lowers its induction ``a`` to hold that
+    power, which weakens its wake too; so turbines are visited in the order ``downwind``.
+    """
+    for s in range(speeds.size):
+        out[s] = 0.0
+        for j in downwind:
+            v = speeds[s] * _speed_ratio(_wake_squares(j, a, starts, sources, weights))
+            a[j] = set_points[j] if limits[0, j] <= v <= limits[1, j] else 0.0
+            wind = swept[j] * v * v * v
+            made = wind * _power_coefficient(a[j])
+            if made > limits[2, j]:
+                made = limits[2, j]
+                # The root below 1/3 of 4a(1 − a)² = C_P, by Viète's substitution.
+                sine = math.sin(math.asin(math.sqrt(min(27 / 16 * made / wind, 1.0))) / 3.0)
+                a[j] = 4 / 3 * sine * sine
+            out[s] += made
+
+
+@kernel
+def field_ratios(
+    a: Floats,
+    rotors: Floats,
+    radius: Floats,
+    k: float,
+    points: Floats,
+    out: Floats,
+) -> None:
+    """V / V∞ at points. Places are given as rows of distances along and across the wind."""
+    for p in range(out.size):
+        squares = 0.0
+        for i in range(a.size):
+            behind = points[0, p] - rotors[0, i]
+            if _reaches(behind, points[1, p] - rotors[1, i], radius[i], k):
+                deficit = a[i] * _decay(radius[i], behind, k)
+                squares += deficit * deficit
+        out[p] = _speed_ratio(squares)

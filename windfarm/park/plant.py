@@ -1,0 +1,253 @@
+"""A farm in steady wind, as a plant."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import Floats, as_floats, as_number, per_agent
+from dynsys.blocks.block import Block
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from windfarm.layouts.farm import Farm, links_of, require_farm
+from windfarm.park import kernels
+from windfarm.park.coupling import Coupling, couple, pattern, wind_frame, without_wakes_of
+from windfarm.park.kernels import Indices
+from windfarm.park.policies import BOUNDS, GREEDY, Policy, best_induction, checked_bounds
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dynsys import Network
+
+WAKE_EXPANSION = 0.04
+AIR_DENSITY = 1.225
+FASTEST_WIND = 150.0  # m/s
+
+
+@kernel(fastmath=kernels.CONTRACT)
+def _output(
+    u: Floats, starts: Indices, sources: Indices, weights: Floats, free: Floats, z: Floats
+) -> None:
+    kernels.power(u, starts, sources, weights, free, z)
+
+
+class ParkPlant(Block):
+    """The Park wake model: from each turbine's axial induction ``u`` to its power ``z``, in watts.
+
+    ::
+
+        V_j = V∞ (1 − 2 sqrt(Σ_i (a_i (D_i / (D_i + 2 k x_ij))² overlap_ij / A_j)²))
+        P_j = ½ ρ A_j · 4 a_j (1 − a_j)² · V_j³
+
+    The sum is over the turbines upstream of j, at distances x_ij, and no speed goes below zero.
+    The model is static, and has ideal rotors at one height, with no rated power. Source: J. Xu,
+    *Augmented Distributed Optimization for Networked Systems*, 2016, section 4.5.1.
+
+    Parameters
+    ----------
+    farm : Farm
+        The layout.
+    wind_direction : float, optional
+        Degrees clockwise from north that the wind comes from.
+    wind_speed : float, optional
+        The free wind speed V∞, in m/s.
+    offline : iterable of str or int, optional
+        Names or indices of turbines that make no power and no wake.
+    wake_expansion : float, optional
+        The growth k of a wake's radius per metre: 0.04 offshore, about 0.075 on land.
+    air_density : float, optional
+        ρ, in kg/m³.
+
+    Examples
+    --------
+    >>> plant = ParkPlant(windfarm.load("thesis-4x3"), wind_direction=270.0, wind_speed=8.0)
+    >>> plant.greedy(), plant.optimal()
+    (<Policy: 12 turbines, 5.6511 MW>, <Policy: 12 turbines, 6.6198 MW>)
+    """
+
+    farm: Farm
+    wind_direction: float
+    wind_speed: float
+    offline: tuple[int, ...]
+    wake_expansion: float
+    air_density: float
+    _coupling: Coupling
+    _swept: Floats  # ½ ρ A, or zero if offline
+    _free: Floats  # ½ ρ A V∞³
+
+    def __init__(
+        self,
+        farm: Farm,
+        *,
+        wind_direction: float = 270.0,
+        wind_speed: float = 8.0,
+        offline: Iterable[str | int] = (),
+        wake_expansion: float = WAKE_EXPANSION,
+        air_density: float = AIR_DENSITY,
+    ) -> None:
+        farm = require_farm(farm)
+        direction = as_number(wind_direction, "wind_direction") % 360.0
+        speed = as_number(wind_speed, "wind_speed", sign="non-negative")
+        if speed > FASTEST_WIND:
+            raise InputError(f"wind_speed must be in m/s, at most {FASTEST_WIND:g}; got {speed:g}.")
+        expansion = as_number(wake_expansion, "wake_expansion", sign="non-negative")
+        density = as_number(air_density, "air_density", sign="positive")
+        coupling, swept = couple(farm, direction, expansion), 0.5 * density * farm._area
+        stopped = tuple(map(farm.index, [offline] if isinstance(offline, str | int) else offline))
+        if stopped:
+            swept[list(stopped)] = 0.0
+            coupling = without_wakes_of(coupling, stopped)
+        vars(self).update(
+            farm=farm,
+            wind_direction=direction,
+            wind_speed=speed,
+            offline=stopped,
+            wake_expansion=expansion,
+            air_density=density,
+            _coupling=coupling,
+            _swept=swept,
+            _free=swept * speed**3,
+            _declared=False,
+        )
+
+    def _declare(self) -> None:
+        vars(self)["_declared"] = True
+        turbines = self.farm.turbines
+        super().__init__(
+            "wind farm",
+            inputs={"u": turbines},
+            outputs={"z": turbines},
+            parameters={**self._coupling._asdict(), "free": self._free},
+            output=_output,
+            sparsity={("z", "u"): pattern([self._coupling])},
+        )
+
+    if not TYPE_CHECKING:
+        # Declaring the block costs ten times what the wakes do, and a study of many directions
+        # never wires its plants. So that waits until something asks for a part of the block.
+        def __getattr__(self, name: str) -> Any:
+            if not vars(self).get("_declared", True) and not name.startswith("__"):
+                self._declare()
+            return object.__getattribute__(self, name)
+
+    def __repr__(self) -> str:
+        offline = f", {len(set(self.offline))} offline" if self.offline else ""
+        return (
+            f"<ParkPlant: {self.farm.name}, {self.farm.turbines} turbines{offline}, "
+            f"{self.wind_speed:g} m/s from {self.wind_direction:g}°>"
+        )
+
+    def power(self, induction: ArrayLike) -> Floats:
+        """Return the power of each turbine in watts.
+
+        Parameters
+        ----------
+        induction : float or array_like, shape (..., turbines)
+            Axial induction factors: one for all, one per turbine, or rows of those.
+        """
+        try:
+            a = np.asarray(induction).astype(np.float64, order="C", casting="same_kind")
+        except (TypeError, ValueError):
+            a = as_floats(induction, "induction")
+        turbines = self._free.size
+        if a.shape[-1:] != (turbines,):
+            a = per_agent(a, turbines, "induction")
+        out = np.empty(a.shape)
+        if not kernels.power_of_rows(a.ravel(), *self._coupling, self._free, out.ravel()):
+            self._checked(a.ravel()[np.argmin(np.abs(a.ravel()) <= 1)])
+        return out
+
+    def speeds(self, induction: ArrayLike, points: ArrayLike | None = None) -> Floats:
+        """Return the wind speed in m/s that each rotor sees, or that at other points.
+
+        Parameters
+        ----------
+        induction : float or array_like, shape (turbines,)
+            Axial induction factors.
+        points : array_like, shape (n, 2), optional
+            Places east and north, in the farm's coordinates.
+        """
+        a = self._checked(induction)
+        if points is None:
+            ratios = np.empty(a.size)
+            kernels.speed_ratios(a, *self._coupling, ratios)
+            return self.wind_speed * ratios
+        places = as_floats(points, "points", ndim=2)
+        if places.shape[1] != 2:
+            raise InputError(f"points has shape {places.shape}, but (n, 2) is needed.")
+        rotors = wind_frame(self.farm, self.wind_direction)
+        probes, ratios = wind_frame(self.farm, self.wind_direction, places.T), np.empty(len(places))
+        kernels.field_ratios(a, rotors, self.farm._radius, self.wake_expansion, probes, ratios)
+        return self.wind_speed * ratios
+
+    def gradient(self, induction: ArrayLike) -> Floats:
+        """Return the derivative of the farm's total power by each induction factor, in watts.
+
+        Parameters
+        ----------
+        induction : float or array_like, shape (turbines,)
+            Axial induction factors.
+        """
+        a = self._checked(induction)
+        gradient = np.zeros(a.size)
+        kernels.total_and_gradient(a, *self._coupling, self._free, gradient)
+        return gradient
+
+    def greedy(self) -> Policy:
+        """Return the policy in which each turbine makes the most for itself: induction 1/3."""
+        return self._policy(GREEDY)
+
+    def optimal(self, *, bounds: tuple[ArrayLike, ArrayLike] = BOUNDS) -> Policy:
+        """Return the policy that makes the most for the farm, found with the model's gradient.
+
+        Parameters
+        ----------
+        bounds : (lower, upper), optional
+            The range of induction, for all turbines or for each.
+        """
+        return self._policy(best_induction(self, *checked_bounds(bounds, self.farm.turbines)))
+
+    def plot(
+        self,
+        induction: ArrayLike = GREEDY,
+        *,
+        network: "Network | None" = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the wake map, and return the axes.
+
+        Parameters
+        ----------
+        induction : float or array_like, optional
+            Axial induction factors; by default the greedy ones.
+        network : Network, optional
+            Communication links to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        """
+        from windfarm.park.wake_map import draw_wakes
+
+        links = None if network is None else links_of(self.farm, network)
+        return draw_wakes(self, self._checked(induction), links, ax)
+
+    def _policy(self, induction: ArrayLike) -> Policy:
+        a = self._checked(induction)
+        return Policy(a, self.power(a))
+
+    def _checked(self, induction: ArrayLike) -> Floats:
+        """One induction factor per turbine, and zero where it is offline."""
+        a = per_agent(induction, self.farm.turbines, "induction")
+        if (largest := np.abs(a).max()) > 1:
+            raise InputError(f"An induction factor is a fraction such as 1/3, got {largest:g}.")
+        a[list(self.offline)] = 0.0
+        return a
+
+    def _limited_totals(self, induction: Floats, speeds: Floats) -> Floats:
+        """The farm's power at each free wind speed, with cut-in, cut-out and rated power."""
+        downwind = np.argsort(wind_frame(self.farm, self.wind_direction)[0])
+        turbines = downwind, self._swept, self.farm._limits
+        work, out = np.zeros(induction.size), np.empty(speeds.size)
+        kernels.limited_totals(induction, *self._coupling, *turbines, speeds, work, out)
+        return out

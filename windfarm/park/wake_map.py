@@ -1,0 +1,58 @@
+"""The wind speed over a farm, seen from above."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsys import plotting
+from dynsys.arguments import Floats, Ints
+from windfarm.layouts.drawing import draw_plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from windfarm.park.plant import ParkPlant
+
+_PIXELS = 700
+
+
+def draw_wakes(
+    plant: "ParkPlant", induction: Floats, links: Ints | None, ax: "Axes | None"
+) -> "Axes":
+    """Draw the speed as colour, and each rotor to scale, facing the wind."""
+    from matplotlib.collections import LineCollection
+
+    farm = plant.farm
+    ax = draw_plan(farm, links, ax)
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    pixel = max(east - west, north - south) / _PIXELS
+    x, y = np.meshgrid(_centres(west, east, pixel), _centres(south, north, pixel))
+    speeds = plant.speeds(induction, np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    fastest = plant.wind_speed or 1.0
+    image = ax.imshow(
+        speeds,
+        extent=(west, east, south, north),
+        origin="lower",
+        cmap="Blues_r",
+        vmin=min(speeds.min(), 0.9 * fastest),
+        vmax=fastest,
+    )
+    bar = ax.inset_axes((1.03, 0.0, 0.03, 1.0))
+    ax.figure.colorbar(image, cax=bar, label="wind speed (m/s)")
+
+    angle = np.radians(plant.wind_direction)
+    hubs = np.column_stack([farm.x, farm.y])
+    blade = np.outer(farm._radius, [np.cos(angle), -np.sin(angle)])
+    rotors = list(np.stack([hubs - blade, hubs + blade], axis=1))
+    ax.add_collection(LineCollection(rotors, colors="black", lw=1.8, zorder=3, label="rotor"))
+    ax.set_title(
+        f"{plotting.plain(farm.name)}: {plant.wind_speed:g} m/s from {plant.wind_direction:g}°"
+    )
+    if links is not None:
+        plotting.legend(ax, loc="lower center", bbox_to_anchor=(0.5, -0.012), ncols=2)
+    return ax
+
+
+def _centres(low: float, high: float, pixel: float) -> Floats:
+    count = max(round((high - low) / pixel), 2)
+    return low + (np.arange(count) + 0.5) * (high - low) / count

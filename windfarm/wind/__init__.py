@@ -1,0 +1,1 @@
+"""The wind: roses and time series, and the readers of their files."""
