@@ -1,8 +1,9 @@
 from .blocks.block import Block as Block
-from .blocks.block import LinearTerm as LinearTerm
 from .blocks.diagram import Diagram as Diagram
 from .blocks.diagram import connect as connect
 from .blocks.diagram import feedback as feedback
+from .blocks.linear import LinearTerm as LinearTerm
+from .blocks.signal import Signal as Signal
 from .blocks.system import System as System
 from .errors import AssumptionWarning as AssumptionWarning
 from .errors import DynsysError as DynsysError

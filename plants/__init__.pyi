@@ -1,0 +1,10 @@
+from .examples import QuadraticGame as QuadraticGame
+from .examples import SourceSeekers as SourceSeekers
+from .examples import WienerHammerstein as WienerHammerstein
+from .functions import ODE as ODE
+from .functions import StaticMap as StaticMap
+from .noise import Noisy as Noisy
+from .python_control import from_control as from_control
+from .series import Actuated as Actuated
+from .series import Filtered as Filtered
+from .series import Lag as Lag

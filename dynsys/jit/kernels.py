@@ -4,6 +4,8 @@ import contextlib
 import hashlib
 import logging
 import multiprocessing
+import pkgutil
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast, overload
@@ -32,17 +34,34 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
     """
 
     def decorate(function: _F) -> _F:
+        name = function.__code__.co_qualname
         if function.__closure__:
             # Closures of one factory would otherwise share a symbol when loaded from disk.
-            function.__qualname__ += f"_{fingerprint(function)}"
+            function.__qualname__ = f"{name}_{fingerprint(function)}"
         dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
         if not numba.config.DISABLE_JIT:
             OWN_KERNELS.add(dispatcher)
+            # numba's own pickle drops the cache, so every worker of a sweep would compile.
+            dispatcher.__reduce_ex__ = lambda protocol: (
+                (pkgutil.resolve_name, (f"{function.__module__}:{name}",))
+                if getattr(sys.modules.get(function.__module__), name, None) is dispatcher
+                and function.__module__ != "__main__"
+                else (_decorate_again, (function, options))
+            )
             with contextlib.suppress(RuntimeError):  # numba found nowhere to write
                 dispatcher._cache = _Cache(dispatcher)
         return cast(_F, dispatcher)
 
     return decorate if function is None else decorate(function)
+
+
+def inner(function: _F) -> _F:
+    """A fast-math kernel that only other kernels may call; it compiles faster for that."""
+    return kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def _decorate_again(function: _F, options: dict[str, Any]) -> _F:
+    return kernel(**options)(function)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""Blocks, their wiring, and the evaluation of the ODE that they form."""

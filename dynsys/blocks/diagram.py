@@ -1,0 +1,193 @@
+"""Wiring by signal name."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from dynsys.arguments import listing
+from dynsys.blocks.system import Part, Shape, System, fits
+from dynsys.errors import InputError
+
+
+class Diagram(System):
+    """Systems wired together: an input reads the state or output that has its name.
+
+    Shapes are checked and algebraic loops refused at once. An input that nothing drives stays an
+    input of the diagram. A name that several systems use, and none asks for, becomes
+    ``"<system>.<name>"``.
+
+    Parameters
+    ----------
+    systems : iterable of System
+        Blocks, diagrams, or continuous python-control systems.
+    name : str, optional
+        The name in messages.
+    outputs : sequence of str, optional
+        The states and signals to list as outputs; by default the outputs of all the systems.
+        The others can still be wired and are still recorded.
+    """
+
+    def __init__(
+        self,
+        systems: Iterable[System],
+        *,
+        name: str = "diagram",
+        outputs: Sequence[str] | None = None,
+    ) -> None:
+        members = _tell_apart([as_system(system) for system in systems])
+        if not members:
+            raise InputError("A diagram needs at least one block.")
+        sources = {key: (shape, m.name) for m in members for key, shape in _provided(m).items()}
+        inputs: dict[str, Shape] = {}
+        for member in members:
+            for key, shape in member.inputs.items():
+                if key not in sources:
+                    inputs[key], sources[key] = shape, (shape, member.name)
+                if not fits(shape, sources[key][0]):
+                    raise InputError(
+                        f"Signal '{key}' has shape {sources[key][0]} at '{sources[key][1]}', "
+                        f"but '{member.name}' needs shape {shape}."
+                    )
+        listed = [key for m in members for key in m.outputs] if outputs is None else outputs
+        if unknown := [key for key in listed if key not in sources]:
+            raise InputError(
+                f"There is no signal {listing(unknown)}; choose from {listing(sources)}."
+            )
+        super().__init__(
+            name,
+            parts=[part for member in members for part in member._parts],
+            states={key: shape for member in members for key, shape in member.states.items()},
+            inputs=inputs,
+            outputs={key: sources[key][0] for key in listed if not key.startswith("_")},
+        )
+        self._plan.order("evaluate")
+
+
+def connect(*systems: System, name: str = "diagram") -> Diagram:
+    """Wire systems together by signal name; see `Diagram` for the rules.
+
+    Parameters
+    ----------
+    *systems : System
+        Blocks, diagrams, or continuous python-control systems. `System.renamed` adapts names.
+    name : str, optional
+        The name in messages.
+    """
+    return Diagram(systems, name=name)
+
+
+def feedback(plant: System, scheme: System) -> Diagram:
+    """Close the loop: the scheme drives the plant, and reads its measurements if it has an input.
+
+    Names that match are wired as by `connect`. Where none does, a sole input takes the other
+    system's first output.
+
+    Parameters
+    ----------
+    plant : System
+        By convention with input ``u`` and output ``z``; or a continuous python-control system.
+    scheme : System
+        The controller.
+    """
+    plant, scheme = as_system(plant), as_system(scheme)
+    if not plant.inputs:
+        raise InputError(f"The plant '{plant.name}' has no input for a scheme to drive.")
+    plant, scheme = _drive(plant, scheme)
+    scheme, plant = _drive(scheme, plant)
+    return Diagram([plant, scheme], name="loop")
+
+
+def _drive(target: System, source: System) -> tuple[System, System]:
+    """Rename so that ``source`` feeds an input of ``target``."""
+    if not target.inputs or set(target.inputs) & set(_provided(source)):
+        return target, source
+    if len(target.inputs) > 1 or not source.outputs:
+        raise InputError(
+            f"Cannot tell how '{source.name}' (outputs: {listing(source.outputs)}) drives "
+            f"'{target.name}' (inputs: {listing(target.inputs)}). Match the names with renamed()."
+        )
+    (wanted,), offered = target.inputs, next(iter(source.outputs))
+    names = {wanted: offered}
+    if offered in _provided(target):
+        names[offered] = f"{target.name}.{offered}"
+    return target.renamed(names), source
+
+
+def as_system(candidate: Any) -> System:
+    """Return a system as it is, and a python-control system as a block."""
+    if isinstance(candidate, System):
+        return candidate
+    control = sys.modules.get("control")
+    if control and isinstance(candidate, control.InputOutputSystem):
+        from dynsys.blocks.imported import from_control
+
+        return from_control(candidate)
+    hint = " Wrap a function in plants.StaticMap or plants.ODE." if callable(candidate) else ""
+    raise InputError(f"Expected a block or a diagram, got {candidate!r:.80}.{hint}")
+
+
+def rename(system: System, names: Mapping[str, str], name: str) -> System:
+    """Implement `System.renamed`."""
+    known = [*system.inputs, *_provided(system)]
+    if unknown := [key for key in names if key not in known]:
+        raise InputError(
+            f"'{system.name}' has no state or signal {listing(unknown)}; it has {listing(known)}."
+        )
+    counts = Counter(names.get(key, key) for key in known)
+    if twice := [key for key, count in counts.items() if count > 1]:
+        raise InputError(
+            f"Renaming would give '{system.name}' two signals called {listing(twice)}."
+        )
+
+    def translate(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
+        return {names.get(key, key): shape for key, shape in shapes.items()}
+
+    return System(
+        name,
+        parts=[
+            Part(part.block, {own: names.get(key, key) for own, key in part.names.items()})
+            for part in system._parts
+        ],
+        states=translate(system.states),
+        inputs=translate(system.inputs),
+        outputs=translate(system.outputs),
+    )
+
+
+def unused_name(name: str, system: System) -> str:
+    """The name, numbered if the system already has it."""
+    taken = {*system.inputs, *_provided(system)}
+    candidates = [name, *(f"{name}{k + 2}" for k in range(len(taken)))]
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def _provided(system: System) -> dict[str, Shape]:
+    return {
+        names[key]: block._shapes[key]
+        for block, names in system._parts
+        for key in (*block._start, *block._signals)
+    }
+
+
+def _tell_apart(systems: list[System]) -> list[System]:
+    """Qualify the names that more than one system provides."""
+    counts = Counter(key for system in systems for key in _provided(system))
+    labels = Counter(system.name for system in systems)
+    members = []
+    for position, system in enumerate(systems):
+        for key in system.inputs:
+            if counts[key] > 1:
+                sources = [repr(other.name) for other in systems if key in _provided(other)]
+                raise InputError(
+                    f"'{system.name}' reads '{key}', which comes from each of {listing(sources)}. "
+                    "Give all but one another name with renamed()."
+                )
+        label = system.name + (str(position) if labels[system.name] > 1 else "")
+        shared = {
+            key: f"{'_' * key.startswith('_')}{label}.{key}"
+            for key in _provided(system)
+            if counts[key] > 1
+        }
+        members.append(system.renamed(shared) if shared else system)
+    return members

@@ -1,0 +1,137 @@
+"""Solving ``(I − c A) s = r`` for a linear term, inside the compiled integrator.
+
+SuperLU chooses the order of elimination and finds the fill once. The numbers are factored here,
+since they change with every new step size.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from dynsys.arguments import Floats, Ints
+from dynsys.blocks.linear import add_term, csr_indices
+from dynsys.jit.arrays import fill
+from dynsys.jit.kernels import kernel
+
+
+def _links(matrix: Any) -> Any:
+    """The symmetric pattern of a matrix, with its diagonal."""
+    ones = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    return (ones + ones.T + sparse.eye_array(matrix.shape[0])).tocsr()
+
+
+def band_order(matrix: Any) -> tuple[Ints, Ints]:
+    """An order that brings a CSR matrix near its diagonal, and how far each row then reaches."""
+    links = _links(matrix)
+    order = reverse_cuthill_mckee(links, symmetric_mode=True).astype(np.int64)
+    links = links[order][:, order]
+    return order, np.arange(order.size) - np.minimum.reduceat(links.indices, links.indptr[:-1])
+
+
+class Elimination:
+    """The pattern of the LU factors of ``I − c A``, in a fill-reducing order."""
+
+    def __init__(self, matrix: Any) -> None:
+        links, size = _links(matrix), matrix.shape[0]
+        # A barely dominant M-matrix: no entry of its factors cancels or underflows.
+        model = sparse.diags_array(links.sum(axis=1) + 1e-9) - links
+        factors = splu(
+            model.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
+        place = factors.perm_c.astype(np.int64)
+        order = np.argsort(place)
+        filled = _links((abs(factors.L) + links[order][:, order]).tocsr())
+        filled.sort_indices()
+        rows = np.repeat(np.arange(size), np.diff(filled.indptr))
+        keys = rows * size + filled.indices
+        given = np.repeat(place, np.diff(matrix.indptr)) * size + place[matrix.indices]
+        diagonal = np.flatnonzero(rows == filled.indices)
+        self.structure = (
+            *csr_indices(filled),
+            diagonal.astype(np.uint64),
+            np.searchsorted(keys, given).astype(np.uint64),
+            order.astype(np.uint64),
+        )
+        self.entries = int(filled.nnz)
+        self.factor_work = float(np.sum((filled.indptr[1:] - diagonal) ** 2.0))
+
+
+@kernel
+def _factor(
+    structure: tuple[Ints, ...], entries: Floats, c: float, lu: Floats, row: Floats
+) -> None:
+    """Row-wise LU of ``I − c A``; the diagonal holds the reciprocal pivots."""
+    pointers, columns, diagonal, places, _ = structure
+    fill(lu, 0.0)
+    for k in range(entries.size):
+        lu[places[k]] = -c * entries[k]
+    for i in range(diagonal.size):
+        for k in range(pointers[i], pointers[i + 1]):
+            row[columns[k]] = lu[k]
+        row[i] += 1.0
+        for k in range(pointers[i], diagonal[i]):
+            j = columns[k]
+            row[j] *= lu[diagonal[j]]
+            for m in range(diagonal[j] + np.uint64(1), pointers[j + 1]):
+                row[columns[m]] -= row[j] * lu[m]
+        row[i] = 1.0 / row[i]
+        for k in range(pointers[i], pointers[i + 1]):
+            lu[k] = row[columns[k]]
+
+
+@kernel(fastmath={"contract"})
+def solve_term(
+    structure: tuple[Ints, ...],
+    matrix: tuple[Ints, Ints],
+    entries: Floats,
+    gain: float,
+    switching: bool,
+    step: float,
+    state: Floats,
+    offset: Floats,
+    offset_gain: float,
+    lu: Floats,
+    factored: Floats,
+    work: Floats,
+    rate: Floats,
+) -> None:
+    """Move ``state`` by ``step`` times the term's value at the new state; store that in ``rate``.
+
+    ``factored`` remembers the entries and, last, the step for which ``lu`` holds.
+    """
+    if step == 0.0:
+        fill(rate, 0.0)
+        add_term(matrix[0], matrix[1], entries, gain, state, offset, offset_gain, work, rate)
+        return
+    pointers, columns, diagonal, _, order = structure
+    stale = factored[-1] != step
+    if switching:
+        for k in range(entries.size):
+            stale |= factored[k] != entries[k]
+            factored[k] = entries[k]
+    if stale:
+        _factor(structure, entries, step * gain, lu, work)
+        factored[-1] = step
+    size, one, inverse = order.size, np.uint64(1), 1.0 / step
+    d = np.uint64(state.size // size)
+    for c in range(d):
+        for i in range(size):
+            at = order[i] * d + c
+            total = state[at] + offset_gain * offset[at]
+            for k in range(pointers[i], diagonal[i]):
+                total -= lu[k] * work[columns[k]]
+            work[i] = total
+        for i in range(size - 1, -1, -1):
+            total, k = work[i], pointers[i + 1] - one
+            while k > diagonal[i]:  # the newest unknown last, to shorten the chain of waits
+                total -= lu[k] * work[columns[k]]
+                k -= one
+            total *= lu[k]
+            work[i] = total
+            at = order[i] * d + c
+            change = total - (state[at] + offset_gain * offset[at])
+            state[at] += change
+            rate[at] = change * inverse

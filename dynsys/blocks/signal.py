@@ -1,0 +1,131 @@
+"""A signal given as a constant, a function of time, or samples."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import Floats, as_floats
+from dynsys.blocks.block import Block, Breakpoints
+from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.returned import like, store
+from dynsys.blocks.system import Shape
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+
+
+class Signal(Diagram):
+    """A source with one output and no state.
+
+    Parameters
+    ----------
+    name : str
+        The name of the output.
+    value : array_like or callable
+        A constant; ``value(t)``, plain or jitted; or with ``times``, samples along the first axis.
+    times : array_like, optional
+        Increasing sample times. The integrator stops at each one where the signal bends or jumps.
+        The first and last samples hold outside them.
+    interpolation : {"linear", "hold"}, optional
+        How samples are joined.
+    breakpoints : array_like or callable, optional
+        The times at which a function jumps, as for `Block`.
+    frequency : float, optional
+        The fastest oscillation of a function in rad/s, so that no step skips over it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        value: ArrayLike | Callable[[float], ArrayLike],
+        *,
+        times: ArrayLike | None = None,
+        interpolation: Literal["linear", "hold"] = "linear",
+        breakpoints: Breakpoints = (),
+        frequency: float = 0.0,
+    ) -> None:
+        if interpolation not in ("linear", "hold"):
+            raise InputError(f'interpolation must be "linear" or "hold", got {interpolation!r}.')
+        if callable(value):
+            if times is not None:
+                raise InputError(f"Signal '{name}' is a function, so it takes no times.")
+            block = _from_function(name, value, breakpoints, frequency)
+        elif times is None:
+            block = _from_samples(name, as_floats(value, name)[None], np.zeros(1), linear=False)
+        else:
+            clock = as_floats(times, "times", ndim=1)
+            block = _from_samples(name, as_floats(value, name), clock, interpolation == "linear")
+        super().__init__([block.renamed({"value": name})], name=name)
+
+
+def as_signal(name: str, value: Any, shape: Shape | None = None) -> Any:
+    """A source called ``name`` from a `Signal`, a function, or a constant that may be a scalar."""
+    if isinstance(value, Signal):
+        return value.renamed({next(iter(value.outputs)): name})
+    if shape is not None and not callable(value) and as_floats(value, name).ndim == 0:
+        value = np.full(shape, value)
+    return Signal(name, value)
+
+
+def _from_function(
+    name: str, function: Callable[[float], Any], breakpoints: Breakpoints, frequency: float
+) -> Block:
+    source = f"The function of signal '{name}'"
+
+    def output(t: float, value: Floats) -> None:
+        store(value, function(t), source)
+
+    return Block(
+        name,
+        outputs={"value": np.shape(function(0.0))},
+        output=like(function, output),
+        breakpoints=breakpoints,
+        frequency=frequency,
+    )
+
+
+def _from_samples(name: str, samples: Floats, times: Floats, linear: bool) -> Block:
+    if samples.shape[:1] != times.shape or not times.size:
+        raise InputError(
+            f"Signal '{name}' has samples of shape {samples.shape} for {times.size} times; "
+            "time runs along the first axis."
+        )
+    if np.any(np.diff(times) <= 0):
+        at = int(np.argmax(np.diff(times) <= 0))
+        raise InputError(
+            f"The times of signal '{name}' must increase, but {times[at + 1]:g} follows "
+            f"{times[at]:g}."
+        )
+    flat = samples.reshape(times.size, -1)
+    slopes = np.zeros_like(flat)
+    if linear:
+        slopes[:-1] = np.diff(flat, axis=0) / np.diff(times)[:, None]
+    changes = np.diff(slopes, axis=0, prepend=0.0) if linear else np.diff(flat, 1, 0, flat[:1])
+    return Block(
+        name,
+        outputs={"value": samples.shape[1:]},
+        parameters={"times": times, "samples": flat, "slopes": slopes},
+        output=_interpolate,
+        breakpoints=times[changes.any(axis=1)],
+    )
+
+
+@kernel
+def last_before(times: Floats, t: float) -> int:
+    """The index of the last of the sorted times that is not after ``t``, or 0."""
+    low, high = 0, times.size
+    while high - low > 1:
+        middle = (low + high) // 2
+        if times[middle] <= t:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _interpolate(t: float, times: Floats, samples: Floats, slopes: Floats, value: Floats) -> None:
+    k, flat = last_before(times, t), value.ravel()
+    for i in range(flat.size):
+        flat[i] = samples[k, i] + slopes[k, i] * max(t - times[k], 0.0)

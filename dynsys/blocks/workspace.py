@@ -1,0 +1,221 @@
+"""The memory of one run of a system, and the evaluation of its blocks there."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted
+
+from dynsys.arguments import Floats, Ints, as_floats, frozen, listing
+from dynsys.blocks.linear import LinearTerm, add_term, csr_indices
+from dynsys.blocks.plan import Pass, Plan, Step
+from dynsys.blocks.system import shaped
+from dynsys.errors import InputError, RunError
+from dynsys.jit.calls import Call, Cell, Packed, invoke, unpack
+from dynsys.jit.fingerprint import OWN_KERNELS
+from dynsys.jit.kernels import FAST_MATH, kernel
+
+#: A pass returns 0, this, or the number (from 1) of the call that raised.
+NOT_FINITE = -1
+
+
+@kernel(fastmath=FAST_MATH)
+def run_pass(calls: Ints, memory: Floats, rates: Floats) -> int:
+    """Make the calls in turn. ``rates`` is the part of ``memory`` that holds the derivative."""
+    for i in range(rates.size):
+        rates[i] = 0.0
+    for k in range(calls.shape[0]):
+        if invoke(calls[k, 0], calls[k, 1]):
+            return k + 1
+    probe = 0.0
+    for i in range(memory.size):
+        probe += memory[i] * 0.0
+    return 0 if probe == 0.0 else NOT_FINITE
+
+
+_VECTOR = types.float64[::1]
+_BUNDLE = types.Tuple((types.int64[:, ::1], *[_VECTOR] * 4, types.uint64[::1]))
+
+
+@kernel
+def _derivative(bundle: int, t: float, x: Floats, out: Floats) -> int:
+    calls, memory, rates, clock, window, order = unpack(bundle, _BUNDLE)
+    clock[0] = min(max(t, window[0]), window[1])
+    for i in range(order.size):
+        memory[order[i]] = x[i]
+    status = run_pass(calls, memory, rates)
+    for i in range(order.size):
+        out[i] = rates[order[i]]
+    return status
+
+
+class Workspace:
+    """Memory laid out as ``[states | signals | derivative]``, with the calls bound to it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.memory = np.zeros(plan.width + plan.size)
+        self.rates = self.memory[plan.width :]
+        self.stiff_rates = np.zeros(plan.size)
+        self.clock, self.implicit_step = Cell(), Cell()
+        #: Times are clamped to this, so that blocks see one side of a discontinuity.
+        self.window = np.array([-np.inf, np.inf])
+        self._scratch = {
+            id(part): {key: np.zeros(shape) for key, shape in part.block._scratch.items()}
+            for part in plan.parts
+        }
+        self._passes: dict[Pass, tuple[list[Step], list[Call], Ints]] = {}
+        self.rhs = self.reordered_rhs(np.arange(plan.size))
+
+    def view(self, name: str) -> Floats:
+        """A state or signal, in place."""
+        return self.memory[self.plan.slices[name]].reshape(self.plan.shapes[name])
+
+    def calls(self, kind: Pass) -> Ints:
+        """The table that `run_pass` takes."""
+        if kind not in self._passes:
+            steps = self.plan.order(kind)
+            calls = [self._bind(step) for step in steps]
+            table = np.array([call.row for call in calls], dtype=np.int64).reshape(-1, 2)
+            self._passes[kind] = steps, calls, table
+        return self._passes[kind][2]
+
+    def reordered_rhs(self, order: Ints) -> Callable[[float, Floats], Floats]:
+        """The right-hand side for the state ``x[order]``. It trusts the length of its argument."""
+        arrays = (self.memory, self.rates, self.clock.array, self.window, order.astype(np.uint64))
+        bundle, size, empty = Packed((self.calls("evaluate"), *arrays)), order.size, np.empty
+
+        def rhs(t: float, x: Floats) -> Floats:
+            out = empty(size)
+            if status := _derivative(bundle.address, float(t), x, out):
+                raise self.failure("evaluate", status)
+            return out
+
+        return rhs
+
+    def set_inputs(self, values: Mapping[str, Any]) -> None:
+        """Hold the open inputs at the given values."""
+        if set(values) != set(self.plan.inputs):
+            raise InputError(
+                f"'{self.plan.name}' needs the inputs [{listing(self.plan.inputs)}], "
+                f"got [{listing(values)}]."
+            )
+        for key, value in values.items():
+            self.view(key)[...] = shaped(value, self.plan.shapes[key], f"Input '{key}'")
+
+    def start(self, t: float, given: Any = None) -> Floats:
+        """The flat initial state, from a flat array, some states by name, or the blocks alone."""
+        plan = self.plan
+        if given is not None and not isinstance(given, Mapping):
+            x = np.atleast_1d(as_floats(given, "The initial state"))
+            if len(plan.states) == 1 and x.shape in plan.states.values():
+                return x.ravel()
+            if x.shape != (plan.size,):
+                raise InputError(
+                    f"The initial state has shape {x.shape}, but '{plan.name}' needs "
+                    f"{(plan.size,)}, or a mapping with any of {listing(plan.states)}."
+                )
+            return x
+        given = given or {}
+        if unknown := [key for key in given if key not in plan.states]:
+            raise InputError(
+                f"There is no state {listing(unknown)}; choose from {listing(plan.states)}."
+            )
+        self.memory[:] = self._fresh()
+        self.clock.array[0] = t
+        table = self.calls("start")
+        self._assign(given, given)
+        for k, step in enumerate(self._passes["start"][0]):
+            if status := run_pass(table[k : k + 1], self.memory, self.rates):
+                raise self.failure("start", status if status == NOT_FINITE else k + 1)
+            self._assign(given, step.writes)
+        return self.memory[: plan.size].copy()
+
+    def _fresh(self) -> Floats:
+        """The declared states, and the signals as they are, less what an earlier failure left."""
+        memory = np.nan_to_num(self.memory, posinf=0.0, neginf=0.0)
+        memory[: self.plan.size] = self.plan.declared_start()
+        return memory
+
+    def _assign(self, given: Mapping[str, Any], names: Iterable[str]) -> None:
+        for key in names:
+            if key in given:
+                self.view(key)[...] = shaped(
+                    given[key], self.plan.shapes[key], f"The initial {key}"
+                )
+
+    def failure(self, kind: Pass, status: int) -> BaseException:
+        """The exception for a pass that has just returned ``status``."""
+        steps, calls, _ = self._passes[kind]
+        when = f"at t = {self.clock.array[0]:.6g}"
+        if status != NOT_FINITE:
+            cause = calls[status - 1].error()
+            if isinstance(cause, InputError) or not isinstance(cause, Exception):
+                return cause
+            name = steps[status - 1].part.block.name
+            error = RunError(f"Block '{name}' raised {when}: {type(cause).__name__}: {cause}")
+            error.__cause__ = cause
+            return error
+        return RunError(
+            f"{self._first_bad_value(steps)} {when}. Check that block's function at those values; "
+            "if the states have grown large, the loop is unstable and needs a lower gain."
+        )
+
+    def _first_bad_value(self, steps: list[Step]) -> str:
+        places = [
+            (part.block.name, f"state '{part.names[key]}'", self.view(part.names[key]))
+            for part in self.plan.parts
+            for key in part.block._start
+        ]
+        for step in steps:
+            for key in step.writes:
+                if step.role in ("derivative", "linear"):
+                    what = f"the derivative of '{key}'", self.rates[self.plan.slices[key]]
+                else:
+                    what = f"signal '{key}'", self.view(key)
+                places.append((step.part.block.name, *what))
+        for block, what_, values in places:
+            if bad := np.argwhere(~np.isfinite(values)).tolist():
+                return f"In block '{block}', {what_}{bad[0]} became {values[tuple(bad[0])]}"
+        return "A value stopped being finite"
+
+    def _bind(self, step: Step) -> Call:
+        if isinstance(step.action, LinearTerm):
+            return self._bind_term(step, step.action)
+        (block, names), equation = step.part, step.action
+        values: dict[str, Any] = {"t": self.clock, **block._parameters}
+        values.update(self._scratch[id(step.part)])
+        for key, shape in block._shapes.items():
+            values[key] = self.view(names[key]).reshape(shape)
+        for key, start in block._start.items():
+            values[f"d_{key}"] = self.rates[self.plan.slices[names[key]]].reshape(start.shape)
+        function = equation.function
+        if not (is_jitted(function) and function in OWN_KERNELS):
+            values.update({key: frozen(values[key]) for key in equation.reads}, **block.parameters)
+        try:
+            return Call(function, [values[key] for key in equation.arguments])
+        except (NumbaError, TypeError, ValueError) as error:
+            raise InputError(
+                f"numba cannot compile the {equation.role} function of block '{block.name}'. "
+                f"Without the decorator it would run as plain Python.\n{error}"
+            ) from error
+
+    def _bind_term(self, step: Step, term: LinearTerm) -> Call:
+        def flat(key: str) -> Floats:
+            return self.memory[self.plan.slices[step.part.names[key]]]
+
+        state, where = flat(term.state), self.plan.slices[step.writes[0]]
+        entries = flat(term.entries) if term.entries else term.matrix.data
+        operand = (state, flat(term.offset or term.state), term.offset_gain)
+        work = np.zeros(state.size)
+        matrix = csr_indices(term.matrix)
+        if step.role == "linear":
+            return Call(add_term, (*matrix, entries, term.gain, *operand, work, self.rates[where]))
+        from dynsys.blocks.implicit import solve_term
+
+        factors = np.zeros(term._elimination.entries), np.zeros(entries.size + 1)
+        problem = (term._elimination.structure, matrix, entries, term.gain, bool(term.entries))
+        rate = self.stiff_rates[where]
+        return Call(solve_term, (*problem, self.implicit_step, *operand, *factors, work, rate))

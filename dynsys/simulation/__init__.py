@@ -1,0 +1,1 @@
+"""Integrating a system: by scipy or wholly in numba, into one kind of result."""

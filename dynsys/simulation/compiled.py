@@ -1,0 +1,146 @@
+"""``method="compiled"``: drives the numba stepper, and picks its explicit or implicit form."""
+
+import math
+import time
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from dynsys.blocks.implicit import band_order
+from dynsys.blocks.plan import Pass, Plan
+from dynsys.jit.calls import Packed
+from dynsys.simulation import stepper
+from dynsys.simulation.job import Job
+from dynsys.simulation.stepper import ACCEPTED, PRIMED, REJECTED, STEP, STOP, TIME
+from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT, STAGES
+
+_CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
+_STABLE = 3.3  # the explicit pair is stable while step × rate is below this
+
+
+def integrate(job: Job) -> None:
+    """Run the job to its end, or to Ctrl-C."""
+    driver = _Driver(job)
+    try:
+        for stops in job.stops():
+            driver.run.counts[STOP] = 0
+            while driver.run.counts[STOP] < stops.size:
+                if not job.keep_going():
+                    return
+                driver.advance(stops)
+    finally:
+        counts = driver.run.counts.tolist()
+        job.statistics.update(
+            steps=counts[ACCEPTED],
+            rejected_steps=counts[REJECTED],
+            implicit_steps=driver.implicit_steps,
+            evaluations=counts[stepper.EVALUATIONS],
+        )
+
+
+class _Driver:
+    def __init__(self, job: Job) -> None:
+        self.job, size = job, job.x.size
+        slope = np.abs(job.space.rhs(job.t, job.x)) / (job.atol + job.rtol * np.abs(job.x))
+        span = job.end - job.t
+        first = min(job.max_step, 1e-3 * span, max(100 / (slope.max() + 1e-300), 1e-9 * span))
+        counts = np.zeros(6, dtype=np.int64)
+        counts[stepper.SAMPLE] = job.filled
+        self.run = stepper.Stepping(
+            job.x,
+            np.zeros((STAGES, size)),
+            np.zeros((STAGES, size)),
+            np.zeros(size),
+            np.array([job.t, first, job.t]),
+            counts,
+            job.rtol,
+            job.atol,
+            job.max_step,
+            job.times,
+            job.samples,
+        )
+        self.implicit_steps = 0
+        self._attempts = 8
+        self._judge = _Judge(job.space.plan)
+        self._select(implicit=False)
+
+    def _select(self, *, implicit: bool) -> None:
+        space, plan = self.job.space, self.job.space.plan
+        self._kind: Pass = "implicit" if implicit else "evaluate"
+        places = [plan.slices[part.names[term.state]] for part, term in plan.terms if implicit]
+        bound = stepper.Bound(
+            space.calls(self._kind),
+            space.memory,
+            space.rates,
+            space.stiff_rates,
+            space.clock.array,
+            space.implicit_step.array,
+            min((place.start for place in places), default=0),
+            max((place.stop for place in places), default=0),
+        )
+        self._packed = Packed((IMPLICIT if implicit else EXPLICIT, bound, self.run))
+        self.run.counts[PRIMED] = 0
+
+    def advance(self, stops: Floats) -> None:
+        job, counts, implicit = self.job, self.run.counts, self._kind == "implicit"
+        before, began = int(counts[ACCEPTED]), time.perf_counter()
+        # Reviews fall on fixed step counts, so the result does not depend on the clock.
+        attempts = min(self._attempts, self._judge.next_review - before - int(counts[REJECTED]))
+        status = stepper.advance(self._packed.address, stops, attempts)
+        if time.perf_counter() - began < _CALL_SECONDS / 2 and attempts == self._attempts:
+            self._attempts *= 4
+        job.t, job.filled = float(self.run.reals[TIME]), int(counts[stepper.SAMPLE])
+        self.implicit_steps += implicit * (int(counts[ACCEPTED]) - before)
+        if status == stepper.STEP_TOO_SMALL:
+            raise job.stalled("the step size shrank to nothing")
+        if status:
+            raise job.space.failure(self._kind, status)
+        if counts[ACCEPTED] + counts[REJECTED] >= self._judge.next_review:
+            step = float(self.run.reals[STEP])
+            if self._judge.prefers_implicit(implicit, step, job.end - job.t) != implicit:
+                self._select(implicit=not implicit)
+
+
+class _Judge:
+    """Chooses the cheaper form per unit of simulated time, by counting operations."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._interval = 32
+        self.next_review = self._interval if plan.terms else 2**62
+        self._widths = [math.prod(part.block._shapes[term.state][1:]) for part, term in plan.terms]
+        self._explicit_work = 500.0 + 10 * plan.width
+        for (_, term), width in zip(plan.terms, self._widths, strict=True):
+            self._explicit_work += term.matrix.nnz * width
+        self._analysis_work: float | None = None
+        self._explicit_step = 0.0
+
+    def prefers_implicit(self, implicit: bool, step: float, remaining: float) -> bool:
+        if implicit:
+            choice = step > self._explicit_step * self._cost_ratio()
+        else:
+            self._explicit_step = step
+            # The stiffness is an upper bound, usually within a factor of two.
+            held_back = step * self._plan.stiffness > _STABLE / 2
+            choice = held_back and self._worth_analysing(remaining / step)
+        trial = choice and not implicit
+        if not trial:
+            self._interval = min(2 * self._interval, 4096)
+        self.next_review += 24 if trial else self._interval
+        return choice
+
+    def _worth_analysing(self, steps_left: float) -> bool:
+        """Whether the explicit steps left cost more than a rough estimate of factoring."""
+        work_left = steps_left * STAGES * self._explicit_work
+        if work_left < 2e7:
+            return False
+        if self._analysis_work is None:
+            reaches = [band_order(term.matrix)[1] for _, term in self._plan.terms]
+            self._analysis_work = sum(float(np.sum(reach**2.0)) for reach in reaches)
+        return work_left > 10 * self._analysis_work
+
+    def _cost_ratio(self) -> float:
+        work = self._explicit_work
+        for (_, term), width in zip(self._plan.terms, self._widths, strict=True):
+            work += 2 * term._elimination.entries * width + term._elimination.factor_work / 30
+        return work / self._explicit_work

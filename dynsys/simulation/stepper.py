@@ -1,0 +1,152 @@
+"""The compiled integrator's inner loop: adaptive additive Runge–Kutta steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints
+from dynsys.blocks.workspace import NOT_FINITE, run_pass
+from dynsys.jit.arrays import add_scaled, copy_into, fill
+from dynsys.jit.calls import Packed, unpack
+from dynsys.jit.kernels import inner, kernel
+from dynsys.simulation.tableaus import EXPLICIT, STAGES, Tableau
+
+STEP_TOO_SMALL = -2
+MARGIN = 2e-15  # how far, relative to the time, evaluations keep from a discontinuity
+
+# Places in `Stepping.reals` and `Stepping.counts`.
+TIME, STEP, SEGMENT_START = range(3)
+STOP, SAMPLE, ACCEPTED, REJECTED, EVALUATIONS, PRIMED = range(6)
+
+
+class Bound(NamedTuple):
+    """A workspace's arrays, and the range of the flat state that holds the stiff states."""
+
+    calls: Ints
+    memory: Floats
+    rates: Floats
+    stiff_rates: Floats
+    clock: Floats
+    implicit_step: Floats
+    first_stiff: int
+    last_stiff: int
+
+
+class Stepping(NamedTuple):
+    """All that the loop carries from one call to the next, and where it records."""
+
+    x: Floats
+    slopes: Floats
+    stiff_slopes: Floats
+    work: Floats
+    reals: Floats
+    counts: Ints
+    rtol: float
+    atol: Floats
+    max_step: float
+    times: Floats
+    samples: Floats
+
+
+@inner
+def _stage(k: int, h: float, tableau: Tableau, bound: Bound, run: Stepping) -> int:
+    """Evaluate stage k; its state is left in the workspace."""
+    state, stiff = bound.memory[: run.x.size], slice(bound.first_stiff, bound.last_stiff)
+    copy_into(state, run.x)
+    for j in range(k):
+        add_scaled(state, h * tableau.explicit[k, j], run.slopes[j])
+        add_scaled(state[stiff], h * tableau.stiff[k, j], run.stiff_slopes[j, stiff])
+    bound.implicit_step[0] = h * tableau.stiff[k, k]
+    status = run_pass(bound.calls, bound.memory, bound.rates)
+    copy_into(run.slopes[k], bound.rates)
+    copy_into(run.stiff_slopes[k, stiff], bound.stiff_rates[stiff])
+    add_scaled(run.slopes[k, stiff], 1.0, bound.stiff_rates[stiff])
+    run.counts[EVALUATIONS] += 1
+    return status
+
+
+@inner
+def _error(h: float, tableau: Tableau, new: Floats, run: Stepping) -> float:
+    """The root-mean-square error estimate of a step, in units of the tolerance."""
+    fill(run.work, 0.0)
+    for j in range(STAGES):
+        add_scaled(run.work, h * tableau.error[j], run.slopes[j])
+    total = 0.0
+    for i in range(run.work.size):
+        ratio = run.work[i] / (run.atol[i] + run.rtol * max(abs(run.x[i]), abs(new[i])))
+        total += ratio * ratio
+    return float(np.sqrt(total / run.work.size))
+
+
+@inner
+def _record(t: float, h: float, until: float, tableau: Tableau, run: Stepping) -> None:
+    """Interpolate the samples that fall in the step from t."""
+    while run.counts[SAMPLE] < run.times.size and run.times[run.counts[SAMPLE]] <= until:
+        share = (run.times[run.counts[SAMPLE]] - t) / h
+        out = run.samples[run.counts[SAMPLE], : run.x.size]
+        copy_into(out, run.x)
+        for j in range(STAGES):
+            weight = 0.0
+            for power in range(tableau.dense.shape[0] - 1, -1, -1):
+                weight = (weight + tableau.dense[power, j]) * share
+            add_scaled(out, h * weight, run.slopes[j])
+        run.counts[SAMPLE] += 1
+
+
+_MATRIX, _VECTOR = np.zeros((1, 1)), np.zeros(1)
+_ARGUMENTS = Packed(
+    (
+        EXPLICIT,
+        Bound(_MATRIX.astype(np.int64), _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0),
+        Stepping(
+            _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _VECTOR.astype(np.int64),
+            0.0, _VECTOR, 0.0, _VECTOR, _MATRIX,
+        ),
+    )
+).type  # fmt: skip
+
+
+@kernel
+def advance(address: int, stops: Floats, attempts: int) -> int:
+    """Try up to ``attempts`` steps through the stops; return 0 or what went wrong."""
+    tableau, bound, run = unpack(address, _ARGUMENTS)
+    reals, counts, new = run.reals, run.counts, bound.memory[: run.x.size]
+    for _ in range(attempts):
+        if counts[STOP] == stops.size:
+            break
+        t, stop = reals[TIME], stops[counts[STOP]]
+        margin = MARGIN * max(abs(t), abs(stop))
+        # Equal steps to a near stop, so that the last one is no sliver.
+        pieces = np.ceil((stop - t) / reals[STEP] - 1e-3)
+        h = (stop - t) / max(pieces, 1.0) if pieces <= 4 else reals[STEP]
+        status = 0
+        for k in range(counts[PRIMED], STAGES):
+            when = max(t + tableau.nodes[k] * h, reals[SEGMENT_START] * (1 + MARGIN * np.sign(t)))
+            bound.clock[0] = min(when, stop - margin)
+            status = _stage(k, h, tableau, bound, run)
+            if status > 0 or (status and k == 0):
+                return status
+            if status:
+                break
+        counts[PRIMED] = 1
+        error = np.inf if status else _error(h, tableau, new, run)
+        factor = 0.9 * (error + 1e-10) ** -tableau.exponent
+        if not error <= 1.0:
+            counts[REJECTED] += 1
+            reals[STEP] = h * (factor if factor > 0.2 else 0.2)
+            if reals[STEP] < MARGIN * abs(t) + 1e-100:
+                return NOT_FINITE if status else STEP_TOO_SMALL
+            continue
+        reals[TIME] = stop if pieces <= 1 else t + h
+        _record(t, h, reals[TIME], tableau, run)
+        copy_into(run.x, new)
+        copy_into(run.slopes[0], run.slopes[STAGES - 1])
+        copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
+        counts[ACCEPTED] += 1
+        # A new step size costs a factorization, so small gains are passed up.
+        if factor < 0.95 or factor > 1.2:
+            wanted = h * min(factor, 5.0)
+            reals[STEP] = min(max(wanted, reals[STEP]) if factor > 1 else wanted, run.max_step)
+        if pieces <= 1:
+            reals[SEGMENT_START], counts[STOP], counts[PRIMED] = stop, counts[STOP] + 1, 0
+    return 0

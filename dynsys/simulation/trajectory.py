@@ -1,0 +1,203 @@
+"""The result of a simulation."""
+
+from collections.abc import Hashable, Iterator, KeysView, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from dynsys import plotting
+from dynsys.arguments import Floats, listing
+from dynsys.errors import InputError
+from dynsys.results.attributes import object_array
+from dynsys.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import Dataset
+
+    from dynsys.blocks.system import System
+    from dynsys.simulation.job import Job
+
+_LEGEND_ENTRIES = 12
+_SAVED_PARAMETER_SIZE = 10_000
+
+
+class UnknownNameError(InputError, KeyError):
+    """A name that a result does not hold."""
+
+    __str__ = Exception.__str__
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectory(Result, kind="dynsys.Trajectory"):
+    """States and signals over time: ``result["theta"]`` has time on its first axis.
+
+    Attributes
+    ----------
+    t : ndarray
+        The sample times.
+    status : str
+        "finished", "event" (a terminal one), "interrupted" or "failed".
+    final_time : float
+        Where the run ended, whether or not that time was sampled.
+    final_state : dict of str to ndarray
+        The states there. ``simulate(..., x0=result)`` continues from them.
+    statistics : dict
+        The method, its counts of steps and evaluations, and the seconds taken.
+    parameters : dict
+        The tolerances, and the parameters of each block.
+    agents : sequence or None
+        The agents' labels.
+    t_events, x_events : list of ndarray
+        For each event, the times at which it occurred and the flat states then.
+    seed : int, list or None
+        The seed of each random block.
+    """
+
+    t: Floats
+    _values: Mapping[str, Floats]
+    status: str
+    final_time: float
+    final_state: Mapping[str, Floats]
+    statistics: dict[str, Any]
+    parameters: dict[str, Any]
+    agents: Sequence[Hashable] | None = None
+    t_events: list[Floats] = field(default_factory=list)
+    x_events: list[Floats] = field(default_factory=list)
+    seed: Any = None
+    _time_label: str = "time (s)"
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._values:
+            raise UnknownNameError(f"There is no {name!r}; choose from {listing(self, most=30)}.")
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def keys(self) -> KeysView[str]:
+        """The names of the states and signals."""
+        return self._values.keys()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trajectory {self.status} at t = {self.final_time:.6g}, {self.t.size} samples of "
+            f"{listing(f'{key}{list(value.shape[1:])}' for key, value in self._values.items())}>"
+        )
+
+    def plot(self, name: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw one state or signal against time, a line per entry, and return the axes.
+
+        Parameters
+        ----------
+        name : str, optional
+            By default the first of ``theta``, ``x`` and ``y`` that there is, else the first state.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        **style
+            Passed on to ``Axes.plot``.
+        """
+        name = name or next(key for key in ("theta", "x", "y", *self) if key in self._values)
+        values, ax = self[name], plotting.axes(ax)
+        places = list(np.ndindex(values.shape[1:]))
+        lines = ax.plot(self.t, values.reshape(self.t.size, len(places)), **{"lw": 1.2, **style})
+        if 1 < len(lines) <= _LEGEND_ENTRIES and not {"label", "color"} & set(style):
+            labels = self._labels(values) or range(values.shape[1])
+            for k, (line, (agent, *rest)) in enumerate(zip(lines, places, strict=True)):
+                line.set_label(
+                    plotting.plain(f"{name}[{', '.join(map(str, [labels[agent], *rest]))}]")
+                )
+                if k >= len(plotting.COLOURS):
+                    line.set_linestyle("--")
+            plotting.legend(ax)
+        ax.set(xlabel=self._time_label, ylabel=plotting.plain(name))
+        return ax
+
+    def _labels(self, values: Floats) -> Sequence[Hashable] | None:
+        return self.agents if self.agents and values.shape[1:2] == (len(self.agents),) else None
+
+    def _state_for(self, states: Mapping[str, tuple[int, ...]]) -> Mapping[str, Floats]:
+        """The final state, if it belongs to a system with these states."""
+        own = {key: value.shape for key, value in self.final_state.items()}
+        if own != dict(states):
+            raise InputError(
+                f"This run has the states {own}, so it cannot continue as {dict(states)}."
+            )
+        return self.final_state
+
+    @classmethod
+    def _from_job(cls, job: "Job", system: "System") -> Self:
+        plan, rows = job.space.plan, job.filled
+        blocks = [part.block for part in plan.parts]
+        seeds = [block._parameters["seed"] for block in blocks if "seed" in block._parameters]
+        return cls(
+            job.times[:rows],
+            {
+                key: job.samples[:rows, plan.slices[key]].reshape(rows, *plan.shapes[key])
+                for key in plan.recorded
+            },
+            job.status,
+            job.t,
+            {key: job.x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()},
+            job.statistics,
+            {"rtol": job.rtol, "max_step": job.max_step, "blocks": block_parameters(system)},
+            next((block._labels for block in blocks if block._labels is not None), None),
+            [np.array([t for t, _ in seen]) for seen in job.events],
+            [np.array([x for _, x in seen]).reshape(-1, plan.size) for seen in job.events],
+            seeds[0] if len(seeds) == 1 else seeds or None,
+        )
+
+    def _to_dataset(self) -> "Dataset":
+        import xarray as xr
+
+        variables = {}
+        for key, values in self._values.items():
+            axes = [f"{key}_{axis}" for axis in range(values.ndim - 1)]
+            named = ["agent", *axes[1:]] if self._labels(values) else axes
+            variables[key] = (["t", *named], values)
+        flat = np.concatenate([np.zeros(0), *(v.ravel() for v in self.final_state.values())])
+        variables["final_state"] = (["state"], flat)
+        coordinates: dict[str, Any] = {"t": self.t}
+        if self.agents is not None:
+            counted = isinstance(self.agents, range)
+            coordinates["agent"] = np.array(self.agents) if counted else object_array(self.agents)
+        attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
+        shapes = {key: value.shape for key, value in self.final_state.items()}
+        attributes.update(states=shapes, time_label=self._time_label)
+        return xr.Dataset(variables, coordinates, attributes)
+
+    @classmethod
+    def _from_dataset(cls, dataset: "Dataset") -> Self:
+        shapes, flat = dataset.attrs["states"], dataset["final_state"].values
+        ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=int)
+        pieces = zip(shapes.items(), np.split(flat, ends), strict=False)
+        return cls(
+            dataset["t"].values,
+            {str(key): v.values for key, v in dataset.data_vars.items() if "t" in v.dims},
+            final_state={key: piece.reshape(shape) for (key, shape), piece in pieces},
+            agents=tuple(dataset["agent"].values.tolist()) if "agent" in dataset.coords else None,
+            _time_label=dataset.attrs["time_label"],
+            **{key: dataset.attrs[key] for key in _ATTRIBUTES},
+        )
+
+
+_ATTRIBUTES = ("status", "final_time", "statistics", "parameters", "t_events", "x_events", "seed")
+
+
+def block_parameters(system: "System") -> list[dict[str, Any]]:
+    """Each block's name, numbers and modest arrays: a record of the settings, not of the model."""
+
+    def wanted(value: Any) -> bool:
+        if isinstance(value, np.ndarray):
+            return value.dtype.kind == "f" and value.size <= _SAVED_PARAMETER_SIZE
+        return isinstance(value, int | float | str)
+
+    return [
+        {
+            "block": block.name,
+            **{key: value for key, value in block.parameters.items() if wanted(value)},
+            **{f"{term.state}_gain": term.gain for term in block._linear},
+        }
+        for block, _ in system._parts
+    ]

@@ -1,0 +1,68 @@
+"""Measurement noise."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import Floats, Seed, as_number, per_agent
+from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import Diagram, unused_name
+from dynsys.blocks.slots import slot_ends, slot_seed, uniform
+from dynsys.blocks.system import System
+from dynsys.jit.kernels import kernel
+from plants.series import with_signal
+
+
+class Noisy(Diagram):
+    """Gaussian noise on each measurement of a plant, whose own output becomes ``z_clean``.
+
+    The noise is drawn anew every ``hold`` seconds. It depends on the seed and the time alone, so
+    every solver and tolerance sees the same noise.
+
+    Parameters
+    ----------
+    plant : System
+        Any plant.
+    deviation : array_like
+        The standard deviation, for all agents or for each.
+    hold : float
+        How long each draw lasts, in seconds.
+    seed : int or numpy.random.Generator, optional
+        The seed.
+    """
+
+    def __init__(
+        self, plant: System, deviation: ArrayLike, *, hold: float, seed: Seed = None
+    ) -> None:
+        system, shape = with_signal(plant, "z", "output")
+        hold = as_number(hold, "hold", sign="positive")
+        deviations = per_agent(deviation, shape[0], "deviation", sign="non-negative")
+        noise = Block(
+            "noise",
+            inputs={"clean": shape},
+            outputs={"z": shape},
+            parameters={
+                "deviation": np.repeat(deviations, math.prod(shape[1:])),
+                "hold": hold,
+                "seed": slot_seed(seed),
+            },
+            output=_add_noise,
+            sparsity="diagonal",
+            breakpoints=slot_ends(hold),
+        )
+        clean = unused_name("z_clean", system)
+        systems = [system.renamed({"z": clean}), noise.renamed({"clean": clean})]
+        super().__init__(systems, name=system.name, outputs=list(system.outputs))
+
+
+@kernel
+def _add_noise(
+    t: float, deviation: Floats, hold: float, seed: int, clean: Floats, z: Floats
+) -> None:
+    slot, exact, noisy = math.floor(t / hold), clean.ravel(), z.ravel()
+    for k in range(noisy.size):
+        # Box–Muller. Negative entries keep these draws apart from a dither's with the same seed.
+        radius = math.sqrt(-2.0 * math.log(uniform(seed, slot, -2 * k - 1)))
+        angle = 2.0 * math.pi * uniform(seed, slot, -2 * k - 2)
+        noisy[k] = exact[k] + deviation[k] * radius * math.cos(angle)

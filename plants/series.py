@@ -1,0 +1,118 @@
+"""Dynamics in front of a plant, or behind it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dynsys.arguments import Floats, listing, per_agent
+from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import Diagram, as_system, unused_name
+from dynsys.blocks.imported import for_each
+from dynsys.blocks.linear import LinearTerm
+from dynsys.blocks.system import Shape, System, shaped
+from dynsys.errors import InputError
+from dynsys.jit.arrays import copy_into
+from dynsys.jit.kernels import kernel
+
+
+def with_signal(plant: Any, name: str, role: str) -> tuple[System, Shape]:
+    """The plant as a system, and the shape of its input ``u`` or output ``z``."""
+    system = as_system(plant)
+    signals = system.inputs if role == "input" else system.outputs
+    if name not in signals:
+        raise InputError(
+            f"A plant has an {role} '{name}', but '{system.name}' has "
+            f"{listing(signals) or 'none'}. Adapt it with renamed()."
+        )
+    return system, signals[name]
+
+
+def _stage(name: str, dynamics: Any, shape: Shape, source: str, target: str, x0: Any) -> System:
+    """Dynamics from the signal ``source`` to ``target``: time constants or a linear system."""
+    if hasattr(dynamics, "isdtime"):
+        block = for_each(name, dynamics, shape, at_rest=True)
+        state = {"x": f"{target}_state"} if block.states else {}
+        return block.renamed({"u": source, "z": target, **state})
+    rates = 1 / per_agent(dynamics, shape[0], "A time constant", sign="positive")
+    return Block(
+        name,
+        states={"x": shaped(0.0 if x0 is None else x0, shape, "x0")},
+        inputs={"u": shape},
+        parameters={"time_constant": 1 / rates},
+        linear=[LinearTerm("x", sparse.diags_array(-rates), offset="u", offset_gain=-1.0)],
+        initial=_start_at_input if x0 is None else (),
+    ).renamed({"u": source, "x": target})
+
+
+@kernel
+def _start_at_input(u: Floats, x: Floats) -> None:
+    copy_into(x, u)
+
+
+def _in_front(plant: Any, dynamics: Any, name: str, x0: Any = None) -> list[System]:
+    system, shape = with_signal(plant, "u", "input")
+    applied = unused_name("u_applied", system)
+    return [system.renamed({"u": applied}), _stage(name, dynamics, shape, "u", applied, x0)]
+
+
+class Lag(Diagram):
+    """A first-order actuator lag in front of a plant: ``τ u_applied' = u − u_applied``.
+
+    Parameters
+    ----------
+    plant : System
+        Any plant.
+    time_constant : array_like
+        τ in seconds, for all agents or for each.
+    x0 : array_like, optional
+        The initial ``u_applied``; by default the first command.
+    """
+
+    def __init__(
+        self, plant: System, time_constant: ArrayLike, *, x0: ArrayLike | None = None
+    ) -> None:
+        systems = _in_front(plant, np.asarray(time_constant), "lag", x0)
+        super().__init__(systems, name=systems[0].name, outputs=list(systems[0].outputs))
+
+
+class Actuated(Diagram):
+    """A linear actuator for each agent, in front of a plant, which gets ``u_applied``.
+
+    The actuators start at rest at the first command.
+
+    Parameters
+    ----------
+    plant : System
+        Any plant.
+    actuator : StateSpace, TransferFunction or array_like
+        A continuous python-control system with one input and output, or with as many as the plant
+        has inputs; or time constants, as for `Lag`.
+    """
+
+    def __init__(self, plant: System, actuator: Any) -> None:
+        systems = _in_front(plant, actuator, "actuator")
+        super().__init__(systems, name=systems[0].name, outputs=list(systems[0].outputs))
+
+
+class Filtered(Diagram):
+    """A linear filter on each agent's measurement. The plant's own output becomes ``z_raw``.
+
+    The filters start at rest at the first measurement.
+
+    Parameters
+    ----------
+    plant : System
+        Any plant.
+    sensor : StateSpace, TransferFunction or array_like
+        A continuous python-control system with one input and output, or with as many as the plant
+        has outputs; or the time constants of first-order lags.
+    """
+
+    def __init__(self, plant: System, sensor: Any) -> None:
+        system, shape = with_signal(plant, "z", "output")
+        raw = unused_name("z_raw", system)
+        stage = _stage("sensor", sensor, shape, raw, "z", None)
+        systems = [system.renamed({"z": raw}), stage]
+        super().__init__(systems, name=system.name, outputs=list(system.outputs))
