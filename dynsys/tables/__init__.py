@@ -1,0 +1,1 @@
+"""The one reader of tables: layouts, wind roses, time series and data sets."""

@@ -1,0 +1,192 @@
+"""One column of a table, whose cells become numbers, times or text on request."""
+
+import contextlib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dynsys.arguments import Floats, listing
+from dynsys.errors import InputError, warn
+from dynsys.results.csv import unguard
+from dynsys.tables.headers import UNITS, unit_key
+from dynsys.tables.numbers import evident_marks, is_missing, is_number, readings, split_unit
+from dynsys.tables.times import elapsed_seconds
+
+_NOT_PLAIN = re.compile(r"[^0-9eE+\-.]")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What the columns of one file share."""
+
+    source: str
+    #: The decimal mark that the caller gave.
+    decimal: str | None
+    #: The marks that the file as a whole suggests, for cells such as 1.234 and 1,234.
+    marks: frozenset[str]
+    #: None for a sheet.
+    separator: str | None
+    guessed_encoding: str | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Column:
+    """A column of a `Table`. Its cells are checked when they are asked for, and not before.
+
+    Attributes
+    ----------
+    name : str
+        The header as written; empty if there is none.
+    position : int
+        The place in the table, from 0.
+    unit : str or None
+        The unit in the header, as written.
+    """
+
+    name: str
+    position: int
+    unit: str | None
+    _cells: Sequence[str]
+    _rows: Sequence[int]
+    _origin: Origin
+
+    def __repr__(self) -> str:
+        return f"<Column {self.name or self.position + 1!r}: {listing(self._cells[:4])}, ...>"
+
+    def where(self, index: int | None = None) -> str:
+        """Name a cell as an editor shows it, to begin an error message.
+
+        Parameters
+        ----------
+        index : int, optional
+            The row of data, from 0. Without it the column alone is named.
+        """
+        row = "" if index is None else f", row {self._rows[index]}"
+        name = f" ({self.name:.60})" if self.name else ""
+        return f"{self._origin.source}{row}, column {self.position + 1}{name}"
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether most of the filled cells are numbers, so that any other is a mistake."""
+        filled = [cell for cell in self._cells[:1000] if not is_missing(cell)]
+        return 2 * sum(map(is_number, filled)) > len(filled)
+
+    def text(self) -> list[str]:
+        """Return the cells as written: ``007`` stays ``007``, and ``NA`` stays ``NA``."""
+        guess = self._origin.guessed_encoding
+        if guess and (odd := next((c for c in self._cells if not c.isascii()), None)):
+            warn(
+                f"{self._origin.source} is not Unicode, and was read as {guess}. If {odd!r:.60} "
+                "looks wrong, save the file as UTF-8.",
+                UserWarning,
+            )
+        return [unguard(cell) for cell in self._cells]
+
+    def numbers(
+        self, *, unit: str | None = None, missing: Sequence[float] = (), required: bool = True
+    ) -> Floats:
+        """Return the cells as finite numbers.
+
+        Parameters
+        ----------
+        unit : {"m", "deg", "m/s", "s", "W", "1"}, optional
+            Convert to this from the unit in the header or in the cell. A column that states no
+            unit is taken to be in it. By default the header's unit is not looked at.
+        missing : sequence of float
+            Values that stand for a missing one, such as -9999.
+        required : bool
+            Whether a missing value is an error. If not, it is NaN.
+
+        Raises
+        ------
+        InputError
+            For a bad or ambiguous cell, with its file, row and column.
+        """
+        if unit is not None and unit not in UNITS:
+            raise InputError(f"unit must be one of {listing(UNITS)}, got {unit!r}.")
+        factor = self._factor(self.unit, unit, None) if unit and self.unit else 1.0
+        factors = np.full(len(self._cells), factor)
+        values = self._plain_numbers()
+        if values is None:
+            values = self._written_numbers(unit, factors)
+        values[np.isin(values, missing)] = np.nan
+        for index in np.flatnonzero(~np.isfinite(values) if required else np.isinf(values))[:1]:
+            cell = self._cells[index]
+            problem = f"{cell!r:.60} is not a usable value" if cell else "the cell is empty"
+            raise InputError(
+                f"{self.where(int(index))}: {problem}. Give a number, or drop the row."
+            )
+        return values * factors
+
+    def seconds(self) -> Floats:
+        """Return times in seconds: numbers in the header's unit, or dates from the first on."""
+        if readings(split_unit(self._cells[0])[0]):
+            return self.numbers(unit="s")
+        return elapsed_seconds(list(self._cells), self.where)
+
+    def _plain_numbers(self) -> Floats | None:
+        """The fast way, for a column that holds nothing but numbers with decimal points."""
+        origin = self._origin
+        if "," in (origin.decimal or origin.marks) or _NOT_PLAIN.search("".join(self._cells)):
+            return None
+        with contextlib.suppress(ValueError):
+            return np.array(self._cells, dtype=np.float64)
+        return None
+
+    def _written_numbers(self, unit: str | None, factors: Floats) -> Floats:
+        """Read cell by cell. One that has its own unit sets its entry of ``factors``."""
+        values = np.full(len(self._cells), np.nan)
+        marks = cache(lambda: evident_marks(self._cells))
+        for index, cell in enumerate(self._cells):
+            if not is_missing(cell):
+                number, own_unit = split_unit(cell)
+                values[index] = self._value(number, index, marks)
+                if own_unit:
+                    usual = "1" if own_unit == "%" else "deg"
+                    factors[index] = self._factor(own_unit, unit or usual, index)
+        return values
+
+    def _value(self, number: str, index: int, column_marks: Callable[[], set[str]]) -> float:
+        origin, found = self._origin, readings(number)
+        if origin.decimal and origin.separator is not None:
+            found = {mark: value for mark, value in found.items() if mark == origin.decimal}
+        if not found:
+            mark = f" with the decimal mark {origin.decimal!r}" if origin.decimal else ""
+            raise InputError(
+                f"{self.where(index)}: {self._cells[index]!r:.60} is not a number{mark}. "
+                "Correct it, or drop the row."
+            )
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if "." in number and origin.separator is None:
+            return found["."]
+        marks = {origin.decimal} if origin.decimal else column_marks()
+        if "." in number and origin.separator == "," and not marks:
+            return found["."]
+        marks = marks or set(origin.marks)
+        if not marks and ("." in number or origin.separator == ";"):
+            return found["." if "." in number else ","]
+        if len(marks) == 1:
+            return found[marks.pop()]
+        low, high = sorted(found.values(), key=abs)
+        raise InputError(
+            f"{self.where(index)}: {number!r} may mean {low:g} or {high:g}. Save the file with "
+            "decimal points and no thousands separators, or give read_table the decimal mark."
+        )
+
+    def _factor(self, given: str, wanted: str, index: int | None) -> float:
+        if unit_key(given) in UNITS[wanted]:
+            return UNITS[wanted][unit_key(given)]
+        if index is not None:
+            raise InputError(
+                f"{self.where(index)}: {self._cells[index]!r:.60} is not a number. "
+                "Correct it, or drop the row."
+            )
+        spellings = {factor: name for name, factor in reversed(UNITS[wanted].items())}
+        raise InputError(
+            f"{self.where()}: cannot convert the unit {given!r:.40} to {wanted}. "
+            f"Use one of {listing(reversed(spellings.values()))}."
+        )

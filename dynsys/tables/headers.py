@@ -1,0 +1,86 @@
+"""Column names and the units in them."""
+
+import math
+import re
+import unicodedata
+
+
+def _spelled(*groups: tuple[str, float]) -> dict[str, float]:
+    return {spelling: factor for spellings, factor in groups for spelling in spellings.split()}
+
+
+#: For each unit that a caller may ask for, the factors that convert other units to it.
+UNITS = {
+    "m": _spelled(
+        ("m meter meters metre metres", 1.0),
+        ("km kilometers kilometres", 1e3),
+        ("cm", 1e-2),
+        ("mm", 1e-3),
+        ("ft foot feet", 0.3048),
+        ("usft ftus", 1200 / 3937),
+        ("mi miles", 1609.344),
+    ),
+    "deg": _spelled(
+        ("deg degs degree degrees ° o °n °e degn dege dd decimaldegrees", 1.0),
+        ("rad radian radians", 180 / math.pi),
+    ),
+    "m/s": _spelled(
+        ("m/s ms ms-1 m/sec mps", 1.0),
+        ("km/h kmh kph", 1 / 3.6),
+        ("kn kt kts knot knots", 1852 / 3600),
+        ("mph", 0.44704),
+        ("ft/s", 0.3048),
+    ),
+    "s": _spelled(
+        ("s sec secs second seconds", 1.0),
+        ("ms", 1e-3),
+        ("min mins minute minutes", 60.0),
+        ("h hr hrs hour hours", 3600.0),
+        ("day days", 86400.0),
+    ),
+    "W": _spelled(("w", 1.0), ("kw", 1e3), ("mw", 1e6), ("gw", 1e9)),
+    "1": _spelled(("1 fraction", 1.0), ("% pct percent", 1e-2), ("‰", 1e-3)),
+}
+_KNOWN = {spelling for factors in UNITS.values() for spelling in factors} - {"1", "o"}
+
+_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_REFERENCE_SYSTEM = re.compile(r"utm|wgs|etrs|epsg|nad\d|ed50|osgb|zone", re.IGNORECASE)
+
+
+def key(name: str) -> str:
+    """A name without its case, spacing and punctuation."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(c for c in folded if c.isalnum()) or folded.strip()
+
+
+def unit_key(unit: str) -> str:
+    """A unit as `UNITS` spells it."""
+    folded = unicodedata.normalize("NFKC", unit).casefold().replace("−", "-")
+    return re.sub(r"[\s^*._·]", "", folded)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell can belong to a row of units under the header."""
+    return cell == "-" or unit_key(cell) in _KNOWN or bool(_BRACKETED.fullmatch(cell))
+
+
+def bracketed_unit(name: str) -> str | None:
+    """The unit in ``x [m]`` or ``Easting (UTM 32N, m)``; a reference system is not one."""
+    notes = [note.strip() for note in _BRACKETED.findall(name)]
+    for part in (*notes, *(word for note in notes for word in re.split(r"[,;\s]+", note))):
+        if unit_key(part) in _KNOWN:
+            return part
+    unknown = [note for note in notes if note.strip("-") and not _REFERENCE_SYSTEM.search(note)]
+    return unknown[-1] if unknown else None
+
+
+def meanings(name: str) -> dict[str, str | None]:
+    """The keys that a header answers to, the most literal first, each with the unit it implies."""
+    unit, bare = bracketed_unit(name), _BRACKETED.sub(" ", name).strip()
+    found = {key(name): unit, key(bare): unit}
+    for gap in re.finditer(r"[\s_/,.-]+(?:in[\s_]+)?|(?=[%°])", bare[:200]):
+        stem, suffix = bare[: gap.start()], bare[gap.end() :]
+        if stem and unit_key(suffix) in _KNOWN:
+            found[key(stem)] = suffix
+            break
+    return found

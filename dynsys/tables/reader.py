@@ -1,0 +1,131 @@
+"""``read_table``: a file as people really save it gives the same table as a clean one."""
+
+from collections.abc import Iterable
+from itertools import zip_longest
+from typing import Literal
+
+from dynsys.errors import InputError, warn
+from dynsys.results.csv import unguard
+from dynsys.results.files import PathLike, as_path
+from dynsys.tables import limits
+from dynsys.tables.column import Column, Origin
+from dynsys.tables.decoding import decode_text
+from dynsys.tables.delimited import split_text
+from dynsys.tables.headers import bracketed_unit, key
+from dynsys.tables.numbers import evident_marks
+from dynsys.tables.structure import Structure, find_structure
+from dynsys.tables.table import Table
+from dynsys.tables.workbook import is_workbook, read_sheets
+
+_CELLS_FOR_DECIMAL_MARK = 20_000
+
+
+def read_table(
+    path: PathLike,
+    *,
+    expect: Iterable[str] = (),
+    header: bool | None = None,
+    sheet: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """Read a CSV, TSV, whitespace or xlsx table, told apart by content.
+
+    The encoding, the separator, the decimal mark and the header are found from the file. A title,
+    comments and empty rows are skipped. A cell is checked only when its column is asked for, so
+    extra columns may hold anything.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file: at most 200 MB, 2 million rows, 20,000 columns and 10 million cells.
+    expect : iterable of str
+        Names that the header may hold. They help to tell it from a title or a comment, and to
+        pick the sheet. None of them is required.
+    header : bool, optional
+        Whether the table has a header. Needed only where the names are themselves numbers.
+    sheet : str, optional
+        The sheet of a workbook. By default, the first with the most of the expected names.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only where no cell settles what ``1,234`` means.
+    encoding : str, optional
+        The encoding of a text file. Needed only where the guess of a code page is wrong.
+
+    Returns
+    -------
+    Table
+        ``table.column("x", "easting").numbers(unit="m")`` gives a column's values.
+
+    Raises
+    ------
+    InputError
+        If the file is not a table, is ambiguous or is too large. The message says where.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', got {decimal!r}.")
+    source = str(as_path(path))
+    data = _read_bytes(path)
+    expected = {key(name) for name in ([expect] if isinstance(expect, str) else expect)}
+    separator = guess = None
+    if is_workbook(data):
+        source, structure = _best_sheet(data, source, sheet, expected, header)
+    elif sheet is not None:
+        raise InputError(f"{source} is not a workbook, so it has no sheet {sheet!r}.")
+    else:
+        text, guess = decode_text(data, source, encoding)
+        if text.lstrip()[:9].lower().startswith(("<?xml", "<!doctype", "<html", '{"', "{\n", "[{")):
+            raise InputError(f"{source} holds XML, HTML or JSON, not a table. Save it as CSV.")
+        rows, separator = split_text(text, source)
+        structure = find_structure(rows, source, separator, expected, header)
+
+    names, rows = structure.names or [], structure.rows
+    width = max(len(names), *(len(row.cells) for row in rows))
+    limits.check_size(source, cells=width * len(rows))
+    sample = rows[: 1 + _CELLS_FOR_DECIMAL_MARK // width]
+    marks = frozenset(evident_marks(cell for row in sample for cell in row.cells))
+    origin = Origin(source, decimal, marks, separator, guess)
+    numbers = [row.number for row in rows]
+    by_column = zip_longest(names, *(row.cells for row in rows), fillvalue="")
+    columns = [
+        Column(unguard(name), position, bracketed_unit(name), cells, numbers, origin)
+        for position, (name, *cells) in enumerate(by_column)
+        if name or any(cells)
+    ]
+    return Table(source, tuple(columns), has_header=bool(names))
+
+
+def _read_bytes(path: PathLike) -> bytes:
+    file = as_path(path)
+    try:
+        limits.check_size(str(file), size=file.stat().st_size)
+        with file.open("rb") as stream:
+            data = stream.read(limits.MAX_BYTES + 1)  # a pipe has no size to ask for
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
+    limits.check_size(str(file), size=len(data))
+    return data
+
+
+def _best_sheet(
+    data: bytes, source: str, sheet: str | None, expected: set[str], header: bool | None
+) -> tuple[str, Structure]:
+    tables, errors = {}, []
+    for title, rows in read_sheets(data, source, sheet).items():
+        try:
+            tables[title] = find_structure(
+                rows, f"{source}, sheet {title!r}", None, expected, header
+            )
+        except InputError as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0] if errors else InputError(f"{source} has no rows of data.")
+    # A sheet of notes has one column.
+    ranks = {title: (t.matches, len(t.rows[-1].cells) > 1) for title, t in tables.items()}
+    best, *others = (title for title, rank in ranks.items() if rank == max(ranks.values()))
+    if others:
+        warn(
+            f"{source} has tables on the sheets {best!r} and {others[0]!r}; the first is used. "
+            "To use another, name it or move it to the front.",
+            UserWarning,
+        )
+    return f"{source}, sheet {best!r}", tables[best]

@@ -1,0 +1,195 @@
+"""Which rows of a file are its title, its header, its units and its data."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from dynsys.errors import InputError
+from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
+from dynsys.tables.headers import is_unit, meanings
+from dynsys.tables.numbers import is_missing, is_number
+
+_SAMPLE_ROWS = 200
+_RULE = re.compile(r"[-=_+:|]{3,}")
+
+
+class Structure(NamedTuple):
+    """The names, if there is a header; the rows of data; how many expected names were found."""
+
+    names: list[str] | None
+    rows: list[Row]
+    matches: int
+
+
+class _Shape:
+    """What the rows of data look like: their usual width, and which columns hold numbers."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        sample = [row.cells for row in rows[:_SAMPLE_ROWS]]
+        numeric = [(cells, [is_number(cell) for cell in cells[:50]]) for cells in sample]
+        data = [(cells, flags) for cells, flags in numeric if any(flags)] or numeric
+        # Of equally common widths the later counts, since titles come first.
+        self.width = Counter(len(cells) for cells, _ in reversed(data)).most_common(1)[0][0]
+        usual = [flags for cells, flags in data if len(cells) == self.width]
+        shares = [sum(column) / len(usual) for column in zip(*usual, strict=True)]
+        self.numeric = [position for position, share in enumerate(shares) if share >= 0.5]
+
+    def count(self, cells: list[str]) -> tuple[int, int]:
+        """How many numbers and how many words a row has in the columns of numbers."""
+        present = [cells[i] for i in self.numeric if i < len(cells) and not is_missing(cells[i])]
+        numbers = sum(map(is_number, present))
+        return numbers, len(present) - numbers
+
+
+def find_structure(
+    rows: list[Row], source: str, separator: str | None, expected: set[str], header: bool | None
+) -> Structure:
+    """Find the header and the data. ``separator`` is None for a sheet."""
+    comments, rows = _part_comments(rows)
+    if not rows:
+        raise InputError(f"{source} has no rows of data.")
+    shape = _Shape(rows)
+    position, names = None, None
+    if header is not False:
+        position = _header_position(rows, shape, separator, expected)
+        if position is None and header:
+            position = next(i for i, row in enumerate(rows) if len(row.cells) >= shape.width)
+    if position is not None:
+        top, body = rows[position], rows[position + 1 :]
+        names = _names(top.cells, separator)
+        if body and all(is_unit(cell) for cell in body[0].cells if cell):
+            names = _with_units(names, body.pop(0).cells)
+        body = [row for row in body if row.cells != top.cells]  # files joined end to end
+    else:
+        start = next((i for i, row in enumerate(rows) if not _is_title(row, shape, separator)), 0)
+        body = rows[start:]
+        if header is not False:
+            above = [row for row in comments if row.number < body[0].number]
+            names = _commented_header(above, shape.width, separator, expected)
+    body = _without_footer(body, shape)
+    if not body:
+        raise InputError(f"{source} has a header but no rows of data.")
+    _check_widths(body, names, shape, source, separator)
+    return Structure(names, body, _matches(names or [], expected))
+
+
+def _matches(cells: list[str], expected: set[str]) -> int:
+    return sum(not expected.isdisjoint(meanings(cell)) for cell in cells if expected and cell)
+
+
+def _part_comments(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Set comments aside, but not a row whose name is like ``#12``."""
+    rows = [row for row in rows if not all(_RULE.fullmatch(cell) for cell in row.cells if cell)]
+    plain = [row.cells for row in rows if row.comment is None][:_SAMPLE_ROWS]
+    # In a column of numbers, "#12" is a row that was commented out.
+    named = not any(is_number(cells[0]) for cells in plain)
+    comments, others = [], []
+    for row in rows:
+        data = row.comment is None or (
+            named and re.fullmatch(r"#\d+", row.cells[0]) and any(map(is_number, row.cells))
+        )
+        (others if data else comments).append(row)
+    return comments, others
+
+
+def _names(cells: list[str], separator: str | None) -> list[str]:
+    """The names in a header row; between spaces, a unit belongs to the word before it."""
+    if separator != WHITESPACE:
+        return [" ".join(cell.split()) for cell in cells]
+    names: list[str] = []
+    for cell in cells:
+        if names and (cell.startswith(("[", "(")) or re.search(r"[\[(][^\])]*$", names[-1])):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    units = [unit.strip("[](){}-") for unit in units] + [""] * len(names)
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+
+
+def _header_position(
+    rows: list[Row], shape: _Shape, separator: str | None, expected: set[str]
+) -> int | None:
+    """The most header-like row above the first full row of data."""
+    ranked = []
+    for position, row in enumerate(rows[:_SAMPLE_ROWS]):
+        names = _names(row.cells, separator)
+        numbers, words = shape.count(names)
+        matches, filled = _matches(names, expected), sum(map(bool, names))
+        fits = len(names) == shape.width or (
+            separator != WHITESPACE and filled > max(1, shape.width / 2)
+        )
+        if not shape.numeric:
+            ranked.append((matches, fits, filled, -position, position))
+        elif numbers == len(shape.numeric) and len(names) >= shape.width:
+            if position == 0 and matches and _is_counted(names):
+                return 0
+            break
+        elif words and ((fits and (words > numbers or matches)) or matches > 1):
+            units = all(is_unit(name) for name in names if name)
+            ranked.append((matches, fits and not units, filled, position, position))
+    return max(ranked)[-1] if ranked else None
+
+
+def _is_counted(names: list[str]) -> bool:
+    """Whether the numbers in a row are 0, 1, 2, ...: the names that pandas gives by default."""
+    numbers = [name for name in names if is_number(name)]
+    return len(numbers) > 1 and numbers == [str(i) for i in range(len(numbers))]
+
+
+def _is_title(row: Row, shape: _Shape, separator: str | None) -> bool:
+    numbers, words = shape.count(row.cells)
+    if not shape.numeric or is_number(row.cells[0]):
+        return False
+    if separator == WHITESPACE:
+        return (len(row.cells) != shape.width and words > numbers) or not numbers + words
+    return len(row.cells) == 1 < shape.width
+
+
+def _commented_header(
+    comments: list[Row], width: int, separator: str | None, expected: set[str]
+) -> list[str] | None:
+    """The names in a comment such as ``# x, y``, which ``numpy.savetxt`` writes."""
+    for row in reversed(comments if expected else comments[-1:]):
+        line = str(row.comment)
+        for between in (separator or "\t", ",", WHITESPACE):
+            for text in (line.lstrip("#%/! "), line):  # "#" may itself name a column
+                names = _names(trimmed(split_line(text, between)), between)
+                plausible = _matches(names, expected) if expected else True
+                if len(names) == width and plausible and not any(map(is_number, names)):
+                    return names
+    return None
+
+
+def _without_footer(rows: list[Row], shape: _Shape) -> list[Row]:
+    """Drop a note below the table: lone text after an empty row."""
+    end = len(rows)
+    while end > 1 and shape.width > 1 and len(rows[end - 1].cells) == 1:
+        if not re.search(r"[^\W\d]{2}.* ", rows[end - 1].cells[0]):
+            break
+        end -= 1
+    apart = end < len(rows) and rows[end].number > rows[end - 1].number + 1
+    return rows[:end] if apart else rows
+
+
+def _check_widths(
+    rows: list[Row], names: list[str] | None, shape: _Shape, source: str, separator: str | None
+) -> None:
+    """A row with too many cells, or too few between spaces, has its values in the wrong columns."""
+    if separator is None:
+        return
+    width = len(names) if names else shape.width
+    for row in rows:
+        if len(row.cells) > width or (separator == WHITESPACE and len(row.cells) < width):
+            remedy = {
+                WHITESPACE: "Fill every cell and quote text that has spaces, or save it as CSV.",
+                ",": "Quote any cell that has a comma in it, and name every column.",
+            }.get(separator, "Quote any cell that has the separator in it, and name every column.")
+            raise InputError(
+                f"{source}, row {row.number}, column {min(len(row.cells), width) + 1}: the row has "
+                f"{len(row.cells)} cells, but {'the header has' if names else 'the others have'} "
+                f"{width}. {remedy}"
+            )
