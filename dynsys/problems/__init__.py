@@ -1,0 +1,1 @@
+"""What the agents minimize together: costs, regularizers, cones and reference solutions."""

@@ -1,0 +1,188 @@
+"""Closed convex cones, and the projection onto their polars."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints, as_count, as_floats
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from dynsys.problems.routine import Function, Routine, offsets_of
+
+ZERO, NON_NEGATIVE, SECOND_ORDER, SEMIDEFINITE = range(4)
+
+
+class Cone:
+    """A closed convex cone K. ``first * second`` is the product of two.
+
+    Attributes
+    ----------
+    size : int
+        The number of components of its points.
+    """
+
+    #: The kind and size of each factor.
+    _factors: tuple[tuple[int, int], ...]
+    _argument: object
+
+    @property
+    def size(self) -> int:
+        """The number of components of its points."""
+        return sum(size for _, size in self._factors)
+
+    def project(self, v: Any) -> Floats:
+        """Return the nearest point of the cone.
+
+        Parameters
+        ----------
+        v : array_like, shape (size,)
+            A point.
+        """
+        return as_floats(v, "v") - self.project_polar(v)
+
+    def project_polar(self, v: Any) -> Floats:
+        """Return the nearest point of the polar cone {θ : θᵀw ≤ 0 for all w in K}.
+
+        Parameters
+        ----------
+        v : array_like, shape (size,)
+            A point.
+        """
+        point = as_floats(v, "v")
+        if point.shape != (self.size,):
+            raise InputError(f"v has shape {point.shape}, but {self!r} needs ({self.size},).")
+        function, data = polar_routine([self])
+        out = np.empty_like(point)
+        function(data, point, out, 0, 1)
+        return out
+
+    def __mul__(self, other: "Cone") -> "Product":
+        return Product(self, other)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._argument})"
+
+
+class Zero(Cone):
+    """The cone {0}, for equations A x = b.
+
+    Parameters
+    ----------
+    size : int
+        The number of equations.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._argument, self._factors = size, ((ZERO, as_count(size, "size", minimum=0)),)
+
+
+class NonNegative(Cone):
+    """The non-negative orthant, for inequalities A x ≥ b.
+
+    Parameters
+    ----------
+    size : int
+        The number of inequalities.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._argument, self._factors = size, ((NON_NEGATIVE, as_count(size, "size", minimum=0)),)
+
+
+class SecondOrder(Cone):
+    """The points (t, u) with ‖u‖ ≤ t.
+
+    Parameters
+    ----------
+    size : int
+        The number of components, t included.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._argument, self._factors = size, ((SECOND_ORDER, as_count(size, "size")),)
+
+
+class Semidefinite(Cone):
+    """Symmetric positive semidefinite matrices, each flattened to order² components.
+
+    Parameters
+    ----------
+    order : int
+        The number of rows of the matrix.
+    """
+
+    def __init__(self, order: int) -> None:
+        self._argument, self._factors = order, ((SEMIDEFINITE, as_count(order, "order") ** 2),)
+
+
+class Product(Cone):
+    """Several cones, each for the next run of components.
+
+    Parameters
+    ----------
+    *cones : Cone
+        The factors, in order.
+    """
+
+    def __init__(self, *cones: Cone) -> None:
+        if not all(isinstance(cone, Cone) for cone in cones):
+            raise InputError(f"Product takes cones, such as cones.Zero(2); got {cones!r:.80}.")
+        self._argument = ", ".join(map(repr, cones))
+        self._factors = tuple(factor for cone in cones for factor in cone._factors)
+
+
+def polar_routine(cones: list[Cone]) -> Routine:
+    """A routine that projects the agents' stacked rows, shape (rows,), onto the polar cones."""
+    factors = np.array([f for cone in cones for f in cone._factors], np.int64).reshape(-1, 2)
+    kinds: Ints = factors[:, 0].copy()
+    first = offsets_of([len(cone._factors) for cone in cones])
+    matrices = _negative_part if SEMIDEFINITE in kinds else _no_matrices
+    return Routine(_polar(matrices), (first, kinds, offsets_of(factors[:, 1])))
+
+
+@kernel
+def _no_matrices(v: Floats, out: Floats) -> None:
+    """Spares problems without a semidefinite cone the compiling of an eigensolver."""
+
+
+@kernel
+def _negative_part(v: Floats, out: Floats) -> None:
+    n = round(math.sqrt(len(v)))
+    symmetric, finite = np.empty((n, n)), True
+    for entry in range(n * n):
+        row, column = divmod(entry, n)
+        symmetric[row, column] = (v[entry] + v[column * n + row]) / 2
+        out[entry], finite = v[entry], finite and abs(v[entry]) < 1e300
+    if finite:
+        values, vectors = np.linalg.eigh(symmetric)
+        for j in range(n):
+            for entry in range(n * n if values[j] > 0 else 0):
+                out[entry] -= values[j] * vectors[entry // n, j] * vectors[entry % n, j]
+
+
+@cache
+def _polar(matrices: Function) -> Function:
+    @kernel
+    def polar(data: Any, v: Floats, out: Floats, start: int, stop: int) -> None:
+        first, kinds, rows = data
+        for factor in range(first[start], first[stop]):
+            part, into = v[rows[factor] : rows[factor + 1]], out[rows[factor] : rows[factor + 1]]
+            if kinds[factor] == SEMIDEFINITE:
+                matrices(part, into)
+            elif kinds[factor] == SECOND_ORDER:
+                t, norm = part[0], 0.0
+                for r in range(1, len(part)):
+                    norm += part[r] ** 2
+                norm = math.sqrt(norm)
+                share = 0.0 if norm <= t else 1.0 if norm <= -t else (1.0 - t / norm) / 2
+                for r in range(1, len(part)):
+                    into[r] = share * part[r]
+                into[0] = t if norm <= -t else -share * norm
+            else:
+                ceiling = np.inf if kinds[factor] == ZERO else 0.0
+                for r in range(len(part)):
+                    into[r] = ceiling if part[r] > ceiling else part[r]
+
+    return polar

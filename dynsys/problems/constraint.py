@@ -1,0 +1,157 @@
+"""Private conic constraints."""
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from dynsys.arguments import Floats, Ints
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from dynsys.network.spectrum import largest_eigenvalue
+from dynsys.problems.cone import NON_NEGATIVE, SECOND_ORDER, ZERO, Cone, polar_routine
+from dynsys.problems.routine import Routine, as_points, take_runs
+from dynsys.problems.rows import stack_rows
+
+
+class Constraint:
+    """A_i x − b_i ∈ K_i, known to agent i alone.
+
+    Parameters
+    ----------
+    A : ndarray, shape (agents, rows, d), or a list of matrices
+        The A_i. In a list they may be sparse, and may differ in their rows, down to none.
+    b : ndarray, shape (agents, rows), or a list of vectors
+        The b_i.
+    cone : Cone or list of Cone
+        K_i, the same for all agents or one for each.
+
+    Attributes
+    ----------
+    agents, dimension : int
+        The number of agents, and of components of x.
+    """
+
+    def __init__(self, A: Any, b: Any, cone: Cone | Sequence[Cone]) -> None:
+        if isinstance(A, list | tuple) and any(map(sparse.issparse, A)):
+            blocks = [sparse.csr_array(block, dtype=np.float64) for block in A]
+            if len({block.shape[1] for block in blocks}) > 1:
+                raise InputError("The matrices in A must all have the same number of columns.")
+            # The row sums stand in for the rows, to check their number and that they are finite.
+            self._offsets, _, self._b = stack_rows([m.sum(axis=1)[:, None] for m in blocks], b)
+            self._matrix = sparse.vstack(blocks, format="csr")
+        else:
+            self._offsets, rows, self._b = stack_rows(A, b)
+            self._matrix = sparse.csr_array(rows)
+        self.agents, self.dimension = len(self._offsets) - 1, self._matrix.shape[1]
+        self._cones = list(cone) if isinstance(cone, list | tuple) else [cone] * self.agents
+        if len(self._cones) != self.agents or not all(isinstance(k, Cone) for k in self._cones):
+            raise InputError(
+                f"cone must be a cone such as cones.NonNegative(3), or a list of {self.agents}, "
+                f"one per agent; got {cone!r:.80}."
+            )
+        for i, (rows_i, k) in enumerate(zip(np.diff(self._offsets), self._cones, strict=True)):
+            if rows_i != k.size:
+                raise InputError(f"A[{i}] has {rows_i} rows, but its cone {k!r} needs {k.size}.")
+
+    @cached_property
+    def _data(self) -> tuple[Any, ...]:
+        starts, columns = (
+            self._matrix.indptr.astype(np.int64),
+            self._matrix.indices.astype(np.int64),
+        )
+        return self._offsets, starts, columns, self._matrix.data, self._b
+
+    def _residual(self) -> Routine:
+        """A routine with the input x that fills the stacked A_i x_i − b_i, shape (rows,)."""
+        return Routine(_residual, self._data)
+
+    def _adjoint(self) -> Routine:
+        """A routine with the stacked input θ that fills A_iᵀ θ_i, shape (agents, d)."""
+        return Routine(_adjoint, self._data)
+
+    @cached_property
+    def _polar(self) -> Routine:
+        """A routine that projects a stacked vector onto the polars of the K_i."""
+        return polar_routine(self._cones)
+
+    @cached_property
+    def _norms(self) -> Floats:
+        """σ_max(A_i)."""
+        blocks = (self._matrix[a:b] for a, b in zip(self._offsets, self._offsets[1:], strict=False))
+        return np.sqrt([max(largest_eigenvalue(A @ A.T), 0.0) if A.nnz else 0.0 for A in blocks])
+
+    def violation(self, x: Any) -> Floats:
+        """Return the distance of A_i x_i − b_i from K_i for each agent.
+
+        Parameters
+        ----------
+        x : array_like, shape (agents, d) or (d,)
+            A point for each agent, or one for all.
+        """
+        residual, polar = np.empty_like(self._b), np.empty_like(self._b)
+        _residual(self._data, as_points(x, self.agents, self.dimension), residual, 0, self.agents)
+        self._polar.function(self._polar.data, residual, polar, 0, self.agents)
+        return self._per_agent_norm(polar)
+
+    def _per_agent_norm(self, stacked: Floats) -> Floats:
+        owners = np.repeat(np.arange(self.agents), np.diff(self._offsets))
+        return np.sqrt(np.bincount(owners, stacked**2, self.agents))
+
+    def _take(self, agents: Ints) -> Self:
+        taken = copy.copy(self)
+        for cached in ("_data", "_polar", "_norms"):
+            vars(taken).pop(cached, None)
+        taken._offsets, rows = take_runs(self._offsets, agents)
+        taken._matrix, taken._b = self._matrix[rows], self._b[rows]
+        taken.agents, taken._cones = len(agents), [self._cones[i] for i in agents]
+        return taken
+
+    def _convex(self, cvxpy: Any, x: Any) -> list[Any]:
+        constraints, row = [], 0
+        for i, cone in enumerate(self._cones):
+            for kind, size in (factor for factor in cone._factors if factor[1]):
+                v = self._matrix[row : row + size] @ x[i] - self._b[row : row + size]
+                row += size
+                if kind == ZERO:
+                    constraints.append(v == 0)
+                elif kind == NON_NEGATIVE or size == 1:
+                    constraints.append(v >= 0)
+                elif kind == SECOND_ORDER:
+                    constraints.append(cvxpy.norm(v[1:]) <= v[0])
+                else:
+                    matrix = cvxpy.Variable((math.isqrt(size),) * 2, PSD=True)
+                    constraints.append(v == cvxpy.vec(matrix, order="C"))
+        return constraints
+
+    def __repr__(self) -> str:
+        return f"Constraint({self.agents} agents, {len(self._b)} rows, dimension {self.dimension})"
+
+
+@kernel(fastmath={"contract"})
+def _residual(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
+    offsets, starts, columns, values, b = data
+    for i in range(start, stop):
+        point = x[i]
+        for r in range(offsets[i], offsets[i + 1]):
+            total = -b[r]
+            for entry in range(np.uint64(starts[r]), np.uint64(starts[r + 1])):
+                total += values[entry] * point[np.uint64(columns[entry])]
+            out[r] = total
+
+
+@kernel(fastmath={"contract"})
+def _adjoint(data: Any, theta: Floats, out: Floats, start: int, stop: int) -> None:
+    offsets, starts, columns, values, _ = data
+    for i in range(start, stop):
+        total = out[i]
+        for c in range(len(total)):
+            total[c] = 0.0
+        for r in range(offsets[i], offsets[i + 1]):
+            if theta[r] != 0.0:  # most inequalities are slack
+                for entry in range(np.uint64(starts[r]), np.uint64(starts[r + 1])):
+                    total[np.uint64(columns[entry])] += values[entry] * theta[r]

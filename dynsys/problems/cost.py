@@ -1,0 +1,129 @@
+"""The base class of costs."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints, frozen, per_agent
+from dynsys.problems.inner import inner_prox
+from dynsys.problems.routine import Routine, as_points
+
+
+class Cost(ABC):
+    """The agents' private convex costs f_i, each of a point with ``dimension`` components.
+
+    `Custom` makes one from plain functions. A kind of cost with kernels of its own sets
+    ``agents`` and ``dimension`` and implements:
+
+    1. ``_gradient`` and ``_value``, which return a `Routine` with the input x. The gradient
+       fills (agents, dimension), the value (agents,).
+    2. ``_curvatures``: the least and greatest curvature of each f_i.
+    3. ``_take``: the cost of some of the agents.
+    4. Optionally ``_prox`` and ``_hessian``, where there is a closed form, and ``_convex``.
+
+    Attributes
+    ----------
+    agents, dimension : int
+        The number of costs, and of components of their argument.
+    """
+
+    agents: int
+    dimension: int
+    _has_value = True
+
+    @abstractmethod
+    def _gradient(self) -> Routine: ...
+
+    @abstractmethod
+    def _value(self) -> Routine: ...
+
+    @abstractmethod
+    def _curvatures(self) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _take(self, agents: Ints) -> Self: ...
+
+    def _prox(self, step: Floats) -> Routine:
+        """A routine with the inputs v and a guess of the answer."""
+        return inner_prox(self, step)
+
+    def _hessian(self, x: Floats) -> Floats:
+        """The Hessian of Σ f_i at one point; here by central differences."""
+        h = 1e-5 * max(float(np.abs(x).max()), 1.0)
+        shifts = h * np.eye(self.dimension)
+        rows = np.array([(self.gradient(x + e) - self.gradient(x - e)).sum(axis=0) for e in shifts])
+        hessian: Floats = (rows + rows.T) / (4 * h)
+        return hessian
+
+    def _convex(self, cvxpy: Any, x: Any) -> Any:
+        """Σ f_i(x_i) as a CVXPY expression of x, shape (agents, dimension); None if unknown."""
+        return None
+
+    @property
+    def _work(self) -> int:
+        """About how many numbers a gradient of all agents reads."""
+        return sum(np.size(part) for part in self._gradient().data)
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return self._curvatures()
+
+    @property
+    def lipschitz(self) -> Floats:
+        """L_i, the Lipschitz constant of each agent's gradient."""
+        return frozen(self._bounds[1])
+
+    @property
+    def strong_convexity(self) -> Floats:
+        """μ_i, the strong-convexity constant of each agent's cost; it may be zero."""
+        return frozen(self._bounds[0])
+
+    def value(self, x: Any) -> Floats:
+        """Return f_i(x_i) for each agent.
+
+        Parameters
+        ----------
+        x : array_like, shape (agents, dimension) or (dimension,)
+            A point for each agent, or one for all.
+        """
+        function, data = self._value()
+        out = np.empty(self.agents)
+        function(data, as_points(x, self.agents, self.dimension), out, 0, self.agents)
+        return out
+
+    def gradient(self, x: Any) -> Floats:
+        """Return ∇f_i(x_i), shape (agents, dimension).
+
+        Parameters
+        ----------
+        x : array_like, shape (agents, dimension) or (dimension,)
+            A point for each agent, or one for all.
+        """
+        function, data = self._gradient()
+        out = np.empty((self.agents, self.dimension))
+        function(data, as_points(x, self.agents, self.dimension), out, 0, self.agents)
+        return out
+
+    def prox(self, x: Any, step: Any) -> Floats:
+        """Return the minimizer of f_i(z) + ‖z − x_i‖² / (2 step_i) for each agent.
+
+        Without a closed form it is found by accelerated gradient steps, to a relative error of
+        1e-13, or of 4e-16 (1 + step · L_i) where rounding allows no less.
+
+        Parameters
+        ----------
+        x : array_like, shape (agents, dimension) or (dimension,)
+            A point for each agent, or one for all.
+        step : float or array_like, shape (agents,)
+            A positive step.
+        """
+        function, data = self._prox(per_agent(step, self.agents, "step", sign="positive"))
+        points = as_points(x, self.agents, self.dimension)
+        out = np.empty_like(points)
+        function(data, points, points, out, 0, self.agents)
+        return out
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.agents} agents, dimension {self.dimension})"

@@ -1,0 +1,1 @@
+"""Seeded generators for the papers' problems, and ready-made problems."""

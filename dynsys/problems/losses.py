@@ -1,0 +1,158 @@
+"""Least squares, logistic and Huber costs."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Floats, as_number, listing
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from dynsys.problems.quadratic import Quadratic
+from dynsys.problems.routine import Routine
+from dynsys.problems.rows import RowCost
+
+
+@kernel
+def _squared(z: float, b: float, unused: float) -> float:
+    return 0.5 * (z - b) ** 2
+
+
+@kernel
+def _squared_slope(z: float, b: float, unused: float) -> float:
+    return z - b
+
+
+class LeastSquares(RowCost):
+    """f_i(x) = ‖A_i x − b_i‖² / 2 + ridge ‖x‖² / 2.
+
+    Parameters
+    ----------
+    A : ndarray, shape (agents, rows, d), or a list of matrices
+        Each agent's rows; in a list their numbers may differ, and may be zero.
+    b : ndarray, shape (agents, rows), or a list of vectors
+        Each agent's measurements.
+    ridge : float or array_like, shape (agents,), optional
+        The weight of the penalty that each agent adds.
+    """
+
+    _kernels = (_squared, _squared_slope)
+    _curvature_range = (1.0, 1.0)
+
+    def __init__(self, A: Any, b: Any, *, ridge: Any = 0.0) -> None:
+        self._hold(A, b, ridge)
+
+    @cached_property
+    def _quadratic(self) -> Quadratic:
+        m, d = self.agents, self.dimension
+        hessian, linear, constant = np.empty((m, d, d)), np.empty((m, d)), np.empty(m)
+        for agents, A, b in self._blocks():
+            hessian[agents], linear[agents] = A.mT @ A, -np.einsum("ir,irc->ic", b, A)
+            constant[agents] = np.einsum("ir,ir->i", b, b) / 2
+        hessian.reshape(m, -1)[:, :: d + 1] += self._ridge[:, None]
+        return Quadratic.__new__(Quadratic)._hold(hessian, linear, constant)
+
+    def _gradient(self) -> Routine:
+        # AᵀA is the less to read, unless agents have few rows.
+        if 2 * len(self._rows) >= self.agents * self.dimension:
+            return self._quadratic._gradient()
+        return super()._gradient()
+
+    def _prox(self, step: Floats) -> Routine:
+        return self._quadratic._prox(step)
+
+    def _second_derivative(self, z: Floats) -> Floats:
+        return np.ones_like(z)
+
+    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+        return cvxpy.sum_squares(z - self._targets) / 2
+
+
+@kernel
+def _logistic(z: float, label: float, unused: float) -> float:
+    return max(-label * z, 0.0) + math.log1p(math.exp(-abs(z)))
+
+
+@kernel
+def _logistic_slope(z: float, label: float, unused: float) -> float:
+    return -label / (1.0 + math.exp(label * z))
+
+
+def as_signs(labels: Floats) -> Floats:
+    """Return labels as −1 and +1, from that or from 0 and 1."""
+    kinds = set(np.unique(labels).tolist())
+    if not (kinds <= {-1, 1} or kinds <= {0, 1}):
+        raise InputError(f"labels must be −1 and +1, or 0 and 1; got {listing(sorted(kinds))}.")
+    return np.where(labels > 0, 1.0, -1.0)
+
+
+class Logistic(RowCost):
+    """f_i(x) = Σ_r log(1 + exp(−label_r a_rᵀ x)) + ridge ‖x‖² / 2.
+
+    Parameters
+    ----------
+    A : ndarray, shape (agents, rows, d), or a list of matrices
+        Each agent's feature rows. Add a column of ones for an intercept.
+    labels : ndarray, shape (agents, rows), or a list of vectors
+        −1 and +1, or 0 and 1.
+    ridge : float or array_like, shape (agents,), optional
+        The weight of the penalty that each agent adds. Separable data has no optimum without it.
+    """
+
+    _kernels = (_logistic, _logistic_slope)
+    _curvature_range = (0.0, 0.25)
+
+    def __init__(self, A: Any, labels: Any, *, ridge: Any = 0.0) -> None:
+        self._hold(A, labels, ridge, ("A", "labels"))
+        self._targets = as_signs(self._targets)
+
+    def _second_derivative(self, z: Floats) -> Floats:
+        tail = np.exp(-np.abs(z))
+        curvature: Floats = tail / (1.0 + tail) ** 2
+        return curvature
+
+    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+        return cvxpy.sum(cvxpy.logistic(cvxpy.multiply(-self._targets, z)))
+
+
+@kernel
+def _huber(z: float, b: float, threshold: float) -> float:
+    error = abs(z - b)
+    return 0.5 * error**2 if error <= threshold else threshold * (error - 0.5 * threshold)
+
+
+@kernel
+def _huber_slope(z: float, b: float, threshold: float) -> float:
+    return math.copysign(threshold, z - b) if abs(z - b) > threshold else z - b
+
+
+class Huber(RowCost):
+    """Least squares that grows only linearly in errors beyond a threshold, and so bears outliers.
+
+    A row with the error e = a_rᵀ x − b_r adds e² / 2 if |e| ≤ δ, and else δ (|e| − δ / 2).
+
+    Parameters
+    ----------
+    A : ndarray, shape (agents, rows, d), or a list of matrices
+        Each agent's rows.
+    b : ndarray, shape (agents, rows), or a list of vectors
+        Each agent's measurements.
+    threshold : float, optional
+        δ, in the units of b.
+    ridge : float or array_like, shape (agents,), optional
+        Each agent adds ridge ‖x‖² / 2.
+    """
+
+    _kernels = (_huber, _huber_slope)
+    _curvature_range = (0.0, 1.0)
+
+    def __init__(self, A: Any, b: Any, *, threshold: float = 1.0, ridge: Any = 0.0) -> None:
+        self._hold(A, b, ridge)
+        self._parameter = as_number(threshold, "threshold", sign="positive")
+
+    def _second_derivative(self, z: Floats) -> Floats:
+        return (np.abs(z - self._targets) <= self._parameter).astype(np.float64)
+
+    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+        return cvxpy.sum(cvxpy.huber(z - self._targets, self._parameter)) / 2

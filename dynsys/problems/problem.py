@@ -1,0 +1,144 @@
+"""The problem that flows and iterations share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints, as_count
+from dynsys.errors import DynsysError, InputError
+from dynsys.problems import reference
+from dynsys.problems.constraint import Constraint
+from dynsys.problems.cost import Cost
+from dynsys.problems.penalties import L1
+from dynsys.problems.reference import Optimum
+from dynsys.problems.regularizer import Regularizer, Table
+from dynsys.problems.routine import as_points
+
+
+class Problem:
+    """Minimize Σ_i f_i(x) + r_i(x), subject to A_i x − b_i ∈ K_i for every agent i.
+
+    Agent i knows only its own terms, and all must agree on x.
+
+    Parameters
+    ----------
+    cost : Cost
+        The f_i, from `dynsys.costs`.
+    regularizer : Regularizer or list, optional
+        The r_i, from `dynsys.prox`: one for all, or a list with one, or None, for each agent.
+    constraint : Constraint, optional
+        The conic constraints, from `dynsys.cones`.
+    private : int, optional
+        This many last components of x are each agent's own, and need not agree. An agent
+        that needs fewer leaves the rest out of its cost and constraint.
+
+    Attributes
+    ----------
+    agents, dimension : int
+        The number of agents, and of components of x, private ones included.
+    """
+
+    def __init__(
+        self,
+        cost: Cost,
+        *,
+        regularizer: Regularizer | Sequence[Regularizer | None] | None = None,
+        constraint: Constraint | None = None,
+        private: int = 0,
+    ) -> None:
+        if not isinstance(cost, Cost):
+            raise InputError(
+                f"cost must come from dynsys.costs, got {type(cost).__name__}. "
+                "For functions of your own, use dynsys.costs.Custom."
+            )
+        self.cost, self.regularizer, self.constraint = cost, regularizer, constraint
+        self.agents, self.dimension = cost.agents, cost.dimension
+        self.private = as_count(private, "private", minimum=0)
+        if self.private >= self.dimension:
+            raise InputError(
+                f"private={private} leaves none of the {self.dimension} components to agree on."
+            )
+        self._table = None if regularizer is None else self._tabulate(regularizer)
+        if constraint is not None:
+            if not isinstance(constraint, Constraint):
+                raise InputError(
+                    f"constraint must be a dynsys.cones.Constraint, got {constraint!r:.60}. "
+                    "A set from dynsys.prox, such as a box, goes in regularizer=."
+                )
+            if (constraint.agents, constraint.dimension) != (self.agents, self.dimension):
+                raise InputError(f"{constraint!r} does not fit {cost!r}.")
+        self._optimum: Optimum | DynsysError | None = None
+
+    def _tabulate(self, given: Any) -> Table:
+        if isinstance(given, list | tuple):
+            if len(given) != self.agents:
+                raise InputError(
+                    f"regularizer lists {len(given)} terms, but needs one for each of the "
+                    f"{self.agents} agents; None stands for no term."
+                )
+            given = [L1(0.0) if member is None else member for member in given]
+        for member in given if isinstance(given, list) else [given]:
+            if not isinstance(member, Regularizer):
+                raise InputError(
+                    f"regularizer must come from dynsys.prox, got {member!r:.60}. "
+                    "For a function of your own, use dynsys.prox.Custom."
+                )
+        return Table(given, self.agents, self.dimension)
+
+    def objective(self, x: Any) -> float:
+        """Return Σ_i f_i(x_i) + r_i(x_i). Sets and constraints add nothing.
+
+        Parameters
+        ----------
+        x : array_like, shape (agents, dimension) or (dimension,)
+            A point for each agent, or one for all.
+        """
+        points = as_points(x, self.agents, self.dimension)
+        penalties: Floats = np.zeros((self.agents, 1))
+        if self._table is not None:
+            function, data = self._table.routine("value")
+            function(data, points, np.ones(self.agents), penalties, 0, self.agents)
+        return float(self.cost.value(points).sum() + penalties.sum())
+
+    def optimum(self) -> Optimum:
+        """Return the centralized solution, computed once.
+
+        A smooth problem, or one whose agents share a regularizer, is solved to rounding. Others
+        need CVXPY, from the extra ``cvxpy``, and are solved to about 1e-8.
+
+        Returns
+        -------
+        Optimum
+            ``x`` has shape (dimension,), or (agents, dimension) if there are private components.
+            ``value`` is the objective there. Of several minimizers, one is returned.
+
+        Raises
+        ------
+        DynsysError
+            If the problem is infeasible or unbounded, or CVXPY is needed and absent.
+        """
+        if self._optimum is None:
+            try:
+                self._optimum = reference.solve(self)
+            except (reference.NoOptimumError, reference.UnknownOptimumError) as error:
+                self._optimum = error
+        if isinstance(self._optimum, DynsysError):
+            raise self._optimum.with_traceback(None)
+        return self._optimum
+
+    def _take(self, agents: Ints) -> "Problem":
+        """The problem of some of the agents, in that order."""
+        constraint = self.constraint and self.constraint._take(agents)
+        taken = Problem(self.cost._take(agents), constraint=constraint, private=self.private)
+        taken.regularizer, taken._table = self.regularizer, self._table and self._table.take(agents)
+        return taken
+
+    def __repr__(self) -> str:
+        parts = [repr(self.cost)]
+        if self.regularizer is not None:
+            single = isinstance(self.regularizer, Regularizer)
+            parts.append(f"regularizer={self.regularizer if single else 'one per agent'}")
+        parts += [repr(self.constraint)] if self.constraint else []
+        parts += [f"private={self.private}"] if self.private else []
+        return f"{type(self).__name__}({', '.join(parts)})"

@@ -1,0 +1,154 @@
+"""Centralized solutions, against which the agents' answers are measured."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Floats, frozen
+from dynsys.errors import DynsysError, InputError, import_extra
+
+if TYPE_CHECKING:
+    from dynsys.problems.cost import Cost
+    from dynsys.problems.problem import Problem
+
+#: Above this dimension no Hessian is formed.
+LARGEST_HESSIAN = 1500
+
+
+class Optimum(NamedTuple):
+    """A centralized solution.
+
+    Parameters
+    ----------
+    x : ndarray
+        A minimizer.
+    value : float
+        The objective there; NaN if the cost has no values.
+    """
+
+    x: Floats
+    value: float
+
+
+class NoOptimumError(InputError):
+    """The problem is infeasible or unbounded."""
+
+
+class UnknownOptimumError(DynsysError):
+    """No centralized method applies to the problem, or none reached an answer."""
+
+
+def solve(problem: "Problem") -> Optimum:
+    """Solve a problem by the most accurate method that applies."""
+    table, x = problem._table, None
+    if not (problem.constraint or problem.private):
+        if table is None and problem.dimension <= LARGEST_HESSIAN:
+            x = newton(problem.cost)
+        if x is None and (table is None or table.is_shared):
+            x = _proximal_gradient(problem)
+    if x is None:
+        x = _by_cvxpy(problem)
+    return Optimum(frozen(x), problem.objective(x) if problem.cost._has_value else np.nan)
+
+
+def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Floats | None:
+    """Minimize Σ f_i from its gradients; None if that fails. ``total`` sums over processes."""
+
+    def slope(x: Floats) -> tuple[Floats, float]:
+        each = cost.gradient(x)
+        # Summing along the contiguous axis is pairwise, and so keeps its accuracy.
+        return total(np.ascontiguousarray(each.T).sum(axis=1)), total(np.abs(each).sum())
+
+    x = np.zeros(cost.dimension)
+    g, first = slope(x)
+    for _ in range(100):
+        if not np.isfinite(g).all():
+            return None
+        hessian = total(cost._hessian(x))
+        # Equilibrated, so that features in very different units do not pass for a lost rank.
+        unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
+        move = -np.linalg.lstsq(hessian / np.outer(unit, unit), g / unit, rcond=1e-14)[0] / unit
+        unexplained = g + hessian @ move
+        if np.abs(unexplained).sum() > 1e-9 * first:
+            move -= unexplained * max(1.0, np.linalg.norm(x)) / np.linalg.norm(unexplained)
+        elif np.linalg.norm(move) <= 1e-13 * np.linalg.norm(x) or np.abs(g).sum() <= 1e-30 * first:
+            return x + move if np.linalg.norm(move) <= 1e-6 * np.linalg.norm(x) + 1e-300 else None
+        before = g
+        for _ in range(60):  # back off until the step no longer overshoots the line's minimum
+            g, size = slope(x + move)
+            if g @ move <= -1e-3 * (before @ move) or np.abs(g).sum() <= 1e-14 * size:
+                break
+            move /= 2
+        x = x + move
+        small = np.linalg.norm(move) <= 1e-6 * np.linalg.norm(x)
+        if np.abs(g).sum() <= 1e-15 * size or (small and np.abs(before).sum() <= 1e-12 * size):
+            return x
+    return None
+
+
+def _proximal_gradient(problem: "Problem") -> Floats | None:
+    """FISTA with restarts (O'Donoghue and Candès, 2015) on the mean of the agents' terms."""
+    cost, table = problem.cost, problem._table
+    if not 0 < (lipschitz := cost.lipschitz.mean()) < np.inf:
+        return None
+    step, prox = np.array([1 / lipschitz]), table and table.routine("prox")
+    x = y = np.zeros(cost.dimension)
+    age = 0
+    for _ in range(20_000):
+        descent = step * cost.gradient(y).mean(axis=0)
+        new = y - descent
+        if prox:
+            prox.function(prox.data, new[None].copy(), step, new[None], 0, 1)
+        if not np.linalg.norm(new) < 1e100:
+            return None
+        if np.linalg.norm(new - y) <= 1e-15 * (np.linalg.norm(new) + np.linalg.norm(descent)):
+            return new
+        age = 0 if (y - new) @ (new - x) > 0 else age + 1
+        x, y = new, new + age / (age + 3) * (new - x)
+    return None
+
+
+def _by_cvxpy(problem: "Problem") -> Floats:
+    table, m = problem._table, problem.agents
+    if table is None and not (problem.constraint or problem.private):
+        raise UnknownOptimumError(
+            "No minimizer of the summed costs was found; they may have none, as a logistic cost "
+            "on separable data has none. A ridge term gives them one."
+        )
+    cvxpy = import_extra("cvxpy", extra="cvxpy", purpose="The reference solution of this problem")
+    shared = cvxpy.Variable((1, problem.dimension - problem.private))
+    x = np.ones((m, 1)) @ shared
+    if problem.private:
+        x = cvxpy.hstack([x, cvxpy.Variable((m, problem.private))])
+    terms = [(problem.cost._convex(cvxpy, x), [])]
+    for i in range(m) if table else ():
+        member, row = table.members[table.kind[i]], table.parameters[table.row[i]]
+        terms.append(member._convex(cvxpy, row, x[i]) or (None, []))
+    if any(term is None for term, _ in terms):
+        raise UnknownOptimumError(
+            "CVXPY cannot see inside a custom cost or regularizer, so this problem has no "
+            "reference solution. If you know it, pass it to discrete.solve as optimum=."
+        )
+    constraints = [constraint for _, some in terms for constraint in some]
+    constraints += problem.constraint._convex(cvxpy, x) if problem.constraint else []
+    program = cvxpy.Problem(cvxpy.Minimize(sum(term for term, _ in terms)), constraints)
+    for accuracy in (1e-12, 1e-9, 1e-7):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an inaccurate answer is tried again
+            try:
+                program.solve(
+                    "CLARABEL", tol_gap_abs=accuracy, tol_gap_rel=accuracy, tol_feas=accuracy
+                )
+            except cvxpy.SolverError:
+                continue
+        if program.status == "optimal":
+            return np.array(x.value if problem.private else shared.value[0])
+        if program.status == "infeasible":
+            raise NoOptimumError(
+                "The problem is infeasible: no point meets the sets and constraints of all agents."
+            )
+        if program.status == "unbounded":
+            raise NoOptimumError("The problem is unbounded: its objective has no least value.")
+    raise UnknownOptimumError(f"CVXPY found no reference solution; its status is {program.status}.")

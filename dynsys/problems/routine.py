@@ -1,0 +1,65 @@
+"""How flows and iterations call a problem from their own kernels."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import is_jitted
+
+from dynsys.arguments import Floats, Ints, as_floats
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+
+Function = Callable[..., Any]
+
+
+class Routine(NamedTuple):
+    """A function and its data, called as ``function(data, *inputs, out, start, stop)``.
+
+    It fills the part of ``out`` that belongs to agents ``start`` to ``stop - 1``, and reads only
+    theirs. ``data`` is a flat tuple of C-ordered float64 and int64 arrays, and floats. Inputs
+    and ``out`` are C-ordered float64 with a row per agent, and must not overlap; their shapes
+    are not checked. ``function`` is a numba kernel if ``compiled``, and else plain Python.
+    """
+
+    function: Function
+    data: tuple[Any, ...]
+
+    @property
+    def compiled(self) -> bool:
+        """Whether another kernel can call it."""
+        return bool(is_jitted(self.function))
+
+
+def compiled_if(parts: tuple[Function, ...], **options: Any) -> Callable[[Function], Function]:
+    """Decorate a function that calls ``parts``: a kernel if they all are, else left as it is."""
+    return kernel(**options) if all(map(is_jitted, parts)) else lambda function: function
+
+
+def as_points(x: Any, agents: int, dimension: int, name: str = "x") -> Floats:
+    """Return a row for each agent, from that, from one point for all, or from one number."""
+    points = as_floats(x, name)
+    if dimension == 1 and points.shape == (agents,):
+        points = points[:, None]
+    if points.shape not in ((), (dimension,), (agents, dimension)):
+        raise InputError(
+            f"{name} has shape {points.shape}; give one point for all agents, shape "
+            f"({dimension},), or one for each, shape ({agents}, {dimension})."
+        )
+    return points if points.ndim == 2 else np.full((agents, dimension), points)
+
+
+def offsets_of(counts: Any) -> Ints:
+    """Where each agent's run of a ragged array starts, and where the last ends."""
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def take_runs(offsets: Ints, agents: Ints) -> tuple[Ints, Ints]:
+    """The offsets of a ragged array cut down to some agents, and the rows to take for that."""
+    counts = np.diff(offsets)[agents]
+    taken = offsets_of(counts)
+    rows = np.repeat(offsets[agents] - taken[:-1], counts)
+    rows += np.arange(taken[-1])
+    return taken, rows

@@ -1,0 +1,185 @@
+"""Regularizers that are sets, whose prox is the projection."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Floats, as_floats
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from dynsys.problems.regularizer import Operations, Regularizer, as_columns
+
+
+@kernel
+def no_penalty(p: Floats, x: Floats, step: float, out: Floats) -> None:
+    """The value of a set's term at the points that its prox returns."""
+    out[0] = 0.0
+
+
+@kernel(forceinline=True)
+def _clip(p: Floats, x: Floats, step: float, out: Floats) -> None:
+    for c in range(len(x)):
+        lower, upper = p[c], p[len(x) + c]
+        out[c] = lower if x[c] < lower else upper if x[c] > upper else x[c]
+
+
+class Box(Regularizer):
+    """The set lower ≤ x ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like, shape (d,), (agents, d) or (agents, 1)
+        The bounds, which may be infinite.
+    """
+
+    _operations = Operations(_clip, no_penalty)
+
+    def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+        self._lower = as_floats(lower, "lower", infinite=True)
+        self._upper = as_floats(upper, "upper", infinite=True)
+        self._shown = {"lower": self._lower, "upper": self._upper}
+        try:
+            low, high = np.broadcast_arrays(np.atleast_1d(self._lower), self._upper)
+        except ValueError:
+            shapes = f"{self._lower.shape} and {self._upper.shape}"
+            raise InputError(f"lower and upper have the shapes {shapes}, which differ.") from None
+        if (empty := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+            raise InputError(
+                f"The box is empty at index {np.argwhere(empty)[0].tolist()}: no number lies from "
+                f"lower={low[empty][0]:g} to upper={high[empty][0]:g}."
+            )
+
+    def _parameters(self, agents: int, d: int) -> list[Floats]:
+        return [
+            as_columns(self._lower, "lower", agents, d, vector=True),
+            as_columns(self._upper, "upper", agents, d, vector=True),
+        ]
+
+    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+        lower, upper = p[: 2 * x.size].reshape(2, -1)
+        low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        below = [x[low] >= lower[low]] if low.size else []
+        return 0.0, below + ([x[high] <= upper[high]] if high.size else [])
+
+
+class NonNegative(Box):
+    """The set x ≥ 0."""
+
+    def __init__(self) -> None:
+        super().__init__(lower=0.0)
+        self._shown = {}
+
+
+@kernel(forceinline=True)
+def _onto_ball(p: Floats, x: Floats, step: float, out: Floats) -> None:
+    squared = 0.0
+    for c in range(len(x)):
+        squared += (x[c] - p[1 + c]) ** 2
+    excess = 1.0 - p[0] / math.sqrt(squared) if squared > p[0] ** 2 else 0.0
+    for c in range(len(x)):
+        out[c] = x[c] - excess * (x[c] - p[1 + c])
+
+
+class Ball(Regularizer):
+    """The set ‖x − center‖ ≤ radius.
+
+    Parameters
+    ----------
+    radius : float or array_like, shape (agents,)
+        The radius, not negative.
+    center : array_like, shape (d,) or (agents, d), optional
+        The centre; by default the origin.
+    """
+
+    _operations = Operations(_onto_ball, no_penalty)
+
+    def __init__(self, radius: Any, *, center: Any = 0.0) -> None:
+        self._shown = {
+            "radius": as_floats(radius, "radius", sign="non-negative"),
+            "center": as_floats(center, "center"),
+        }
+
+    def _parameters(self, agents: int, d: int) -> list[Floats]:
+        return [
+            as_columns(self._shown["radius"], "radius", agents, 1, vector=False),
+            as_columns(self._shown["center"], "center", agents, d, vector=True),
+        ]
+
+    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+        return 0.0, [cvxpy.norm(x - p[1 : 1 + x.size]) <= p[0]]
+
+
+@kernel
+def _onto_half_space(p: Floats, x: Floats, step: float, out: Floats) -> None:
+    excess, squared = -p[0], 0.0
+    for c in range(len(x)):
+        excess += p[1 + c] * x[c]
+        squared += p[1 + c] ** 2
+    for c in range(len(x)):
+        out[c] = x[c] - max(excess, 0.0) / squared * p[1 + c]
+
+
+class HalfSpace(Regularizer):
+    """The set normalᵀ x ≤ offset.
+
+    Parameters
+    ----------
+    normal : array_like, shape (d,) or (agents, d)
+        The outward normal, not zero.
+    offset : float or array_like, shape (agents,)
+        The right-hand side.
+    """
+
+    _operations = Operations(_onto_half_space, no_penalty)
+
+    def __init__(self, normal: Any, offset: Any) -> None:
+        self._shown = {"normal": as_floats(normal, "normal"), "offset": as_floats(offset, "offset")}
+        if not np.atleast_1d(self._shown["normal"]).any(axis=-1).all():
+            raise InputError("normal must not be zero; it gives the half-space its direction.")
+
+    def _parameters(self, agents: int, d: int) -> list[Floats]:
+        return [
+            as_columns(self._shown["offset"], "offset", agents, 1, vector=False),
+            as_columns(self._shown["normal"], "normal", agents, d, vector=True),
+        ]
+
+    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+        return 0.0, [p[1 : 1 + x.size] @ x <= p[0]]
+
+
+@kernel
+def _onto_simplex(p: Floats, x: Floats, step: float, out: Floats) -> None:
+    # Michelot (1986): the level rises as components drop out, and settles within d rounds.
+    level, kept = -np.inf, -1
+    for _ in range(len(x) + 1):
+        total, count = -p[0], 0
+        for c in range(len(x)):
+            if not x[c] <= level:
+                total, count = total + x[c], count + 1
+        if count == kept or count == 0:
+            break
+        level, kept = total / count, count
+    for c in range(len(x)):
+        out[c] = 0.0 if x[c] <= level else x[c] - level
+
+
+class Simplex(Regularizer):
+    """The set x ≥ 0 with Σ x = total.
+
+    Parameters
+    ----------
+    total : float or array_like, shape (agents,), optional
+        The positive sum.
+    """
+
+    _operations = Operations(_onto_simplex, no_penalty)
+
+    def __init__(self, total: Any = 1.0) -> None:
+        self._shown = {"total": as_floats(total, "total", sign="positive")}
+
+    def _parameters(self, agents: int, d: int) -> list[Floats]:
+        return [as_columns(self._shown["total"], "total", agents, 1, vector=False)]
+
+    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+        return 0.0, [x >= 0, cvxpy.sum(x) == p[0]]
