@@ -7,3 +7,4 @@ from .wind.loading import load_rose as load_rose
 from .wind.loading import load_series as load_series
 from .wind.rose import WindRose as WindRose
 from .wind.series import WindSeries as WindSeries
+from .floris_yaw import FlorisYaw as FlorisYaw

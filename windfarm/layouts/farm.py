@@ -1,5 +1,6 @@
 """A wind farm: where its turbines stand, and what they are."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_TURBINES = 20_000
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
 _FARTHEST = 1e8  # metres; beyond any map projection, and well short of overflow
 
 
@@ -65,7 +67,7 @@ class Farm:
             raise InputError(f"x has {n} values and y has {self.y.size}; they must match.")
         if not 1 <= n <= MOST_TURBINES:
             raise InputError(f"A farm needs from 1 to {MOST_TURBINES:,} turbines, got {n:,}.")
-        self.name, self.source = str(name), source
+        self.name, self.source = _one_line(name), source
         self.names = _checked_names(names, n)
         self.diameter: Floats = frozen(per_agent(diameter, n, "diameter", sign="positive"))
         self._limits = np.array(
@@ -187,10 +189,15 @@ def links_of(farm: Farm, network: "dynsys.Network") -> "np.ndarray[Any, Any]":
     return np.asarray(network.edges, dtype=np.int64).reshape(-1, 2)
 
 
+def _one_line(name: object) -> str:
+    """A name without line breaks, or codes that a terminal would act on."""
+    return " ".join(_CONTROL.sub(" ", str(name)).split())
+
+
 def _checked_names(names: Iterable[object] | None, turbines: int) -> tuple[str, ...]:
     if names is None:
         return tuple(f"T{i + 1}" for i in range(turbines))
-    checked = tuple(str(name) for name in names)
+    checked = tuple(map(_one_line, names))
     if len(checked) != turbines:
         raise InputError(f"names has {len(checked)} entries, but there are {turbines} turbines.")
     if repeated := [name for name, count in Counter(checked).items() if count > 1]:

@@ -10,6 +10,7 @@ from dynsys.errors import InputError, warn
 from dynsys.tables.column import Column
 from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
+from windfarm.files.totals import without_totals
 from windfarm.layouts.coordinates import known_unit
 from windfarm.layouts.draft import Choice, Draft, Turbine
 from windfarm.layouts.farm import MOST_TURBINES
@@ -36,6 +37,7 @@ _CUT_OUT = ("cut out", "cut out speed", "cut out wind speed")
 def farms(path: Path) -> list[Choice]:
     """The farm in a table, or one for each value of a column that names the farm."""
     table = read_table(path, expect=(*_X, *_Y, *_LONGITUDE, *_LATITUDE, *_DIAMETER, *_NAME))
+    table = without_totals(table, table.columns[0])
     column = table.find(*_FARM)
     if column is None:
         return [Choice(path.stem, partial(_draft, table))]

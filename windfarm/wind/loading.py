@@ -11,9 +11,11 @@ from dynsys.errors import InputError
 from dynsys.tables.column import Column
 from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
+from dynsys.tables.times import elapsed_seconds
 from windfarm.files.document import Entry
 from windfarm.files.sources import built_in_or_file
 from windfarm.files.text import is_yaml
+from windfarm.files.totals import without_totals
 from windfarm.wind.built_in import ROSES
 from windfarm.wind.resources import rose_columns
 from windfarm.wind.rose import WindRose
@@ -29,6 +31,8 @@ _SPEED += ["velocity"]
 _SCALE = ["weibull a", "weibull scale", "a", "scale", "weibull c", "c"]
 _SHAPE = ["weibull k", "weibull shape", "k", "shape"]
 _TIME = ["time", "t", "timestamp", "date time", "date", "seconds"]
+
+_UNIX_TIME = 1e8  # seconds; no schedule starts three years in
 
 _POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _COMPASS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}
@@ -76,17 +80,30 @@ def load_series(path: str | os.PathLike[str], *, speed: float = 8.0) -> WindSeri
     """
     table = read_table(path, expect=(*_TIME, *_DIRECTION, *_SPEED))
     clock, speeds = table.column(*_TIME), table.find(*_SPEED)
-    time = clock.seconds()
+    day = table.find("date")
+    if day is not None and day.position != clock.position and ":" in clock.text()[0][:3]:
+        stamps = [f"{date} {hour}" for date, hour in zip(day.text(), clock.text(), strict=True)]
+        time = elapsed_seconds(stamps, day.where)
+    else:
+        time = _seconds(clock)
     _refuse(clock, np.diff(time, prepend=-np.inf) <= 0, "is not later than the row before")
     direction = _degrees(table.column(*_DIRECTION))
     return WindSeries(time, direction, speed if speeds is None else _amounts(speeds, "m/s"))
 
 
+def _seconds(clock: Column) -> Floats:
+    time = clock.seconds()
+    if clock.unit is None and 20e3 < time[0] < 80e3 and np.diff(time).min(initial=2.0) <= 1:
+        raise InputError(
+            f"{clock.where()}: {time[0]:g} may be seconds, or a spreadsheet's dates. Name the "
+            "column 'time [s]', or format it as dates."
+        )
+    return time - time[0] if time[0] > _UNIX_TIME else time
+
+
 def _rose_table(path: Path) -> dict[str, Any]:
     table = read_table(path, expect=(*_SECTOR, *_FREQUENCY, *_SPEED, *_SCALE, *_SHAPE))
-    sectors = table.column(*_SECTOR)
-    totals = [cell.casefold() in ("total", "all", "sum") for cell in sectors.text()]
-    table = table.select(~np.array(totals))
+    table = without_totals(table, table.column(*_SECTOR))
     columns = {"direction": _sector_middles(table)}
     columns["frequency"] = _amounts(table.column(*_FREQUENCY), None)
     if table.find(*_SCALE) is not None or table.find(*_SHAPE) is not None:
