@@ -12,6 +12,8 @@ from dynsys.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Seed = int | np.random.Generator | None
+#: When something is out of service: from a time on, or between two times.
+Outage = float | tuple[float, float]
 Sign = Literal["any", "positive", "non-negative"]
 
 
@@ -68,6 +70,29 @@ def per_agent(
     return array
 
 
+def per_entry(value: Any, shape: tuple[int, ...], name: str, **checks: Any) -> Floats:
+    """Return an array of a shape (agents, ...), from that, one number per agent, or one for all."""
+    array = as_floats(value, name, **checks)
+    if array.shape == shape:
+        return array
+    if array.shape not in ((), shape[:1]):
+        raise InputError(f"{name} has shape {array.shape}; give one number, or shape {shape}.")
+    return np.full(shape, array.reshape(array.shape + (1,) * (len(shape) - array.ndim)))
+
+
+def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Return the lower and upper bound of every entry; None stands for no bound."""
+    try:
+        low, high = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be a pair (lower, upper), got {bounds!r:.60}.") from None
+    lower = per_entry(-np.inf if low is None else low, shape, "The lower bound", infinite=True)
+    upper = per_entry(np.inf if high is None else high, shape, "The upper bound", infinite=True)
+    if (bad := lower > upper).any():
+        raise InputError(f"bounds need lower ≤ upper, got ({lower[bad][0]:g}, {upper[bad][0]:g}).")
+    return lower, upper
+
+
 def as_generator(seed: Seed) -> np.random.Generator:
     """Return the generator that ``seed=`` stands for."""
     try:
@@ -76,6 +101,16 @@ def as_generator(seed: Seed) -> np.random.Generator:
         raise InputError(
             f"seed must be a non-negative int or a numpy.random.Generator, got {seed!r}."
         ) from None
+
+
+def as_outage(when: Any, name: str) -> tuple[float, float]:
+    """The start and the end of an outage, from both or from the start alone."""
+    times = as_floats(when, name, infinite=True)
+    if times.ndim == 0:
+        return float(times), np.inf
+    if times.shape != (2,) or not times[0] < times[1]:
+        raise InputError(f"{name} needs a time, or a start and a later end; got {when!r:.60}.")
+    return times[0], times[1]
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

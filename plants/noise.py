@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Seed, as_number, per_agent
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram, unused_name
-from dynsys.blocks.slots import slot_ends, slot_seed, uniform
+from dynsys.blocks.slots import slot_ends
 from dynsys.blocks.system import System
+from dynsys.jit.draws import as_key, normal
 from dynsys.jit.kernels import kernel
 from plants.series import with_signal
 
@@ -45,7 +46,7 @@ class Noisy(Diagram):
             parameters={
                 "deviation": np.repeat(deviations, math.prod(shape[1:])),
                 "hold": hold,
-                "seed": slot_seed(seed),
+                "seed": as_key(seed),
             },
             output=_add_noise,
             sparsity="diagonal",
@@ -62,7 +63,4 @@ def _add_noise(
 ) -> None:
     slot, exact, noisy = math.floor(t / hold), clean.ravel(), z.ravel()
     for k in range(noisy.size):
-        # Box–Muller. Negative entries keep these draws apart from a dither's with the same seed.
-        radius = math.sqrt(-2.0 * math.log(uniform(seed, slot, -2 * k - 1)))
-        angle = 2.0 * math.pi * uniform(seed, slot, -2 * k - 2)
-        noisy[k] = exact[k] + deviation[k] * radius * math.cos(angle)
+        noisy[k] = exact[k] + deviation[k] * normal(seed, slot, k)

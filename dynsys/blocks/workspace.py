@@ -27,7 +27,7 @@ def run_pass(calls: Ints, memory: Floats, rates: Floats) -> int:
     for i in range(rates.size):
         rates[i] = 0.0
     for k in range(calls.shape[0]):
-        if invoke(calls[k, 0], calls[k, 1]):
+        if invoke(calls[k, 0], calls[k, 1], 0, 0):
             return k + 1
     probe = 0.0
     for i in range(memory.size):

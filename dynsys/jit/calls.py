@@ -7,7 +7,7 @@ Python hands it over as cheaply as any integer.
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numba
@@ -23,7 +23,7 @@ from dynsys.jit.kernels import kernel
 _WORD = ir.IntType(64)
 
 # numba's own convention: a status, from (where to put the result, an exception, the arguments).
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
 
 
 class Cell:
@@ -38,7 +38,7 @@ class Packed:
 
     def __init__(self, values: Sequence[Any]) -> None:
         self._alive: list[Any] = []
-        self.type = _type_of(tuple(values))
+        self.type = _type_of(_describe(tuple(values)))
         self._words = np.array([*self._flatten(tuple(values)), 0], dtype=np.int64)
         self.address: int = self._words.ctypes.data
 
@@ -59,15 +59,26 @@ class Packed:
             yield int(value)
 
 
-def _type_of(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return types.BaseTuple.from_types([_type_of(item) for item in value], type(value))
+def _describe(value: Any) -> Any:
+    """What decides a value's numba type, which is slow to build."""
     if isinstance(value, np.ndarray):
-        dtype = numba.from_dtype(value.dtype)
-        return types.Array(dtype, value.ndim, "C", readonly=not value.flags.writeable)
+        return np.ndarray, (value.dtype, value.ndim, value.flags.writeable)
+    if isinstance(value, tuple):
+        return type(value), tuple(map(_describe, value))
     if isinstance(value, bool | np.bool_):
-        return types.boolean
-    return types.float64 if isinstance(value, Cell | float) else types.int64
+        return bool, ()
+    return float if isinstance(value, Cell | float) else int, ()
+
+
+@cache
+def _type_of(description: Any) -> Any:
+    kind, details = description
+    if kind is np.ndarray:
+        dtype, ndim, writeable = details
+        return types.Array(numba.from_dtype(dtype), ndim, "C", readonly=not writeable)
+    if issubclass(kind, tuple):
+        return types.BaseTuple.from_types([_type_of(item) for item in details], kind)
+    return {bool: types.boolean, float: types.float64, int: types.int64}[kind]
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -102,63 +113,76 @@ def unpack(typing_context: Any, address: Any, kind: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def invoke(typing_context: Any, entry: Any, address: Any) -> Any:
-    """In a kernel, make a `Call`; the result is zero unless it raised."""
+def invoke(typing_context: Any, entry: Any, address: Any, start: Any, stop: Any) -> Any:
+    """In a kernel, make a `Call`, over a range if it takes one. Not zero if it raised."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         slot = _WORD.as_pointer()
-        kind = ir.FunctionType(ir.IntType(32), [slot, slot, _WORD])
+        kind = ir.FunctionType(ir.IntType(32), [slot, slot, _WORD, _WORD, _WORD])
         slots = [cgutils.alloca_once(builder, _WORD) for _ in range(2)]
         function = builder.inttoptr(arguments[0], kind.as_pointer())
-        return builder.call(function, [*slots, arguments[1]])
+        return builder.call(function, [*slots, *arguments[1:]])
 
-    return types.int32(types.int64, types.int64), generate
+    return types.int32(*[types.int64] * 4), generate
 
 
 @lru_cache(maxsize=512)
-def _compiled_entry(function: Any, kind: Any) -> Any:
-    @kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    def entry(address: int) -> int:
+def _compiled_entry(function: Any, kind: Any, ranged: bool) -> tuple[int, Any]:
+    """The address of an entry point, and the compiled code that must outlive it."""
+
+    def whole(address: int, start: int, stop: int) -> int:
         function(*unpack(address, kind))
         return 0
 
-    dispatcher: Any = entry
-    dispatcher.compile((types.int64,))
-    return dispatcher.overloads[(types.int64,)]
+    def part(address: int, start: int, stop: int) -> int:
+        function(*unpack(address, kind), start, stop)
+        return 0
+
+    signature = (types.int64,) * 3
+    entry: Any = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)(part if ranged else whole)
+    entry.compile(signature)
+    code = entry.overloads[signature]
+    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name), code
 
 
 class Call:
-    """A function bound to its arguments; ``row`` is what `invoke` takes."""
+    """A function bound to its arguments; ``row`` is what `invoke` takes.
 
-    def __init__(self, function: Callable[..., object], arguments: Sequence[Any]) -> None:
-        self._function, self._arguments = function, tuple(arguments)
+    A ``ranged`` function also gets the start and the stop that `invoke` is given.
+    """
+
+    def __init__(
+        self, function: Callable[..., object], arguments: Sequence[Any], *, ranged: bool = False
+    ) -> None:
+        self._function, self._arguments, self._ranged = function, tuple(arguments), ranged
         self._error: BaseException | None = None
-        if is_jitted(function):
+        self.compiled = bool(is_jitted(function))
+        if self.compiled:
             self._packed = Packed(arguments)
-            self._entry = _compiled_entry(function, self._packed.type)
-            name = self._entry.fndesc.llvm_func_name
-            self.row = (self._entry.library.get_pointer_to_function(name), self._packed.address)
+            address, self._entry = _compiled_entry(function, self._packed.type, ranged)
+            self.row = (address, self._packed.address)
         else:
             self._entry = _CALLBACK(self._call_back)
-            self.row = (ctypes.cast(self._entry, ctypes.c_void_p).value, 0)
+            self.row = (ctypes.cast(self._entry, ctypes.c_void_p).value or 0, 0)
 
-    def _values(self) -> list[Any]:
-        return [a.array.item() if isinstance(a, Cell) else a for a in self._arguments]
+    def _values(self, start: int, stop: int) -> list[Any]:
+        values = [a.array.item() if isinstance(a, Cell) else a for a in self._arguments]
+        return [*values, start, stop] if self._ranged else values
 
-    def _call_back(self, *unused: object) -> int:
+    def _call_back(self, result: int, raised: int, address: int, start: int, stop: int) -> int:
         try:
-            self._function(*self._values())
+            self._function(*self._values(start, stop))
         except BaseException as error:  # it cannot pass through compiled frames
             self._error = error
             return 1
         return 0
 
-    def error(self) -> BaseException:
+    def error(self, stop: int = 0) -> BaseException:
         """The exception behind a failed call. Compiled code gives none, so it runs again here."""
-        if self._error is None:
+        kept, self._error = self._error, None
+        if kept is None:
             try:
-                getattr(self._function, "py_func", self._function)(*self._values())
+                getattr(self._function, "py_func", self._function)(*self._values(0, stop))
             except Exception as error:
                 return error
-        error, self._error = self._error, None
-        return error or RuntimeError("a compiled function raised an exception")
+        return kept or RuntimeError("a compiled function raised an exception")

@@ -60,6 +60,8 @@ class Network:
         Where the agents stand, if that is known.
     """
 
+    positions: Floats | None
+
     def __init__(
         self, graph: Any, *, weights: str | None = None, step: float | None = None
     ) -> None:
@@ -92,7 +94,7 @@ class Network:
             )
         self.adjacency = read_only(adjacency)
         self.is_directed = not matrices.is_symmetric(adjacency)
-        self.positions: Floats | None = None
+        self.positions = None
         if rule is None and (step is not None or self.is_directed):
             rule = "laplacian" if step is not None or self.is_balanced else "row-stochastic"
         self.rule = "metropolis" if rule is None else rule
@@ -310,6 +312,14 @@ class Network:
         gap = spectrum.second_smallest_eigenvalue(identity - weights.T @ weights)
         return float(np.sqrt(1.0 - gap))
 
+    @cached_property
+    def _stochastic(self) -> tuple[bool, bool, bool]:
+        """Whether the rows of W sum to one, whether its columns do, and whether it is symmetric."""
+        if not self.is_directed and self.rule not in ("row-stochastic", "column-stochastic"):
+            return True, True, True
+        rows, columns = (matrices.sums_to_one(self.weights, axis) for axis in (1, 0))
+        return rows, columns, matrices.is_symmetric(self.weights)
+
     def require_connected(self, who: str) -> None:
         """Raise an error that names the components, unless the network is connected.
 
@@ -342,7 +352,7 @@ class Network:
             raise InputError(
                 f"{who} needs a balanced network, but the links into and out of agents "
                 f"{self._name(self._unbalanced)} differ in total strength. Make the graph "
-                "undirected, or use discrete.PushPull, PushDIGing or PushSum, which need no balance."
+                "undirected, or use discrete.PushPull, PushDIGing or PushSum, which need none."
             )
 
     def _name(self, agents: Ints) -> str:
@@ -366,3 +376,13 @@ class Network:
         links = self.adjacency.nnz // (1 if self.is_directed else 2)
         kind = "directed links" if self.is_directed else "links"
         return f"Network({self.agents} agents, {links} {kind}, {self.rule} weights)"
+
+
+def require_network(network: object) -> Network:
+    """Return ``network``, or say how to make one."""
+    if not isinstance(network, Network):
+        raise InputError(
+            f"Expected a dynsys.Network, got {type(network).__name__}. Wrap a networkx graph as "
+            "dynsys.Network(graph), or a matrix with Network.from_laplacian or from_weights."
+        )
+    return network

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, as_floats
+from dynsys.arguments import Floats, as_floats, frozen
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.regularizer import Operations, Regularizer, as_columns
@@ -99,6 +99,7 @@ class Ball(Regularizer):
             "radius": as_floats(radius, "radius", sign="non-negative"),
             "center": as_floats(center, "center"),
         }
+        self.radius, self.center = map(frozen, self._shown.values())
 
     def _parameters(self, agents: int, d: int) -> list[Floats]:
         return [

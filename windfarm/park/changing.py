@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, as_floats, as_number
+from dynsys.arguments import Floats, Ints, Outage, as_number, as_outage
 from dynsys.blocks.block import Block
+from dynsys.blocks.signal import last_before
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from windfarm.layouts.farm import Farm, require_farm
@@ -14,9 +15,6 @@ from windfarm.park.coupling import MOST_WAKES, couple, pattern
 from windfarm.park.kernels import Indices
 from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
 from windfarm.wind.series import WindSeries
-
-#: When something is out of service: from a time on, or between two times.
-Outage = float | tuple[float, float]
 
 
 @kernel(fastmath=kernels.CONTRACT)
@@ -34,10 +32,7 @@ def _output(
     running: Floats,
     z: Floats,
 ) -> None:
-    row, beyond = 0, times.size
-    while beyond - row > 1:
-        middle = (row + beyond) // 2
-        row, beyond = (middle, beyond) if times[middle] <= t else (row, middle)
+    row = last_before(times, t)
     for j in range(u.size):
         running[j] = 0.0 if outages[0, j] <= t < outages[1, j] else u[j]
     kernels.power(running, starts[directions[row]], sources, weights, swept, z)
@@ -80,7 +75,7 @@ class ChangingParkPlant(Block):
         checked = ParkPlant(farm, wind_speed=wind.speed.max(), **self._model)  # type: ignore[arg-type]
         self._outages = np.full((2, farm.turbines), np.inf)
         for turbine, when in (trips or {}).items():
-            self._outages[:, farm.index(turbine)] = outage_times(when, f"The trip of {turbine}")
+            self._outages[:, farm.index(turbine)] = as_outage(when, f"The trip of {turbine}")
         differs = (np.diff(wind.direction) != 0) | (np.diff(wind.speed) != 0)
         changes = np.union1d(wind.time[1:][differs], self._outages)
         self._changes: Floats = changes[np.isfinite(changes)]
@@ -139,13 +134,3 @@ class ChangingParkPlant(Block):
             offline=np.flatnonzero((self._outages[0] <= time) & (time < self._outages[1])).tolist(),
             **self._model,
         )
-
-
-def outage_times(when: Outage, name: str) -> tuple[float, float]:
-    """The start and the end of an outage."""
-    times = as_floats(when, name, infinite=True)
-    if times.ndim == 0:
-        return float(times), np.inf
-    if times.shape != (2,) or not times[0] < times[1]:
-        raise InputError(f"{name} needs a time, or a start and a later end; got {when!r:.60}.")
-    return times[0], times[1]

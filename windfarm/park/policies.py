@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, per_agent
+from dynsys.arguments import Floats, as_bounds
 from dynsys.errors import InputError, RunError
 from windfarm.park import kernels
 
@@ -49,13 +49,8 @@ def captured_gain(achieved: float, greedy: float, optimal: float) -> float | Non
 
 def checked_bounds(bounds: Any, turbines: int) -> tuple[Floats, Floats]:
     """The least and the greatest induction of each turbine."""
-    try:
-        lower, upper = bounds
-    except (TypeError, ValueError):
-        raise InputError(f"bounds must be a pair (lower, upper), got {bounds!r:.60}.") from None
-    lower = per_agent(lower, turbines, "The lower bound", sign="non-negative")
-    upper = per_agent(upper, turbines, "The upper bound")
-    if (bad := (lower > upper) | (upper > 1)).any():
+    lower, upper = as_bounds(bounds, (turbines,))
+    if (bad := (lower < 0) | (upper > 1)).any():
         raise InputError(
             f"bounds need 0 ≤ lower ≤ upper ≤ 1, got ({lower[bad][0]:g}, {upper[bad][0]:g})."
         )

@@ -1,0 +1,44 @@
+"""Random numbers that are a hash of a seed, a slot and an entry.
+
+They do not depend on the order in which they are asked for, so every solver, algorithm, thread
+and process sees the same ones.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Seed, as_generator
+from dynsys.jit.kernels import kernel
+
+
+def as_key(seed: Seed) -> int:
+    """The integer for `uniform`: the seed itself, or one drawn from the generator."""
+    generator = as_generator(seed)
+    if isinstance(seed, int | np.integer) and seed < 2**63:
+        return int(seed)
+    return int(generator.integers(2**63))
+
+
+@kernel(forceinline=True)
+def _mix(value: Any) -> Any:
+    """The finalizer of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    value = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@kernel(forceinline=True)
+def uniform(seed: int, slot: int, entry: int) -> float:
+    """A number in (0, 1), independent for every seed, slot and entry."""
+    bits = _mix(_mix(_mix(seed) ^ np.uint64(slot)) ^ np.uint64(entry))
+    return (float(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def normal(seed: int, slot: int, entry: int) -> float:
+    """A standard normal number, by Box–Muller, independent of `uniform` at any entry ≥ 0."""
+    radius = math.sqrt(-2.0 * math.log(uniform(seed, slot, -2 * entry - 1)))
+    return radius * math.cos(2.0 * math.pi * uniform(seed, slot, -2 * entry - 2))

@@ -1,0 +1,1 @@
+"""Links that come and go, and channels that distort what they carry."""

@@ -1,0 +1,109 @@
+"""A given sequence of graphs."""
+
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints, Seed, as_count, listing
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from dynsys.network.changing.base import Draw, Links
+from dynsys.network.matrices import rows_of
+from dynsys.network.network import Network, require_network
+
+
+def union_of(networks: Iterable[Network]) -> tuple[list[Network], Network, Floats]:
+    """The networks in one order of agents, their union, and each one's share of its strengths."""
+    members = [require_network(network) for network in networks]
+    if not members:
+        raise InputError("A sequence needs at least one network.")
+    first = members[0]
+    for k, member in enumerate(members):
+        if set(member.nodes) != set(first.nodes):
+            raise InputError(
+                f"Network {k} has the agents {listing(member.nodes)}, but network 0 has "
+                f"{listing(first.nodes)}. Keep an agent that is away as a node without links."
+            )
+        if tuple(member.nodes) != tuple(first.nodes):
+            place = {node: i for i, node in enumerate(member.nodes)}
+            order = [place[node] for node in first.nodes]
+            members[k] = Network.__new__(Network)._build(
+                member.adjacency[order][:, order], first.nodes, "laplacian", member._step
+            )
+            members[k].rule = member.rule
+            vars(members[k])["weights"] = member.weights[order][:, order]
+    strongest = reduce(lambda a, b: a.maximum(b), (member.adjacency for member in members))
+    union = Network.from_adjacency(strongest, nodes=first.nodes, weights="laplacian")
+    union.positions, matrix = first.positions, union.adjacency
+    shares = np.zeros((len(members), matrix.nnz))
+    for share, member in zip(shares, members, strict=True):
+        share[np.searchsorted(_keys(matrix), _keys(member.adjacency))] = member.adjacency.data
+    return members, union, shares / matrix.data
+
+
+def _keys(matrix: Any) -> Ints:
+    keys: Ints = rows_of(matrix).astype(np.int64) * matrix.shape[0] + matrix.indices
+    return keys
+
+
+class Sequence(Links):
+    """Given networks, one for each round, over and over. Each keeps its own weights.
+
+    Parameters
+    ----------
+    networks : iterable of Network
+        Networks on the same agents, with one rule for their weights. None needs to be connected,
+        but their union does.
+    """
+
+    def __init__(self, networks: Iterable[Network]) -> None:
+        self._members, union, shares = union_of(networks)
+        rules = {(member.rule, member._step) for member in self._members if len(member.edges)}
+        if len(rules) > 1:
+            raise InputError(
+                f"The networks have different weights: {listing(sorted(map(str, rules)))}. "
+                "Give all the same weights= and step=."
+            )
+        super().__init__(union)
+        union.rule, union._step = rules.pop() if rules else ("metropolis", None)
+        self._draw = Draw(_listed, (shares,))
+        self._uptime = float((shares > 0).mean()) if shares.size else 1.0
+        self._shown = f", {len(shares)} rounds"
+
+    @cached_property
+    def _link(self) -> Ints:
+        return np.arange(self._links)
+
+    @property
+    def _links(self) -> int:
+        return int(self.network.adjacency.nnz)
+
+    @property
+    def _stochastic(self) -> tuple[bool, bool, bool]:
+        rows, columns, symmetric = np.all([m._stochastic for m in self._members], axis=0).tolist()
+        return rows, columns, symmetric
+
+    @property
+    def _directed(self) -> bool:
+        return any(member.is_directed for member in self._members)
+
+    def snapshot(self, k: int = 0, *, seed: Seed = None) -> Network:
+        """Return the network of one round.
+
+        Parameters
+        ----------
+        k : int, optional
+            The round, from zero.
+        seed : int or numpy.random.Generator, optional
+            Not used.
+        """
+        return self._members[as_count(k, "k", minimum=0) % len(self._members)]
+
+
+@kernel
+def _listed(data: Any, seed: int, k: int, up: Floats, awake: Floats) -> None:
+    row = data[0][k % len(data[0])]
+    for link in range(up.size):
+        up[link] = row[link]
