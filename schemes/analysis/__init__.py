@@ -1,0 +1,1 @@
+"""What a design will do, found without simulating it."""

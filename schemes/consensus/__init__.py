@@ -1,0 +1,1 @@
+"""Continuous-time consensus, on fixed and switching networks."""

@@ -1,0 +1,221 @@
+"""Agreeing on an average, and tracking one that moves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import Floats, as_count, as_floats, as_number
+from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.signal import Signal, as_signal
+from dynsys.blocks.system import Shape, System, shaped
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+from dynsys.network.network import Network, require_network
+from schemes.consensus.coupling import Coupling, Topology
+
+Reference = ArrayLike | Callable[[float], ArrayLike] | Signal | None
+
+
+class AverageConsensus(Diagram):
+    """``x' = −β L x``: every agent tends to the mean of the initial values.
+
+    Parameters
+    ----------
+    network : Network or Switching
+        A connected, balanced network.
+    x0 : array_like, shape (agents,) or (agents, d)
+        The agents' values.
+    consensus_gain : float, optional
+        β.
+    """
+
+    def __init__(self, network: Topology, x0: ArrayLike, *, consensus_gain: float = 1.0) -> None:
+        coupling, start = Coupling(network, "Average consensus"), as_floats(x0, "x0")
+        _require_rows(start.shape, coupling.agents, "x0")
+        block = Block(
+            "consensus",
+            states={"x": start},
+            inputs=coupling.inputs,
+            linear=coupling.term("x", as_number(consensus_gain, "consensus_gain", sign="positive")),
+            agents=coupling.network.nodes,
+        )
+        super().__init__([block, *coupling.sources], name="consensus")
+
+
+class DynamicAverageConsensus(Diagram):
+    """``ζ' = −β L y`` with ``y = ζ + u``: every y_i tracks the mean of the references u_j.
+
+    Σζ is conserved, so an agent that leaves takes its share along and biases the rest; see
+    `PIConsensus`. `tracking_bound` gives the error. Source: Xu (2016), (4.9) to (4.11).
+
+    Parameters
+    ----------
+    network : Network or Switching
+        A connected, balanced network.
+    reference : array_like, callable or Signal, optional
+        u, of shape (agents,) or (agents, d): a constant, ``reference(t)``, or samples at
+        ``times``. By default ``u`` is left as an input.
+    times : array_like, optional
+        The times of the samples, which are joined by straight lines.
+    dimension : int, optional
+        d, for an input left open.
+    consensus_gain : float, optional
+        β.
+    """
+
+    def __init__(
+        self,
+        network: Topology,
+        reference: Reference = None,
+        *,
+        times: ArrayLike | None = None,
+        dimension: int | None = None,
+        consensus_gain: float = 1.0,
+    ) -> None:
+        coupling = Coupling(network, "Dynamic average consensus")
+        sources, shape = _references(reference, times, dimension, coupling.agents)
+        gain = as_number(consensus_gain, "consensus_gain", sign="positive")
+        super().__init__([*tracker(coupling, shape, gain), *sources], name="consensus")
+
+
+def tracker(coupling: Coupling, shape: Shape, gain: float, **options: Any) -> list[System]:
+    """The blocks of dynamic average consensus, from ``u`` to ``y``."""
+    block = Block(
+        "consensus",
+        states={"zeta": np.zeros(shape)},
+        inputs={"u": shape, **coupling.inputs},
+        outputs={"y": shape},
+        output=add_state,
+        linear=coupling.term("zeta", gain, offset="u"),
+        sparsity="diagonal",
+        agents=coupling.network.nodes,
+        **options,
+    )
+    return [block, *coupling.sources]
+
+
+@kernel
+def add_state(zeta: Floats, u: Floats, y: Floats) -> None:
+    """``y = ζ + u``."""
+    state, given, out = zeta.ravel(), u.ravel(), y.ravel()
+    for k in range(out.size):
+        out[k] = state[k] + given[k]
+
+
+class PIConsensus(Diagram):
+    """``y' = −α (y − u) − k_P L y + k_I Lᵀ q`` and ``q' = −k_I L y``.
+
+    Every y_i tends to the mean reference of the agents that it is connected with, from any
+    state, so it recovers when agents leave or join. On a digraph q travels against the links.
+    Source: Freeman, Yang and Lynch (2006).
+
+    Parameters
+    ----------
+    network : Network or Switching
+        A connected, balanced network.
+    reference, times, dimension : optional
+        As for `DynamicAverageConsensus`.
+    gain : float, optional
+        α, the rate at which new references enter.
+    consensus_gain : float, optional
+        k_P.
+    integral_gain : float, optional
+        k_I.
+    y0 : array_like, optional
+        The initial estimates.
+    """
+
+    def __init__(
+        self,
+        network: Topology,
+        reference: Reference = None,
+        *,
+        times: ArrayLike | None = None,
+        dimension: int | None = None,
+        gain: float = 1.0,
+        consensus_gain: float = 1.0,
+        integral_gain: float = 1.0,
+        y0: ArrayLike = 0.0,
+    ) -> None:
+        coupling = Coupling(network, "PI consensus")
+        sources, shape = _references(reference, times, dimension, coupling.agents)
+        alpha = as_number(gain, "gain", sign="positive")
+        proportional = as_number(consensus_gain, "consensus_gain", sign="non-negative")
+        integral = as_number(integral_gain, "integral_gain", sign="positive")
+        block = Block(
+            "consensus",
+            states={"y": shaped(y0, shape, "y0"), "q": np.zeros(shape)},
+            inputs={"u": shape, "_Ly": shape, "_Lq": shape, **coupling.inputs},
+            parameters={"gain": alpha, "integral_gain": integral},
+            derivative=_proportional_integral,
+            linear=coupling.term("y", proportional),
+            sparsity="diagonal",
+            rate=alpha + integral * coupling.radius,
+            agents=coupling.network.nodes,
+        )
+        products = [
+            coupling.product("y", "_Ly", shape),
+            coupling.product("q", "_Lq", shape, transposed=True),
+        ]
+        systems = [block, *products, *coupling.sources, *sources]
+        super().__init__(systems, name="consensus", outputs=["y"])
+
+
+@kernel
+def _proportional_integral(
+    gain: float,
+    integral_gain: float,
+    y: Floats,
+    u: Floats,
+    _Ly: Floats,
+    _Lq: Floats,
+    d_y: Floats,
+    d_q: Floats,
+) -> None:
+    for k in range(y.size):
+        d_y.flat[k] = gain * (u.flat[k] - y.flat[k]) + integral_gain * _Lq.flat[k]
+        d_q.flat[k] = -integral_gain * _Ly.flat[k]
+
+
+def tracking_bound(network: Network, slopes: ArrayLike, *, consensus_gain: float = 1.0) -> float:
+    """Return sup ‖(I − 11ᵀ/m) u'‖ / (β λ₂), the ultimate error of `DynamicAverageConsensus`.
+
+    It bounds the Euclidean norm of y − mean(u) over all agents, once the transient has died.
+
+    Parameters
+    ----------
+    network : Network
+        A connected, balanced network.
+    slopes : float or array_like, shape (times, agents) or (times, agents, d)
+        Samples of the references' derivative u', or the supremum itself.
+    consensus_gain : float, optional
+        β.
+    """
+    agents = Coupling(require_network(network), "The tracking bound").agents
+    rates = as_floats(slopes, "slopes")
+    if rates.ndim:
+        _require_rows(rates.shape[1:], agents, "Each sample of slopes")
+        apart = (rates - rates.mean(axis=1, keepdims=True)).reshape(len(rates), -1)
+        rates = np.linalg.norm(apart, axis=1).max()
+    beta = as_number(consensus_gain, "consensus_gain", sign="positive")
+    return abs(float(rates)) / (beta * network.algebraic_connectivity) if agents > 1 else 0.0
+
+
+def _references(
+    reference: Any, times: ArrayLike | None, dimension: int | None, agents: int
+) -> tuple[list[System], Shape]:
+    if reference is None:
+        return [], (agents,) if dimension is None else (agents, as_count(dimension, "dimension"))
+    source = as_signal("u", reference) if times is None else Signal("u", reference, times=times)
+    _require_rows(source.outputs["u"], agents, "The reference")
+    return [source], source.outputs["u"]
+
+
+def _require_rows(shape: Shape, agents: int, name: str) -> None:
+    if len(shape) not in (1, 2) or shape[0] != agents:
+        raise InputError(
+            f"{name} has shape {shape}, but the network needs ({agents},) or ({agents}, d)."
+        )

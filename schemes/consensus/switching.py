@@ -1,0 +1,184 @@
+"""Networks that switch in continuous time."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dynsys.arguments import Floats, Ints, Outage, Seed, as_floats, as_number, as_outage
+from dynsys.blocks.block import Block
+from dynsys.blocks.signal import Signal
+from dynsys.blocks.slots import slot_ends
+from dynsys.blocks.system import System
+from dynsys.errors import InputError
+from dynsys.jit.draws import as_key
+from dynsys.jit.kernels import kernel
+from dynsys.network.changing.base import Links
+from dynsys.network.changing.sequence import union_of
+from dynsys.network.matrices import rows_of
+from dynsys.network.network import Network, require_network
+
+
+class Switching:
+    """A network that changes at given times. Any continuous scheme takes it for its network.
+
+    No single network needs to be connected. An agent that has left is a node without links.
+
+    Parameters
+    ----------
+    networks : iterable of Network
+        Balanced networks on the same agents.
+    times : array_like
+        When each takes over, in seconds, increasing. The first also holds before its time.
+
+    Attributes
+    ----------
+    network : Network
+        All the links that are ever up.
+    """
+
+    def __init__(self, networks: Iterable[Network], times: ArrayLike) -> None:
+        members, self.network, shares = union_of(networks)
+        clock = as_floats(times, "times", ndim=1)
+        if clock.size != len(members):
+            raise InputError(
+                f"There are {len(members)} networks and {clock.size} times; give the time at "
+                "which each takes over, such as 0 for the first."
+            )
+        for k, member in enumerate(members):
+            member.require_balanced(f"Network {k} of a switching topology")
+        self._schedule(shares, clock)
+
+    def _schedule(self, shares: Floats, times: Floats) -> None:
+        self._shown = f"{len(times) - 1} switches"
+        self._shares: System = Signal("_shares", shares, times=times, interpolation="hold")
+
+    @classmethod
+    def outages(cls, network: Network, down: Mapping[tuple[Hashable, Hashable], Outage]) -> Self:
+        """Take some links of a network down for a time.
+
+        Parameters
+        ----------
+        network : Network
+            An undirected network.
+        down : mapping
+            For a pair of node labels, the time at which their link fails, or (failure, repair).
+        """
+        self = cls._on(network)
+        matrix, place = network.adjacency, {node: i for i, node in enumerate(network.nodes)}
+        rows, spans = rows_of(matrix), []
+        for pair, when in down.items():
+            ends = [place.get(node, -1) for node in pair]
+            entries = np.isin(rows, ends) & np.isin(matrix.indices, ends)
+            if len(ends) != 2 or not entries.any():
+                raise InputError(f"The network has no link {pair!r}; see network.edges and .nodes.")
+            spans.append((entries, *as_outage(when, f"The outage of {pair!r}")))
+        times = np.unique([t for _, *span in spans for t in span if np.isfinite(t)] or [0.0])
+        times = np.append(min(times[0], 0.0) - 1.0, times)
+        shares = np.ones((times.size, matrix.nnz))
+        for entries, start, end in spans:
+            shares[np.ix_((start <= times) & (times < end), entries)] = 0.0
+        self._schedule(shares, times)
+        return self
+
+    @classmethod
+    def random(cls, links: Links, *, hold: float, seed: Seed = None) -> Self:
+        """Drop links at random, with a new draw every ``hold`` seconds.
+
+        Parameters
+        ----------
+        links : Links
+            A model on an undirected network, such as `dynsys.RandomLinks` or
+            `dynsys.links.Bursty`. Slot k has the links of ``links.snapshot(k, seed=seed)``.
+        hold : float
+            The length of a slot, in seconds.
+        seed : int or numpy.random.Generator, optional
+            The seed.
+        """
+        if not isinstance(links, Links) or links._draw is None or any(links._channel):
+            raise InputError(
+                f"links must come and go, as dynsys.RandomLinks(network, p) do; got {links!r:.80}."
+            )
+        self, hold = cls._on(links.network), as_number(hold, "hold", sign="positive")
+        function, data, memory = links._draw
+        self._shown = f"drawn every {hold:g} s"
+        self._shares = Block(
+            "links",
+            outputs={"_shares": links._link.size},
+            parameters={"data": data, "link": links._link, "hold": hold, "seed": as_key(seed)},
+            scratch={"up": links._links, "awake": links.agents, "drawn": 1},
+            output=_drawing(function, memory),
+            breakpoints=slot_ends(hold),
+        )
+        return self
+
+    @classmethod
+    def _on(cls, network: Network) -> Self:
+        if require_network(network).is_directed:
+            raise InputError(
+                "A digraph that loses links does not stay balanced. Use an undirected network, "
+                "or give balanced digraphs and their times to Switching."
+            )
+        self = cls.__new__(cls)
+        self.network = network
+        return self
+
+    def _laplacian(self) -> tuple[Any, list[System]]:
+        """The pattern of the Laplacian, and blocks whose output ``_entries`` fills it."""
+        links = self.network.adjacency
+        pattern = sparse.csr_array(self.network.laplacian, copy=True)
+        pattern.eliminate_zeros()
+        pattern.sort_indices()
+        own = rows_of(pattern) == pattern.indices
+        diagonal = np.zeros(self.network.agents, np.int64)
+        diagonal[pattern.indices[own]] = np.flatnonzero(own)
+        assemble = Block(
+            "laplacian",
+            inputs={"_shares": links.nnz},
+            outputs={"_entries": pattern.nnz},
+            parameters={"places": (np.flatnonzero(~own), diagonal[rows_of(links)], links.data)},
+            output=_assemble,
+        )
+        return pattern, [self._shares, assemble]
+
+    def __repr__(self) -> str:
+        return f"Switching({self.network!r}, {self._shown})"
+
+
+@kernel
+def _assemble(places: tuple[Ints, Ints, Floats], _shares: Floats, _entries: Floats) -> None:
+    off, on, strength = places
+    for k in range(on.size):
+        _entries[on[k]] = 0.0
+    for k in range(on.size):
+        _entries[off[k]] = -strength[k] * _shares[k]
+        _entries[on[k]] += strength[k] * _shares[k]
+
+
+@cache
+def _drawing(draw: Any, memory: bool) -> Any:
+    @kernel
+    def shares(
+        t: float,
+        data: Any,
+        link: Ints,
+        hold: float,
+        seed: int,
+        up: Floats,
+        awake: Floats,
+        drawn: Floats,
+        _shares: Floats,
+    ) -> None:
+        slot, done = max(math.floor(t / hold), 0), int(drawn[0])
+        if slot + 1 != done:
+            for k in range((done if done <= slot else 0) if memory else slot, slot + 1):
+                draw(data, seed, k, up, awake)
+            drawn[0] = slot + 1
+        for k in range(link.size):
+            _shares[k] = up[link[k]]
+
+    return shares

@@ -1,0 +1,170 @@
+"""Dithers that switch between +a and −a: Walsh functions, and random signs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse, special
+
+from dynsys.arguments import Floats, Seed, as_count, as_number
+from dynsys.blocks.slots import slot_ends
+from dynsys.jit.draws import as_key, uniform
+from dynsys.jit.kernels import kernel
+from schemes.dithers.base import Dither, Lines
+
+Count = int | Sequence[int]
+
+
+class _Switched(Dither):
+    """Signals that hold ``sign(key, slot, signal)`` over each slot."""
+
+    _power = 1.0
+
+    def _build(
+        self, sign: Callable[..., float], key: dict[str, int], envelope: dict[str, Any], hold: float
+    ) -> None:
+        self.hold, self._sign, (self._key,) = hold, sign, key.values()
+        shape = self.amplitude.shape
+        super().__init__(
+            "dither",
+            outputs={"mu": shape, "_reference": shape},
+            parameters={**envelope, **key, "hold": hold},
+            output=_random_signs if "seed" in key else _walsh_functions,
+            breakpoints=slot_ends(hold),
+        )
+
+    def _signs(self, slots: int) -> Floats:
+        signals = range(self.amplitude.size)
+        return np.array([[self._sign(self._key, slot, i) for slot in range(slots)] for i in signals])
+
+    def _moments(self, window: float) -> tuple[Floats, Floats]:
+        slots = window / self.hold
+        shares = np.minimum(slots - np.arange(math.ceil(slots)), 1.0) / slots
+        signs = self._signs(shares.size)
+        return signs @ shares, (signs * shares) @ signs.T
+
+
+def _shape(count: Count) -> tuple[int, ...]:
+    return tuple(as_count(length, "count") for length in np.atleast_1d(count).tolist())
+
+
+class SquareWaves(_Switched):
+    """Walsh functions: square waves of ±a that are exactly orthogonal over their period.
+
+    Only the faster half of a Walsh system is used, so no signal is a product of two others.
+    Consensus must follow their edges: expect to need a larger consensus gain than for sinusoids.
+
+    Parameters
+    ----------
+    amplitude : float or array_like
+        a, the peak and the RMS value, for all signals or for each.
+    count : int or (int, int)
+        The number of signals, or (agents, parameters of each).
+    hold : float
+        The shortest time between two switches, in seconds. The period is 2 to 4 times
+        ``count · hold``.
+    decay : float, optional
+        The rate in 1/s at which the amplitude shrinks.
+    """
+
+    def __init__(
+        self, amplitude: ArrayLike, count: Count, *, hold: float, decay: float = 0.0
+    ) -> None:
+        envelope = self._scale(_shape(count), amplitude, decay)
+        hold = as_number(hold, "hold", sign="positive")
+        slots = 2 << (self.amplitude.size - 1).bit_length()
+        self.period, self._band = slots * hold, (np.pi / hold / 2, np.pi / hold)
+        self._build(_walsh, {"slots": slots}, envelope, hold)
+
+    def _lines(self) -> Lines:
+        slots = self._key
+        spectrum = np.fft.fft(self._signs(slots))[:, 1:] * self.amplitude.reshape(-1, 1) / slots
+        spectrum[np.abs(spectrum) < 1e-12 * np.abs(spectrum).max()] = 0.0
+        # Holding repeats each harmonic f at f + q, in cycles per slot. High q are lumped in bins.
+        f = np.arange(1, slots) / slots
+        edges = np.unique(np.rint(np.append(0.0, np.geomspace(1, 1e6, 40))))[:, None] + f
+        beyond = special.polygamma(1, edges) * np.sinc(f) ** 2 * f**2
+        powers = -np.diff(beyond, axis=0, append=0.0)
+        cycles = np.sqrt(edges * np.vstack([edges[1:] - 1, edges[-1]]))
+        peaks = sparse.hstack([sparse.csr_array(2 * spectrum * np.sqrt(row)) for row in powers])
+        return Lines(math.tau * cycles.ravel() / self.hold, peaks, peaks)
+
+
+class RandomSigns(_Switched):
+    """Independent random signs ±a, drawn anew every ``hold`` seconds.
+
+    They are orthogonal only on average, so θ keeps a noise that falls with the gain. They depend
+    on the seed and the time alone. The nominal ``period`` is 16 draws for each signal.
+
+    Parameters
+    ----------
+    amplitude : float or array_like
+        a, the peak and the RMS value, for all signals or for each.
+    count : int or (int, int)
+        The number of signals, or (agents, parameters of each).
+    hold : float
+        How long each draw lasts, in seconds.
+    decay : float, optional
+        The rate in 1/s at which the amplitude shrinks.
+    seed : int or numpy.random.Generator, optional
+        The seed.
+    """
+
+    def __init__(
+        self,
+        amplitude: ArrayLike,
+        count: Count,
+        *,
+        hold: float,
+        decay: float = 0.0,
+        seed: Seed = None,
+    ) -> None:
+        envelope = self._scale(_shape(count), amplitude, decay)
+        hold = as_number(hold, "hold", sign="positive")
+        self.period, self._band = 16 * self.amplitude.size * hold, (1 / hold, np.pi / hold)
+        self._build(_coin, {"seed": as_key(seed)}, envelope, hold)
+
+    def _lines(self) -> Lines:
+        edges = np.geomspace(1e-3, 1e6, 100)  # in radians per slot
+        below = (special.sici(edges)[0] - (1 - np.cos(edges)) / edges) * 2 / np.pi
+        powers = np.diff(below[1:-1], prepend=0.0, append=1.0)
+        peaks = sparse.kron(np.sqrt(2 * powers)[None], sparse.diags_array(self.amplitude.ravel()))
+        middles = np.sqrt(edges[1:] * edges[:-1]) / self.hold
+        return Lines(np.repeat(middles, self.amplitude.size), peaks, peaks)
+
+
+@kernel
+def _walsh(slots: int, slot: int, signal: int) -> float:
+    """The Walsh function with ``slots − 1 − signal`` sign changes."""
+    changes = slots - 1 - signal
+    gray, bit, odd = changes ^ (changes >> 1), slots >> 1, 0
+    while gray:
+        odd ^= gray & 1 & int((slot & bit) != 0)
+        gray, bit = gray >> 1, bit >> 1
+    return 1.0 - 2.0 * odd
+
+
+@kernel
+def _coin(seed: int, slot: int, signal: int) -> float:
+    # Entries from 2⁴⁰ on are apart from those of any noise or links with the same seed.
+    return 1.0 if uniform(seed, slot, 2**40 + signal) < 0.5 else -1.0
+
+
+@kernel
+def _walsh_functions(
+    t: float, amplitude: Floats, decay: float, hold: float, slots: int, mu: Floats, _reference: Any
+) -> None:
+    slot, envelope = math.floor(t / hold), math.exp(-decay * t)
+    for i in range(mu.size):
+        mu.flat[i] = _reference.flat[i] = envelope * amplitude[i] * _walsh(slots, slot, i)
+
+
+@kernel
+def _random_signs(
+    t: float, amplitude: Floats, decay: float, hold: float, seed: int, mu: Floats, _reference: Any
+) -> None:
+    slot, envelope = math.floor(t / hold), math.exp(-decay * t)
+    for i in range(mu.size):
+        mu.flat[i] = _reference.flat[i] = envelope * amplitude[i] * _coin(seed, slot, i)

@@ -1,0 +1,1 @@
+"""Distributed extremum seeking by simultaneous perturbation (D-SPA)."""

@@ -1,0 +1,141 @@
+"""D-SPA in continuous time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dynsys.arguments import Floats, as_number
+from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.system import System
+from schemes.seeking.resolvent import Resolvent
+from schemes.consensus.coupling import Topology, whole_network
+from schemes.dithers.base import Dither
+from schemes.seeking import filters, parts
+from schemes.seeking.settings import Bounds, Seeker
+
+
+class ContinuousDSPA(Seeker, Diagram):
+    """The base of `BasicDSPA` and `HighOrderDSPA`, with input ``z`` and output ``u``."""
+
+    def _assemble(self, stages: list[System]) -> None:
+        self.consensus_gain = self._settings["consensus_gain"]
+        blocks = [*stages, parts.sharing(self, self.consensus_gain), parts.probe(self), self.dither]
+        Diagram.__init__(self, blocks, name="D-SPA", outputs=["u", "theta"])
+
+    def _adaptation(self) -> list[System]:
+        """The stages from ``_product`` to ``theta``."""
+        return [parts.integrator(self, "_product")]
+
+    def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
+        if self.network is None or self.consensus_gain == np.inf:
+            return np.broadcast_to(measured.mean(axis=0), measured.shape)
+        if "_resolvent" not in vars(self):
+            laplacian = whole_network(self.network).laplacian.toarray()
+            self._resolvent = Resolvent(-self.consensus_gain * laplacian)
+        return self._resolvent(1j * frequencies, 1j * frequencies * measured)
+
+
+def _consensus_gain(value: float) -> float:
+    return as_number(value, "consensus_gain", sign="non-negative", infinite=True)
+
+
+class BasicDSPA(ContinuousDSPA):
+    """Distributed extremum seeking without filters.
+
+    ::
+
+        u = θ + μ(t)        ζ' = −β L y,  y = ζ + z        θ' = −α y ⊙ μ
+
+    Each agent knows its own measurement z_i and its neighbours' y_j, and no model. ζ starts at
+    −z(0). θ ripples in proportion to how far the mean of z has moved since, which keeps the gain
+    low; `HighOrderDSPA` removes that. Source: Xu (2016), (4.13).
+
+    Parameters
+    ----------
+    network : Network, Switching or None
+        A connected, balanced network. None is one agent, with one measurement and any number of
+        parameters: classical extremum seeking.
+    dither : Dither
+        μ, with a signal for each parameter.
+    theta0 : float or array_like
+        The start, for all parameters or for each.
+    gain : float or array_like
+        α, for all parameters or for each.
+    consensus_gain : float, optional
+        β. Zero seeks the Nash point. Infinity, the default, gives every agent the exact mean:
+        centralized seeking of the social optimum.
+    bounds : (lower, upper), optional
+        Limits on u, dither included, for all parameters or for each. None stands for no limit.
+    maximize : bool, optional
+        Seek the greatest sum of the measurements, and not the least.
+    settling_time : float, optional
+        How long to run; only kept, as an attribute.
+    """
+
+    def __init__(
+        self,
+        network: Topology | None,
+        dither: Dither,
+        *,
+        theta0: ArrayLike,
+        gain: ArrayLike,
+        consensus_gain: float = np.inf,
+        bounds: Bounds = None,
+        maximize: bool = False,
+        settling_time: float | None = None,
+    ) -> None:
+        common = (network, dither, theta0, gain, bounds, maximize, settling_time)
+        self._settle(*common, consensus_gain=_consensus_gain(consensus_gain))
+        self._assemble([*self._adaptation(), parts.demodulator(self, "y")])
+
+
+class HighOrderDSPA(ContinuousDSPA):
+    """Distributed extremum seeking with a high-pass and a low-pass filter.
+
+    ::
+
+        u = θ + μ(t)        ζ' = −β L y,  y = ζ + z        η' = ω_h (y − η)
+        θ' = −α ξ           ξ' = ω_l ((y − η) ⊙ μ − ξ)
+
+    Each agent knows its own measurement z_i and its neighbours' y_j, and no model. ζ starts at
+    −z(0), and ξ and η at zero. `tune` chooses all the settings. Source: Xu (2016), (4.23).
+
+    Parameters
+    ----------
+    network, dither, theta0, gain, consensus_gain, bounds, maximize, settling_time
+        As for `BasicDSPA`.
+    low_pass, high_pass : float, array_like, StateSpace or TransferFunction
+        ω_l and ω_h in rad/s, for all agents or for each; or a python-control filter in their place.
+    """
+
+    def __init__(
+        self,
+        network: Topology | None,
+        dither: Dither,
+        *,
+        theta0: ArrayLike,
+        gain: ArrayLike,
+        low_pass: Any,
+        high_pass: Any,
+        consensus_gain: float = np.inf,
+        bounds: Bounds = None,
+        maximize: bool = False,
+        settling_time: float | None = None,
+    ) -> None:
+        common = (network, dither, theta0, gain, bounds, maximize, settling_time)
+        beta = _consensus_gain(consensus_gain)
+        self._settle(*common, consensus_gain=beta, low_pass=low_pass, high_pass=high_pass)
+        self.low_pass, self.high_pass = low_pass, high_pass
+        washout = filters.high_pass_stage(high_pass, self._agents)
+        self._assemble([*self._adaptation(), washout, parts.demodulator(self, "_varying")])
+
+    def _adaptation(self) -> list[System]:
+        return [
+            parts.integrator(self, "xi"),
+            filters.low_pass_stage(self.low_pass, self.theta0.shape),
+        ]
+
+    def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
+        shared = super()._heard(frequencies, measured)
+        return filters.high_pass_response(self.high_pass, frequencies, shared)

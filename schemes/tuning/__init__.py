@@ -1,0 +1,1 @@
+"""Choosing a scheme's settings by probing the plant."""

@@ -1,0 +1,92 @@
+"""The scale and curvature of the summed measurements, from differences of probes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from dynsys.errors import InputError
+
+STEP = 0.05  # of a parameter's range
+_DIRECTIONS = 8
+
+
+class Landscape(NamedTuple):
+    """What the gains are scaled by."""
+
+    #: A generous estimate of each parameter's own curvature.
+    curvature: Floats
+    #: The extreme curvatures in any direction, in units of those.
+    flattest: float
+    steepest: float
+    #: About how much the sum can improve.
+    headroom: float
+
+
+def survey(
+    cost: Callable[[Floats], float], theta0: Floats, lower: Floats, upper: Floats, scale: Floats
+) -> Landscape:
+    """Probe a flat cost, to be minimized, at the start and at two other points within bounds."""
+    step = STEP * scale
+    free = np.flatnonzero(step)
+
+    def inside(point: Floats) -> Floats:
+        return np.clip(point, lower + 2 * step, upper - 2 * step)
+
+    def differences(point: Floats) -> tuple[Floats, Floats]:
+        sides, middle = np.zeros((2, point.size)), cost(point)
+        for k in free:
+            for side, sign in enumerate((1, -1)):
+                moved = point.copy()
+                moved[k] += sign * step[k]
+                sides[side, k] = (cost(moved) - middle) / step[k]
+        return (sides[0] - sides[1]) / 2, sides.sum(axis=0) / np.where(step, step, 1.0)
+
+    width = np.where(step, scale, 1.0)
+    start = inside(theta0)
+    slope, own = differences(start)
+    # The loop will travel downhill, so that is where the curvature matters.
+    reach = np.maximum(np.abs(own), 2 * np.abs(slope) / width) + 1e-300
+    ahead = inside(start - slope / reach)
+    points = [ahead, inside(start - np.sign(slope) * scale / 2)]
+    curvature = np.max([reach, *(np.abs(differences(point)[1]) for point in points)], axis=0)
+    effect = curvature * width**2
+    if not effect.max() > 1e-11 * abs(cost(start)) + 1e-250:
+        raise InputError(
+            "The sum of the plant's measurements does not respond to its inputs near theta0, so "
+            "there is nothing to tune on."
+        )
+    # Flat parameters get a margin, since they may not stay flat when conditions change.
+    effect = np.clip(2 * effect, 1e-3 * effect.max(), effect.max())
+    idle = curvature * width**2 < 1e-9 * effect.max()
+    curvature = np.where(idle, effect.max(), effect) / width**2
+    unit = np.where(idle | (step == 0), 0.0, curvature**-0.5)
+
+    def bend(direction: Floats) -> Floats:
+        move = unit * direction
+        length = 1 / np.abs(move[free] / step[free]).max()
+        change = differences(ahead + length * move)[0] - differences(ahead - length * move)[0]
+        return unit * change / (2 * length)
+
+    values = _ritz_values(bend, unit > 0)
+    steepest = max(np.abs(values).max(), 1.0)
+    flattest = np.clip(values.min(), steepest / 50, steepest) if values.min() > 0 else steepest / 10
+    return Landscape(curvature, flattest, steepest, float((slope**2 / reach).sum()))
+
+
+def _ritz_values(product: Callable[[Floats], Floats], active: np.ndarray) -> Floats:
+    """Estimates of the extreme eigenvalues of a symmetric map, from a few products with it."""
+    basis: list[Floats] = []
+    images: list[Floats] = []
+    vector = active * np.random.default_rng(0).uniform(0.5, 1.5, active.size)
+    for _ in range(min(_DIRECTIONS, active.sum())):
+        before = np.linalg.norm(vector)
+        for known in basis:
+            vector = vector - (known @ vector) * known
+        if np.linalg.norm(vector) <= 1e-6 * before:
+            break
+        basis.append(vector / np.linalg.norm(vector))
+        images.append(vector := product(basis[-1]))
+    projected = np.array(basis) @ np.array(images).T
+    return np.linalg.eigvalsh((projected + projected.T) / 2)
