@@ -17,6 +17,12 @@ class InputError(DynsysError, ValueError):
     """An argument or a file cannot be used. The message says what was given and what is needed."""
 
 
+class UnknownNameError(InputError, KeyError):
+    """A name that a result does not hold."""
+
+    __str__ = Exception.__str__
+
+
 class MissingExtraError(DynsysError, ImportError):
     """An optional dependency is absent. The message says what to install."""
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.network.matrices import Sparse, rows_of, with_values
 
@@ -57,12 +58,18 @@ def check_rule(rule: object, *, directed: bool) -> None:
         )
 
 
+def link_weights(adjacency: Sparse, rule: str, step: float | None = None) -> Floats:
+    """W off its diagonal, in the order of the adjacency matrix's stored entries."""
+    hears = np.diff(adjacency.indptr)[rows_of(adjacency)]
+    told = np.bincount(adjacency.indices, minlength=adjacency.shape[0])
+    tells = told.astype(hears.dtype)[adjacency.indices]
+    largest = adjacency.sum(axis=1).max() if step is None else 0.5 / step
+    weights: Floats = link_weight(RULES.index(rule), adjacency.data, hears, tells, largest)
+    return weights
+
+
 def mixing_matrix(adjacency: Sparse, rule: str, step: float | None = None) -> Sparse:
     """Build W by a rule; with a ``step``, W = I − step · L."""
-    agents, code = adjacency.shape[0], RULES.index(rule)
-    hears = np.diff(adjacency.indptr)[rows_of(adjacency)]
-    tells = np.bincount(adjacency.indices, minlength=agents).astype(hears.dtype)[adjacency.indices]
-    largest = adjacency.sum(axis=1).max() if step is None else 0.5 / step
-    links = with_values(adjacency, link_weight(code, adjacency.data, hears, tells, largest))
-    own = 1.0 - links.sum(axis=0 if code == COLUMN else 1)
+    links = with_values(adjacency, link_weights(adjacency, rule, step))
+    own = 1.0 - links.sum(axis=0 if rule == RULES[COLUMN] else 1)
     return (links + sparse.diags_array(np.maximum(own, 0.0))).tocsr()

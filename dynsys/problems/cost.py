@@ -32,6 +32,7 @@ class Cost(ABC):
     agents: int
     dimension: int
     _has_value = True
+    _may_be_rough = False
 
     @abstractmethod
     def _gradient(self) -> Routine: ...

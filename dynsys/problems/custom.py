@@ -35,6 +35,8 @@ class Custom(Cost):
         μ_i.
     """
 
+    _may_be_rough = True
+
     def __init__(
         self,
         gradient: Function,

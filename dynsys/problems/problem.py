@@ -142,3 +142,12 @@ class Problem:
         parts += [repr(self.constraint)] if self.constraint else []
         parts += [f"private={self.private}"] if self.private else []
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def require_problem(problem: object) -> Problem:
+    """Return ``problem``, or say how to make one."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"Expected a dynsys.Problem, got {problem!r:.60}. Wrap a cost as dynsys.Problem(cost)."
+        )
+    return problem

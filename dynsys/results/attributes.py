@@ -1,7 +1,7 @@
 """Plain Python values as netCDF can hold them: as JSON text, where it has no type of its own."""
 
 import json
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,6 +61,13 @@ def _untagged(mapping: dict[str, Any]) -> Any:
 def object_array(items: Iterable[Any]) -> NDArray[np.object_]:
     """One element per item, even where the items are tuples."""
     return np.fromiter(items, dtype=object)
+
+
+def agent_labels(labels: Sequence[Hashable]) -> NDArray[Any]:
+    """A coordinate of the agents' labels: integers if they all are."""
+    if isinstance(labels, range) or all(type(label) is int and abs(label) < 2**63 for label in labels):
+        return np.array(labels, dtype=np.int64)
+    return object_array(labels)
 
 
 def _is_native(value: Any) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from dynsys import plotting
 from dynsys.arguments import Floats, listing
-from dynsys.errors import InputError
-from dynsys.results.attributes import object_array
+from dynsys.errors import InputError, UnknownNameError
+from dynsys.results.attributes import agent_labels
 from dynsys.results.result import Result
 
 if TYPE_CHECKING:
@@ -21,12 +21,6 @@ if TYPE_CHECKING:
 
 _LEGEND_ENTRIES = 12
 _SAVED_PARAMETER_SIZE = 10_000
-
-
-class UnknownNameError(InputError, KeyError):
-    """A name that a result does not hold."""
-
-    __str__ = Exception.__str__
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -160,8 +154,7 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
         variables["final_state"] = (["state"], flat)
         coordinates: dict[str, Any] = {"t": self.t}
         if self.agents is not None:
-            counted = isinstance(self.agents, range)
-            coordinates["agent"] = np.array(self.agents) if counted else object_array(self.agents)
+            coordinates["agent"] = agent_labels(self.agents)
         attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
         shapes = {key: value.shape for key, value in self.final_state.items()}
         attributes.update(states=shapes, time_label=self._time_label)

@@ -23,10 +23,6 @@ class ContinuousDSPA(Seeker, Diagram):
         blocks = [*stages, parts.sharing(self, self.consensus_gain), parts.probe(self), self.dither]
         Diagram.__init__(self, blocks, name="D-SPA", outputs=["u", "theta"])
 
-    def _adaptation(self) -> list[System]:
-        """The stages from ``_product`` to ``theta``."""
-        return [parts.integrator(self, "_product")]
-
     def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
         if self.network is None or self.consensus_gain == np.inf:
             return np.broadcast_to(measured.mean(axis=0), measured.shape)

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynsys.arguments import Floats, as_bounds, as_floats, as_number, frozen, listing, per_entry
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers.base import Dither, span
+from schemes.seeking import parts
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
@@ -79,6 +81,10 @@ class Seeker:
             **more,
             "settling_time": self.settling_time,
         }
+
+    def _adaptation(self) -> list[System]:
+        """The stages from ``_product`` to ``theta``."""
+        return [parts.integrator(self, "_product")]
 
     def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
         """What the agents demodulate, from phasors of shape (agents, frequencies)."""

@@ -1,0 +1,209 @@
+"""What an algorithm is: a dataclass of settings, what it needs, and two short rules."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import as_floats, per_agent
+from dynsys.errors import InputError
+
+if TYPE_CHECKING:
+    from discrete.engine.agents import Agents
+    from discrete.engine.values import Value
+    from discrete.running.constants import Constants
+
+State = dict[str, "Value"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What an algorithm can work with. `solve` refuses anything else.
+
+    Parameters
+    ----------
+    weights : {"doubly stochastic", "symmetric", "undirected", "any"}, optional
+        What W must be. "undirected" asks only for links that work both ways.
+    links : {"changing", "fixed", "waking"}, optional
+        "fixed" draws a warning on links that change. "waking" allows only sleeping agents.
+    smooth : bool, optional
+        Whether it needs Lipschitz gradients.
+    regularizer, constraint, private : bool, optional
+        Whether it handles these parts of a problem.
+    cost : bool, optional
+        False for plain consensus, which takes None for the problem.
+    own_steps : bool, optional
+        Whether agents may differ in ``step``.
+    """
+
+    weights: Literal["doubly stochastic", "symmetric", "undirected", "any"] = "doubly stochastic"
+    links: Literal["changing", "fixed", "waking"] = "changing"
+    smooth: bool = True
+    regularizer: bool = False
+    constraint: bool = False
+    private: bool = True
+    cost: bool = True
+    own_steps: bool = False
+
+
+class Algorithm(ABC):
+    """The base of the algorithms. To add one, in any file:
+
+    1. Subclass it as a dataclass. The fields are its settings; None means "choose for me".
+    2. Set ``needs`` to a `Needs`, if the defaults are not right.
+    3. Write `start` and `update`. They run once, on symbols, and what they do is then repeated
+       by compiled kernels, on any network model and under MPI. A state called ``dual`` is
+       returned as the dual variable. One whose name starts with ``_`` need not converge.
+    4. Write `defaults` for the settings that may be None, and `largest_step` if one is known.
+    """
+
+    needs: ClassVar[Needs] = Needs()
+    #: The setting that `tune` scales.
+    searched: ClassVar[str] = "step"
+
+    def __post_init__(self) -> None:
+        for name in ("step", "edge_step", "dual_step", "penalty", "damping"):
+            if (value := getattr(self, name, None)) is not None:
+                as_floats(value, f"The {name} of {type(self).__name__}", sign="positive")
+        as_floats(getattr(self, "decay", 0.0), "decay", ndim=0, sign="non-negative")
+
+    def start(self, agents: "Agents", x: "Value") -> State:
+        """Return the initial states by name; ``x`` must be one of them.
+
+        Parameters
+        ----------
+        agents : Agents
+            The agents.
+        x : Value
+            The initial points.
+        """
+        return {"x": x}
+
+    @abstractmethod
+    def update(self, *args: Any, **states: Any) -> State:
+        """Return the states after one iteration.
+
+        Parameters
+        ----------
+        *args : Agents
+            The agents, as the one positional argument.
+        **states : Value
+            The states before it, passed by name.
+        """
+
+    def defaults(self, known: "Constants") -> dict[str, Any]:
+        """Return values for the settings that are None; others in the result are ignored.
+
+        Parameters
+        ----------
+        known : Constants
+            Facts of the problem and the network.
+        """
+        return {}
+
+    def largest_step(self, known: "Constants") -> ArrayLike:
+        """Return the bound on ``step`` below which it is safe, for warnings and messages.
+
+        Parameters
+        ----------
+        known : Constants
+            Facts of the problem and the network.
+        """
+        return np.inf
+
+    def doubts(self, known: "Constants") -> Iterator[str]:
+        """Yield each further assumption of its theorem that does not hold.
+
+        Parameters
+        ----------
+        known : Constants
+            Facts of the problem and the network.
+        """
+        yield from ()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The fields by name."""
+        if not dataclasses.is_dataclass(self):
+            return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return the same algorithm with other values for some settings.
+
+        Parameters
+        ----------
+        **changes
+            Any of `settings`.
+        """
+        if unknown := set(changes) - set(self.settings):
+            raise InputError(f"{type(self).__name__} has no setting {unknown.pop()}.")
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
+        other.__post_init__()
+        return other
+
+    def _completed(self, known: "Constants") -> Self:
+        """With every setting filled in, and ``step`` a float or one per agent."""
+        missing = [key for key, value in self.settings.items() if value is None]
+        chosen = self.defaults(known) if missing else {}
+        done = self.replace(**{key: chosen[key] for key in missing if key in chosen})
+        if "step" not in done.settings:
+            return done
+        name = type(self).__name__
+        if (step := done.settings["step"]) is None:
+            raise InputError(f"{name} has no default step; give one.")
+        steps = per_agent(step, known.network.agents, f"The step of {name}")
+        if steps.min() < steps.max() and not self.needs.own_steps:
+            raise InputError(
+                f"{name} needs one step for all agents, or it would solve another problem. AugDGM, "
+                "AsynDGM, NIDS and ProximalSplitting allow a step for each."
+            )
+        return done.replace(step=steps if steps.min() < steps.max() else float(steps[0]))
+
+
+class NeedsDefinite(Algorithm):
+    """An algorithm whose theorem needs W ≻ 0. With ``lazy`` it mixes by (I + W) / 2."""
+
+    step: Any
+    lazy: bool | None
+
+    def _laziness(self, known: "Constants") -> bool:
+        # With a step given, the caller follows a paper, and gets the weights as they are.
+        if self.lazy is None:
+            return self.step is None and known.smallest_eigenvalue < 0.25
+        return self.lazy
+
+    def _smallest(self, known: "Constants") -> float:
+        least = known.smallest_eigenvalue
+        return (1 + least) / 2 if self._laziness(known) else least
+
+    def _gap(self, known: "Constants") -> float:
+        return known.gap / 2 if self._laziness(known) else known.gap
+
+    def _apart(self, agents: "Agents", x: "Value") -> "Value":
+        """(I − W) x, for the W in use."""
+        return (0.5 if self.lazy else 1.0) * agents.disagreement(x)
+
+    def _completed(self, known: "Constants") -> Self:
+        if self.lazy is None and self.step is not None:
+            return self.replace(lazy=False)._completed(known)
+        return super()._completed(known)
+
+    def doubts(self, known: "Constants") -> Iterator[str]:
+        """Yield each further assumption of its theorem that does not hold.
+
+        Parameters
+        ----------
+        known : Constants
+            Facts of the problem and the network.
+        """
+        if known._exact and (least := self._smallest(known)) < -1e-9:
+            yield (
+                f"a positive definite W, but λ_min(W) = {least:.3g}. Pass lazy=True, or give the "
+                "network weights='lazy-metropolis'"
+            )

@@ -1,0 +1,91 @@
+"""Distributed forward-backward Bregman splitting."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+from dynsys.errors import InputError
+
+@dataclass(frozen=True)
+class DFBBS(NeedsDefinite):
+    """Distributed forward-backward Bregman splitting, D-FBBS.
+
+    ::
+
+        x⁺ = prox_γ(f + r)(W x + γ y),    y⁺ = y − (I − W) x⁺ / γ,    y₀ = 0
+
+    With W ≻ 0 it converges for every γ on a fixed network. On random links both lines use the
+    same W_k, and the theorem asks for strongly convex costs and `bounds.dfbbs_random_step`. The
+    dual y sums to zero and tends to the agents' gradients. Source: Xu (2016), (5.11), 6.3.
+
+    Parameters
+    ----------
+    step : float, optional
+        γ; by default the one that balances descent and consensus.
+    lazy : bool, optional
+        Mix by (I + W) / 2. By default so if no step is given and λ_min(W) < 1/4.
+    """
+
+    step: Any = None
+    _: KW_ONLY
+    lazy: bool | None = None
+
+    needs = Needs(weights="symmetric", smooth=False, regularizer=True)
+
+    def start(self, agents: Agents, x: Value) -> State:
+        # On a fixed network the message that ends one iteration also serves the next.
+        kept = {} if agents.changing else {"apart": self._apart(agents, x)}
+        return {"x": x, "dual": 0 * x, **kept}
+
+    def update(self, agents: Agents, x: Value, dual: Value, apart: Value | None = None) -> State:
+        mixed = x - (self._apart(agents, x) if apart is None else apart)
+        x = self._descend(agents, mixed + self.step * dual, x)
+        apart = self._apart(agents, x)
+        kept = {} if agents.changing else {"apart": apart}
+        return {"x": x, "dual": dual - apart / self.step, **kept}
+
+    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
+        return agents.minimize(v, self.step, guess=x)
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        return {"step": known.balanced_step(self._gap(known)), "lazy": self._laziness(known)}
+
+
+@dataclass(frozen=True)
+class IDFBBS(DFBBS):
+    """Inexact D-FBBS, with a gradient step in place of the prox.
+
+    ::
+
+        x⁺ = prox_γr(W x − γ (∇f(x) − y)),    y⁺ = y − (I − W) x⁺ / γ,    γ < λ_min(W) / L_max
+
+    From an agreed start, on (I + W) / 2, it is `EXTRA` on W. Source: Xu (2016), 5.3.4.
+
+    Parameters
+    ----------
+    step : float, optional
+        γ; by default that of `DFBBS`, or 0.99 of the bound if that is less.
+    lazy : bool, optional
+        As for `DFBBS`.
+    """
+
+    needs = Needs(weights="symmetric", regularizer=True)
+
+    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
+        return agents.prox(v - self.step * agents.gradient(x), self.step)
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        chosen, bound = super().defaults(known), self._smallest(known) / known.lipschitz.max()
+        if self.step is None and bound <= 1e-9 / known.lipschitz.max():
+            raise InputError("IDFBBS has no safe step, as W is not positive definite; use lazy=True.")
+        return chosen | {"step": min(chosen["step"], 0.99 * bound)}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        return max(self._smallest(known), 0.0) / known.lipschitz.max()

@@ -1,0 +1,49 @@
+"""The distributed Nesterov gradient method."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+
+@dataclass(frozen=True)
+class DNG(NeedsDefinite):
+    """The distributed Nesterov gradient method, D-NG.
+
+    ::
+
+        x⁺ = W y − c / (k + 1) ∇f(y),    y⁺ = x⁺ + k / (k + 3) (x⁺ − x)
+
+    It needs W ≻ 0, and its error falls as log(k) / k. Source: Jakovetić, Xavier and Moura (2014),
+    as Xu, Zhu, Soh and Xie (2016) use it.
+
+    Parameters
+    ----------
+    step : float, optional
+        c; by default 1 / (2 L_max).
+    lazy : bool, optional
+        Mix by (I + W) / 2. By default so if no step is given and λ_min(W) < 1/4.
+    """
+
+    step: Any = None
+    _: KW_ONLY
+    lazy: bool | None = None
+
+    needs = Needs(weights="symmetric", links="fixed")
+
+    def start(self, agents: Agents, x: Value) -> State:
+        return {"x": x, "y": x}
+
+    def update(self, agents: Agents, x: Value, y: Value) -> State:
+        k = agents.iteration
+        new = y - self._apart(agents, y) - self.step / (k + 1) * agents.gradient(y)
+        return {"x": new, "y": new + k / (k + 3) * (new - x)}
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        return {"step": 0.5 / known.lipschitz.max(), "lazy": self._laziness(known)}

@@ -1,0 +1,162 @@
+"""Distributed primal-dual algorithms for private conic constraints."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+from functools import cache
+from dynsys.arguments import Floats, as_number, per_agent
+from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
+
+class _Conic(Algorithm):
+    step: Any
+    penalty: Any
+    dual_step: Any
+    searched = "penalty"
+
+    def _coupling(self, known: Constants) -> Any:
+        """What the consensus term takes of 1/τ, per unit of γ."""
+        raise NotImplementedError
+
+    def _descend(self, agents: Agents, x: Value, pull: Value, theta: Value) -> tuple[Value, ...]:
+        """x⁺, 2x⁺ − x and θ⁺, where ``pull`` is the gradient of the consensus term."""
+        slope = agents.gradient(x) + agents.adjoint(theta) + pull
+        new = agents.prox(x - self.step * slope, self.step)
+        ahead = 2 * new - x
+        return new, ahead, agents.polar(theta + self.dual_step * agents.residual(ahead))
+
+    def _room(self, known: Constants) -> Any:
+        """L_i, and what consensus takes of 1/τ_i."""
+        return known.lipschitz + as_number(self.penalty, "penalty") * self._coupling(known)
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        gamma = self.penalty or known.stiffness / np.mean(self._coupling(known))
+        room, norms = self.replace(penalty=gamma)._room(known), known.constraint_norms
+        c = np.where(norms, room, 0.01 * room)
+        if self.step is not None:
+            c = np.maximum(1 / per_agent(self.step, len(room), "step") - room, 0.01 * room)
+        elif self.dual_step is not None:
+            c = per_agent(self.dual_step, len(room), "dual_step") * norms**2 / 0.99 + 1e-9 * room
+        kappa = 0.99 * c / np.where(norms, norms, 1.0) ** 2
+        return {"penalty": gamma, "step": 1 / (c + room), "dual_step": kappa}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        kappa = per_agent(self.dual_step, known.network.agents, "dual_step")
+        bound: Floats = 1 / (self._room(known) + kappa * known.constraint_norms**2)
+        return bound
+
+
+@dataclass(frozen=True)
+class DPDAS(_Conic):
+    """The distributed primal-dual algorithm for static networks, DPDA-S.
+
+    ::
+
+        x⁺ = prox_τr(x − τ (g + Aᵀθ + γ Ω s)),    s^k = x^k + Σ_{l=1..k} x^l
+        θ⁺ = projection on the polar of K (θ + κ (A (2x⁺ − x) − b))
+        τ_i = 1 / (c_i + L_i + 2γ d_i),    κ_i < c_i / σ²_max(A_i)
+
+    Ω is the graph's Laplacian. The errors of the running average fall as 1/k. θ is the state
+    ``multiplier``. Source: Aybat and Yazdandoost Hamedani (2016), figure 1.
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        τ, for all agents or for each; by default that for c_i = L_i + 2γ d_i.
+    penalty : float, optional
+        γ, the one number that agents share; by default from the scale of costs and constraints.
+    dual_step : float or array_like, optional
+        κ, for all agents or for each; by default 0.99 of its bound.
+    """
+
+    step: Any = None
+    _: KW_ONLY
+    penalty: Any = None
+    dual_step: Any = None
+
+    needs = Needs(
+        weights="undirected", links="fixed", regularizer=True, constraint=True, own_steps=True
+    )
+
+    def start(self, agents: Agents, x: Value) -> State:
+        apart, theta = agents.laplacian(x), 0 * agents.residual(x)
+        return {"x": x, "dual": 0 * x, "apart": apart, "multiplier": theta}
+
+    def update(self, agents: Agents, x: Value, dual: Value, apart: Value, multiplier: Value) -> State:
+        x, _, theta = self._descend(agents, x, self.penalty * apart - dual, multiplier)
+        apart = agents.laplacian(x)
+        return {"x": x, "dual": dual - self.penalty * apart, "apart": apart, "multiplier": theta}
+
+    def _coupling(self, known: Constants) -> Any:
+        return 2 * known.degrees
+
+
+@dataclass(frozen=True)
+class DPDAD(_Conic):
+    """DPDA for networks that change, with more rounds of consensus as it goes on.
+
+    ::
+
+        x⁺ = prox_τr(x − τ (g + Aᵀθ + μ)),    θ⁺ as in DPDA-S
+        μ⁺ = μ + γ (2x⁺ − x) − γ P_ball(q_k rounds of consensus on μ/γ + 2x⁺ − x)
+        q_k = ⌈k^(1/p)⌉,    (1/τ_i − L_i − γ) / κ_i > σ²_max(A_i)
+
+    Every round has links of its own, and counts as communication. The dual is −μ. Source: Aybat
+    and Yazdandoost Hamedani (2016), figure 2.
+
+    Parameters
+    ----------
+    step, penalty, dual_step : optional
+        As for `DPDAS`, with c_i = L_i + γ.
+    root : float, optional
+        p, at least 1.
+    radius : float, optional
+        That of a ball about the origin known to hold the solution; by default none.
+    """
+
+    step: Any = None
+    _: KW_ONLY
+    penalty: Any = None
+    dual_step: Any = None
+    root: float = 2.0
+    radius: float = np.inf
+
+    needs = Needs(regularizer=True, constraint=True, own_steps=True)
+
+    def start(self, agents: Agents, x: Value) -> State:
+        if as_number(self.root, "root") < 1 or not self.radius > 0:
+            raise InputError(f"DPDAD needs root ≥ 1 and radius > 0, got {self.root}, {self.radius}.")
+        return {"x": x, "dual": 0 * x, "multiplier": 0 * agents.residual(x)}
+
+    def update(self, agents: Agents, x: Value, dual: Value, multiplier: Value) -> State:
+        x, ahead, theta = self._descend(agents, x, -dual, multiplier)
+        sent = ahead - dual / self.penalty
+        mean = agents.average(sent, (agents.iteration + 1) ** (1 / self.root))
+        if self.radius < np.inf:
+            mean = agents.apply(_into_ball(float(self.radius), agents.shared), mean)
+        return {"x": x, "dual": self.penalty * (mean - sent), "multiplier": theta}
+
+    def _coupling(self, known: Constants) -> Any:
+        return 1.0
+
+
+@cache
+def _into_ball(radius: float, shared: int) -> Any:
+    @kernel
+    def project(row: Floats) -> Floats:
+        size = 0.0
+        for c in range(shared):
+            size += row[c] ** 2
+        for c in range(shared):
+            row[c] *= min(1.0, radius / np.sqrt(size))
+        return row
+
+    return project

@@ -1,0 +1,96 @@
+"""EXTRA and its proximal forms."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+
+@dataclass(frozen=True)
+class EXTRA(Algorithm):
+    """The exact first-order algorithm.
+
+    ::
+
+        x¹ = W x⁰ − α g⁰,    x⁺ = (I + W) x − W̃ x⁻ − α (g − g⁻),    W̃ = (I + W) / 2
+
+    It runs in the summed form x⁺ = W x − α (g − y), y⁺ = y − (I − W) x / 2α, which has the same
+    iterates and gives the dual y. It converges for α < (1 + λ_min(W)) / L_max. Source: Shi, Ling,
+    Wu and Yin (2015).
+
+    Parameters
+    ----------
+    step : float, optional
+        α; by default the one that balances descent and consensus, or 0.7 of the bound.
+    """
+
+    step: Any = None
+
+    needs = Needs(weights="symmetric", links="fixed")
+
+    def start(self, agents: Agents, x: Value) -> State:
+        return {"x": x, "dual": 0 * x}
+
+    def update(self, agents: Agents, x: Value, dual: Value) -> State:
+        apart = agents.disagreement(x)
+        x = self._descend(agents, x - apart + self.step * dual, x)
+        return {"x": x, "dual": dual - apart / (2 * self.step)}
+
+    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
+        return agents.prox(v - self.step * agents.gradient(x), self.step)
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        return {"step": min(known.balanced_step(known.gap / 2), 0.7 * self.largest_step(known))}
+
+    def largest_step(self, known: Constants) -> float:
+        return float((1 + known.smallest_eigenvalue) / known.lipschitz.max())
+
+
+@dataclass(frozen=True)
+class PGEXTRA(EXTRA):
+    """`EXTRA` with the prox of the regularizer after each step.
+
+    ::
+
+        z¹ = W x⁰ − α g⁰,    z⁺ = z + W x − W̃ x⁻ − α (g − g⁻),    x = prox_αr(z)
+
+    Source: Shi, Ling, Wu and Yin (2015), *A Proximal Gradient Algorithm*.
+
+    Parameters
+    ----------
+    step : float, optional
+        α, as for `EXTRA`.
+    """
+
+    needs = Needs(weights="symmetric", links="fixed", regularizer=True)
+
+
+@dataclass(frozen=True)
+class PEXTRA(EXTRA):
+    """`PGEXTRA` with the whole cost in the prox, so that every step converges.
+
+    ::
+
+        z¹ = W x⁰,    z⁺ = z + W x − W̃ x⁻,    x = prox_α(f + r)(z)
+
+    From an agreed start it is `DFBBS` on W̃. Source: as for `PGEXTRA`.
+
+    Parameters
+    ----------
+    step : float, optional
+        α; by default the one that balances descent and consensus.
+    """
+
+    needs = Needs(weights="symmetric", links="fixed", smooth=False, regularizer=True)
+
+    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
+        return agents.minimize(v, self.step, guess=x)
+
+    def largest_step(self, known: Constants) -> float:
+        return np.inf

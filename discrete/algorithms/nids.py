@@ -1,0 +1,86 @@
+"""NIDS and exact diffusion, whose steps do not depend on the network."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+
+@dataclass(frozen=True)
+class NIDS(Algorithm):
+    """The network-independent step-size method, with a prox for a regularizer.
+
+    ::
+
+        z¹ = x⁰ − Λ g⁰,    z⁺ = z − x + W̃ (2x − x⁻ − Λ (g − g⁻)),    x = prox_Λr(z)
+        W̃ = I − Λ (I − W) / (2 max α_i),    α_i < 2 / L_i
+
+    It runs as z = u + Λ y with u = x − Λ g, which gives the dual y. Source: Li, Shi and Yan (2019).
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        α, for all agents or for each; by default 1 / L_i, but at most 1 / mean(L).
+    """
+
+    step: Any = None
+
+    needs = Needs(weights="symmetric", links="fixed", regularizer=True, own_steps=True)
+
+    def start(self, agents: Agents, x: Value) -> State:
+        return {"x": x, "u": x - self.step * agents.gradient(x), "dual": 0 * x}
+
+    def update(self, agents: Agents, x: Value, u: Value, dual: Value) -> State:
+        x = agents.prox(u + self.step * dual, self.step)
+        new = x - self.step * agents.gradient(x)
+        apart = agents.disagreement(x + new - u)
+        return {"x": x, "u": new, "dual": dual - apart / (2 * np.max(self.step))}
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        # One long step would slow the consensus of all the others.
+        return {"step": 1 / np.maximum(known.lipschitz, known.lipschitz.mean())}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        return 2 / known.lipschitz
+
+
+@dataclass(frozen=True)
+class ExactDiffusion(Algorithm):
+    """Exact diffusion: adapt, correct, combine.
+
+    ::
+
+        ψ⁺ = x − α ∇f(x),    x⁺ = (I + W) / 2 (ψ⁺ + x − ψ),    ψ₀ = x₀,    α < 2 / L_max
+
+    Source: Yuan, Ying, Zhao and Sayed (2019).
+
+    Parameters
+    ----------
+    step : float, optional
+        α; by default the one that balances descent and consensus, or 0.7 of the bound.
+    """
+
+    step: Any = None
+
+    needs = Needs(weights="symmetric", links="fixed")
+
+    def start(self, agents: Agents, x: Value) -> State:
+        return {"x": x, "psi": x}
+
+    def update(self, agents: Agents, x: Value, psi: Value) -> State:
+        adapted = x - self.step * agents.gradient(x)
+        corrected = adapted + x - psi
+        apart = agents.disagreement(corrected)
+        return {"x": corrected - apart / 2, "psi": adapted}
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        return {"step": min(known.balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        return 2 / known.lipschitz.max()

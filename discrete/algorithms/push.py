@@ -1,0 +1,77 @@
+"""Gradient tracking on directed networks that need not be balanced."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.tracking import Tracking
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+
+class _Pushing(Tracking):
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        share = known.gap * known.uptime / known.imbalance
+        return {"step": min(share, 0.5) / known.lipschitz.max()}
+
+
+@dataclass(frozen=True)
+class PushPull(_Pushing):
+    """Pull the estimates, and push the gradients.
+
+    ::
+
+        x⁺ = R (x − α y),    y⁺ = C y + g⁺ − g,    y₀ = g₀
+
+    R is row-stochastic and C column-stochastic: the network's W where it is, else equal weights.
+    Source: Pu, Shi, Xu and Nedić (2021).
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        α, for all agents or for each; by default the spectral gap over L_max, and less the more
+        unbalanced the network is.
+    """
+
+    step: Any = None
+
+    needs = Needs(weights="any", own_steps=True)
+
+    def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
+        x = agents.pull(x - self.step * y)
+        new = agents.gradient(x)
+        return {"x": x, "y": agents.push(y) + new - g, "g": new}
+
+
+@dataclass(frozen=True)
+class PushDIGing(_Pushing):
+    """`DIGing` over push-sum: an agent needs to know only how many hear it.
+
+    ::
+
+        u⁺ = C (u − α y),    v⁺ = C v,    x⁺ = u⁺ / v⁺,    y⁺ = C y + g⁺ − g,    v₀ = 1
+
+    Source: Nedić, Olshevsky and Shi (2017).
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        α, as for `PushPull`.
+    """
+
+    step: Any = None
+
+    needs = Needs(weights="any", private=False, own_steps=True)
+
+    def start(self, agents: Agents, x: Value) -> State:
+        return super().start(agents, x) | {"_u": x, "_v": agents.constant(1.0)}
+
+    def update(self, agents: Agents, x: Value, y: Value, g: Value, _u: Value, _v: Value) -> State:
+        u, v = agents.push(_u - self.step * y), agents.push(_v)
+        x = u / v
+        new = agents.gradient(x)
+        return {"x": x, "y": agents.push(y) + new - g, "g": new, "_u": u, "_v": v}

@@ -1,0 +1,140 @@
+"""Primal-dual methods with a multiplier on every link, for agents that may sleep."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+from dynsys.arguments import Floats, as_floats
+from dynsys.errors import InputError
+from dynsys.network.changing.base import Links
+from dynsys.network.matrices import rows_of
+from dynsys.network.network import Network
+
+class _OnLinks(Algorithm):
+    """The state v_ij is the papers' E_ij w_ij, which spares the signs."""
+
+    step: Any
+    edge_step: Any
+
+    needs = Needs(weights="undirected", links="waking", regularizer=True, own_steps=True)
+
+    def start(self, agents: Agents, x: Value) -> State:
+        return {"x": x, "dual": 0 * x, "v": 0 * agents.on_links(x)}
+
+    def _commit(self, agents: Agents, old: tuple[Value, Value], x: Value, v: Value) -> State:
+        """An agent that sleeps keeps its x_i and its v_ij."""
+        if agents.changing:
+            x = old[0] + agents.awake * (x - old[0])
+            v = old[1] + agents.on_links(agents.awake) * (v - old[1])
+        return {"x": x, "v": v, "dual": -agents.sum_links(v)}
+
+    def _edge_steps(self, network: Network) -> Floats:
+        """``edge_step`` for each link, once from each side."""
+        given, count = as_floats(self.edge_step, "edge_step"), len(network.edges)
+        if given.shape not in ((), (count,)):
+            raise InputError(
+                f"edge_step has shape {given.shape}; give one number, or one for each row of "
+                f"network.edges: shape ({count},)."
+            )
+        return np.full(count, given)[Links(network)._link]
+
+    def _totals(self, network: Network) -> Floats:
+        return np.bincount(rows_of(network.adjacency), self._edge_steps(network), network.agents)
+
+
+@dataclass(frozen=True)
+class ProximalSplitting(_OnLinks):
+    """The composite paper's proximal splitting, corrected, with E_ij = +1 for i < j, else −1.
+
+    ::
+
+        y_i   = prox_γr(x_i − γ_i g_i − γ_i Σ_j E_ij w_ij)
+        w_ij⁺ = (γ_i w_ij + γ_j w_ji + λ_ij E_ij (y_i − y_j)) / (γ_i + γ_j)
+        x_i⁺  = prox_γr(x_i − γ_i g_i − γ_i Σ_j E_ij w_ij⁺)
+
+    It converges for γ_i < 2 / L_i and Σ_j λ_ij < 1 at every agent, also on `dynsys.links.Waking`.
+    Source: *Distributed Optimization Algorithm for Composite Optimization Problems with
+    Non-Smooth Function*, Mathematics 10(17), 3135, 2022, Algorithms 1 and 2.
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        γ, for all agents or for each; by default 1 / L_i.
+    edge_step : float or array_like, optional
+        λ, for all links or for each row of ``network.edges``; by default 0.99 / max(d_i, d_j).
+    """
+
+    step: Any = None
+    _: KW_ONLY
+    edge_step: Any = None
+
+    def update(self, agents: Agents, x: Value, v: Value, dual: Value) -> State:
+        gamma, (i, j) = np.broadcast_to(self.step, agents.network.agents), agents.ends
+        descended = x - gamma * agents.gradient(x)
+        y = agents.prox(descended + gamma * dual, gamma)
+        offer = gamma[i] * v + self._edge_steps(agents.network) * agents.on_links(y)
+        new = (offer - agents.send(offer)) / (gamma[i] + gamma[j])
+        moved = agents.prox(descended - gamma * agents.sum_links(new), gamma)
+        return self._commit(agents, (x, v), moved, new)
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        busier = known.network.degrees[known.network.edges].max(axis=1)
+        return {"step": 1 / known.lipschitz, "edge_step": 0.99 / busier}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        return 2 / known.lipschitz
+
+    def doubts(self, known: Constants) -> Iterator[str]:
+        if (total := self._totals(known.network).max()) >= 1:
+            yield f"edge steps that sum to less than 1 at every agent, but they reach {total:.3g}"
+
+
+@dataclass(frozen=True)
+class TriPD(_OnLinks):
+    """The triangularly preconditioned primal-dual method, TriPD-Dist, for consensus.
+
+    ::
+
+        w̄_ij  = (w_ij + w_ji) / 2 + κ_ij E_ij (x_i − x_j) / 2
+        x_i⁺  = prox_τr(x_i − τ_i (g_i + Σ_j E_ij w̄_ij))
+        w_ij⁺ = w̄_ij + κ_ij E_ij (x_i⁺ − x_i)
+
+    It converges for τ_i < 1 / (L_i / 2 + Σ_j κ_ij), also on `dynsys.links.Waking`. Source:
+    Latafat, Freris and Patrinos (2019).
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        τ, for all agents or for each; by default 1 / (0.7 L_i + Σ_j κ_ij).
+    edge_step : float or array_like, optional
+        κ, for all links or for each row of ``network.edges``; by default the mean L of its two
+        ends, over twice the larger degree.
+    """
+
+    step: Any = None
+    _: KW_ONLY
+    edge_step: Any = None
+
+    def update(self, agents: Agents, x: Value, v: Value, dual: Value) -> State:
+        kappa = self._edge_steps(agents.network)
+        offer = v + kappa * agents.on_links(x)
+        mean = (offer - agents.send(offer)) / 2
+        slope = agents.gradient(x, only=agents.awake if agents.changing else None)
+        moved = agents.prox(x - self.step * (slope + agents.sum_links(mean)), self.step)
+        return self._commit(agents, (x, v), moved, mean + kappa * agents.on_links(moved - x))
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        edges = known.network.edges
+        kappa = known.lipschitz[edges].mean(axis=1) / known.network.degrees[edges].max(axis=1) / 2
+        ready = self if self.edge_step is not None else self.replace(edge_step=kappa)
+        return {"step": 1 / (0.7 * known.lipschitz + ready._totals(known.network)), "edge_step": kappa}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        return 1 / (known.lipschitz / 2 + self._totals(known.network))

@@ -1,0 +1,121 @@
+"""Gradient tracking on doubly stochastic weights."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from discrete.running.constants import Constants
+
+class Tracking(Algorithm):
+    """The base of the methods in which y tracks the mean gradient: Σ y = Σ ∇f(x) throughout."""
+
+    def start(self, agents: Agents, x: Value) -> State:
+        g = agents.gradient(x)
+        return {"x": x, "y": g, "g": g}
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        step = min(known.balanced_step(known.gap**2), 0.7 * np.min(self.largest_step(known)))
+        if known.changing or known.network.is_directed:
+            # Between messages an agent must not get far toward its own minimizer.
+            step = min(step, known.gap**0.5 * known.uptime**0.5 / (2 * known.lipschitz.max()))
+        return {"step": step}
+
+
+@dataclass(frozen=True)
+class AugDGM(Tracking):
+    """The augmented distributed gradient method, exact with a different step at every agent.
+
+    ::
+
+        x⁺ = W (x − γ ⊙ y),    y⁺ = W (y + g⁺ − g),    y₀ = g₀
+
+    On quadratic costs, equal steps are stable for γ L_max < 2, and < (1 + 1/λ_min)² / 2 if
+    λ_min(W) < −1/3. `bounds.augdgm_step` is the theorem's far smaller bound for any costs and
+    steps. Source: Xu (2016), (5.39).
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        γ, for all agents or for each; by default the one that balances descent and consensus, or
+        0.7 of the bound.
+    """
+
+    step: Any = None
+
+    needs = Needs(own_steps=True)
+
+    def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
+        x = agents.mix(x - self.step * y)
+        new = agents.gradient(x)
+        return {"x": x, "y": agents.mix(y + new - g), "g": new}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        least = min(known.smallest_eigenvalue, -1 / 3)
+        return (1 + 1 / least) ** 2 / 2 / known.lipschitz.max()
+
+
+@dataclass(frozen=True)
+class AsynDGM(Tracking):
+    """Asynchronous `AugDGM`: an agent with no link up does nothing.
+
+    ::
+
+        x⁺ = W_k (x − γ_k ⊙ y),    y⁺ = W_k y + g⁺ − g,    γ_k,i = 0 without a live link
+
+    `bounds.asyndgm_step` is the theorem's bound. Source: Xu (2016), 6.4.
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        γ, for all agents or for each; by default as for `AugDGM`, and less on changing links.
+    """
+
+    step: Any = None
+
+    needs = Needs(own_steps=True)
+
+    def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
+        x = agents.mix(x - self.step * (agents.linked * y if agents.changing else y))
+        new = agents.gradient(x, only=agents.linked if agents.changing else None)
+        return {"x": x, "y": agents.mix(y) + new - g, "g": new}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        # For equal quadratic costs the mode λ is stable if γ L < (1 + λ)² / (2 λ) or λ < 0.
+        least = min(known.smallest_eigenvalue, -1e-9)
+        return min(2.0, (1 - least**2) / -least) / known.lipschitz.max()
+
+
+@dataclass(frozen=True)
+class DIGing(Tracking):
+    """Distributed inexact gradients with tracking.
+
+    ::
+
+        x⁺ = W x − α y,    y⁺ = W y + g⁺ − g,    y₀ = g₀
+
+    On quadratic costs it is stable for α < (1 + λ_min(W))² / (2 L_max). Source: Nedić, Olshevsky
+    and Shi (2017).
+
+    Parameters
+    ----------
+    step : float or array_like, optional
+        α, for all agents or for each; by default as for `AugDGM`.
+    """
+
+    step: Any = None
+
+    needs = Needs(own_steps=True)
+
+    def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
+        x = agents.mix(x) - self.step * y
+        new = agents.gradient(x)
+        return {"x": x, "y": agents.mix(y) + new - g, "g": new}
+
+    def largest_step(self, known: Constants) -> ArrayLike:
+        return (1 + known.smallest_eigenvalue) ** 2 / 2 / known.lipschitz.max()

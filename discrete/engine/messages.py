@@ -1,0 +1,119 @@
+"""Kernels for what agents tell each other. Only the first ``shared`` columns travel."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from discrete.engine.driver import ROUND, run
+from dynsys.arguments import Floats, Ints
+from dynsys.jit.kernels import kernel
+from dynsys.jit.lanes import add_scaled, filled, lane_width, load, minus, store
+from dynsys.network.changing.channels import received
+from dynsys.problems.routine import Function
+
+#: No rule has more exchanges in a round, so each gets noise of its own.
+SLOTS = 1024
+
+
+@cache
+def mixing(d: int, shared: int) -> Function:
+    """out_i = keep_i x_i + Σ_j w_ij (x_j − x_i). In this form agreement is kept exactly."""
+    width = lane_width(shared)
+
+    @kernel
+    def mix(
+        graph: Any, weights: Floats, keep: Floats, x: Floats, out: Floats, start: int, stop: int
+    ) -> None:
+        offsets, columns = graph
+        one = np.uint64(1)
+        for i in range(start, stop):
+            row = np.uint64(i)
+            factor, end = keep[row], np.uint64(offsets[row + one])
+            for chunk in range(0, shared, width):
+                c = min(chunk, shared - width)
+                own, total = load(x, i * d + c, width), filled(0.0, width)
+                k = np.uint64(offsets[row])
+                while k < end:
+                    apart = minus(load(x, np.int64(columns[k]) * d + c, width), own)
+                    total = add_scaled(total, weights[k], apart)
+                    k += one
+                store(out, i * d + c, add_scaled(total, factor, own))
+            for c in range(shared, d):
+                out[row, c] = factor * x[row, c]
+
+    return mix
+
+
+@kernel(forceinline=True)
+def _heard(line: Any, value: float, k: int, c: int, d: int) -> float:
+    channel, seed, clock, exchange, entries = line
+    slot = clock[ROUND] * SLOTS + exchange
+    return received(value, channel, seed, slot, np.int64(entries[k]) * d + c)
+
+
+@kernel
+def distorted_mix(
+    line: Any,
+    shared: int,
+    graph: Any,
+    weights: Floats,
+    keep: Floats,
+    x: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """`mixing`, through a channel."""
+    offsets, columns = graph
+    for i in range(start, stop):
+        for c in range(x.shape[1]):
+            total = 0.0
+            for k in range(offsets[i], offsets[i + 1] if c < shared else 0):
+                if weights[k]:
+                    total += weights[k] * (_heard(line, x[columns[k], c], k, c, shared) - x[i, c])
+            out[i, c] = keep[i] * x[i, c] + total
+
+
+@kernel
+def swap(
+    line: Any, offsets: Ints, reverse: Ints, sent: Floats, out: Floats, start: int, stop: int
+) -> None:
+    """Deliver a message for each link to its other end."""
+    d, exact = out.shape[1], not (line[0][0] or line[0][1])
+    for k in range(np.uint64(offsets[start]), np.uint64(offsets[stop])):
+        for c in range(np.uint64(d)):
+            value = sent[reverse[k], c]
+            out[k, c] = value if exact else _heard(line, value, np.int64(k), np.int64(c), d)
+
+
+@cache
+def linking(d: int, shared: int) -> tuple[Function, Function]:
+    """Kernels that put an agent's row on each of its links, and that sum over its links."""
+
+    @kernel
+    def spread(offsets: Ints, x: Floats, out: Floats, start: int, stop: int) -> None:
+        for i in range(start, stop):
+            for k in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+                for c in range(shared):
+                    out[k, c] = x[np.uint64(i), c]
+
+    @kernel
+    def collect(offsets: Ints, v: Floats, out: Floats, start: int, stop: int) -> None:
+        for i in range(start, stop):
+            for c in range(d):
+                total, k = 0.0, np.uint64(offsets[i])
+                while c < shared and k < np.uint64(offsets[i + 1]):
+                    total += v[k, c]
+                    k += np.uint64(1)
+                out[np.uint64(i), c] = total
+
+    return spread, collect
+
+
+@kernel
+def repeat(rounds: Floats, redraw: Ints, body: Ints, agents: int) -> None:
+    """Run ``body`` a number of times, with new links for each time but the first."""
+    for turn in range(int(np.ceil(rounds[0, 0] - 1e-9))):
+        if (turn and run(redraw, agents, agents, 1)) or run(body, agents, agents, 1):
+            raise RuntimeError("A round of consensus failed.")

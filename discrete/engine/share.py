@@ -1,0 +1,71 @@
+"""A process's share of the problem, and the way between its rows and the caller's."""
+
+import weakref
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from discrete.engine.layout import Layout, Space
+from dynsys.arguments import Floats, Ints
+from dynsys.errors import InputError
+from dynsys.problems.cone import NonNegative
+from dynsys.problems.constraint import Constraint
+from dynsys.problems.problem import Problem
+from dynsys.problems.routine import take_runs
+
+_taken: "weakref.WeakKeyDictionary[Problem, tuple[Layout, Problem]]" = weakref.WeakKeyDictionary()
+
+
+class Share:
+    """``given`` covers all agents if ``whole``, else this process's; ``problem`` is as stored."""
+
+    def __init__(self, given: Problem, layout: Layout) -> None:
+        self.given, self.layout, self.team = given, layout, layout.team
+        self.whole = given.agents == layout.agents.total
+        if not self.whole and given.agents != len(layout.own):
+            mine = f", of which this rank holds {len(layout.own)}" if self.team.size > 1 else ""
+            raise InputError(
+                f"The problem has {given.agents} agents, but the network {layout.agents.total}{mine}."
+            )
+        self.problem = given
+        if not layout.in_order:
+            if given not in _taken or _taken[given][0] is not layout:
+                _taken[given] = layout, given._take(self.rows_given(layout.agents))
+            self.problem = _taken[given][1]
+        #: Programs that others call by address.
+        self.alive: list[Any] = []
+
+    @cached_property
+    def constraint(self) -> Constraint:
+        """The constraint; one without rows stands in for none."""
+        m, d = self.problem.agents, self.problem.dimension
+        return self.problem.constraint or Constraint(np.zeros((m, 0, d)), np.zeros((m, 0)), NonNegative(0))
+
+    @cached_property
+    def rows(self) -> Space:
+        """The rows of the constraints, counted as in the problem given."""
+        offsets = (self.given.constraint._offsets if self.given.constraint else np.zeros(self.given.agents + 1, np.int64))
+        held, places = take_runs(offsets, self.rows_given(self.layout.agents))
+        return Space("row", places, int(offsets[-1]), held, self.layout.own, self.layout.agents.total)
+
+    def rows_given(self, space: Space) -> Ints:
+        """For each row held, its place in the arrays of the caller."""
+        if self.whole or space.name == "row":
+            return space.places
+        return np.argsort(np.argsort(space.places))
+
+    def length(self, space: Space) -> int:
+        """How many rows of a space the caller's arrays have."""
+        return space.total if self.whole or space.name == "row" else space.size
+
+    def to_caller(self, space: Space, own: Floats, *, whole: bool = False) -> Floats:
+        """A new array in the caller's order, or in the network's if ``whole``."""
+        if self.layout.in_order:
+            return own.copy()
+        whole = whole or self.whole
+        part = space.places if whole else self.rows_given(space), own
+        out = np.empty((space.total if whole else self.length(space), *own.shape[1:]))
+        for places, rows in self.team.gather(part) if whole else [part]:
+            out[places] = rows
+        return out

@@ -1,0 +1,1 @@
+"""The one runner: checks, recording, stopping and the result."""

@@ -1,0 +1,45 @@
+"""The look of convergence plots: an algorithm has the same line in all of them."""
+
+from typing import TYPE_CHECKING, Any
+
+from dynsys import plotting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+AXES = {"iteration": "iterations", "messages": "messages sent", "gradients": "gradient calls"}
+
+_LABELS = {
+    "distance": "distance to the optimum (RMS)",
+    "consensus_error": "consensus error (RMS)",
+    "objective_error": "objective error",
+    "infeasibility": "infeasibility (RMS)",
+    "residual": "fixed-point residual",
+}
+#: A row for each line style, with a name for each colour of the palette.
+_LINES = {
+    "-": ("DFBBS", "AugDGM", "EXTRA", "ADMM", "NIDS", "ProximalSplitting", "DGD"),
+    "--": ("IDFBBS", "AsynDGM", "PGEXTRA", "DLM", "ExactDiffusion", "DPDAS", "DSM"),
+    "-.": ("PushPull", "DIGing", "PEXTRA", "RandBroadcast", "TriPD", "DPDAD", "DNG"),
+    ":": ("PushDIGing", "PushSum", "AverageConsensus", "DynamicAverageConsensus"),
+}
+
+
+def colour_of(algorithm: str) -> dict[str, Any]:
+    """The colour and line style of a built-in algorithm; nothing for another."""
+    for style, names in _LINES.items():
+        if algorithm in names:
+            return {"color": plotting.COLOURS[names.index(algorithm)], "linestyle": style}
+    return {}
+
+
+def finish(ax: "Axes", name: str, against: str) -> "Axes":
+    """Label the axes; errors get a logarithmic scale."""
+    error = name.removeprefix("average_")
+    label = _LABELS.get(error, plotting.plain(error))
+    ax.set(xlabel=AXES[against], ylabel=label if error == name else f"{label} of the average")
+    if error in _LABELS:
+        ax.set_yscale("log", nonpositive="mask")
+    if ax.get_legend_handles_labels()[0]:
+        plotting.legend(ax)
+    return ax

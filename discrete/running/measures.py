@@ -1,0 +1,96 @@
+"""Kernels that measure a run. Each adds this process's part to a sum."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from discrete.engine.driver import ITERATION, ROW
+from dynsys.arguments import Floats, Ints
+from dynsys.jit.kernels import FAST_MATH, kernel
+from dynsys.problems.routine import Function
+
+
+@kernel(fastmath=FAST_MATH)
+def squares(a: Floats) -> float:
+    """Σ a², over a vector."""
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * a[k]
+    return total
+
+
+@kernel(fastmath=FAST_MATH)
+def squared_distance(a: Floats, b: Floats) -> float:
+    """Σ (a − b)², over two vectors."""
+    total = 0.0
+    for k in range(len(a)):
+        total += (a[k] - b[k]) ** 2
+    return total
+
+
+@cache
+def scatter(d: int, shared: int) -> tuple[Function, Function]:
+    """Kernels for the sums of the columns, and the squares about their mean and the optimum."""
+
+    @kernel(fastmath=FAST_MATH)
+    def column_sums(x: Floats, sums: Floats) -> None:
+        for c in range(shared):
+            sums[c] = 0.0
+        for first in range(0, len(x), 256):  # by blocks, which stay in cache for every column
+            block = x[first : first + 256].ravel()
+            for c in range(shared):
+                total = 0.0
+                for i in range(len(block) // d):
+                    total += block[np.uint64(i * d + c)]
+                sums[c] += total
+
+    @kernel(fastmath=FAST_MATH)
+    def spread(x: Floats, sums: Floats, agents: int, optimum: Floats, where: Any) -> None:
+        table, clock, column = where
+        apart = away = 0.0
+        each, share = np.uint64(len(optimum) > 1), 1.0 / agents
+        for i in range(np.uint64(len(x))):
+            for c in range(shared):
+                apart += (x[i, c] - sums[c] * share) ** 2
+            for c in range(d):
+                away += (x[i, c] - optimum[i * each, c]) ** 2
+        table[clock[ROW], column] += apart
+        table[clock[ROW], column + 1] += away
+
+    return column_sums, spread
+
+
+@kernel(fastmath=FAST_MATH)
+def add_column(values: Floats, squared: bool, where: Any) -> None:
+    """Add the first column, or its squares."""
+    table, clock, column = where
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i, 0] ** 2 if squared else values[i, 0]
+    table[clock[ROW], column] += total
+
+
+@kernel
+def add_change(now: Floats, before: Floats, where: Any) -> None:
+    """Add the squared change of a state."""
+    table, clock, column = where
+    table[clock[ROW], column] += squared_distance(now, before)
+
+
+@kernel
+def keep_row(values: Any, clock: Ints, rows: Any) -> None:
+    """Copy a vector to the row being recorded."""
+    row = rows[clock[ROW]]
+    for k in range(len(values)):
+        row[k] = values[k]
+
+
+@kernel
+def running_mean(total: Floats, x: Floats, clock: Ints, out: Floats, start: int, stop: int) -> None:
+    """The mean of the iterates so far; before the first, the start."""
+    k, d = clock[ITERATION], x.shape[1]
+    source, target = (total if k else x)[start:stop].ravel(), out[start:stop].ravel()
+    factor = 1.0 / max(k, 1)
+    for entry in range((stop - start) * d):
+        target[entry] = factor * source[entry]

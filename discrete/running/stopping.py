@@ -1,0 +1,86 @@
+"""Whether a run has converged or diverged. It needs no optimum, and ignores what is recorded."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from discrete.engine.rounds import Rounds
+from discrete.engine.share import Share
+from discrete.engine.trace import Buffer
+from discrete.running.measures import squared_distance, squares
+
+_BLOWN_UP = 1e12
+
+
+class Judge:
+    """Looks at the states after windows that grow to an eighth of the run so far.
+
+    Over such a window a linearly converging method sheds most of its error, so the change across
+    it estimates the error, however slow each iteration is.
+    """
+
+    def __init__(
+        self, share: Share, rounds: Rounds, states: Mapping[str, Buffer], tolerance: float | None
+    ) -> None:
+        self._share, self._rounds, self._tolerance = share, rounds, tolerance
+        self._total, self._x = share.team.total, states["x"].own
+        self._watched = {k: state.own.ravel() for k, state in states.items() if k[0] != "_"}
+        self._earlier = {k: now.copy() for k, now in self._watched.items() if tolerance}
+        self._largest = {k: self._norm(now) for k, now in self._earlier.items()}
+        self._start, self._scale = self._norm(self._x), 0.0
+        #: Why the tolerance is not met yet.
+        self.obstacle = "it has not run long enough to tell"
+        rounds.seen[:] = not rounds.changing or len(rounds.seen) == 1
+
+    def _norm(self, array: np.ndarray) -> float:
+        return math.sqrt(self._total(squares(array.ravel())))
+
+    def next_look(self, iteration: int) -> int:
+        """When to call `verdict` again."""
+        shortest = 8 if self._tolerance else 32
+        return iteration + (max(shortest, iteration // 8) if iteration else 1)
+
+    def verdict(self, *, full_window: bool) -> str | None:
+        """The status "diverged" or "converged", if either holds."""
+        size = self._norm(self._x)
+        self._scale = self._scale or (size and max(size, self._start))
+        if not math.isfinite(size) or size > _BLOWN_UP * self._scale:
+            return "diverged"
+        if self._tolerance is None or not full_window:
+            return None
+        self.obstacle = self._obstacle(size, self._tolerance)
+        return None if self.obstacle else "converged"
+
+    def disagreement(self) -> float:
+        """The RMS distance of the agents from their mean."""
+        agents, problem = self._share.layout.agents.total, self._share.problem
+        shared = self._x[:, : problem.dimension - problem.private]
+        # Centred twice, so that the rounding of a long sum does not pass for disagreement.
+        apart = shared - self._total(shared.sum(axis=0)) / agents
+        return self._norm(apart - self._total(apart.sum(axis=0)) / agents) / math.sqrt(agents)
+
+    def _obstacle(self, size: float, tolerance: float) -> str:
+        changes = {}
+        for key, now in self._watched.items():
+            self._largest[key] = max(self._largest[key], self._norm(now))
+            changes[key] = math.sqrt(self._total(squared_distance(now, self._earlier[key])))
+            self._earlier[key][:] = now
+        # x is judged by its own size; the others may tend to zero, or never leave it.
+        size = max(size, 1e-4 * self._largest["x"])
+        floor = 1e-4 * max(self._largest.values())
+        scales = {key: max(value, floor) for key, value in self._largest.items()} | {"x": size}
+        root, seen = math.sqrt(self._share.layout.agents.total), self._rounds.seen
+        silent = np.flatnonzero(seen == 0)
+        seen[:] = not self._rounds.changing or len(seen) == 1
+        if silent.size:
+            return f"agent {self._rounds.links.network._name(silent)} has had no link lately"
+        if (apart := self.disagreement()) * root > tolerance * size:
+            return f"the agents still disagree by {apart:.3g}"
+        if constraint := self._share.problem.constraint:
+            outside = self._norm(constraint.violation(self._x))
+            reach = self._norm(constraint._b) + self._norm(constraint._norms) / root * size
+            if outside > tolerance * reach:
+                return f"the constraints are still missed by {outside / root:.3g}"
+        moving = [key for key, change in changes.items() if change > tolerance * scales[key]]
+        return f"{moving[0]} still moves by {changes[moving[0]] / root:.3g}" if moving else ""

@@ -1,0 +1,1 @@
+"""Many runs: comparisons, and the search for a step."""

@@ -1,0 +1,178 @@
+"""Where seeking comes to rest, found without simulating the dither."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import integrate, optimize
+
+from dynsys.arguments import Floats, as_number, per_entry
+from dynsys.errors import InputError, RunError
+from schemes.analysis.response import AveragedField, Response
+from schemes.consensus.coupling import whole_network
+from schemes.seeking.continuous import ContinuousDSPA
+from schemes.seeking.settings import Bounds, Seeker, checked_bounds
+from schemes.tuning.probing import as_plant, input_shape
+
+
+def predict_equilibrium(plant: Any, scheme: Seeker) -> Floats:
+    """Return the θ at which a scheme settles on a plant, for a small amplitude and gain.
+
+    For sinusoids, with H(s) = s (sI + βL)⁻¹, F the high-pass filter and G the plant's frequency
+    response, it solves Σ_j Re[H_ij(jω_i) F(jω_i) G_ji(jω_i)] = 0 for every i, or rests at a
+    bound. Other dithers sum this over their spectrum. Of several equilibria it returns the one
+    that the averaged loop reaches from ``theta0``. A switching network counts with all links up.
+
+    Parameters
+    ----------
+    plant : System or callable
+        A static or stable dynamic plant.
+    scheme : BasicDSPA, HighOrderDSPA or SampledDSPA
+        The scheme.
+
+    Raises
+    ------
+    RunError
+        If the averaged loop does not come to rest.
+    """
+    return resting_point(AveragedField(plant, scheme))
+
+
+def resting_point(field: AveragedField, start: Floats | None = None) -> Floats:
+    """The equilibrium of an averaged field, in the shape of θ."""
+    scheme = field.scheme
+    gain, peak = scheme._signed_gain.ravel(), scheme.dither.amplitude.ravel()
+    start = scheme.theta0 if start is None else start
+    return _settle(lambda theta: gain * field(theta), start, scheme._room, 80 * peak.max() or 1.0)
+
+
+def required_consensus_gain(plant: Any, scheme: ContinuousDSPA, share: float = 0.99) -> float:
+    """Return the least consensus gain at which a scheme captures a share of the attainable gain.
+
+    The share is 0 where the scheme rests without consensus, and 1 where it rests with the exact
+    mean. The search doubles β from far below the dither's frequencies until the share is met.
+
+    Parameters
+    ----------
+    plant : System or callable
+        A static or stable dynamic plant.
+    scheme : BasicDSPA or HighOrderDSPA
+        The scheme; its own consensus gain does not matter.
+    share : float, optional
+        Between 0 and 1.
+    """
+    if not isinstance(scheme, ContinuousDSPA) or scheme.network is None:
+        raise InputError(f"Only a continuous scheme on a network has a consensus gain: {scheme!r}.")
+    if not 0 < (share := as_number(share, "share")) < 1:
+        raise InputError(f"share must lie between 0 and 1, such as 0.99; got {share:g}.")
+    near = scheme.theta0
+
+    def total(beta: float) -> float:
+        nonlocal near
+        field = AveragedField(plant, scheme.replace(consensus_gain=beta))
+        near = resting_point(field, near)
+        return float(field.response.steady(near.ravel()).sum())
+
+    best, alone = total(np.inf), total(0.0)
+    if abs(best - alone) <= 1e-9 * abs(best):
+        return 0.0
+
+    def shortfall(exponent: float) -> float:
+        return share - (total(2.0**exponent) - alone) / (best - alone)
+
+    network = whole_network(scheme.network)
+    low = math.log2(scheme.dither._band[0] / network.laplacian_radius / 4)
+    while shortfall(low) <= 0:
+        low -= 4
+    for high in low + np.arange(1, 60):
+        if shortfall(high) <= 0:
+            return float(2.0 ** optimize.brentq(shortfall, high - 1, high, xtol=1e-4))
+    raise RunError(f"No consensus gain captures {share:.10g} of the gain; ask for a lower share.")
+
+
+def nash_equilibrium(
+    plant: Any, *, theta0: ArrayLike, bounds: Bounds = None, maximize: bool = False
+) -> Floats:
+    """Return the input at which no agent can improve its own measurement by a small move.
+
+    Parameters
+    ----------
+    plant : System or callable
+        A plant with one measurement per agent. A dynamic one is taken at rest.
+    theta0 : float or array_like
+        Where the search starts. For a bare function, give its whole shape.
+    bounds : (lower, upper), optional
+        The limits of the input.
+    maximize : bool, optional
+        Whether the agents want large measurements.
+    """
+
+    def own(slopes: Floats) -> Floats:
+        agents, entries = len(slopes), np.arange(slopes.shape[1])
+        if entries.size % agents:
+            raise InputError(f"{entries.size} inputs cannot be shared among {agents} agents.")
+        return slopes[entries // (entries.size // agents), entries]
+
+    return _stationary(plant, theta0, bounds, maximize, own)
+
+
+def social_optimum(
+    plant: Any, *, theta0: ArrayLike, bounds: Bounds = None, maximize: bool = False
+) -> Floats:
+    """Return the input at which the sum of the measurements is locally best.
+
+    Parameters
+    ----------
+    plant, theta0, bounds, maximize
+        As for `nash_equilibrium`.
+    """
+    return _stationary(plant, theta0, bounds, maximize, lambda slopes: slopes.sum(axis=0))
+
+
+def _stationary(
+    plant: Any, theta0: Any, bounds: Bounds, maximize: bool, pick: Callable[[Floats], Floats]
+) -> Floats:
+    if as_plant(plant) is None and not np.ndim(theta0):
+        raise InputError("A bare function does not tell its size; give theta0 for every input.")
+    start = per_entry(theta0, input_shape(plant, theta0, 1), "theta0")
+    lower, upper = checked_bounds(bounds, start)
+    scale = np.where(np.isfinite(upper - lower), upper - lower, np.maximum(np.abs(start), 1.0))
+    response = Response(plant, start, 1e-4 * np.where(scale, scale, 1.0))
+    sign = 1.0 if maximize else -1.0
+    return _settle(lambda u: sign * pick(response.slopes(u)), start, (lower, upper), scale.max())
+
+
+def _settle(
+    field: Callable[[Floats], Floats], start: Floats, room: tuple[Floats, Floats], scale: float
+) -> Floats:
+    """Follow θ' = clip(θ + field(θ) / rate) − θ until it rests."""
+    lower, upper = room[0].ravel(), room[1].ravel()
+    theta = start.ravel().clip(lower, upper)
+    nudge = 0.01 * scale * np.where(theta + 0.01 * scale > upper, -1.0, 1.0)
+    moved = (theta + nudge * np.random.default_rng(0).uniform(0.5, 1, theta.size)).clip(lower, upper)
+    here = field(theta)
+    change = np.abs(field(moved) - here).max() / (np.abs(moved - theta).max() or np.inf)
+    rate = max(change, np.abs(here).max() / scale) or 1.0
+
+    def drift(t: float, at: Floats) -> Floats:
+        inside = at.clip(lower, upper)
+        return (inside + field(inside) / rate).clip(lower, upper) - at
+
+    solver = integrate.LSODA(drift, 0.0, theta, 1e9, rtol=1e-4, atol=1e-7 * scale)
+    mark, since = theta, 5.0
+    for _ in range(3000):
+        solver.step()
+        if solver.status == "failed" or not np.abs(solver.y - theta).max() < 1e8 * scale:
+            break
+        if solver.t >= 2 * since or solver.status == "finished":
+            size = max(scale, np.abs(solver.y).max())
+            if np.abs(solver.y - mark).max() <= 1e-6 * size:
+                return np.asarray(solver.y).clip(lower, upper).reshape(start.shape)
+            if solver.status == "finished":
+                break
+            mark, since = solver.y.copy(), solver.t
+    raise RunError(
+        "θ does not come to rest: it runs away or circles. Check maximize=, or give bounds."
+    )

@@ -1,0 +1,96 @@
+"""What the flows share: checks, and a problem's routines as blocks."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dynsys.arguments import Floats, as_number
+from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.system import Shape, System
+from dynsys.errors import InputError, warn
+from dynsys.network.spectrum import DENSE
+from dynsys.problems.problem import Problem, require_problem
+from dynsys.problems.routine import Function, Routine, as_points, compiled_if
+from schemes.consensus.coupling import Coupling, Topology
+
+
+class Flow(Diagram):
+    """The base of the flows. The output is ``x``, a row for each agent."""
+
+    def _check(self, problem: Problem, network: Topology, x0: ArrayLike) -> None:
+        self.problem = require_problem(problem)
+        self._coupling = Coupling(network, type(self).__name__)
+        if problem.agents != self._coupling.agents:
+            raise InputError(
+                f"The problem has {problem.agents} agents, but the network {self._coupling.agents}."
+            )
+        self._shape = (problem.agents, problem.dimension)
+        self._first = as_points(x0, *self._shape, "x0")
+        self._curvature = float(problem.cost.lipschitz.max())
+        if not np.isfinite(self._curvature):
+            raise InputError(
+                "A flow needs a smooth cost. Give the part that is not smooth as a regularizer."
+            )
+
+    def _require_smooth(self) -> None:
+        problem = self.problem
+        if problem._table or problem.constraint or problem.private:
+            raise InputError(
+                f"{type(self).__name__} would ignore the regularizer, constraint or private "
+                "components of this problem. Use schemes.PrimalDualFlow."
+            )
+
+    def _require_stable(self, roots: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
+        """Warn if a mode of a digraph's Laplacian grows; ``roots`` gives the modes' rates."""
+        network = self._coupling.network
+        if not network.is_directed:
+            return
+        if network.agents > 5 * DENSE:
+            warn(f"{type(self).__name__} is proved stable on undirected networks only.")
+            return
+        modes = np.linalg.eigvals(network.laplacian.toarray()).astype(complex)
+        modes = modes[np.argsort(np.abs(modes))[1:]]
+        if (growth := roots(modes).real.max()) > 1e-9 * np.abs(modes).max():
+            warn(
+                f"{type(self).__name__} assumes an undirected network. On this digraph it is "
+                f"unstable unless the cost damps it: a mode grows at {growth:.3g}/s. Raise "
+                "consensus_gain."
+            )
+
+    def _assemble(self, *systems: System) -> None:
+        gradient = routine_block(self.problem.cost._gradient(), "x", "_g", self._shape, self._shape)
+        parts = [*systems, gradient, *self._coupling.sources]
+        super().__init__(parts, name="flow", outputs=["x"])
+
+
+def gain_of(value: float, name: str) -> float:
+    """A checked gain."""
+    return as_number(value, name, sign="positive")
+
+
+def routine_block(
+    routine: Routine, source: str, result: str, takes: Shape, gives: Shape, **options: Any
+) -> System:
+    """A block that fills ``result`` by a routine with one input. Rows are agents by default."""
+    agents = options.pop("agents", takes[0])
+    return Block(
+        result.strip("_"),
+        inputs={"given": takes},
+        outputs={"out": gives},
+        parameters={"data": routine.data, "agents": agents},
+        output=_over_all(routine.function),
+        **{"sparsity": "diagonal", **options},
+    ).renamed({"given": source, "out": result})
+
+
+@cache
+def _over_all(function: Function) -> Function:
+    @compiled_if((function,))
+    def output(data: Any, agents: int, given: Floats, out: Floats) -> None:
+        function(data, given, out, 0, agents)
+
+    return output

@@ -1,0 +1,200 @@
+"""The primal-dual flow, plain and proximal."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dynsys.arguments import Floats, as_number
+from dynsys.blocks.block import Block
+from dynsys.blocks.system import System
+from dynsys.jit.kernels import FAST_MATH, kernel
+from dynsys.problems.constraint import Constraint
+from dynsys.problems.penalties import L1
+from dynsys.problems.problem import Problem
+from dynsys.problems.regularizer import Table
+from dynsys.problems.routine import Function, compiled_if
+from schemes.consensus.coupling import Topology
+from schemes.flows.base import Flow, gain_of, routine_block
+
+
+class PrimalDualFlow(Flow):
+    """The limit of `discrete.IDFBBS`, which reaches the optimum exactly.
+
+    ::
+
+        x' = −∇f(x) + y − β L x        y' = −κ L x        y(0) = 0
+
+    With a regularizer r, constraints A x − b ∈ K or private components, it follows a proximal
+    step of length τ = 1 / (L_max + β ‖L‖ + ρ ‖A‖²), with ρ = (L_max + β ‖L‖) / ‖A‖²::
+
+        x̂ = prox_τr(x − τ (∇f(x) + Aᵀθ̂ − y + β L x))      x' = (x̂ − x) / τ      y' = −κ L x̂
+        θ̂ = projection on the polar of K (θ + ρ (A x − b))    θ' = (θ̂ − θ) / 2τ
+
+    Then x stays in any set that it starts in, and θ is the state ``multiplier``.
+
+    Parameters
+    ----------
+    problem : Problem
+        Any problem with a smooth cost.
+    network : Network or Switching
+        A connected, balanced network.
+    consensus_gain : float, optional
+        β.
+    integral_gain : float, optional
+        κ.
+    x0 : array_like, optional
+        The start, for all agents or for each.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        network: Topology,
+        *,
+        consensus_gain: float = 1.0,
+        integral_gain: float = 1.0,
+        x0: ArrayLike = 0.0,
+    ) -> None:
+        self._check(problem, network, x0)
+        beta = as_number(consensus_gain, "consensus_gain", sign="non-negative")
+        kappa = gain_of(integral_gain, "integral_gain")
+        self._require_stable(
+            lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
+        )
+        plain = not (problem._table or problem.constraint or problem.private)
+        product = self._coupling.product("x", "_Lx", self._shape, private=problem.private)
+        self._assemble(*(self._plain if plain else self._proximal)(beta, kappa), product)
+
+    def _plain(self, beta: float, kappa: float) -> list[System]:
+        shape, coupling = self._shape, self._coupling
+        rate = self._curvature + np.sqrt(kappa * coupling.radius)
+        # Unless consensus is stiff, the one product with L serves both equations.
+        stiff = beta * coupling.radius > 20 * rate
+        return [
+            Block(
+                "primal-dual",
+                states={"x": self._first, "y": np.zeros(shape)},
+                inputs={"_g": shape, "_Lx": shape, **coupling.inputs},
+                parameters={"beta": 0.0 if stiff else beta, "kappa": kappa},
+                derivative=_primal_dual,
+                linear=coupling.term("x", beta) if stiff else (),
+                sparsity="diagonal",
+                rate=rate if stiff else rate + beta * coupling.radius,
+                agents=coupling.network.nodes,
+            )
+        ]
+
+    def _proximal(self, beta: float, kappa: float) -> list[System]:
+        shape, coupling, problem = self._shape, self._coupling, self.problem
+        speed = self._curvature + max(beta * coupling.radius, np.sqrt(kappa * coupling.radius)) or 1.0
+        tau = 1 / (2 * speed if problem.constraint else speed)
+        prox = (problem._table or Table(L1(0.0), *shape)).routine("prox")
+        pull = {"_pull": shape} if problem.constraint else {}
+        block = Block(
+            "primal-dual",
+            states={"x": self._first, "y": np.zeros(shape)},
+            inputs={"_g": shape, "_Lx": shape, "_Lhat": shape, **pull},
+            outputs={"_hat": shape},
+            parameters={"beta": beta, "kappa": kappa, "tau": np.full(shape[0], tau)}
+            | {"data": prox.data}
+            | ({} if pull else {"_pull": np.zeros(shape)}),
+            scratch={"v": shape},
+            output=_proximal_step(prox.function),
+            derivative=_follow,
+            sparsity="diagonal",
+            rate=2 / tau,
+            agents=coupling.network.nodes,
+        )
+        product = coupling.product("_hat", "_Lhat", shape, private=problem.private)
+        return [block, product, *_multipliers(problem.constraint, speed, tau)]
+
+
+@kernel(fastmath=FAST_MATH)
+def _primal_dual(
+    beta: float, kappa: float, y: Floats, _g: Floats, _Lx: Floats, d_x: Floats, d_y: Floats
+) -> None:
+    dual, slope, apart, primal_rate, dual_rate = y.ravel(), _g.ravel(), _Lx.ravel(), d_x.ravel(), d_y.ravel()
+    for k in range(dual.size):
+        primal_rate[k] = dual[k] - slope[k] - beta * apart[k]
+        dual_rate[k] = -kappa * apart[k]
+
+
+@cache
+def _proximal_step(prox: Function) -> Function:
+    @compiled_if((prox,))
+    def step(
+        data: Any,
+        beta: float,
+        tau: Floats,
+        x: Floats,
+        y: Floats,
+        _g: Floats,
+        _Lx: Floats,
+        _pull: Floats,
+        v: Floats,
+        _hat: Floats,
+    ) -> None:
+        for i in range(x.shape[0]):
+            for c in range(x.shape[1]):
+                v[i, c] = x[i, c] - tau[i] * (_g[i, c] + _pull[i, c] - y[i, c] + beta * _Lx[i, c])
+        prox(data, v, tau, _hat, 0, x.shape[0])
+
+    return step
+
+
+@kernel
+def _follow(
+    kappa: float, tau: Floats, x: Floats, _hat: Floats, _Lhat: Floats, d_x: Floats, d_y: Floats
+) -> None:
+    for i in range(x.shape[0]):
+        for c in range(x.shape[1]):
+            d_x[i, c] = (_hat[i, c] - x[i, c]) / tau[i]
+            d_y[i, c] = -kappa * _Lhat[i, c]
+
+
+def _multipliers(constraint: Constraint | None, speed: float, tau: float) -> list[System]:
+    """From ``x`` to ``_pull`` = Aᵀθ̂."""
+    if constraint is None:
+        return []
+    agents, shape, rows = constraint.agents, (constraint.agents, constraint.dimension), constraint._b.shape
+    owners = np.repeat(np.arange(agents), np.diff(constraint._offsets))
+    owned = sparse.csr_array((np.ones(rows), (np.arange(rows[0]), owners)), (rows[0], agents))
+    entries = sparse.kron(owned, np.ones((1, shape[1])))
+    ascent = Block(
+        "multiplier",
+        states={"multiplier": np.zeros(rows)},
+        inputs={"_residual": rows, "_projected": rows},
+        outputs={"_raised": rows},
+        parameters={"rho": speed / np.maximum(constraint._norms[owners], 1e-150) ** 2, "tau": tau},
+        output=_raise,
+        derivative=_ascend,
+        sparsity="diagonal",
+        rate=1 / tau,
+    )
+    stages = [
+        (constraint._residual(), "x", "_residual", shape, rows, entries),
+        (constraint._polar, "_raised", "_projected", rows, rows, owned @ owned.T),
+        (constraint._adjoint(), "_projected", "_pull", rows, shape, entries.T),
+    ]
+    return [
+        ascent,
+        *(
+            routine_block(*stage[:5], agents=agents, sparsity={("out", "given"): stage[5]})
+            for stage in stages
+        ),
+    ]
+
+
+@kernel
+def _raise(rho: Floats, multiplier: Floats, _residual: Floats, _raised: Floats) -> None:
+    for r in range(rho.size):
+        _raised[r] = multiplier[r] + rho[r] * _residual[r]
+
+
+@kernel
+def _ascend(tau: float, multiplier: Floats, _projected: Floats, d_multiplier: Floats) -> None:
+    for r in range(multiplier.size):
+        d_multiplier[r] = (_projected[r] - multiplier[r]) / (2 * tau)

@@ -1,0 +1,134 @@
+"""Flows for problems with a smooth cost and nothing else."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsys.arguments import Floats
+from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import Diagram
+from dynsys.jit.arrays import add_scaled
+from dynsys.jit.kernels import kernel
+from dynsys.problems.problem import Problem
+from schemes.consensus.average import tracker
+from schemes.consensus.coupling import Topology
+from schemes.flows.base import Flow, gain_of
+
+
+class _Descent(Flow):
+    def _descent(self, beta: float, along: str) -> Diagram:
+        """``x' = −along − β L x``."""
+        block = Block(
+            "descent",
+            states={"x": self._first},
+            inputs={"slope": self._shape, **self._coupling.inputs},
+            derivative=_descend,
+            linear=self._coupling.term("x", beta),
+            sparsity="diagonal",
+            rate=self._curvature,
+            agents=self._coupling.network.nodes,
+        )
+        return Diagram([block.renamed({"slope": along})], name="descent")
+
+
+@kernel
+def _descend(slope: Floats, d_x: Floats) -> None:
+    add_scaled(d_x, -1.0, slope)
+
+
+class GradientFlow(_Descent):
+    """``x' = −∇f(x) − β L x``, the limit of `discrete.DGD`. It stops O(1/β) from the optimum.
+
+    Parameters
+    ----------
+    problem : Problem
+        A smooth problem.
+    network : Network or Switching
+        A connected, balanced network.
+    consensus_gain : float, optional
+        β.
+    x0 : array_like, optional
+        The start, for all agents or for each.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        network: Topology,
+        *,
+        consensus_gain: float = 1.0,
+        x0: ArrayLike = 0.0,
+    ) -> None:
+        self._check(problem, network, x0)
+        self._require_smooth()
+        self._assemble(self._descent(gain_of(consensus_gain, "consensus_gain"), "_g"))
+
+
+class TrackingFlow(_Descent):
+    """``x' = −y − β L x``, where ``y = ζ + ∇f(x)`` and ``ζ' = −β L y`` track the mean gradient.
+
+    It is the limit of `discrete.AugDGM`, and exact once β is large enough for the costs.
+
+    Parameters
+    ----------
+    problem, network, consensus_gain, x0
+        As for `GradientFlow`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        network: Topology,
+        *,
+        consensus_gain: float = 1.0,
+        x0: ArrayLike = 0.0,
+    ) -> None:
+        self._check(problem, network, x0)
+        self._require_smooth()
+        beta = gain_of(consensus_gain, "consensus_gain")
+        mean = tracker(self._coupling, self._shape, beta)[0].renamed({"u": "_g"})
+        self._assemble(self._descent(beta, "y"), mean)
+
+
+class SaddlePointFlow(Flow):
+    """``x' = −∇f(x) − α L x − L z`` and ``z' = L x``: exact from any start.
+
+    On a digraph it can be unstable, and then warns. Source: Wang and Elia (2011).
+
+    Parameters
+    ----------
+    problem, network, x0
+        As for `GradientFlow`.
+    consensus_gain : float, optional
+        α.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        network: Topology,
+        *,
+        consensus_gain: float = 1.0,
+        x0: ArrayLike = 0.0,
+    ) -> None:
+        self._check(problem, network, x0)
+        self._require_smooth()
+        alpha, shape, coupling = gain_of(consensus_gain, "consensus_gain"), self._shape, self._coupling
+        self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
+        block = Block(
+            "saddle",
+            states={"x": self._first, "z": np.zeros(shape)},
+            inputs={"_g": shape, "_Lx": shape, "_Lz": shape, **coupling.inputs},
+            derivative=_saddle,
+            linear=coupling.term("x", alpha),
+            sparsity="diagonal",
+            rate=self._curvature + coupling.radius,
+            agents=coupling.network.nodes,
+        )
+        self._assemble(block, *(coupling.product(key, f"_L{key}", shape) for key in "xz"))
+
+
+@kernel
+def _saddle(_g: Floats, _Lx: Floats, _Lz: Floats, d_x: Floats, d_z: Floats) -> None:
+    add_scaled(d_x, -1.0, _g)
+    add_scaled(d_x, -1.0, _Lz)
+    add_scaled(d_z, 1.0, _Lx)
