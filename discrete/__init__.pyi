@@ -1,3 +1,4 @@
+from . import bounds as bounds
 from .algorithms.admm import ADMM as ADMM
 from .algorithms.admm import DLM as DLM
 from .algorithms.base import Algorithm as Algorithm
@@ -31,3 +32,6 @@ from .running.constants import Constants as Constants
 from .running.solution import Solution as Solution
 from .running.solve import partition as partition
 from .running.solve import solve as solve
+from .studies.compare import compare as compare
+from .studies.comparison import Comparison as Comparison
+from .studies.tune import tune as tune

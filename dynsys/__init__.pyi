@@ -1,3 +1,9 @@
+from . import cones as cones
+from . import costs as costs
+from . import examples as examples
+from . import graphs as graphs
+from . import links as links
+from . import prox as prox
 from .blocks.block import Block as Block
 from .blocks.diagram import Diagram as Diagram
 from .blocks.diagram import connect as connect
@@ -10,14 +16,8 @@ from .errors import DynsysError as DynsysError
 from .errors import InputError as InputError
 from .errors import MissingExtraError as MissingExtraError
 from .errors import RunError as RunError
-from . import graphs as graphs
-from . import links as links
 from .network.changing.models import RandomLinks as RandomLinks
 from .network.network import Network as Network
-from . import cones as cones
-from . import costs as costs
-from . import examples as examples
-from . import prox as prox
 from .problems.problem import Problem as Problem
 from .results.files import load as load
 from .results.result import Result as Result

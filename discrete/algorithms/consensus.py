@@ -1,16 +1,14 @@
 """Agreeing on an average. These take None for the problem."""
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
+
 
 @dataclass(frozen=True)
 class AverageConsensus(Algorithm):

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.base import Needs, NeedsDefinite, State
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from discrete.running.constants import Constants
 from dynsys.errors import InputError
+
 
 @dataclass(frozen=True)
 class DFBBS(NeedsDefinite):
@@ -28,7 +29,7 @@ class DFBBS(NeedsDefinite):
     Parameters
     ----------
     step : float, optional
-        γ; by default the one that balances descent and consensus.
+        γ; by default the one that balances descent and consensus, and longer on rare links.
     lazy : bool, optional
         Mix by (I + W) / 2. By default so if no step is given and λ_min(W) < 1/4.
     """
@@ -55,7 +56,23 @@ class DFBBS(NeedsDefinite):
         return agents.minimize(v, self.step, guess=x)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": known.balanced_step(self._gap(known)), "lazy": self._laziness(known)}
+        step = max(known.balanced_step(self._gap(known)), _least_step(known))
+        return {"step": step, "lazy": self._laziness(known)}
+
+    def doubts(self, known: Constants) -> Iterator[str]:
+        yield from super().doubts(known)
+        if known.changing and self.needs.links == "changing":
+            if not known.strong_convexity.all():
+                yield "a strongly convex cost at every agent, if links change; AsynDGM needs none"
+            elif self.step < (least := _least_step(known)) / 4:
+                yield f"a long step on links that are mostly down, such as {least:.3g}"
+
+
+def _least_step(known: Constants) -> float:
+    """Between rare messages only its cost holds an agent; about a tenth of the theorem's γ does."""
+    alone = max(1 - known.uptime * max(known.network.degrees.mean(), 4.0) / 2, 0.0)
+    curvature = np.quantile(known.strong_convexity, 0.25) if known.changing and alone else 0.0
+    return float(0.3 * alone**2 / curvature) if curvature else 0.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +93,7 @@ class IDFBBS(DFBBS):
         As for `DFBBS`.
     """
 
-    needs = Needs(weights="symmetric", regularizer=True)
+    needs = Needs(weights="symmetric", links="fixed", regularizer=True)
 
     def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
         return agents.prox(v - self.step * agents.gradient(x), self.step)
@@ -84,7 +101,9 @@ class IDFBBS(DFBBS):
     def defaults(self, known: Constants) -> dict[str, Any]:
         chosen, bound = super().defaults(known), self._smallest(known) / known.lipschitz.max()
         if self.step is None and bound <= 1e-9 / known.lipschitz.max():
-            raise InputError("IDFBBS has no safe step, as W is not positive definite; use lazy=True.")
+            raise InputError(
+                "IDFBBS has no safe step, as W is not positive definite; use lazy=True."
+            )
         return chosen | {"step": min(chosen["step"], 0.99 * bound)}
 
     def largest_step(self, known: Constants) -> ArrayLike:

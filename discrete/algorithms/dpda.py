@@ -1,20 +1,20 @@
 """Distributed primal-dual algorithms for private conic constraints."""
 
-from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from discrete.running.constants import Constants
-from functools import cache
 from dynsys.arguments import Floats, as_number, per_agent
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
+
 
 class _Conic(Algorithm):
     step: Any
@@ -90,7 +90,9 @@ class DPDAS(_Conic):
         apart, theta = agents.laplacian(x), 0 * agents.residual(x)
         return {"x": x, "dual": 0 * x, "apart": apart, "multiplier": theta}
 
-    def update(self, agents: Agents, x: Value, dual: Value, apart: Value, multiplier: Value) -> State:
+    def update(
+        self, agents: Agents, x: Value, dual: Value, apart: Value, multiplier: Value
+    ) -> State:
         x, _, theta = self._descend(agents, x, self.penalty * apart - dual, multiplier)
         apart = agents.laplacian(x)
         return {"x": x, "dual": dual - self.penalty * apart, "apart": apart, "multiplier": theta}
@@ -117,7 +119,7 @@ class DPDAD(_Conic):
     step, penalty, dual_step : optional
         As for `DPDAS`, with c_i = L_i + γ.
     root : float, optional
-        p, at least 1.
+        p, at least 1. By default the paper's 2, or less on a network that mixes slowly.
     radius : float, optional
         That of a ball about the origin known to hold the solution; by default none.
     """
@@ -126,14 +128,16 @@ class DPDAD(_Conic):
     _: KW_ONLY
     penalty: Any = None
     dual_step: Any = None
-    root: float = 2.0
+    root: Any = None
     radius: float = np.inf
 
     needs = Needs(regularizer=True, constraint=True, own_steps=True)
 
     def start(self, agents: Agents, x: Value) -> State:
         if as_number(self.root, "root") < 1 or not self.radius > 0:
-            raise InputError(f"DPDAD needs root ≥ 1 and radius > 0, got {self.root}, {self.radius}.")
+            raise InputError(
+                f"DPDAD needs root ≥ 1 and radius > 0, got {self.root}, {self.radius}."
+            )
         return {"x": x, "dual": 0 * x, "multiplier": 0 * agents.residual(x)}
 
     def update(self, agents: Agents, x: Value, dual: Value, multiplier: Value) -> State:
@@ -146,6 +150,11 @@ class DPDAD(_Conic):
 
     def _coupling(self, known: Constants) -> Any:
         return 1.0
+
+    def defaults(self, known: Constants) -> dict[str, Any]:
+        # What the rounds leave of a disagreement biases x: e⁻¹² of it by iteration 5,000.
+        root = np.log(5000) / np.log(12 / known.gap)
+        return super().defaults(known) | {"root": float(np.clip(root, 1.0, 2.0))}
 
 
 @cache

@@ -1,22 +1,21 @@
 """Gradient tracking on directed networks that need not be balanced."""
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.base import Needs, State
 from discrete.algorithms.tracking import Tracking
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from discrete.running.constants import Constants
 
+
 class _Pushing(Tracking):
+    _caution = 0.5
+
     def defaults(self, known: Constants) -> dict[str, Any]:
-        share = known.gap * known.uptime / known.imbalance
-        return {"step": min(share, 0.5) / known.lipschitz.max()}
+        step = min(super().defaults(known)["step"], 0.5 / known.lipschitz.max())
+        return {"step": step / known.imbalance**self._caution}
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class PushPull(_Pushing):
     Parameters
     ----------
     step : float or array_like, optional
-        α, for all agents or for each; by default the spectral gap over L_max, and less the more
-        unbalanced the network is.
+        α, for all agents or for each; by default as for `AugDGM`, and less the more unbalanced
+        the network is.
     """
 
     step: Any = None
@@ -66,6 +65,7 @@ class PushDIGing(_Pushing):
     step: Any = None
 
     needs = Needs(weights="any", private=False, own_steps=True)
+    _caution = 1.0  # an agent's step is in effect α / v_i
 
     def start(self, agents: Agents, x: Value) -> State:
         return super().start(agents, x) | {"_u": x, "_v": agents.constant(1.0)}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from discrete.running.constants import Constants
@@ -16,6 +16,7 @@ from dynsys.errors import InputError
 from dynsys.network.changing.base import Links
 from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network
+
 
 class _OnLinks(Algorithm):
     """The state v_ij is the papers' E_ij w_ij, which spares the signs."""
@@ -134,7 +135,10 @@ class TriPD(_OnLinks):
         edges = known.network.edges
         kappa = known.lipschitz[edges].mean(axis=1) / known.network.degrees[edges].max(axis=1) / 2
         ready = self if self.edge_step is not None else self.replace(edge_step=kappa)
-        return {"step": 1 / (0.7 * known.lipschitz + ready._totals(known.network)), "edge_step": kappa}
+        return {
+            "step": 1 / (0.7 * known.lipschitz + ready._totals(known.network)),
+            "edge_step": kappa,
+        }
 
     def largest_step(self, known: Constants) -> ArrayLike:
         return 1 / (known.lipschitz / 2 + self._totals(known.network))

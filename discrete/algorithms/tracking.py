@@ -1,30 +1,34 @@
 """Gradient tracking on doubly stochastic weights."""
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discrete.algorithms.base import Algorithm, Needs, NeedsDefinite, State
+from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from discrete.running.constants import Constants
 
+
 class Tracking(Algorithm):
     """The base of the methods in which y tracks the mean gradient: Σ y = Σ ∇f(x) throughout."""
+
+    #: Whether an agent without a link stands still.
+    _waits = False
 
     def start(self, agents: Agents, x: Value) -> State:
         g = agents.gradient(x)
         return {"x": x, "y": g, "g": g}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        step = min(known.balanced_step(known.gap**2), 0.7 * np.min(self.largest_step(known)))
-        if known.changing or known.network.is_directed:
-            # Between messages an agent must not get far toward its own minimizer.
-            step = min(step, known.gap**0.5 * known.uptime**0.5 / (2 * known.lipschitz.max()))
-        return {"step": step}
+        # Between messages an agent must not get far toward its own minimizer.
+        busy = known.linked if self._waits else 1.0
+        reach = min(known.damping, 0.25 * known.linked / busy if known.changing else np.inf)
+        longest = min(reach / known.lipschitz.max(), 0.7 * np.min(self.largest_step(known)))
+        balanced = known.balanced_step(known.gap**2) * (2 / busy if known.changing else 1)
+        return {"step": min(balanced, longest)}
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,7 @@ class AsynDGM(Tracking):
     step: Any = None
 
     needs = Needs(own_steps=True)
+    _waits = True
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.mix(x - self.step * (agents.linked * y if agents.changing else y))
@@ -86,7 +91,7 @@ class AsynDGM(Tracking):
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
     def largest_step(self, known: Constants) -> ArrayLike:
-        # For equal quadratic costs the mode λ is stable if γ L < (1 + λ)² / (2 λ) or λ < 0.
+        # For equal quadratic costs, mode λ has z² − λ (2 − γL) z + λ² − λγL = 0.
         least = min(known.smallest_eigenvalue, -1e-9)
         return min(2.0, (1 - least**2) / -least) / known.lipschitz.max()
 

@@ -1,6 +1,5 @@
 """What an update rule can ask its agents to do."""
 
-from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -68,7 +67,9 @@ class Agents:
         fits = isinstance(value, Value) and value._space is space
         if not fits or columns not in (None, value._columns):
             size = f"{columns} numbers" if columns else "numbers"
-            raise InputError(f"An update rule passes {value!r:.60}, not {size} for each {space.name}.")
+            raise InputError(
+                f"An update rule passes {value!r:.60}, not {size} for each {space.name}."
+            )
         return value._buffer()  # type: ignore[no-any-return]
 
     def _point(self, x: Value) -> Buffer:
@@ -132,7 +133,9 @@ class Agents:
             Where an inner solver starts, if one is needed.
         """
         cost, table = self._problem.cost, self._problem._table
-        steps = per_agent(step, self._layout.agents.total, "step", sign="positive")[self._layout.own]
+        steps = per_agent(step, self._layout.agents.total, "step", sign="positive")[
+            self._layout.own
+        ]
         routine = inner_prox(cost, steps, table.routine("prox")) if table else cost._prox(steps)
         self._prices[GRADIENTS, EVERYONE] += 1
         start = self._point(x if guess is None else guess)
@@ -165,8 +168,13 @@ class Agents:
         if callable(source):
             return self._new(call, self._rounds.clock, like=(space, d), ranged=False)
         samples = as_floats(source, "The signal")
-        if not samples.size or samples.shape[1:] not in ((space.total, d), (space.total,) * (d == 1)):
-            raise InputError(f"The signal has shape {samples.shape}, not (times, {space.total}, {d}).")
+        if not samples.size or samples.shape[1:] not in (
+            (space.total, d),
+            (space.total,) * (d == 1),
+        ):
+            raise InputError(
+                f"The signal has shape {samples.shape}, not (times, {space.total}, {d})."
+            )
         given = samples.reshape(-1, space.total, d), self._rounds.clock, ahead, space.places
         return self._new(arithmetic.sample, *given, like=(space, d))
 
@@ -237,7 +245,10 @@ class Agents:
         theta : Value
             A value on the rows of the constraints.
         """
-        rows, like = self._held(theta, self._share.rows), (self._layout.agents, self._problem.dimension)
+        rows, like = (
+            self._held(theta, self._share.rows),
+            (self._layout.agents, self._problem.dimension),
+        )
         return self._new(*self._constraint._adjoint(), Flat(rows), like=like)
 
     # What agents tell each other.
@@ -248,7 +259,13 @@ class Agents:
     def _line(self) -> tuple[Any, ...]:
         self._exchanges += 1
         rounds = self._rounds
-        return rounds.links._channel, rounds.seed, rounds.clock, self._exchanges, self._layout.entries
+        return (
+            rounds.links._channel,
+            rounds.seed,
+            rounds.clock,
+            self._exchanges,
+            self._layout.entries,
+        )
 
     def _exchange(self, x: Value, kind: str, less: float = 0.0) -> Value:
         source, (weights, sums) = self._held(x), self._rounds.weights(kind)
@@ -258,7 +275,9 @@ class Agents:
         if any(self._rounds.links._channel):
             given = (self._line(), shared, *given)  # type: ignore[assignment]
             return self._new(messages.distorted_mix, *given, source, like=x, far=source)
-        return self._new(messages.mixing(source.columns, shared), *given, source, like=x, far=source)
+        return self._new(
+            messages.mixing(source.columns, shared), *given, source, like=x, far=source
+        )
 
     def mix(self, x: Value) -> Value:
         """Return W x.

@@ -40,7 +40,9 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
     wide, narrow = _weighted_sum(count, 8), _weighted_sum(count, rest or 1)
 
     @kernel
-    def alike(offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int) -> None:
+    def alike(
+        offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int
+    ) -> None:
         first, last = _rows(offsets, start, stop)
         at, end = first * out.shape[1], last * out.shape[1]
         while at + 8 <= end:
@@ -51,7 +53,9 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
             at += 1
 
     @kernel
-    def each(offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int) -> None:
+    def each(
+        offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int
+    ) -> None:
         first, last = _rows(offsets, start, stop)
         for row in range(first, last):
             for c in range(0, columns - rest, 8):

@@ -39,7 +39,11 @@ class Rounds:
             self._up = np.ones(links._links)
             if links._draw and links._draw.memory and clock[ROUND] >= 0:
                 self._up = links._round(int(clock[ROUND]), seed)[0]
-            self._strength, self._hears, self._largest = np.zeros(matrix.nnz), np.zeros(m), np.zeros(1)
+            self._strength, self._hears, self._largest = (
+                np.zeros(matrix.nnz),
+                np.zeros(m),
+                np.zeros(1),
+            )
             self._tells, self._sent = np.zeros((2, m))
             self._graph = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
 
@@ -79,7 +83,9 @@ class Rounds:
             trace.add(_tick, self.clock, ranged=False)
             return
         function, data, _ = self.links._draw
-        trace.add(_drawing(function), data, self.seed, self.clock, self._up, self.awake, ranged=False)
+        trace.add(
+            _drawing(function), data, self.seed, self.clock, self._up, self.awake, ranged=False
+        )
         kinds = {kind: self._rule(kind) for kind in self._kinds}
         one_way = self.links._directed or not all(by_rows for *_, by_rows in kinds.values())
         tells = self._tells if one_way else self._hears

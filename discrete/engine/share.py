@@ -40,14 +40,22 @@ class Share:
     def constraint(self) -> Constraint:
         """The constraint; one without rows stands in for none."""
         m, d = self.problem.agents, self.problem.dimension
-        return self.problem.constraint or Constraint(np.zeros((m, 0, d)), np.zeros((m, 0)), NonNegative(0))
+        return self.problem.constraint or Constraint(
+            np.zeros((m, 0, d)), np.zeros((m, 0)), NonNegative(0)
+        )
 
     @cached_property
     def rows(self) -> Space:
         """The rows of the constraints, counted as in the problem given."""
-        offsets = (self.given.constraint._offsets if self.given.constraint else np.zeros(self.given.agents + 1, np.int64))
+        offsets = (
+            self.given.constraint._offsets
+            if self.given.constraint
+            else np.zeros(self.given.agents + 1, np.int64)
+        )
         held, places = take_runs(offsets, self.rows_given(self.layout.agents))
-        return Space("row", places, int(offsets[-1]), held, self.layout.own, self.layout.agents.total)
+        return Space(
+            "row", places, int(offsets[-1]), held, self.layout.own, self.layout.agents.total
+        )
 
     def rows_given(self, space: Space) -> Ints:
         """For each row held, its place in the arrays of the caller."""

@@ -41,7 +41,9 @@ class Team:
         ends = np.searchsorted(holders, np.arange(self.size + 1))
         asked = self.comm.alltoall([ghosts[ends[r] : ends[r + 1]] for r in range(self.size)])
         sends = [(r, place[members]) for r, members in enumerate(asked) if len(members)]
-        receives = [(r, slice(own + ends[r], own + ends[r + 1])) for r in np.unique(holders).tolist()]
+        receives = [
+            (r, slice(own + ends[r], own + ends[r + 1])) for r in np.unique(holders).tolist()
+        ]
 
         def fetch(array: Floats) -> None:
             parcels = [(r, array.take(rows, 0)) for r, rows in sends]

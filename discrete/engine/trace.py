@@ -95,7 +95,9 @@ class Trace:
         """Append a copy."""
         out = out or Buffer(source.space, source.columns)
         function = arithmetic.combination(1, out.columns, False)
-        self.add(function, out.space.offsets, np.ones((1, 1)), (source,), out, out=out, in_place=True)
+        self.add(
+            function, out.space.offsets, np.ones((1, 1)), (source,), out, out=out, in_place=True
+        )
         return out
 
     def assign(self, results: Mapping[Buffer, Buffer]) -> None:
@@ -108,7 +110,9 @@ class Trace:
         last_use = {buffer: at for at, step in enumerate(self.steps) for buffer in step.buffers()}
         for state, new in changed.items():
             at = writers.get(new, -2)
-            free = last_use.get(state, -1) < at or (last_use.get(state) == at and self.steps[at].in_place)
+            free = last_use.get(state, -1) < at or (
+                last_use.get(state) == at and self.steps[at].in_place
+            )
             if free and new.home is None:
                 new.home = state
             else:
@@ -126,7 +130,9 @@ class Trace:
             if not joins or far in written or out in seen_afar:
                 stretches.append(Stretch([], split))
                 written, seen_afar = set(), set()
-            stretches[-1].calls.append(Call(step.function, _bound(step.arguments), ranged=step.ranged))
+            stretches[-1].calls.append(
+                Call(step.function, _bound(step.arguments), ranged=step.ranged)
+            )
             written.update([out] if out else [])
             seen_afar.update([far] if far else [])
         return Program(stretches)

@@ -10,10 +10,10 @@ from scipy import sparse
 from discrete.engine.share import Share
 from dynsys.arguments import Floats
 from dynsys.network.changing.base import Links
-from dynsys.network.matrices import rows_of, with_values
+from dynsys.network.matrices import with_values
 from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE, second_smallest_eigenvalue
-from dynsys.network.weights import link_weights
+from dynsys.network.weights import link_weights, mixing_matrix
 
 _EIGENVALUES_UP_TO = 5000  # agents; beyond that they would cost more than most runs
 _HESSIAN_UP_TO = 500
@@ -57,6 +57,11 @@ class Constants:
         return np.where(usable, given, given[usable].mean() if usable.any() else 1.0)
 
     @cached_property
+    def strong_convexity(self) -> Floats:
+        """μ_i."""
+        return self._everyone(self._share.problem.cost.strong_convexity)
+
+    @cached_property
     def smooth(self) -> bool:
         """Whether every gradient is Lipschitz."""
         return not self._share.team.total(int(np.isinf(self._share.problem.cost.lipschitz).any()))
@@ -66,7 +71,7 @@ class Constants:
         """An estimate of the least curvature of the mean cost, from its Hessian at the origin."""
         cost, typical = self._share.problem.cost, float(self.lipschitz.mean())
         if cost.dimension > _HESSIAN_UP_TO or not self.smooth:
-            return max(float(self._everyone(cost.strong_convexity).mean()), typical / 100)
+            return max(float(self.strong_convexity.mean()), typical / 100)
         hessian = self._share.team.total(cost._hessian(np.zeros(cost.dimension)))
         values = np.linalg.eigvalsh(hessian) / self.network.agents
         positive = values[values > 1e-9 * typical]
@@ -157,13 +162,43 @@ class Constants:
         return float(self._kept("imbalance"))
 
     def _find_imbalance(self) -> float:
-        links, m = self.network.adjacency, self.network.agents
-        tells = np.bincount(links.indices, minlength=m)
-        push = self.network.weights if self.network._stochastic[1] else None
-        share, worst = np.ones(m), 1.0
-        for _ in range(min(20 * m, 200)):
-            each = share / (1.0 + tells)
-            pushed = each + np.bincount(rows_of(links), each[links.indices], m)
-            share = pushed if push is None else push @ share
+        if self._links._stochastic[1] and self._links._stochastic[0]:
+            return 1.0
+        rounds = self._samples or [self.network]
+        pushes = [_stochastic(each, 1, "column-stochastic") for each in rounds]
+        share, worst = np.ones(self.network.agents), 1.0
+        for k in range(100):
+            share = pushes[k % len(pushes)] @ share
             worst = max(worst, share.max(), 1 / share.min())
         return worst
+
+    @property
+    def linked(self) -> float:
+        """About the share of rounds in which an agent has a link up."""
+        return float(self._kept("linked")) if self.changing else 1.0
+
+    def _find_linked(self) -> float:
+        return float(np.mean([each.degrees > 0 for each in self._samples]) or self.uptime or 1.0)
+
+    @property
+    def damping(self) -> float:
+        """The least (1 − |λ|)² / |1 − λ| over a digraph's modes; infinite if undirected.
+
+        Gradient tracking is stable on a mode that turns if step · L is below about this.
+        """
+        return float(self._kept("damping")) if self._links._directed else np.inf
+
+    def _find_damping(self) -> float:
+        if self.network.agents > DENSE:
+            return float(self.gap**1.5 / 2)
+        least = 1.0
+        for side, rule in enumerate(("row-stochastic", "column-stochastic")):
+            modes = np.linalg.eigvals(_stochastic(self.network, side, rule).toarray())
+            modes = 1 - self.uptime * (1 - modes[np.argsort(np.abs(1 - modes))[1:]])
+            least = min(least, ((1 - np.abs(modes)) ** 2 / np.abs(1 - modes)).min(initial=1.0))
+        return max(least, 1e-9)
+
+
+def _stochastic(network: Network, side: int, rule: str) -> Any:
+    """W if its rows (side 0) or columns (1) sum to one, else the matrix of a rule."""
+    return network.weights if network._stochastic[side] else mixing_matrix(network.adjacency, rule)

@@ -1,8 +1,11 @@
 """The look of convergence plots: an algorithm has the same line in all of them."""
 
+from collections.abc import Container
 from typing import TYPE_CHECKING, Any
 
 from dynsys import plotting
+from dynsys.arguments import listing
+from dynsys.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +26,18 @@ _LINES = {
     "-.": ("PushPull", "DIGing", "PEXTRA", "RandBroadcast", "TriPD", "DPDAD", "DNG"),
     ":": ("PushDIGing", "PushSum", "AverageConsensus", "DynamicAverageConsensus"),
 }
+
+
+def main_metric(recorded: Container[str]) -> str:
+    """The error to show by default."""
+    return "residual" if "residual" in recorded and "distance" not in recorded else "distance"
+
+
+def along(result: Any, against: str) -> Any:
+    """A result's values on the horizontal axis."""
+    if against not in AXES:
+        raise InputError(f"against must be one of {listing(AXES)}; got {against!r}.")
+    return result.iteration if against == "iteration" else result[against]
 
 
 def colour_of(algorithm: str) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The loop around the compiled driver: stopping, the callback, progress and Ctrl-C."""
 
-import os
 import time
 from collections.abc import Callable
 
@@ -10,6 +9,7 @@ from discrete.running.machine import Machine
 from discrete.running.recording import Recorder
 from discrete.running.stopping import Judge
 from dynsys.arguments import Floats, as_count
+from dynsys.jit.sharing import free_cores
 from dynsys.progress import Interrupt, Progress
 
 Callback = Callable[[int, dict[str, Floats]], object]
@@ -39,9 +39,12 @@ def iterate(
     """Run up to iteration ``last``, and return the status."""
     share, clock, team = machine.share, machine.clock, machine.share.team
     programs, agents = (machine.step, recorder.before, recorder.after), share.problem.agents
-    tables, block = [program.table for program in programs], max(_BLOCK // share.problem.dimension, 1)
+    tables, block = (
+        [program.table for program in programs],
+        max(_BLOCK // share.problem.dimension, 1),
+    )
     if threads is None:
-        threads = (os.cpu_count() or 1) if team.size == 1 and work_of(machine) >= LARGE else 1
+        threads = free_cores() if team.size == 1 and work_of(machine) >= LARGE else 1
     k = first = int(clock[ITERATION])
     look, stride = judge.next_look(k), 1
     bar = Progress("Iterating", last - first, show=show if team.rank == 0 else False)

@@ -45,7 +45,9 @@ class Machine:
         before = {key: Value(agents._trace, state) for key, state in self.states.items()}
         after = algorithm.update(agents, **before)
         results = self._results(after, "update")
-        shapes = [{k: (b.space, b.columns) for k, b in part.items()} for part in (results, self.states)]
+        shapes = [
+            {k: (b.space, b.columns) for k, b in part.items()} for part in (results, self.states)
+        ]
         if shapes[0] != shapes[1]:
             raise InputError(
                 f"{self._name}.update must return the states that start does, each of the same "
@@ -55,7 +57,9 @@ class Machine:
         self.step = self._program(agents, results, {self.total: total})
 
     def _results(self, returned: Any, rule: str) -> dict[str, Buffer]:
-        fine = isinstance(returned, Mapping) and all(isinstance(v, Value) for v in returned.values())
+        fine = isinstance(returned, Mapping) and all(
+            isinstance(v, Value) for v in returned.values()
+        )
         x = returned.get("x") if fine else None
         if x is None or (x._space, x._columns) != (self.total.space, self.total.columns):
             raise InputError(
@@ -95,4 +99,6 @@ class Machine:
     def average(self) -> Floats:
         """The mean of x over the iterations."""
         k = self.clock[ITERATION]
-        return self.share.to_caller(self.total.space, self.total.own / k if k else self.states["x"].own)
+        return self.share.to_caller(
+            self.total.space, self.total.own / k if k else self.states["x"].own
+        )

@@ -82,7 +82,9 @@ class Recorder:
             if "residual" in names and not name.startswith("_"):
                 earlier = self._before.copy(state).own.ravel()
                 self._whole(measures.add_change, state.own.ravel(), earlier, self._at("residual"))
-        self._kept = {name: self._keep(name, states[name], rows) for name in names if name in states}
+        self._kept = {
+            name: self._keep(name, states[name], rows) for name in names if name in states
+        }
         self.before, self.after = self._before.program(), self._after.program()
 
     def _whole(self, function: Any, *arguments: Any) -> None:
@@ -94,7 +96,9 @@ class Recorder:
 
     def _keep(self, name: str, state: Buffer, rows: int) -> Floats:
         if rows * state.own.size > _MOST_VALUES:
-            raise InputError(f"Recording {name} {rows:,} times takes over 8 GB; raise record_every.")
+            raise InputError(
+                f"Recording {name} {rows:,} times takes over 8 GB; raise record_every."
+            )
         kept = np.zeros((rows, *state.own.shape))
         self._whole(measures.keep_row, state.own.ravel(), self._clock, kept.reshape(rows, -1))
         return kept
@@ -140,7 +144,9 @@ class Recorder:
         share, rows = self._share, self._clock[ROW]
         sums = dict(zip(_COLUMNS, share.team.total(self._table[:rows]).T, strict=True))
         found = {
-            name: sums[name] if "objective" in name else np.sqrt(sums[name] / share.layout.agents.total)
+            name: sums[name]
+            if "objective" in name
+            else np.sqrt(sums[name] / share.layout.agents.total)
             for name in self._filled
         }
         if self._optimum is not None and np.isfinite(best := self._optimum.value):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from discrete.running.drawing import AXES, colour_of, finish
+from discrete.running.drawing import along, colour_of, finish, main_metric
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints, as_number, listing
 from dynsys.errors import InputError, UnknownNameError
@@ -105,9 +105,6 @@ class Solution(Result, kind="discrete.Solution"):
     def __repr__(self) -> str:
         return f"<Solution: {self.message}>"
 
-    def _main_metric(self) -> str:
-        return next((name for name in ("distance", "residual") if name in self._history), "distance")
-
     def plot(
         self,
         name: str | None = None,
@@ -129,16 +126,15 @@ class Solution(Result, kind="discrete.Solution"):
         **style
             Passed on to ``Axes.plot``.
         """
-        if against not in AXES:
-            raise InputError(f"against must be one of {listing(AXES)}; got {against!r}.")
-        name = name or self._main_metric()
+        name = name or main_metric(self._history)
         values, ax = self[name], plotting.axes(ax)
         own = {"label": self.algorithm, **colour_of(self.algorithm)} if values.ndim == 1 else {}
-        along = self.iteration if against == "iteration" else self[against]
-        ax.plot(along, values.reshape(len(values), -1), **{**own, **style})
+        ax.plot(along(self, against), values.reshape(len(values), -1), **{**own, **style})
         return finish(ax, name, against)
 
-    def plot_beside(self, flow: "Trajectory", *, step: float | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_beside(
+        self, flow: "Trajectory", *, step: float | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the iterates as dots on the lines of a continuous flow, and return the axes.
 
         Parameters
@@ -153,7 +149,9 @@ class Solution(Result, kind="discrete.Solution"):
         length = as_number(self.parameters.get("step") if step is None else step, "step")
         lines, dots = (x.reshape(len(x), -1) for x in (flow["x"], self["x"]))
         if lines.shape[1] != dots.shape[1]:
-            raise InputError(f"The flow has {lines.shape[1]} entries in x, the run {dots.shape[1]}.")
+            raise InputError(
+                f"The flow has {lines.shape[1]} entries in x, the run {dots.shape[1]}."
+            )
         ax, colour = plotting.axes(ax), colour_of(self.algorithm).get("color", plotting.COLOURS[0])
         ax.plot(flow.t, lines, color="0.3", lw=1)[0].set_label("flow")
         ax.plot(length * self.iteration, dots, ".", ms=4, color=colour)[0].set_label(self.algorithm)
@@ -171,7 +169,9 @@ class Solution(Result, kind="discrete.Solution"):
             name: (["iteration", *axes(name, values.shape[1:])][: values.ndim], values)
             for name, values in self._history.items()
         }
-        variables |= {f"final_{k}": (axes(k, value.shape), value) for k, value in self.state.items()}
+        variables |= {
+            f"final_{k}": (axes(k, value.shape), value) for k, value in self.state.items()
+        }
         variables["x_average"] = (["agent", "component"], self.x_average)
         attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
         attributes.update(states=list(self.state), unmeasured=self._unmeasured)

@@ -104,7 +104,10 @@ def solve(
         with team.agreeing():
             links, algorithm = as_links(network), pairing.as_algorithm(algorithm)
             pairing.require_fit(algorithm, problem and require_problem(problem), links)
-            count, names = as_count(iterations, "iterations", minimum=0), recording.wanted_names(record)
+            count, names = (
+                as_count(iterations, "iterations", minimum=0),
+                recording.wanted_names(record),
+            )
             if tolerance is not None:
                 tolerance = as_number(tolerance, "tolerance", sign="positive")
             if problem is None:
@@ -172,10 +175,16 @@ def _averaging(algorithm: Algorithm, x0: Any, names: list[str]) -> tuple[Problem
     elif isinstance(x0, Solution) and "_u" in x0.state:
         values = x0.state["_u"]  # in push-sum it is this that keeps its mean
     if not np.ndim(values):
-        raise InputError(f"{type(algorithm).__name__} needs x0, with a value or a row for each agent.")
+        raise InputError(
+            f"{type(algorithm).__name__} needs x0, with a value or a row for each agent."
+        )
     rows = as_floats(values, "x0").reshape(len(values), -1)
     names = [name for name in names if not any(part in name for part in hidden)]
-    return Problem(Quadratic(np.ones_like(rows), -rows)), x0 if isinstance(x0, Solution) else rows, names
+    return (
+        Problem(Quadratic(np.ones_like(rows), -rows)),
+        x0 if isinstance(x0, Solution) else rows,
+        names,
+    )
 
 
 def _message(

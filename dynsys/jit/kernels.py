@@ -14,6 +14,7 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from dynsys.jit.fingerprint import OWN_KERNELS, fingerprint
+from dynsys.jit.sharing import wait_for_compiler
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -85,14 +86,19 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if not self._select_file(sig, target_context.codegen()):
             return None
-        try:
-            loaded = super().load_overload(sig, target_context)
-        except Exception:  # a damaged file is only a miss
-            self.flush()
-            loaded = None
+        loaded = self._read(sig, target_context)
+        if loaded is None and wait_for_compiler():
+            loaded = self._read(sig, target_context)
         if loaded is None:
             _announce()
         return loaded
+
+    def _read(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged file is only a miss
+            self.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         if self._select_file(sig, data.codegen):

@@ -65,7 +65,9 @@ def object_array(items: Iterable[Any]) -> NDArray[np.object_]:
 
 def agent_labels(labels: Sequence[Hashable]) -> NDArray[Any]:
     """A coordinate of the agents' labels: integers if they all are."""
-    if isinstance(labels, range) or all(type(label) is int and abs(label) < 2**63 for label in labels):
+    if isinstance(labels, range) or all(
+        type(label) is int and abs(label) < 2**63 for label in labels
+    ):
         return np.array(labels, dtype=np.int64)
     return object_array(labels)
 

@@ -54,7 +54,9 @@ class AveragedLoop(Diagram):
             slopes = self.jacobian(0.0, x).toarray()[np.ix_(filters, filters)]
             x[filters] -= np.linalg.solve(slopes, self.rhs(0.0, x)[filters])
         scheme = self._field.scheme
-        fixed = own.start + np.flatnonzero(scheme.gain.ravel() * scheme.dither.amplitude.ravel() == 0)
+        fixed = own.start + np.flatnonzero(
+            scheme.gain.ravel() * scheme.dither.amplitude.ravel() == 0
+        )
         moving = np.delete(np.arange(x.size), fixed)
         values = np.linalg.eigvals(self.jacobian(0.0, x).toarray()[np.ix_(moving, moving)])
         return frozen(values[np.argsort(-values.real, kind="stable")])

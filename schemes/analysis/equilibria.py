@@ -151,7 +151,9 @@ def _settle(
     lower, upper = room[0].ravel(), room[1].ravel()
     theta = start.ravel().clip(lower, upper)
     nudge = 0.01 * scale * np.where(theta + 0.01 * scale > upper, -1.0, 1.0)
-    moved = (theta + nudge * np.random.default_rng(0).uniform(0.5, 1, theta.size)).clip(lower, upper)
+    moved = (theta + nudge * np.random.default_rng(0).uniform(0.5, 1, theta.size)).clip(
+        lower, upper
+    )
     here = field(theta)
     change = np.abs(field(moved) - here).max() / (np.abs(moved - theta).max() or np.inf)
     rate = max(change, np.abs(here).max() / scale) or 1.0

@@ -82,7 +82,9 @@ def _product(
 
 
 @kernel
-def _transposed_product(pattern: tuple[Ints, Ints], _entries: Floats, x: Floats, out: Floats) -> None:
+def _transposed_product(
+    pattern: tuple[Ints, Ints], _entries: Floats, x: Floats, out: Floats
+) -> None:
     fill(out, 0.0)
     source, target, width = x.ravel(), out.ravel(), out.size // len(out)
     for i in range(len(out)):

@@ -37,7 +37,9 @@ class _Switched(Dither):
 
     def _signs(self, slots: int) -> Floats:
         signals = range(self.amplitude.size)
-        return np.array([[self._sign(self._key, slot, i) for slot in range(slots)] for i in signals])
+        return np.array(
+            [[self._sign(self._key, slot, i) for slot in range(slots)] for i in signals]
+        )
 
     def _moments(self, window: float) -> tuple[Floats, Floats]:
         slots = window / self.hold

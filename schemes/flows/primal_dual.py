@@ -89,7 +89,9 @@ class PrimalDualFlow(Flow):
 
     def _proximal(self, beta: float, kappa: float) -> list[System]:
         shape, coupling, problem = self._shape, self._coupling, self.problem
-        speed = self._curvature + max(beta * coupling.radius, np.sqrt(kappa * coupling.radius)) or 1.0
+        speed = (
+            self._curvature + max(beta * coupling.radius, np.sqrt(kappa * coupling.radius)) or 1.0
+        )
         tau = 1 / (2 * speed if problem.constraint else speed)
         prox = (problem._table or Table(L1(0.0), *shape)).routine("prox")
         pull = {"_pull": shape} if problem.constraint else {}
@@ -116,7 +118,13 @@ class PrimalDualFlow(Flow):
 def _primal_dual(
     beta: float, kappa: float, y: Floats, _g: Floats, _Lx: Floats, d_x: Floats, d_y: Floats
 ) -> None:
-    dual, slope, apart, primal_rate, dual_rate = y.ravel(), _g.ravel(), _Lx.ravel(), d_x.ravel(), d_y.ravel()
+    dual, slope, apart, primal_rate, dual_rate = (
+        y.ravel(),
+        _g.ravel(),
+        _Lx.ravel(),
+        d_x.ravel(),
+        d_y.ravel(),
+    )
     for k in range(dual.size):
         primal_rate[k] = dual[k] - slope[k] - beta * apart[k]
         dual_rate[k] = -kappa * apart[k]
@@ -159,7 +167,11 @@ def _multipliers(constraint: Constraint | None, speed: float, tau: float) -> lis
     """From ``x`` to ``_pull`` = Aᵀθ̂."""
     if constraint is None:
         return []
-    agents, shape, rows = constraint.agents, (constraint.agents, constraint.dimension), constraint._b.shape
+    agents, shape, rows = (
+        constraint.agents,
+        (constraint.agents, constraint.dimension),
+        constraint._b.shape,
+    )
     owners = np.repeat(np.arange(agents), np.diff(constraint._offsets))
     owned = sparse.csr_array((np.ones(rows), (np.arange(rows[0]), owners)), (rows[0], agents))
     entries = sparse.kron(owned, np.ones((1, shape[1])))

@@ -112,7 +112,11 @@ class SaddlePointFlow(Flow):
     ) -> None:
         self._check(problem, network, x0)
         self._require_smooth()
-        alpha, shape, coupling = gain_of(consensus_gain, "consensus_gain"), self._shape, self._coupling
+        alpha, shape, coupling = (
+            gain_of(consensus_gain, "consensus_gain"),
+            self._shape,
+            self._coupling,
+        )
         self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
         block = Block(
             "saddle",

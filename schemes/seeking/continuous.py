@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from dynsys.arguments import Floats, as_number
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
-from schemes.seeking.resolvent import Resolvent
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers.base import Dither
 from schemes.seeking import filters, parts
+from schemes.seeking.resolvent import Resolvent
 from schemes.seeking.settings import Bounds, Seeker
 
 

@@ -104,7 +104,9 @@ def high_pass_response(setting: Any, frequencies: Floats, values: NDArray[Any]) 
     if is_model(setting):
         response = setting(s, squeeze=False)
         alike = response.shape[:2] == (1, 1)
-        return np.asarray(response[0] * values if alike else np.einsum("ijl,jl->il", response, values))
+        return np.asarray(
+            response[0] * values if alike else np.einsum("ijl,jl->il", response, values)
+        )
     return np.asarray(values * s / (s + np.reshape(setting, (-1, 1))))
 
 

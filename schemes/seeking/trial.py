@@ -81,7 +81,9 @@ class Trial:
 
     def _result(self, status: str) -> Trajectory:
         scheme, count = self._scheme, len(self._rows)
-        shapes = dict(zip(("theta", "y", "u", "z"), [self.theta.shape, self._y.shape] * 2, strict=True))
+        shapes = dict(
+            zip(("theta", "y", "u", "z"), [self.theta.shape, self._y.shape] * 2, strict=True)
+        )
         return Trajectory(
             np.arange(self.step - count, self.step, dtype=np.float64),
             {

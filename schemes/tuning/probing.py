@@ -98,7 +98,9 @@ class StepTests:
                 progress=False,
             )
         except RunError as error:
-            raise InputError(f"The plant failed in a step test, and may be unstable. {error}") from error
+            raise InputError(
+                f"The plant failed in a step test, and may be unstable. {error}"
+            ) from error
         return run[self._output].reshape(_SAMPLES, -1), dict(run.final_state)
 
     def __call__(self, u: Floats) -> Floats:

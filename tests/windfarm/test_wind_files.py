@@ -52,7 +52,17 @@ HEAD = "direction,frequency,speed\n"
         frequency: [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
 """,
     ],
-    ids="unsorted closed halved split counts percent compass windio iea37".split(),
+    ids=[
+        "unsorted",
+        "closed",
+        "halved",
+        "split",
+        "counts",
+        "percent",
+        "compass",
+        "windio",
+        "iea37",
+    ],
 )
 def test_an_untidy_rose_gives_the_energy_of_the_clean_one(file, text):
     assert energy(windfarm.load_rose(file(text))) == pytest.approx(energy(CLEAN), rel=1e-12)

@@ -1,0 +1,179 @@
+"""The result of a comparison."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from discrete.running.drawing import along, colour_of, finish, main_metric
+from discrete.running.recording import COUNTS
+from discrete.running.solution import Solution
+from dynsys import plotting
+from dynsys.arguments import Floats, Ints, as_number, listing
+from dynsys.errors import UnknownNameError
+from dynsys.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from xarray import Dataset
+
+_ATTRIBUTES = ("labels", "algorithms", "statuses", "parameters", "statistics", "seed")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result, kind="discrete.Comparison"):
+    """What `compare` returns. ``result["distance"]`` has shape (labels, repeats, iterations).
+
+    The names are those of `Solution`. After a run has diverged its values are NaN.
+
+    Attributes
+    ----------
+    labels, algorithms : list of str
+        Each entry's label, and the name of its algorithm.
+    statuses : list of list of str
+        How each run ended.
+    parameters : dict
+        For each label, the settings used.
+    statistics : dict
+        ``seconds``: for each label, the mean time of a run.
+    seed : int
+        The seed.
+    iteration : ndarray
+        The iterations recorded.
+    x : ndarray, shape (labels, agents, d)
+        Where the first repeat ended.
+    """
+
+    labels: list[str]
+    algorithms: list[str]
+    statuses: list[list[str]]
+    parameters: dict[str, Any]
+    statistics: dict[str, Any]
+    seed: int
+    iteration: Ints
+    x: Floats
+    _history: Mapping[str, Floats]
+
+    @classmethod
+    def _of(cls, runs: Mapping[str, Sequence[Solution]], seed: int) -> Self:
+        rows = list(runs.values())
+        longest = max((run for row in rows for run in row), key=lambda run: run.iterations)
+        history = {
+            name: np.full((len(rows), len(rows[0]), len(longest.iteration)), np.nan)
+            for name in longest
+        }
+        for a, row in enumerate(rows):
+            for r, run in enumerate(row):
+                kept = len(run.iteration) - (run.status == "diverged")
+                for name in history.keys() & run.keys():
+                    history[name][a, r, :kept] = run[name][:kept]
+        seconds = [float(np.mean([run.statistics["seconds"] for run in row])) for row in rows]
+        return cls(
+            list(runs),
+            [row[0].algorithm for row in rows],
+            [[run.status for run in row] for row in rows],
+            {label: row[0].parameters for label, row in runs.items()},
+            {"seconds": seconds},
+            seed,
+            longest.iteration,
+            np.array([row[0].x for row in rows]),
+            history,
+        )
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._history:
+            known = listing(self._history, most=30)
+            raise UnknownNameError(f"{name!r} was not recorded; choose from {known}.")
+        return self._history[name]
+
+    def table(self, name: str | None = None, *, accuracy: float = 1e-6) -> "DataFrame":
+        """Return a row for each algorithm, with medians over the repeats.
+
+        ``final`` is the error at the end. ``iterations``, ``messages`` and ``gradients`` are what it
+        took, to the next recorded point, for the error to fall to ``accuracy`` times its start and
+        stay there; infinite if it did not. ``diverged`` counts runs.
+
+        Parameters
+        ----------
+        name : str, optional
+            The error; by default ``distance``, or without an optimum ``residual``.
+        accuracy : float, optional
+            The reduction to reach.
+        """
+        import pandas as pd
+
+        error = self[name or main_metric(self._history)]
+        start = (
+            np.where(np.isnan(error[..., :1]), error[..., 1:2], error[..., :1])
+            if error.shape[2] > 1
+            else error
+        )
+        missed = ~(error <= as_number(accuracy, "accuracy", sign="positive") * start)
+        first = np.maximum.accumulate(missed[..., ::-1], axis=2).sum(axis=2, keepdims=True)
+        costs = {"iterations": np.broadcast_to(self.iteration, error.shape)} | {
+            n: self[n] for n in COUNTS
+        }
+        columns = {
+            "final": np.median(np.nan_to_num(error[..., -1], nan=np.inf, posinf=np.inf), axis=1)
+        }
+        for key, cost in costs.items():
+            padded = np.concatenate([cost, np.full(first.shape, np.inf)], axis=2)
+            columns[key] = np.median(np.take_along_axis(padded, first, 2)[..., 0], axis=1)
+        diverged = [row.count("diverged") for row in self.statuses]
+        rest = {"diverged": diverged, "seconds": self.statistics["seconds"]}
+        return pd.DataFrame(columns | rest, pd.Index(self.labels, name="algorithm"))
+
+    def __repr__(self) -> str:
+        table = self.table().to_string(float_format="{:.4g}".format)
+        return (
+            f"Comparison over {self.iteration[-1]:,} iterations, repeats: {len(self.statuses[0])}; "
+            f"cost to cut the {main_metric(self._history)} by 1e6\n{table}"
+        )
+
+    def plot(
+        self, name: str | None = None, *, against: str = "iteration", ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw each algorithm's median, in a band from the 10th to the 90th percentile.
+
+        Parameters
+        ----------
+        name, against, ax : optional
+            As for `Solution.plot`.
+        """
+        name, ax = name or main_metric(self._history), plotting.axes(ax)
+        places = np.broadcast_to(along(self, against), self[name].shape)
+        for a, (label, algorithm) in enumerate(zip(self.labels, self.algorithms, strict=True)):
+            low, middle, high = np.percentile(self[name][a], [10, 50, 90], axis=0)
+            style, twins = colour_of(algorithm), self.algorithms[:a].count(algorithm)
+            if twins or not style:
+                style = {
+                    "color": style.get("color", "0.45"),
+                    "linestyle": (0, (1 + 2 * twins, 1.5)),
+                }
+            text = plotting.plain(label) + (" (diverged)" if "diverged" in self.statuses[a] else "")
+            horizontal = np.median(places[a], axis=0)
+            ax.plot(horizontal, middle, label=text, **style)
+            ax.fill_between(horizontal, low, high, color=style["color"], alpha=0.18, lw=0)
+        finish(ax, name, against)
+        if any("diverged" in row for row in self.statuses):
+            ax.set_ylim(top=1e3 * np.nanmax(self[name][..., :2]))
+        return ax
+
+    def _to_dataset(self) -> "Dataset":
+        import xarray as xr
+
+        variables = {k: (["algorithm", "repeat", "iteration"], v) for k, v in self._history.items()}
+        variables["x"] = (["algorithm", "agent", "component"], self.x)
+        coordinates = {"algorithm": np.array(self.labels, object), "iteration": self.iteration}
+        return xr.Dataset(variables, coordinates, {key: getattr(self, key) for key in _ATTRIBUTES})
+
+    @classmethod
+    def _from_dataset(cls, dataset: "Dataset") -> Self:
+        return cls(
+            **{key: dataset.attrs[key] for key in _ATTRIBUTES},
+            iteration=dataset["iteration"].values.astype(np.int64),
+            x=dataset["x"].values,
+            _history={str(k): v.values for k, v in dataset.data_vars.items() if k != "x"},
+        )

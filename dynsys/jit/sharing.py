@@ -1,0 +1,73 @@
+"""Sharing a machine with other workers: one thread each, and one compiler at a time."""
+
+import contextlib
+import getpass
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+_worker = ContextVar("worker", default=False)
+_LONGEST_WAIT = 300.0
+
+
+@contextlib.contextmanager
+def as_worker() -> Iterator[None]:
+    """Inside this context the other cores are taken to be busy."""
+    token = _worker.set(True)
+    try:
+        yield
+    finally:
+        _worker.reset(token)
+
+
+def free_cores() -> int:
+    """How many cores to use by default."""
+    return 1 if _worker.get() else _cores()
+
+
+@cache
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def wait_for_compiler() -> bool:
+    """In a worker, wait until no other compiles; true if one may have done so meanwhile."""
+    return _worker.get() and bool(_turn().take())
+
+
+@cache
+def _turn() -> Any:
+    from filelock import FileLock
+    from numba.core import event
+
+    class Turn(event.Listener, threading.local):  # type: ignore[misc]
+        """A lock between processes, held until numba lets go of its own."""
+
+        depth = 0
+
+        def take(self) -> bool:
+            if lock.is_locked:
+                return False
+            with contextlib.suppress(OSError):  # the worst that can happen is to compile twice
+                lock.acquire(timeout=_LONGEST_WAIT)
+                self.depth = 0
+            return bool(lock.is_locked)
+
+        def on_start(self, _: Any) -> None:
+            self.depth += 1
+
+        def on_end(self, _: Any) -> None:
+            self.depth -= 1
+            if self.depth < 0 and lock.is_locked:
+                lock.release(force=True)
+
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    lock, turn = FileLock(os.path.join(tempfile.gettempdir(), f"dynsys-{user}.lock")), Turn()
+    event.register("numba:compiler_lock", turn)
+    return turn

@@ -1,0 +1,105 @@
+"""From what a function returned at each point to one labelled dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dynsys.errors import InputError
+from dynsys.results.attributes import object_array
+from dynsys.results.result import Result
+from dynsys.sweeps.grid import Grid, Index
+
+
+def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
+    """One point's numbers, text, arrays, results, or a mapping or tuple of those."""
+    if isinstance(value, Result):
+        dataset = value._to_dataset()
+        facts = {"status": dataset.attrs.get("status"), **dataset.attrs.get("statistics", {})}
+        scalars = {k: v for k, v in facts.items() if np.isscalar(v) and k not in dataset.variables}
+        scalars.pop("seconds", None)  # it would make no two sweeps equal
+        dataset = dataset.assign(scalars)
+        dataset.attrs = {}
+        return dataset
+    if isinstance(value, xr.Dataset | xr.DataArray):
+        single = isinstance(value, xr.DataArray)
+        return value.to_dataset(name=value.name or name) if single else value  # type: ignore[return-value]
+    if isinstance(value, tuple) and (hasattr(value, "_fields") or not all(map(np.isscalar, value))):
+        keys = getattr(value, "_fields", None) or [f"{name}{k}" for k in range(len(value))]
+        value = dict(zip(keys, value, strict=True))
+    if isinstance(value, Mapping):
+        parts = []
+        for key, item in value.items():
+            part = as_dataset(item, str(key))
+            nested = [old for old in part.data_vars if old != str(key)]
+            parts.append(part.rename({old: f"{key}_{old}" for old in nested}))
+        return xr.merge(parts, join="outer", compat="no_conflicts")
+    if value is None:
+        return xr.Dataset()
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufcU":
+        raise InputError(
+            f"A sweep cannot hold {value!r:.60}. Return numbers, text, arrays or results, or a "
+            "dict of them."
+        )
+    return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)})
+
+
+def assemble(
+    grid: Grid, found: Mapping[Index, xr.Dataset], errors: Mapping[Index, str]
+) -> xr.Dataset:
+    """Points that differ in length or labels are aligned; what is missing is NaN, or empty text."""
+    points = dict(zip(sorted(found), _aligned([found[i] for i in sorted(found)]), strict=True))
+    taken = {*grid.labels, "error"}
+
+    def free(name: Any) -> Any:
+        return f"{name}_result" if name in taken else name
+
+    members: dict[Any, dict[Index, xr.Variable]] = {}
+    coordinates = {name: _coordinate(labels) for name, labels in grid.labels.items()}
+    for index, point in points.items():
+        for name, variable in point.variables.items():
+            if name in point.dims:
+                coordinates[free(name)] = variable.values
+            else:
+                members.setdefault(name, {})[index] = variable
+    variables = {}
+    for name, each in members.items():
+        first = next(iter(each.values()))
+        kinds = {variable.dtype for variable in each.values()}
+        if any(variable.dims != first.dims for variable in each.values()):
+            raise InputError(f"The function's {name!r} has different axes at different points.")
+        text, whole = any(kind.kind in "OU" for kind in kinds), len(each) == np.prod(grid.shape)
+        kind = object if text else np.result_type(*kinds, *([] if whole else [np.float64]))
+        values = np.full(grid.shape + first.shape, "" if text else 0 if whole else np.nan, kind)
+        for index, variable in each.items():
+            values[index] = variable.values[()]
+        variables[free(name)] = ([*grid.labels, *map(free, first.dims)], values)
+    failures = np.full(grid.shape, "", object)
+    for index, error in errors.items():
+        failures[index] = error
+    return xr.Dataset({**variables, "error": (list(grid.labels), failures)}, coordinates)
+
+
+def _coordinate(labels: list[Any]) -> Any:
+    kinds = set(map(type, labels))
+    plain = kinds <= {int, float} or kinds in ({str}, {bool})
+    return np.array(labels) if plain else object_array(labels)
+
+
+def _aligned(points: list[xr.Dataset]) -> Any:
+    sizes: dict[Any, set[int]] = {}
+    for point in points:
+        for axis, size in point.sizes.items():
+            sizes.setdefault(axis, set()).add(size)
+    ragged = [axis for axis, lengths in sizes.items() if len(lengths) > 1]
+    counted = [
+        point.assign_coords(
+            {a: range(point.sizes[a]) for a in ragged if a in point.dims and a not in point.coords}
+        )
+        if ragged
+        else point
+        for point in points
+    ]
+    return xr.align(*counted, join="outer", copy=False) if points else []

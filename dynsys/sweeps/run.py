@@ -1,0 +1,122 @@
+"""`sweep`."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dynsys.arguments import Seed
+from dynsys.errors import InputError, warn
+from dynsys.jit.draws import as_key
+from dynsys.progress import Progress
+from dynsys.results.files import PathLike
+from dynsys.sweeps import pool
+from dynsys.sweeps.grid import Grid, Index
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def sweep(
+    function: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    seed: Seed = 0,
+    executor: Any = None,
+    workers: int | None = None,
+    store: PathLike | None = None,
+    progress: bool | None = None,
+) -> "Dataset":
+    """Call a function at every point of a grid, in parallel, and label what it returns.
+
+    A point that fails is recorded, and the rest go on. Ctrl-C returns the points finished.
+
+    Parameters
+    ----------
+    function : callable
+        It takes the grid's names as keywords, and may be a lambda or come from a notebook. If it
+        has an argument ``rng``, that is a generator which depends only on ``seed`` and the point.
+        It returns a number, an array, a result, or a dict of those.
+    grid : mapping
+        For each argument its values; or a mapping from labels to values, for objects.
+    seed : int or numpy.random.Generator, optional
+        The seed behind every ``rng``.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run. By default in local processes, each with one thread.
+    workers : int, optional
+        The number of local processes; by default one per core. 1 runs in this process.
+    store : str or path-like, optional
+        A folder that keeps each point as it finishes. A rerun does only the others.
+    progress : bool, optional
+        By default a bar appears on long sweeps in a terminal or notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        With a dimension for each name of the grid. A number or an array is the variable
+        ``value``; a dict or a result gives its own names. ``error`` holds each point's error
+        message, or nothing. Where a point failed, or is shorter than others, numbers are NaN.
+    """
+    from dynsys.sweeps.dataset import as_dataset, assemble
+    from dynsys.sweeps.store import Store
+
+    points, key = Grid(grid), as_key(seed)
+    seeded = _takes_rng(function, points)
+    kept = None if store is None else Store(store, points, key)
+    found = {index: point for index in points if kept and (point := kept.get(index)) is not None}
+    tasks = {
+        index: partial(
+            _call, function, points.arguments(index), seeded and points.entropy(index, key)
+        )
+        for index in points
+        if index not in found
+    }
+    errors: dict[Index, str] = dict.fromkeys(tasks, "Not run.")
+    with Progress("Sweeping", len(tasks), show=progress) as bar:
+        try:
+            bar.update(0)
+            outcomes = pool.each(tasks, executor=executor, workers=workers)
+            for done, (index, outcome) in enumerate(outcomes, 1):
+                bar.update(done)
+                try:
+                    point = as_dataset(outcome.value)
+                except ValueError as error:
+                    outcome = outcome._replace(error=str(error))
+                if outcome.error:
+                    errors[index] = outcome.error
+                    continue
+                if kept:
+                    kept.put(index, point)
+                found[index] = point
+                del errors[index]
+        except KeyboardInterrupt:
+            outcomes.close()  # type: ignore[attr-defined]
+    if errors:
+        first = min(errors)
+        warn(
+            f"{len(errors)} of {np.prod(points.shape)} points have no result; see the variable "
+            f"'error'. The first is {points.point(first)}: {errors[first]}",
+            RuntimeWarning,
+        )
+    return assemble(points, found, errors).assign_attrs(seed=key)
+
+
+def _takes_rng(function: Callable[..., Any], points: Grid) -> bool:
+    if not callable(function):
+        raise InputError(f"function must be callable, got {function!r:.60}.")
+    try:
+        signature = inspect.signature(getattr(function, "py_func", function))
+    except ValueError:
+        return False
+    seeded = "rng" in signature.parameters and "rng" not in points.labels
+    try:
+        signature.bind(**dict.fromkeys([*points.labels, *["rng"] * seeded]))
+    except TypeError as error:
+        raise InputError(f"The grid does not fit the function's arguments: {error}.") from None
+    return seeded
+
+
+def _call(function: Callable[..., Any], arguments: dict[str, Any], entropy: Any) -> Any:
+    return function(**arguments, **({"rng": np.random.default_rng(entropy)} if entropy else {}))

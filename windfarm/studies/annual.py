@@ -1,0 +1,242 @@
+"""What coordination is worth over a year."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dynsys
+from dynsys import plotting
+from dynsys.arguments import Floats
+from dynsys.errors import InputError
+from dynsys.results.result import Result
+from dynsys.sweeps.pool import all_of
+from windfarm.layouts.farm import Farm, require_farm
+from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
+from windfarm.park.policies import BOUNDS, GREEDY, captured_gain, checked_bounds
+from windfarm.studies.seeking import Scheme, closed_loop, tuned
+from windfarm.wind.rose import WindRose
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from xarray import Dataset
+
+_HOURS = 8760.0
+_POLICIES = ("greedy", "optimal", "dspa")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AnnualEnergy(Result, kind="windfarm.AnnualEnergy"):
+    """What `annual_energy` returns. Energies are the Park model's, in watt-hours a year.
+
+    Attributes
+    ----------
+    direction, frequency : ndarray
+        The directions in degrees, and the share of the year that each stands for.
+    energy : dict of str to ndarray
+        For "greedy", "optimal" and, if it was run, "dspa": the energy from each direction.
+    induction : dict of str to ndarray
+        For the last two: the set-points, shape (directions, turbines).
+    names : tuple of str
+        The turbines.
+    parameters : dict
+        The study's settings.
+    """
+
+    direction: Floats
+    frequency: Floats
+    energy: dict[str, Floats]
+    induction: dict[str, Floats]
+    names: tuple[str, ...]
+    parameters: dict[str, Any]
+
+    _rows = "direction"
+
+    @property
+    def greedy(self) -> float:
+        """The year's energy under the greedy policy."""
+        return float(self.energy["greedy"].sum())
+
+    @property
+    def optimal(self) -> float:
+        """The year's energy under the optimal policy."""
+        return float(self.energy["optimal"].sum())
+
+    @property
+    def achieved(self) -> float | None:
+        """The year's energy at the set-points that D-SPA reached, if it was run."""
+        return float(self.energy["dspa"].sum()) if "dspa" in self.energy else None
+
+    @property
+    def gain(self) -> float:
+        """optimal / greedy − 1."""
+        return self.optimal / self.greedy - 1 if self.greedy else 0.0
+
+    @property
+    def captured_gain(self) -> float | None:
+        """The share of that which D-SPA captured; None without D-SPA or without a gain."""
+        achieved = self.achieved
+        return None if achieved is None else captured_gain(achieved, self.greedy, self.optimal)
+
+    def __repr__(self) -> str:
+        return (
+            f"<AnnualEnergy: {self.parameters['farm']}, {self.greedy / 1e9:.5g} GWh greedy, "
+            f"{self.gain:.2%} more at best>"
+        )
+
+    def set_points(self) -> "DataFrame":
+        """Return the induction of each turbine by direction: D-SPA's, or else the optimal."""
+        import pandas as pd
+
+        values = self.induction.get("dspa", self.induction["optimal"])
+        return pd.DataFrame(values, pd.Index(self.direction, name="direction"), list(self.names))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the gain over the greedy policy by wind direction, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        """
+        ax, greedy = plotting.axes(ax), self.energy["greedy"]
+        styles: dict[str, Any] = {
+            "optimal": {"color": plotting.COLOURS[2], "label": "optimal"},
+            "dspa": {
+                "color": plotting.COLOURS[0],
+                "label": "D-SPA",
+                "ls": "",
+                "marker": ".",
+                "ms": 4,
+            },
+        }
+        for policy in self.induction:
+            gain = 100 * (self.energy[policy] / np.where(greedy, greedy, np.nan) - 1)
+            ax.plot(self.direction, gain, **styles[policy])
+        ax.axhline(100 * self.gain, color="0.3", ls="--", lw=1, label=f"year: {self.gain:.2%}")
+        ax.set(xlabel="wind direction (°)", ylabel="gain over greedy, Park model (%)")
+        ax.set(
+            xlim=(0, 360), xticks=range(0, 361, 45), title=plotting.plain(self.parameters["farm"])
+        )
+        plotting.legend(ax)
+        return ax
+
+    def _to_dataset(self) -> "Dataset":
+        import xarray as xr
+
+        variables: dict[str, Any] = {"frequency": ("direction", self.frequency)}
+        variables |= {f"{key}_energy": ("direction", v) for key, v in self.energy.items()}
+        variables |= {
+            f"{key}_induction": (("direction", "turbine"), v) for key, v in self.induction.items()
+        }
+        coordinates = {"direction": self.direction, "turbine": np.array(self.names, object)}
+        return xr.Dataset(variables, coordinates, {"parameters": self.parameters})
+
+    @classmethod
+    def _from_dataset(cls, dataset: "Dataset") -> Self:
+        def by_policy(kind: str) -> dict[str, Floats]:
+            return {p: dataset[f"{p}_{kind}"].values for p in _POLICIES if f"{p}_{kind}" in dataset}
+
+        return cls(
+            dataset["direction"].values,
+            dataset["frequency"].values,
+            by_policy("energy"),
+            by_policy("induction"),
+            tuple(dataset["turbine"].values.tolist()),
+            dataset.attrs["parameters"],
+        )
+
+
+def annual_energy(
+    farm: Farm,
+    rose: WindRose,
+    *,
+    scheme: Scheme | None = "high-order",
+    resolution: float = 2.0,
+    network: dynsys.Network | None = None,
+    bounds: tuple[ArrayLike, ArrayLike] = BOUNDS,
+    wake_expansion: float = WAKE_EXPANSION,
+    air_density: float = AIR_DENSITY,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> AnnualEnergy:
+    """Return a year's energy under the greedy, the optimal and D-SPA's set-points.
+
+    D-SPA is tuned and simulated at every direction. Set-points are found without the turbines'
+    limits, and so hold at every speed. Cut-in, cut-out and rated power then apply; at a speed
+    where they make the optimal set-points lose, every policy is the greedy one.
+
+    Parameters
+    ----------
+    farm : Farm
+        The layout.
+    rose : WindRose
+        The wind.
+    scheme : {"high-order", "basic", "sampled"} or None, optional
+        The form of D-SPA; None leaves it out, and is far faster.
+    resolution : float, optional
+        Each sector is split into directions at most this many degrees apart. Its middle alone
+        would often lie along a row, and overstate the gain.
+    network, bounds : optional
+        As for `seek`.
+    wake_expansion, air_density : float, optional
+        As for `ParkPlant`.
+    executor, workers, progress : optional
+        As for `dynsys.sweep`.
+    """
+    if not isinstance(rose, WindRose):
+        raise InputError(f"rose must be a WindRose, got {rose!r:.60}. See windfarm.load_rose.")
+    limits = checked_bounds(bounds, require_farm(farm).turbines)
+    model: dict[str, Any] = {"wake_expansion": wake_expansion, "air_density": air_density}
+    resolved, steady = rose._resolve(resolution), ParkPlant(farm, **model)
+    if scheme is not None:
+        network = farm.network() if network is None else network
+        tuned(steady, network, limits, scheme)  # so that bad arguments fail here, and once
+    elif executor is None and workers is None and farm.turbines * len(resolved.direction) < 5e4:
+        workers = 1
+    speeds = {sector: rose._speeds(sector) for sector in np.unique(resolved.sector)}
+    tasks = {
+        f"{direction:g}°": partial(
+            _direction, farm, direction, model, limits, scheme, network, *speeds[sector]
+        )
+        for direction, sector, _ in zip(*resolved, strict=True)
+    }
+    found = all_of(tasks, "Wind directions", progress, executor=executor, workers=workers).values()
+    powers, inductions = (np.array(part).swapaxes(0, 1) for part in zip(*found, strict=True))
+    return AnnualEnergy(
+        resolved.direction,
+        rose._shares[resolved.sector] * resolved.share,
+        dict(zip(_POLICIES, _HOURS * resolved.share * powers, strict=False)),
+        dict(zip(_POLICIES[1:], inductions, strict=False)),
+        farm.names,
+        {"farm": farm.name, "rose": rose.name, "scheme": scheme, "resolution": resolution, **model},
+    )
+
+
+def _direction(
+    farm: Farm,
+    direction: float,
+    model: dict[str, Any],
+    bounds: Any,
+    scheme: Scheme | None,
+    network: Any,
+    speeds: Floats,
+    time: Floats,
+) -> tuple[Floats, list[Floats]]:
+    """Each policy's power, weighted by the time at each speed, and the set-points."""
+    plant = ParkPlant(farm, wind_direction=direction, **model)
+    policies = [np.full(farm.turbines, GREEDY), plant.optimal(bounds=bounds).induction]
+    if scheme is not None:
+        seeker = tuned(plant, network, bounds, scheme)
+        # Only the end counts, and the loop forgets its errors on the way.
+        last = seeker.settling_time - seeker.dither.period * np.linspace(1, 0, 33)
+        run = closed_loop(plant, seeker, seeker.settling_time, t_eval=last, rtol=1e-4)
+        if run.status == "interrupted":
+            raise KeyboardInterrupt
+        policies.append(seeker.set_point(run))
+    power = np.array([plant._limited_totals(induction, speeds) for induction in policies])
+    return np.where(power[1] < power[0], power[0], power) @ time, policies[1:]

@@ -1,0 +1,169 @@
+"""The result of a closed-loop run on a farm."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from dynsys import Trajectory, plotting
+from dynsys.arguments import Floats, Ints
+from dynsys.results.result import Result
+from windfarm.layouts.farm import Farm
+from windfarm.park.plant import ParkPlant
+from windfarm.park.policies import captured_gain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+_OVER_TIME = ("power", "greedy_power", "optimal_power")
+_CONDITIONS = ("wind_direction", "wind_speed", "offline", "wake_expansion", "air_density")
+_ATTRIBUTES = ("status", "parameters", "statistics")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FarmRun(Result, kind="windfarm.FarmRun"):
+    """What `seek` returns. Powers are the Park model's, in watts.
+
+    Attributes
+    ----------
+    plant : ParkPlant
+        The farm under the conditions at the end.
+    induction : ndarray
+        The set-point reached: θ over the last period of the dither.
+    t : ndarray
+        Times in seconds, or steps of the sampled scheme.
+    theta : ndarray, shape (times, turbines)
+        The set-points over time.
+    power, greedy_power, optimal_power : ndarray
+        Over time, what the farm makes, dither included, and what the two policies would.
+    status : str
+        "finished" or "interrupted".
+    parameters, statistics : dict
+        The scheme's settings, and the solver's counts.
+    """
+
+    plant: ParkPlant
+    induction: Floats
+    t: Floats
+    theta: Floats
+    power: Floats
+    greedy_power: Floats
+    optimal_power: Floats
+    status: str
+    parameters: dict[str, Any]
+    statistics: dict[str, Any]
+    _links: Ints
+
+    @classmethod
+    def _of(cls, plant: Any, scheme: Any, run: Trajectory, bounds: Any, links: Ints) -> Self:
+        steady = isinstance(plant, ParkPlant)
+        spell = (
+            np.zeros(run.t.size, int) if steady else np.searchsorted(plant._changes, run.t, "right")
+        )
+        greedy, optimal = np.empty((2, run.t.size))
+        for number in np.unique(spell):
+            now = plant if steady else plant.at(run.t[spell == number][0])
+            greedy[spell == number] = now.greedy().total
+            optimal[spell == number] = now.optimal(bounds=bounds).total
+        induction = scheme.set_point(run)
+        induction[list(now.offline)] = 0.0
+        settings = {**scheme.settings, "scheme": type(scheme).__name__}
+        series = run.t, run["theta"], run["z"].sum(axis=1), greedy, optimal
+        return cls(now, induction, *series, run.status, settings, run.statistics, links)
+
+    @property
+    def greedy(self) -> float:
+        """The greedy power at the end."""
+        return float(self.greedy_power[-1])
+
+    @property
+    def optimal(self) -> float:
+        """The optimal power at the end."""
+        return float(self.optimal_power[-1])
+
+    @property
+    def achieved(self) -> float:
+        """The power at the set-point reached."""
+        return float(self.plant.power(self.induction).sum())
+
+    @property
+    def captured_gain(self) -> float | None:
+        """(achieved − greedy) / (optimal − greedy); None if there is nothing to gain."""
+        return captured_gain(self.achieved, self.greedy, self.optimal)
+
+    def __repr__(self) -> str:
+        share = self.captured_gain
+        gain = "no gain to capture" if share is None else f"{share:.2%} of the gain"
+        return f"<FarmRun: {self.plant.farm.name}, {self.achieved / 1e6:.4f} MW, {gain}>"
+
+    def _time(self) -> tuple[Floats, str]:
+        if self.statistics["method"] == "sampled":
+            return self.t, "step"
+        return (self.t / 3600, "time (h)") if self.t[-1] > 7200 else (self.t, "time (s)")
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the power over time between the greedy and the optimal, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        """
+        ax, (time, label) = plotting.axes(ax), self._time()
+        ax.plot(time, self.optimal_power / 1e6, "--", color=plotting.COLOURS[2], label="optimal")
+        ax.plot(time, self.power / 1e6, color=plotting.COLOURS[0], lw=1.2, label="D-SPA")
+        ax.plot(time, self.greedy_power / 1e6, ":", color=plotting.COLOURS[1], label="greedy")
+        ax.set(xlabel=label, ylabel="farm power (MW)")
+        plotting.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3)
+        return ax
+
+    def figure(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the power, each turbine's induction and the wake map, and return the figure.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on.
+        """
+        from windfarm.park.wake_map import draw_wakes
+
+        if figure is None:
+            import matplotlib.pyplot as plt
+
+            figure = plt.figure(figsize=(11.5, 5.2), layout="constrained")
+        panels = figure.subplot_mosaic("pm;im", width_ratios=[1, 1.15])
+        self.plot(ax=panels["p"]).set_xlabel("")
+        ax, (time, label) = plotting.axes(panels["i"]), self._time()
+        opacity = float(np.clip(12 / self.theta.shape[1], 0.25, 0.9))
+        ax.plot(time, self.theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
+        ax.set(xlabel=label, ylabel="induction of each turbine")
+        draw_wakes(self.plant, self.induction, self._links, panels["m"])
+        if (share := self.captured_gain) is not None:
+            gain = self.optimal / self.greedy - 1
+            figure.suptitle(f"D-SPA captures {share:.2%} of the Park model's {gain:.1%} gain")
+        return figure
+
+    def _to_dataset(self) -> "Dataset":
+        import xarray as xr
+
+        variables: dict[str, Any] = {key: ("t", getattr(self, key)) for key in _OVER_TIME}
+        variables.update(
+            theta=(("t", "turbine"), self.theta), induction=("turbine", self.induction)
+        )
+        attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
+        attributes.update(farm=self.plant.farm._fields(), links=self._links)
+        attributes["conditions"] = {key: getattr(self.plant, key) for key in _CONDITIONS}
+        names = np.array(self.plant.farm.names, object)
+        return xr.Dataset(variables, {"t": self.t, "turbine": names}, attributes)
+
+    @classmethod
+    def _from_dataset(cls, dataset: "Dataset") -> Self:
+        attributes = dataset.attrs
+        return cls(
+            ParkPlant(Farm(**attributes["farm"]), **attributes["conditions"]),
+            **{key: dataset[key].values for key in ("induction", "t", "theta", *_OVER_TIME)},
+            **{key: attributes[key] for key in _ATTRIBUTES},
+            _links=attributes["links"],
+        )
