@@ -4,12 +4,18 @@ A module defines ``measure() -> Iterator[Row]``. ``python -m benchmarks`` runs e
 process of its own, so that its peak memory is its own.
 """
 
+import contextlib
 import resource
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
+
+from scipy.integrate import solve_ivp
+
+from dynsys.arguments import Floats
 
 _T = TypeVar("_T")
 
@@ -51,3 +57,36 @@ def agree(case: str, difference: float, limit: float) -> str:
     if not difference <= limit:
         raise SystemExit(f"{case}: the answers differ by {difference:.1e}, more than {limit:.0e}.")
     return f"agree to {difference:.0e}"
+
+
+def best_method(
+    rhs: Callable[[float, Floats], Floats], x0: Floats, times: Floats, sparsity: Any
+) -> tuple[str, float, Floats]:
+    """The fastest ``solve_ivp`` method at rtol 1e-6 and atol 1e-9, its time, and its states.
+
+    The methods race over a fifth of the span; one that takes thrice the best time is stopped.
+    """
+    limit = float("inf")
+
+    def solve(method: str, options: dict[str, Any], span: Floats) -> Any:
+        deadline = time.perf_counter() + limit
+
+        def watched(t: float, x: Floats) -> Floats:
+            if time.perf_counter() > deadline:
+                raise TimeoutError
+            return rhs(t, x)
+
+        function = rhs if span is times else watched
+        return solve_ivp(function, (0, span[-1]), x0, method, span, rtol=1e-6, atol=1e-9, **options).y.T
+
+    sparse = {"jac_sparsity": sparsity}
+    entries = [("BDF", sparse), ("RK45", {}), ("DOP853", {}), ("Radau", sparse)]
+    entries += [("LSODA", {}), ("BDF", {}), ("Radau", {})] if x0.size < 1000 else []
+    raced = {}
+    for k, (method, options) in enumerate(entries if x0.size < 1000 else entries[1:] + entries[:1]):
+        with contextlib.suppress(TimeoutError):
+            pilot = partial(solve, method, options, times[: times.size // 5])
+            raced[best_time(pilot, repeats=1, warm=False)[0], k] = method, options
+            limit = 3 * min(raced)[0]
+    method, options = raced[min(raced)]
+    return method, *best_time(lambda: solve(method, options, times), repeats=2, warm=False)

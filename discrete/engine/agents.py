@@ -56,6 +56,10 @@ class Agents:
         """The total strength of each agent's links, when all are up."""
         return np.asarray(self._layout.matrix.sum(axis=1))
 
+    @property
+    def _uses_links(self) -> bool:
+        return bool(self._rounds._kinds or {"linked", "awake"} & set(vars(self)))
+
     def _new(self, function: Function, *given: Any, like: Any, **facts: Any) -> Value:
         out = Buffer(*like) if isinstance(like, tuple) else Buffer(like._space, like._columns)
         last = Flat(out) if facts.pop("flat", False) else out

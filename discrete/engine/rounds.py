@@ -12,7 +12,7 @@ from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
 from dynsys.network import weights as rules
 from dynsys.network.changing.base import Links
-from dynsys.network.matrices import with_values
+from dynsys.network.matrices import rows_of, with_values
 from dynsys.problems.routine import Function
 
 #: What a round's census counts: links up, links into agents awake, and agents of three kinds.
@@ -39,13 +39,10 @@ class Rounds:
             self._up = np.ones(links._links)
             if links._draw and links._draw.memory and clock[ROUND] >= 0:
                 self._up = links._round(int(clock[ROUND]), seed)[0]
-            self._strength, self._hears, self._largest = (
-                np.zeros(matrix.nnz),
-                np.zeros(m),
-                np.zeros(1),
-            )
-            self._tells, self._sent = np.zeros((2, m))
-            self._graph = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32)
+            self._strength, self._running = np.zeros(matrix.nnz), np.zeros(matrix.nnz + 1, np.int64)
+            self._hears, self._tells, self._taken, self._sent = np.zeros((4, m))
+            self._largest = np.ones(1)
+            self._ends = rows_of(matrix).astype(np.uint32), matrix.indices.astype(np.uint32)
 
     def _rule(self, kind: str) -> tuple[str, float | None, bool]:
         """The rule and step behind a kind of weights, and whether their rows sum to one."""
@@ -87,16 +84,26 @@ class Rounds:
             _drawing(function), data, self.seed, self.clock, self._up, self.awake, ranged=False
         )
         kinds = {kind: self._rule(kind) for kind in self._kinds}
-        one_way = self.links._directed or not all(by_rows for *_, by_rows in kinds.values())
-        tells = self._tells if one_way else self._hears
-        whole = (*self._graph, self.links._link.astype(np.uint32), self.layout.matrix.data.copy())
-        found = (self._strength, self._hears, tells, self._sent, self._largest)
-        agents = (self.awake, self.linked, self.seen)
-        trace.add(_survey, whole, self._up, one_way, found, agents, self.census, ranged=False)
-        held = (self.layout.own, self.layout.offsets, self._graph[0], self._graph[1])
+        matrix, layout = self.layout.matrix, self.layout
+        whole = (matrix.indptr.astype(np.uint64), self.links._link.astype(np.uint32), matrix.data)
+        found, agents = (self._strength, self._running, self._hears), (self.awake, self.linked, self.seen)
+        trace.add(_survey, whole, self._up, found, agents, self.census, ranged=False)
+        tells = self._hears
+        if self.links._directed or any(
+            not by_rows or (rule == "laplacian" and not step) for rule, step, by_rows in kinds.values()
+        ):
+            tells, totals = self._tells, (self._tells, self._taken, self._sent, self._largest)
+            trace.add(_totals, self._ends, self._strength, totals, ranged=False)
+        held = (layout.entries, *(end[layout.entries] for end in self._ends))
         for kind, (rule, step, by_rows) in kinds.items():
-            function = _weighing(rules.RULES.index(rule), by_rows)
-            trace.add(function, held, found, step or 0.0, *self._kinds[kind], ranged=False)
+            (weights, sums), code = self._kinds[kind], rules.RULES.index(rule)
+            largest = np.array([0.5 / step]) if step else self._largest
+            facts = (self._strength, self._hears, tells, largest)
+            trace.add(_weighing(code), held, facts, weights, ranged=False)
+            if not by_rows:
+                given = tells if code == rules.COLUMN else self._sent
+                rows = (layout.own, layout.offsets)
+                trace.add(_row_sums, code, rows, tells, given, largest, weights, sums, ranged=False)
 
     def charge(self, trace: Trace, prices: Ints) -> None:
         """Append the step that adds ``prices @ census`` to the counts."""
@@ -119,54 +126,63 @@ def _drawing(draw: Function) -> Function:
 
 
 @kernel
-def _survey(whole: Any, up: Floats, one_way: bool, found: Any, agents: Any, census: Ints) -> None:
-    offsets, columns, link, full = whole
-    strength, hears, tells, sent, largest = found
+def _survey(whole: Any, up: Floats, found: Any, agents: Any, census: Ints) -> None:
+    offsets, link, full = whole
+    strength, running, hears = found
     awake, linked, seen = agents
     live = heard = with_links = woken = 0
-    most = 0.0
+    for k in range(len(strength)):  # one long loop, since short ones per agent cost more
+        share = up[link[k]]
+        live += share > 0.0
+        strength[k], running[k + 1] = full[k] * share, live
     for i in range(len(hears)):
-        k, end, count, total = offsets[i], offsets[i + 1], 0, 0.0
-        heard += np.int64(end - k) if awake[i] else 0
-        while k < end:
-            value = strength[k] = full[k] * up[link[k]]
-            count += value > 0.0
-            total += value
-            k += np.uint64(1)
-        hears[i], linked[i], most = count, count > 0, max(most, total)
-        seen[i] = max(seen[i], linked[i])
-        live, with_links, woken = live + count, with_links + (count > 0), woken + (awake[i] > 0)
-    if one_way:
-        for i in range(len(tells)):
-            tells[i] = sent[i] = 0.0
-        for entry in range(len(strength)):
-            tells[columns[entry]] += strength[entry] > 0.0
-            sent[columns[entry]] += strength[entry]
-    largest[0] = most or 1.0
+        count = running[offsets[i + 1]] - running[offsets[i]]
+        hears[i], linked[i] = count, count > 0
+        seen[i] = 1.0 if count > 0 else seen[i]
+        heard += np.int64(offsets[i + 1] - offsets[i]) * (awake[i] > 0)
+        with_links, woken = with_links + (count > 0), woken + (awake[i] > 0)
     census[LIVE], census[HEARD], census[LINKED], census[AWAKE] = live, heard, with_links, woken
 
 
+@kernel
+def _totals(ends: Any, strength: Floats, totals: Any) -> None:
+    (hearer, teller), (tells, taken, sent, largest) = ends, totals
+    for i in range(len(tells)):
+        tells[i] = taken[i] = sent[i] = 0.0
+    largest[0] = 1e-300
+    for k in range(len(strength)):
+        tells[teller[k]] += strength[k] > 0.0
+        sent[teller[k]] += strength[k]
+        taken[hearer[k]] += strength[k]
+    for i in range(len(taken)):
+        largest[0] = max(largest[0], taken[i])
+
+
 @cache
-def _weighing(rule: int, by_rows: bool) -> Function:
+def _weighing(rule: int) -> Function:
     @kernel
-    def weigh(held: Any, found: Any, step: float, weights: Floats, sums: Floats) -> None:
-        own, offsets, starts, columns = held
-        strength, hears, tells, sent, most = found
-        largest, one = 0.5 / step if step else most[0], np.uint64(1)
-        for row in range(len(own)):
-            i, total = np.uint64(own[row]), 0.0
-            k, entry, end = np.uint64(offsets[row]), starts[i], starts[i + one]
-            while entry < end:
-                there, told = strength[entry], max(tells[columns[entry]], 1.0)
-                weights[k] = (there > 0.0) * _link_weight(rule, there, hears[i], told, largest)
-                total += weights[k]
-                k, entry = k + one, entry + one
-            if not by_rows:
-                equal = rule == rules.COLUMN
-                each = _link_weight(rule, 1.0, 0.0, tells[i], largest)
-                sums[row] = 1.0 - each * (tells[i] if equal else sent[i]) + total
+    def weigh(held: Any, facts: Any, weights: Floats) -> None:
+        (entries, hearer, teller), (strength, hears, tells, most) = held, facts
+        largest = most[0]
+        for k in range(len(weights)):
+            there = strength[entries[k]]
+            # For a link that is down, the count of one keeps the weight finite.
+            told = tells[teller[k]] + (there == 0.0) if rule == rules.MODIFIED else tells[teller[k]]
+            weights[k] = (there > 0.0) * _link_weight(rule, there, hears[hearer[k]], told, largest)
 
     return weigh
+
+
+@kernel
+def _row_sums(
+    rule: int, rows: Any, tells: Floats, given: Floats, most: Floats, weights: Floats, sums: Floats
+) -> None:
+    """For weights whose columns sum to one: an agent keeps what it does not give away."""
+    own, offsets = rows
+    for row, i in enumerate(own):
+        sums[row] = 1.0 - given[i] * _link_weight(rule, 1.0, 0.0, tells[i], most[0])
+        for k in range(offsets[row], offsets[row + 1]):
+            sums[row] += weights[k]
 
 
 @kernel

@@ -38,7 +38,7 @@ class Machine:
             self._resume(x0)
         else:
             first.own[:] = x0[share.rows_given(space)]
-            self._program(agents, results).run(space.size)
+            self._program(agents, results, idle=not agents._uses_links).run(space.size)
             self.clock[ROUND] = -1  # so that iteration k has the links of round k in every run
 
         agents = Agents(share, self.rounds)
@@ -69,11 +69,12 @@ class Machine:
         return {key: value._buffer() for key, value in returned.items()}
 
     def _program(
-        self, agents: Agents, results: dict[str, Buffer], more: dict[Buffer, Buffer] | None = None
+        self, agents: Agents, results: dict[str, Buffer], more: dict[Buffer, Buffer] | None = None, *, idle: bool = False
     ) -> Any:
         agents._trace.assign({self.states[key]: new for key, new in results.items()} | (more or {}))
         trace = Trace(self.share.layout)
-        self.rounds.begin(trace)
+        if not idle:
+            self.rounds.begin(trace)
         self.rounds.charge(trace, agents._prices)
         trace.steps += agents._trace.steps
         return trace.program()

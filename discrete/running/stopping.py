@@ -38,8 +38,8 @@ class Judge:
 
     def next_look(self, iteration: int) -> int:
         """When to call `verdict` again."""
-        shortest = 8 if self._tolerance else 32
-        return iteration + (max(shortest, iteration // 8) if iteration else 1)
+        shortest, share = (8, 8) if self._tolerance else (32, 3)
+        return iteration + (max(shortest, iteration // share) if iteration else 1)
 
     def verdict(self, *, full_window: bool) -> str | None:
         """The status "diverged" or "converged", if either holds."""

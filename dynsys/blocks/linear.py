@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dynsys.arguments import Floats, Ints, as_floats, as_number
 from dynsys.errors import InputError
+from dynsys.jit import lanes
 from dynsys.jit.kernels import FAST_MATH, kernel
 
 if TYPE_CHECKING:
@@ -113,21 +114,16 @@ def add_product(
     """``out += gain · A x`` for a CSR matrix and flat (rows, d) arrays."""
     rows = pointers.size - 1
     d = np.uint64(out.size // rows)
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    one, four = np.uint64(1), np.uint64(4)
     for i in range(rows):
         c, row = np.uint64(0), np.uint64(i) * d
         while c + four <= d:  # four columns at a time stay in registers
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(pointers[i], pointers[i + 1]):
-                a, j = entries[k], columns[k] * d + c
-                s0 += a * x[j]
-                s1 += a * x[j + one]
-                s2 += a * x[j + two]
-                s3 += a * x[j + three]
-            out[row + c] += gain * s0
-            out[row + c + one] += gain * s1
-            out[row + c + two] += gain * s2
-            out[row + c + three] += gain * s3
+            total, k, end = lanes.filled(0.0, 4), pointers[i], pointers[i + 1]
+            while k < end:
+                term = lanes.load(x, np.int64(columns[k] * d + c), 4)
+                total, k = lanes.add_scaled(total, entries[k], term), k + one
+            at = np.int64(row + c)
+            lanes.store(out, at, lanes.add_scaled(lanes.load(out, at, 4), gain, total))
             c += four
         while c < d:
             s0, k, end = 0.0, pointers[i], pointers[i + 1]

@@ -6,7 +6,7 @@ Python hands it over as cheaply as any integer.
 """
 
 import ctypes
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -38,36 +38,33 @@ class Packed:
 
     def __init__(self, values: Sequence[Any]) -> None:
         self._alive: list[Any] = []
-        self.type = _type_of(_describe(tuple(values)))
-        self._words = np.array([*self._flatten(tuple(values)), 0], dtype=np.int64)
+        words: list[int] = []
+        #: What decides the numba type, which is slow to build and to hash.
+        self.description = self._add(tuple(values), words)
+        self._words = np.array([*words, 0], dtype=np.int64)
         self.address: int = self._words.ctypes.data
 
-    def _flatten(self, value: Any) -> Iterator[int]:
-        if isinstance(value, float):
-            value = Cell(value)
-        self._alive.append(value)
-        if isinstance(value, tuple):
-            for item in value:
-                yield from self._flatten(item)
-        elif isinstance(value, Cell):
-            yield value.array.ctypes.data
-        elif isinstance(value, np.ndarray):
-            if not value.flags.c_contiguous:
+    @property
+    def type(self) -> Any:
+        """The tuple's numba type."""
+        return _type_of(self.description)
+
+    def _add(self, value: Any, words: list[int]) -> Any:
+        if isinstance(value, np.ndarray):
+            flags = value.flags
+            if not flags.c_contiguous:
                 raise TypeError("Only C-ordered arrays can be packed.")
-            yield from (value.ctypes.data, *value.shape)
-        else:
-            yield int(value)
-
-
-def _describe(value: Any) -> Any:
-    """What decides a value's numba type, which is slow to build."""
-    if isinstance(value, np.ndarray):
-        return np.ndarray, (value.dtype, value.ndim, value.flags.writeable)
-    if isinstance(value, tuple):
-        return type(value), tuple(map(_describe, value))
-    if isinstance(value, bool | np.bool_):
-        return bool, ()
-    return float if isinstance(value, Cell | float) else int, ()
+            self._alive.append(value)
+            words += (value.ctypes.data, *value.shape)
+            return np.ndarray, (value.dtype, value.ndim, flags.writeable)
+        if isinstance(value, tuple):
+            return type(value), tuple([self._add(item, words) for item in value])
+        if isinstance(value, float | Cell):
+            self._alive.append(cell := value if isinstance(value, Cell) else Cell(value))
+            words.append(cell.array.ctypes.data)
+            return float, ()
+        words.append(int(value))
+        return bool if isinstance(value, bool | np.bool_) else int, ()
 
 
 @cache
@@ -127,8 +124,9 @@ def invoke(typing_context: Any, entry: Any, address: Any, start: Any, stop: Any)
 
 
 @lru_cache(maxsize=512)
-def _compiled_entry(function: Any, kind: Any, ranged: bool) -> tuple[int, Any]:
+def _compiled_entry(function: Any, description: Any, ranged: bool) -> tuple[int, Any]:
     """The address of an entry point, and the compiled code that must outlive it."""
+    kind = _type_of(description)
 
     def whole(address: int, start: int, stop: int) -> int:
         function(*unpack(address, kind))
@@ -159,7 +157,7 @@ class Call:
         self.compiled = bool(is_jitted(function))
         if self.compiled:
             self._packed = Packed(arguments)
-            address, self._entry = _compiled_entry(function, self._packed.type, ranged)
+            address, self._entry = _compiled_entry(function, self._packed.description, ranged)
             self.row = (address, self._packed.address)
         else:
             self._entry = _CALLBACK(self._call_back)

@@ -185,8 +185,7 @@ def _banded(job: Job) -> _Choice | None:
     if band > 100:
         return None
     entries = matrix[order][:, order].tocoo()
-    # LSODA reads the rows of fill below the band as well.
-    packed = np.zeros((3 * band + 1, size), order="F")
+    packed = np.zeros((2 * band + 1, size), order="F")
     packed[band + entries.row - entries.col, entries.col] = entries.data
     options = {"jac": lambda t, x: packed, "lband": band, "uband": band}
     return _Choice(scipy_integrate.LSODA, order, options)

@@ -19,6 +19,7 @@ from dynsys.simulation.job import Job
 from dynsys.simulation.trajectory import Trajectory
 
 _SAMPLES = 2001
+_RIPPLE = 3.0  # keeps θ within 3e-5 on tuned farms and games; 30 would pass 1e-4
 _RECORDED_VALUES = 1e7  # the default sampling thins out to stay near this
 
 
@@ -192,6 +193,3 @@ def _absolute_tolerance(atol: Any, rtol: float, space: Workspace, t: float, x: F
             if size := swing[place].mean() / max(plan.frequency, stiffness):
                 tolerance[place] = _RIPPLE * rtol * size
     return tolerance
-
-
-_RIPPLE = 1.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from dynsys.arguments import Floats, Ints
 from dynsys.blocks.workspace import NOT_FINITE, run_pass
+from dynsys.jit import lanes
 from dynsys.jit.arrays import add_scaled, copy_into, fill
 from dynsys.jit.calls import Packed, unpack
 from dynsys.jit.kernels import inner, kernel
@@ -49,12 +50,28 @@ class Stepping(NamedTuple):
 
 
 @inner
+def _advanced(out: Floats, x: Floats, h: float, weights: Floats, slopes: Floats) -> None:
+    """``out = x + h Σ_j weights[j] slopes[j]``, in one pass."""
+    size, at = out.size, 0
+    while at + 16 <= size:
+        total = lanes.load(x, at, 16)
+        for j in range(weights.size):
+            total = lanes.add_scaled(total, h * weights[j], lanes.load(slopes, j * size + at, 16))
+        lanes.store(out, at, total)
+        at += 16
+    for i in range(at, size):
+        value = x[i]
+        for j in range(weights.size):
+            value += h * weights[j] * slopes[j, i]
+        out[i] = value
+
+
+@inner
 def _stage(k: int, h: float, tableau: Tableau, bound: Bound, run: Stepping) -> int:
     """Evaluate stage k; its state is left in the workspace."""
     state, stiff = bound.memory[: run.x.size], slice(bound.first_stiff, bound.last_stiff)
-    copy_into(state, run.x)
-    for j in range(k):
-        add_scaled(state, h * tableau.explicit[k, j], run.slopes[j])
+    _advanced(state, run.x, h, tableau.explicit[k, :k], run.slopes)
+    for j in range(k if bound.last_stiff else 0):
         add_scaled(state[stiff], h * tableau.stiff[k, j], run.stiff_slopes[j, stiff])
     bound.implicit_step[0] = h * tableau.stiff[k, k]
     status = run_pass(bound.calls, bound.memory, bound.rates)
@@ -69,8 +86,7 @@ def _stage(k: int, h: float, tableau: Tableau, bound: Bound, run: Stepping) -> i
 def _error(h: float, tableau: Tableau, new: Floats, run: Stepping) -> float:
     """The root-mean-square error estimate of a step, in units of the tolerance."""
     fill(run.work, 0.0)
-    for j in range(STAGES):
-        add_scaled(run.work, h * tableau.error[j], run.slopes[j])
+    _advanced(run.work, run.work, h, tableau.error, run.slopes)
     total = 0.0
     for i in range(run.work.size):
         ratio = run.work[i] / (run.atol[i] + run.rtol * max(abs(run.x[i]), abs(new[i])))
