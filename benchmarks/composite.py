@@ -19,7 +19,10 @@ class BoxQP:
     """The composite paper's case I, with dense incidence matrices for the sums over links."""
 
     def __init__(self) -> None:
-        self.problem, self.network = dynsys.examples.box_qp(seed=0), dynsys.Network(nx.cycle_graph(7))
+        self.problem, self.network = (
+            dynsys.examples.box_qp(seed=0),
+            dynsys.Network(nx.cycle_graph(7)),
+        )
         cost, box = self.problem.cost, self.problem.regularizer
         assert isinstance(box, dynsys.prox.Box)
         self.c = cost.gradient(0.0)
@@ -52,7 +55,10 @@ class BoxQP:
         x = total = self.x0
         for _ in range(count):
             mixed = self.W @ x
-            x, total = self.clip(mixed - step * (self.h * x + self.c) + total), total + (mixed - x) / 2
+            x, total = (
+                self.clip(mixed - step * (self.h * x + self.c) + total),
+                total + (mixed - x) / 2,
+            )
         return x
 
     def NIDS(self, count: int, step: Floats) -> Floats:
@@ -105,7 +111,9 @@ class Svm:
 
 def measure() -> Iterator[Row]:
     box, svm = BoxQP(), Svm()
-    cases: list[tuple[Any, str]] = [(box, name) for name in ("ProximalSplitting", "TriPD", "PGEXTRA", "NIDS")]
+    cases: list[tuple[Any, str]] = [
+        (box, name) for name in ("ProximalSplitting", "TriPD", "PGEXTRA", "NIDS")
+    ]
     for paper, name in (*cases, (svm, "DPDAS"), (svm, "DPDAD")):
         algorithm = discrete.DPDAD(root=2.0) if name == "DPDAD" else getattr(discrete, name)()
         solve = partial(discrete.solve, paper.problem, paper.network, algorithm)

@@ -74,7 +74,9 @@ class Script:
         )
         loop = control.interconnect([plant, scheme], inplist=[], outlist=u)
         options = {"solve_ivp_method": method, "solve_ivp_kwargs": {"rtol": 1e-6, "atol": 1e-9}}
-        return np.asarray(control.input_output_response(loop, times, 0, self.x0, **options).states).T
+        return np.asarray(
+            control.input_output_response(loop, times, 0, self.x0, **options).states
+        ).T
 
 
 def measure() -> Iterator[Row]:
@@ -83,7 +85,9 @@ def measure() -> Iterator[Row]:
         script, m = Script(plant, scheme), plant.farm.turbines
         times = np.linspace(0, periods * scheme.dither.period, 2001)
         span = (0, times[-1])
-        exact = solve_ivp(script.rhs, span, script.x0, "LSODA", times, rtol=1e-9, atol=1e-12).y[:m].T
+        exact = (
+            solve_ivp(script.rhs, span, script.x0, "LSODA", times, rtol=1e-9, atol=1e-12).y[:m].T
+        )
         best, theirs, _ = best_method(script.rhs, script.x0, times, script.sparsity)
         loop = dynsys.feedback(plant, scheme)
         for method, required, goal in ((None, 2.5, 5), ("compiled", 10, 50)):
@@ -92,6 +96,8 @@ def measure() -> Iterator[Row]:
             note = agree(case, np.abs(run["theta"] - exact).max(), 1e-4)
             yield Row(case, ours, f"NumPy, {best}", theirs, required, goal, note)
         if m == 12:
-            theirs, states = best_time(partial(script.with_control, times, best), repeats=1, warm=False)
+            theirs, states = best_time(
+                partial(script.with_control, times, best), repeats=1, warm=False
+            )
             note = agree(case, np.abs(run["theta"] - states[:, :m]).max(), 1e-4)
             yield Row(case, ours, f"python-control, {best}", theirs, 50, 200, note)

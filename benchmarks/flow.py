@@ -24,7 +24,10 @@ def measure() -> Iterator[Row]:
     links = sparse.kron(abs(L), sparse.eye_array(4))
     pattern = sparse.bmat([[links + sparse.block_diag(H), sparse.eye_array(4000)], [links, None]])
     best, theirs, states = best_method(rhs, np.zeros(8000), times, pattern)
-    flow, case = schemes.PrimalDualFlow(problem, network), "Primal-dual flow, 1,000 agents, compiled"
+    flow, case = (
+        schemes.PrimalDualFlow(problem, network),
+        "Primal-dual flow, 1,000 agents, compiled",
+    )
     ours, run = best_time(
         lambda: dynsys.simulate(flow, 200.0, t_eval=times, method="compiled", rtol=1e-6, atol=1e-9)
     )

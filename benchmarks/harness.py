@@ -77,7 +77,9 @@ def best_method(
             return rhs(t, x)
 
         function = rhs if span is times else watched
-        return solve_ivp(function, (0, span[-1]), x0, method, span, rtol=1e-6, atol=1e-9, **options).y.T
+        return solve_ivp(
+            function, (0, span[-1]), x0, method, span, rtol=1e-6, atol=1e-9, **options
+        ).y.T
 
     sparse = {"jac_sparsity": sparsity}
     entries = [("BDF", sparse), ("RK45", {}), ("DOP853", {}), ("Radau", sparse)]

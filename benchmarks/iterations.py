@@ -34,7 +34,9 @@ def extra(W: Any, gradient: Gradient, x: Floats, step: float, count: int) -> Flo
     return x
 
 
-def dfbbs(weights: Callable[[int], Floats], H: Floats, c: Floats, step: float, count: int) -> Floats:
+def dfbbs(
+    weights: Callable[[int], Floats], H: Floats, c: Floats, step: float, count: int
+) -> Floats:
     inverse, W = np.linalg.inv(np.eye(4) + step * H), None
     x, scaled = np.zeros_like(c), step * c
     for k in range(count):
@@ -84,17 +86,25 @@ def _small() -> Iterator[Row]:
         note = agree(case, np.abs(solve(100).x - script(100)).max(), 1e-12)
         yield Row(case, ours, "NumPy", theirs, 5, 10, note)
         if peer:
-            theirs, x = best_time(partial(in_tvopt, peer, W, H, c, step, 500), repeats=2, warm=False)
+            theirs, x = best_time(
+                partial(in_tvopt, peer, W, H, c, step, 500), repeats=2, warm=False
+            )
             note = agree(case, np.abs(solve(500).x - x).max(), 1e-12) + "; tvopt scaled from 500"
             yield Row(case, ours, "tvopt", theirs * ITERATIONS / 500, 300, 1000, note)
 
-    lossy, edges, generator = dynsys.RandomLinks(network, 0.5), network.edges, np.random.default_rng(0)
+    lossy, edges, generator = (
+        dynsys.RandomLinks(network, 0.5),
+        network.edges,
+        np.random.default_rng(0),
+    )
     case = "DFBBS on random links, 50 agents, 20 runs of 2,000"
 
     def drawn(k: int) -> Floats:
         return lazy_metropolis(edges, 50, generator.random(len(edges)) < 0.5)
 
-    ours = best_time(lambda: discrete.compare(problem, lossy, [discrete.DFBBS(1.0)], 2000, repeats=20))[0]
+    ours = best_time(
+        lambda: discrete.compare(problem, lossy, [discrete.DFBBS(1.0)], 2000, repeats=20)
+    )[0]
     theirs = best_time(lambda: [dfbbs(drawn, H, c, 1.0, 2000) for _ in range(20)], warm=False)[0]
     same = dfbbs(lambda k: lossy.snapshot(k, seed=0).weights.toarray(), H, c, 1.0, 50)
     x = discrete.solve(problem, lossy, discrete.DFBBS(1.0), 50, seed=0).x
@@ -115,7 +125,9 @@ def _logistic() -> Row:
 
     ours, run = best_time(lambda: discrete.solve(problem, network, discrete.EXTRA(step), 1000))
     theirs, x = best_time(lambda: extra(W, gradient, np.zeros((20, 100)), step, 1000))
-    return Row(case, ours, "NumPy on BLAS", theirs, 1, 2, agree(case, np.abs(run.x - x).max(), 1e-10))
+    return Row(
+        case, ours, "NumPy on BLAS", theirs, 1, 2, agree(case, np.abs(run.x - x).max(), 1e-10)
+    )
 
 
 def measure() -> Iterator[Row]:

@@ -20,7 +20,10 @@ STEP = 0.05
 def from_nothing(agents: int, iterations: int) -> None:
     """Print the seconds and the megabytes for building and running a problem."""
     began = time.perf_counter()
-    network, problem = scattered(agents), dynsys.examples.least_squares(agents, dimension=4, rows=4, seed=0)
+    network, problem = (
+        scattered(agents),
+        dynsys.examples.least_squares(agents, dimension=4, rows=4, seed=0),
+    )
     discrete.solve(problem, network, discrete.AugDGM(), iterations)
     print(time.perf_counter() - began, peak_megabytes(), network.degrees.mean())
 
@@ -34,11 +37,14 @@ def _bandwidth() -> float:
 def measure() -> Iterator[Row]:
     for agents, iterations in ((10**4, 100), (10**5, 100), (10**5, 1000), (10**6, 100)):
         code = f"from benchmarks.large import from_nothing; from_nothing({agents}, {iterations})"
-        runs = [subprocess.check_output([sys.executable, "-c", code]) for _ in range(1 + (agents < 10**5))]
+        runs = [
+            subprocess.check_output([sys.executable, "-c", code])
+            for _ in range(1 + (agents < 10**5))
+        ]
         seconds, megabytes, degree = map(float, runs[-1].split())
         case = f"Set up and run {agents:,} agents, {iterations:,} iterations"
         yield Row(case, seconds, note=f"new process; mean degree {degree:.1f}", megabytes=megabytes)
-    for agents, iterations in ((50, 20_000), (10**4, 2000), (10**6, 100)):
+    for agents, iterations in ((50, 20_000), (10**4, 2000), (10**5, 300), (10**6, 64)):
         network, (problem, H, c) = scattered(agents), least_squares(agents)
         case = f"AugDGM, {agents:,} agents, {iterations:,} iterations"
         solve = partial(discrete.solve, problem, network, discrete.AugDGM(STEP), iterations)
@@ -47,10 +53,22 @@ def measure() -> Iterator[Row]:
         if agents == 10**6:
             # An iteration reads each link's column and weight twice, and moves 23 rows of 4 an agent.
             moved = iterations * (24 * network.adjacency.nnz + 32 * 23 * agents) / single
-            note += f"; one thread moves {moved / 1e9:.0f} GB/s, {moved / _bandwidth():.0%} of a += b"
+            note += (
+                f"; one thread moves {moved / 1e9:.0f} GB/s, {moved / _bandwidth():.0%} of a += b"
+            )
         yield Row(case, ours, "one thread", single, note=note)
-        if agents > 50:
+        if agents in (10**4, 10**6):
             W, x0 = network.weights, np.zeros((agents, 4))
-            script = partial(augdgm, W, lambda x, H=H, c=c: times_each(H, x) - c, x0, STEP, iterations)  # type: ignore[misc]
+            script = partial(
+                augdgm, W, lambda x, H=H, c=c: times_each(H, x) - c, x0, STEP, iterations
+            )  # type: ignore[misc]
             theirs, x = best_time(script, repeats=1 + (agents < 10**6), warm=False)
-            yield Row(case, ours, "SciPy sparse", theirs, 2, 4, agree(case, np.abs(run.x - x).max(), 1e-11))
+            yield Row(
+                case,
+                ours,
+                "SciPy sparse",
+                theirs,
+                2,
+                4,
+                agree(case, np.abs(run.x - x).max(), 1e-11),
+            )

@@ -27,7 +27,9 @@ def on_ranks() -> None:
 
     network, problem = scattered(10**5), least_squares(10**5)[0]
     seconds, run = best_time(
-        lambda: discrete.solve(problem, network, discrete.AugDGM(0.05), 2000, threads=1, comm=MPI.COMM_WORLD),
+        lambda: discrete.solve(
+            problem, network, discrete.AugDGM(0.05), 2000, threads=1, comm=MPI.COMM_WORLD
+        ),
         repeats=2,
     )
     if MPI.COMM_WORLD.rank == 0:
@@ -35,17 +37,30 @@ def on_ranks() -> None:
 
 
 def measure() -> Iterator[Row]:
-    case = "Sweep of 24 runs on Horns Rev 1, two processes"
-    sweep = partial(dynsys.sweep, _captured, {"direction": np.arange(24) * 15.0})
+    case = "Sweep of 16 runs on Horns Rev 1, two processes"
+    sweep = partial(dynsys.sweep, _captured, {"direction": np.arange(16) * 22.5})
     _captured(0.0)
-    (one, alone), (two, shared) = (best_time(partial(sweep, workers=n), repeats=1, warm=False) for n in (1, 2))
+    (one, alone), (two, shared) = (
+        best_time(partial(sweep, workers=n), repeats=2, warm=False) for n in (1, 2)
+    )
     note = agree(case, float(np.abs(alone.value.values - shared.value.values).max()), 0.0)
-    yield Row(case, two, "one process", one, 1.7, None, note + "; with their start")
+    yield Row(case, two, "one process", one, 1.7, None, note)
 
-    case, code = "AugDGM, 100,000 agents, two ranks", "from benchmarks.parallel import *; on_ranks()"
-    launcher, single = Path(sys.executable).with_name("mpiexec"), os.environ | {"OMP_NUM_THREADS": "1"}
+    case, code = (
+        "AugDGM, 100,000 agents, two ranks",
+        "from benchmarks.parallel import *; on_ranks()",
+    )
+    launcher, single = (
+        Path(sys.executable).with_name("mpiexec"),
+        os.environ | {"OMP_NUM_THREADS": "1"},
+    )
     (one, first), (two, second) = (
-        map(float, subprocess.check_output([str(launcher), "-n", n, sys.executable, "-c", code], env=single).split())
+        map(
+            float,
+            subprocess.check_output(
+                [str(launcher), "-n", n, sys.executable, "-c", code], env=single
+            ).split(),
+        )
         for n in "12"
     )
     yield Row(case, two, "one rank", one, 1.5, None, agree(case, abs(first - second), 0.0))

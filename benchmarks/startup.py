@@ -25,11 +25,16 @@ _SOLVE = (
 def _process(case: str, code: str, cache: str, *, compiles: bool) -> Row:
     began, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", code], env=environment, text=True, **pipes) as child:  # type: ignore[call-overload]
+    with subprocess.Popen(
+        [sys.executable, "-c", code], env=environment, text=True, **pipes
+    ) as child:  # type: ignore[call-overload]
         said, (_, status, usage) = child.stderr.read(), os.wait4(child.pid, 0)
     if status or ("Compiling" in said) != compiles:
         raise SystemExit(f"{case}: status {status}, and it said {said!r}.")
-    note, unit = "compiles" if compiles else "compiles nothing", 1e6 if sys.platform == "darwin" else 976.6
+    note, unit = (
+        "compiles" if compiles else "compiles nothing",
+        1e6 if sys.platform == "darwin" else 976.6,
+    )
     return Row(case, time.perf_counter() - began, note=note, megabytes=usage.ru_maxrss / unit)
 
 

@@ -86,11 +86,15 @@ class Rounds:
         kinds = {kind: self._rule(kind) for kind in self._kinds}
         matrix, layout = self.layout.matrix, self.layout
         whole = (matrix.indptr.astype(np.uint64), self.links._link.astype(np.uint32), matrix.data)
-        found, agents = (self._strength, self._running, self._hears), (self.awake, self.linked, self.seen)
+        found, agents = (
+            (self._strength, self._running, self._hears),
+            (self.awake, self.linked, self.seen),
+        )
         trace.add(_survey, whole, self._up, found, agents, self.census, ranged=False)
         tells = self._hears
         if self.links._directed or any(
-            not by_rows or (rule == "laplacian" and not step) for rule, step, by_rows in kinds.values()
+            not by_rows or (rule == "laplacian" and not step)
+            for rule, step, by_rows in kinds.values()
         ):
             tells, totals = self._tells, (self._tells, self._taken, self._sent, self._largest)
             trace.add(_totals, self._ends, self._strength, totals, ranged=False)

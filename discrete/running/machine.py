@@ -69,7 +69,12 @@ class Machine:
         return {key: value._buffer() for key, value in returned.items()}
 
     def _program(
-        self, agents: Agents, results: dict[str, Buffer], more: dict[Buffer, Buffer] | None = None, *, idle: bool = False
+        self,
+        agents: Agents,
+        results: dict[str, Buffer],
+        more: dict[Buffer, Buffer] | None = None,
+        *,
+        idle: bool = False,
     ) -> Any:
         agents._trace.assign({self.states[key]: new for key, new in results.items()} | (more or {}))
         trace = Trace(self.share.layout)

@@ -140,7 +140,8 @@ class Recorder:
             self._clock[ROW] += 1
 
     def history(self) -> tuple[Ints, dict[str, Any]]:
-        """The iterations recorded, and each quantity then."""
+        """End the recording, and return the iterations recorded and each quantity then."""
+        del self.before, self.after, self._before, self._after  # they hold copies of the states
         share, rows = self._share, self._clock[ROW]
         sums = dict(zip(_COLUMNS, share.team.total(self._table[:rows]).T, strict=True))
         found = {

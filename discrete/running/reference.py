@@ -8,6 +8,7 @@ from discrete.engine.share import Share
 from dynsys.arguments import as_floats
 from dynsys.errors import DynsysError, warn
 from dynsys.problems import reference
+from dynsys.problems.problem import Problem
 from dynsys.problems.reference import NoOptimumError, Optimum
 from dynsys.problems.routine import as_points
 
@@ -17,7 +18,9 @@ def find_optimum(share: Share, given: Any) -> tuple[Optimum | None, str]:
     problem, team = share.given, share.team
     if given is None and share.whole:
         try:
-            return problem.optimum(), ""
+            # A reordered copy has the same solution, and has already built what the run needs.
+            same = type(problem) is Problem and team.size == 1 and not problem.private
+            return (share.problem if same else problem).optimum(), ""
         except DynsysError as error:
             if isinstance(error, NoOptimumError) and team.rank == 0:
                 warn(f"{error} No run can solve it.")

@@ -153,10 +153,23 @@ def _gradient(slope: Function, d: int) -> Function:
     @kernel(fastmath=FAST_MATH)
     def gradient(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
         offsets, A, b, ridge, parameter = data
+        one, four = np.uint64(1), np.uint64(4)
         for i in range(np.uint64(start), np.uint64(stop)):
             for c in range(d):
                 out[i, c] = ridge[i] * x[i, c]
-            for r in range(np.uint64(offsets[i]), np.uint64(offsets[i + np.uint64(1)])):
+            first, end = np.uint64(offsets[i]), np.uint64(offsets[i + one])
+            while d > 8 and first + four <= end:  # four long rows share each pass over x and out
+                p, q, r, s = first, first + one, first + one + one, first + four - one
+                zp = zq = zr = zs = 0.0
+                for c in range(d):
+                    zp, zq = zp + A[p, c] * x[i, c], zq + A[q, c] * x[i, c]
+                    zr, zs = zr + A[r, c] * x[i, c], zs + A[s, c] * x[i, c]
+                zp, zq = slope(zp, b[p], parameter), slope(zq, b[q], parameter)
+                zr, zs = slope(zr, b[r], parameter), slope(zs, b[s], parameter)
+                for c in range(d):
+                    out[i, c] += zp * A[p, c] + zq * A[q, c] + zr * A[r, c] + zs * A[s, c]
+                first += four
+            for r in range(first, end):
                 z = 0.0
                 for c in range(d):
                     z += A[r, c] * x[i, c]

@@ -1,0 +1,39 @@
+"""Real ranks, started by the mpiexec of the mpich wheel."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+def launch(ranks, case):
+    python = Path(sys.executable)
+    command = [
+        python.with_name("mpiexec"),
+        "-n",
+        str(ranks),
+        python,
+        Path(__file__).with_name("ranks.py"),
+        case,
+    ]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=600, stdin=subprocess.DEVNULL
+    )
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_ranks_match_one_process(ranks):
+    run = launch(ranks, "agreement")
+    assert run.returncode == 0, run.stderr
+    assert float(run.stdout) <= 1e-12
+
+
+def test_an_error_on_one_rank_ends_all():
+    run = launch(2, "failure")
+    assert run.returncode != 0
+    assert "Error on rank 1: the sensor fell off" in run.stderr
+
+
+def test_bad_input_on_one_rank_is_raised_on_all():
+    assert launch(2, "bad_input").stdout.count("Rank 1: x0 has shape (10, 3)") == 2
