@@ -3,6 +3,7 @@ from . import costs as costs
 from . import examples as examples
 from . import graphs as graphs
 from . import links as links
+from . import plotting as plotting
 from . import prox as prox
 from .blocks.block import Block as Block
 from .blocks.diagram import Diagram as Diagram

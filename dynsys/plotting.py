@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+__all__ = ["COLOURS", "axes", "legend"]
+
 #: The colour-blind-safe palette of Okabe and Ito (2008), without its yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def axes(ax: "Axes | None" = None) -> "Axes":
-    """Return ``ax``, or the axes of a new figure, in the toolkit's style."""
+    """Return ``ax``, or the axes of a new figure, in the toolkit's style.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes, optional
+        The axes to style.
+    """
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -23,7 +31,15 @@ def axes(ax: "Axes | None" = None) -> "Axes":
 
 
 def legend(ax: "Axes", **options: Any) -> None:
-    """Put the legend beside the axes, where it covers no data."""
+    """Put the legend beside the axes, where it covers no data.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        The axes.
+    **options
+        Passed on to ``Axes.legend``.
+    """
     place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "frameon": False}
     ax.legend(**{**place, "fontsize": "small", **options})
 

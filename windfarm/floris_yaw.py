@@ -80,7 +80,7 @@ class FlorisYaw:
         yaw : float or array_like, shape (turbines,)
             Degrees of misalignment with the wind.
         """
-        self.model.set(yaw_angles=per_agent(yaw, self.farm.turbines, "yaw")[None])
+        self.model.set_operation(yaw_angles=per_agent(yaw, self.farm.turbines, "yaw")[None])
         self.model.run()
         return np.array(self.model.get_turbine_powers()[0], dtype=np.float64)
 

@@ -38,9 +38,10 @@ class _Conic(Algorithm):
         return known.lipschitz + as_number(self.penalty, "penalty") * self._coupling(known)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        gamma = self.penalty or known.stiffness / np.mean(self._coupling(known))
+        scale = max(known.lipschitz.mean(), 0.4 * known.stiffness)
+        gamma = self.penalty or scale / np.mean(self._coupling(known))
         room, norms = self.replace(penalty=gamma)._room(known), known.constraint_norms
-        c = np.where(norms, room, 0.01 * room)
+        c = np.where(norms, np.maximum(room, 2 * known.stiffness), 0.01 * room)
         if self.step is not None:
             c = np.maximum(1 / per_agent(self.step, len(room), "step") - room, 0.01 * room)
         elif self.dual_step is not None:
@@ -70,7 +71,8 @@ class DPDAS(_Conic):
     Parameters
     ----------
     step : float or array_like, optional
-        τ, for all agents or for each; by default that for c_i = L_i + 2γ d_i.
+        τ, for all agents or for each; by default that for c_i = L_i + 2γ d_i, or for a
+        larger c_i if the constraints hold back a steep cost.
     penalty : float, optional
         γ, the one number that agents share; by default from the scale of costs and constraints.
     dual_step : float or array_like, optional

@@ -5,6 +5,7 @@ import io
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -71,9 +72,16 @@ def write_netcdf(dataset: "Dataset", path: PathLike) -> None:
     }
     # Through memory, because the HDF5 library does not recover from a full disk.
     image: Any = io.BytesIO()
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=checked)
+    with _without_cluster():
+        dataset.to_netcdf(image, engine="h5netcdf", encoding=checked)
     with atomic_path(path) as temporary:
         temporary.write_bytes(image.getbuffer())
+
+
+def _without_cluster() -> Any:
+    """With a Dask client open, xarray would ask its scheduler to lock the file, and fail."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext()
 
 
 def read_netcdf(path: Path) -> "Dataset":

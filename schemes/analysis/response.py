@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
 
 from dynsys.arguments import Floats
 from dynsys.blocks.flat import FlatSystem, differences
@@ -37,18 +36,21 @@ class Response:
         return self._flat.output(0.0, self._rest(self._flat, theta), theta)
 
     def _rest(self, flat: FlatSystem, theta: Floats) -> Floats:
-        found = optimize.root(
-            lambda x: flat.derivative(0.0, x, theta),
-            self._state,
-            jac=lambda x: flat.matrices(0.0, x, theta)[0],
-            method="lm",
-            tol=1e-13,
-        )
-        before = np.abs(flat.derivative(0.0, self._state, theta)).max()
-        if np.abs(found.fun).max() > 1e-6 * before + 1e-9 * (1 + np.abs(found.x).max()):
-            raise InputError("No steady state of the plant was found, and the analysis needs one.")
-        self._state = np.asarray(found.x)
-        return self._state
+        """Newton's method from the last rest; a step is halved while the next would be longer."""
+        x = self._state
+        for _ in range(60):
+            inverse = np.linalg.pinv(flat.matrices(0.0, x, theta)[0])
+            move = -inverse @ flat.derivative(0.0, x, theta)
+            for _ in range(30):
+                left = np.linalg.norm(inverse @ flat.derivative(0.0, x + move, theta))
+                if left <= 1e-10 * max(np.linalg.norm(x + move), np.linalg.norm(self._steps)):
+                    self._state = x + move
+                    return self._state
+                if left < np.linalg.norm(inverse @ flat.derivative(0.0, x, theta)):
+                    break
+                move /= 2
+            x = x + move
+        raise InputError("No steady state of the plant was found, and the analysis needs one.")
 
     def poles(self, theta: Floats) -> NDArray[Any]:
         """The poles; a static plant has none."""

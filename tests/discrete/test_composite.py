@@ -118,7 +118,7 @@ def svm():
 )
 def test_svm(algorithm, graph, svm):
     problem, best = svm
-    run = discrete.solve(problem, dynsys.Network(graph), algorithm, 20_000)
+    run = discrete.solve(problem, dynsys.Network(graph), algorithm, 40_000)
     assert np.abs(run.x[:, :3] - best).max() < 1e-3
     features, labels = examples.gaussian_classes(600, seed=1)
     assert np.mean(problem.predict(run.x, features) == labels) > 0.85
