@@ -23,7 +23,7 @@ bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks
 
 figures: $(VENV)/.test
-	$(BIN)/python -m figures
+	$(BIN)/python -m figures --out docs/images
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

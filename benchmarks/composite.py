@@ -29,7 +29,8 @@ class BoxQP:
         self.h, self.W = cost.gradient(1.0) - self.c, self.network.weights.toarray()
         self.low, self.high = (box.prox(np.full((7, 2), end)) for end in (-1e9, 1e9))
         i, j = self.network.edges.T
-        self.B, self.x0 = np.eye(7)[i] - np.eye(7)[j], np.zeros((7, 2))
+        self.B = np.eye(7)[i] - np.eye(7)[j]
+        self.x0: Floats = np.zeros((7, 2))
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)

@@ -1,4 +1,4 @@
-"""AugDGM on large networks: against SciPy, as it grows, on threads, and against the memory's speed."""
+"""AugDGM on large networks: against SciPy, as it grows, on threads, and by memory traffic."""
 
 import subprocess
 import sys
@@ -13,6 +13,7 @@ import dynsys
 from benchmarks.harness import Row, agree, best_time, peak_megabytes
 from benchmarks.iterations import augdgm
 from benchmarks.problems import least_squares, scattered, times_each
+from dynsys.arguments import Floats
 
 STEP = 0.05
 
@@ -26,6 +27,10 @@ def from_nothing(agents: int, iterations: int) -> None:
     )
     discrete.solve(problem, network, discrete.AugDGM(), iterations)
     print(time.perf_counter() - began, peak_megabytes(), network.degrees.mean())
+
+
+def _gradient(H: Floats, c: Floats, x: Floats) -> Floats:
+    return times_each(H, x) - c
 
 
 def _bandwidth() -> float:
@@ -51,7 +56,7 @@ def measure() -> Iterator[Row]:
         (ours, run), (single, alone) = best_time(solve), best_time(partial(solve, threads=1))
         note = agree(case, np.abs(run.x - alone.x).max(), 0.0)
         if agents == 10**6:
-            # An iteration reads each link's column and weight twice, and moves 23 rows of 4 an agent.
+            # An iteration reads each link's column and weight twice, and 23 rows an agent move.
             moved = iterations * (24 * network.adjacency.nnz + 32 * 23 * agents) / single
             note += (
                 f"; one thread moves {moved / 1e9:.0f} GB/s, {moved / _bandwidth():.0%} of a += b"
@@ -59,9 +64,7 @@ def measure() -> Iterator[Row]:
         yield Row(case, ours, "one thread", single, note=note)
         if agents in (10**4, 10**6):
             W, x0 = network.weights, np.zeros((agents, 4))
-            script = partial(
-                augdgm, W, lambda x, H=H, c=c: times_each(H, x) - c, x0, STEP, iterations
-            )  # type: ignore[misc]
+            script = partial(augdgm, W, partial(_gradient, H, c), x0, STEP, iterations)
             theirs, x = best_time(script, repeats=1 + (agents < 10**6), warm=False)
             yield Row(
                 case,

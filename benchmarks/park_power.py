@@ -56,7 +56,9 @@ def floris(farm: windfarm.Farm) -> Model:
     wake["wake_velocity_parameters"]["jensen"] = {"we": 0.04}
     settings["logging"]["console"]["enable"] = False
     model, speeds = FlorisModel(settings), np.linspace(0.0, 10.0, 201)
-    turbine = dict(model.core.farm.turbine_definitions[0], rotor_diameter=80.0, hub_height=70.0)
+    turbine: Any = dict(
+        model.core.farm.turbine_definitions[0], rotor_diameter=80.0, hub_height=70.0
+    )
     turbine["power_thrust_table"] = turbine["power_thrust_table"] | {
         "wind_speed": speeds.tolist(),
         "power": (WATTS_PER_CUBE * speeds**3 / 1e3).tolist(),

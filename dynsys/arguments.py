@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from dynsys.errors import InputError
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+#: float64 at run time; the stubs of NumPy often promise no more than this.
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
 Seed = int | np.random.Generator | None
 #: When something is out of service: from a time on, or between two times.
 Outage = float | tuple[float, float]

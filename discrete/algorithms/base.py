@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dynsys.arguments import as_floats, per_agent
 from dynsys.errors import InputError
@@ -105,7 +104,7 @@ class Algorithm(ABC):
         """
         return {}
 
-    def largest_step(self, known: "Constants") -> ArrayLike:
+    def largest_step(self, known: "Constants") -> Any:
         """Return the bound on ``step`` below which it is safe, for warnings and messages.
 
         Parameters

@@ -4,7 +4,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
@@ -49,5 +48,5 @@ class RandBroadcast(Algorithm):
     def defaults(self, known: Constants) -> dict[str, Any]:
         return {"step": 0.5 / known.lipschitz.max()}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return 2 / known.lipschitz.max() if known.smooth and not self.decay else np.inf

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Needs, NeedsDefinite, State
 from discrete.engine.agents import Agents
@@ -106,5 +105,5 @@ class IDFBBS(DFBBS):
             )
         return chosen | {"step": min(chosen["step"], 0.99 * bound)}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return max(self._smallest(known), 0.0) / known.lipschitz.max()

@@ -4,7 +4,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
@@ -49,7 +48,7 @@ class DGD(Algorithm):
     def defaults(self, known: Constants) -> dict[str, Any]:
         return {"step": 0.5 * (1 + known.smallest_eigenvalue) / known.lipschitz.max()}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         if self.decay or not known.smooth:
             return np.inf
         return (1 + known.smallest_eigenvalue) / known.lipschitz.max()

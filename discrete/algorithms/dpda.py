@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
@@ -49,7 +48,7 @@ class _Conic(Algorithm):
         kappa = 0.99 * c / np.where(norms, norms, 1.0) ** 2
         return {"penalty": gamma, "step": 1 / (c + room), "dual_step": kappa}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         kappa = per_agent(self.dual_step, known.network.agents, "dual_step")
         bound: Floats = 1 / (self._room(known) + kappa * known.constraint_norms**2)
         return bound

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
@@ -46,7 +45,7 @@ class NIDS(Algorithm):
         # One long step would slow the consensus of all the others.
         return {"step": 1 / np.maximum(known.lipschitz, known.lipschitz.mean())}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return 2 / known.lipschitz
 
 
@@ -82,5 +81,5 @@ class ExactDiffusion(Algorithm):
     def defaults(self, known: Constants) -> dict[str, Any]:
         return {"step": min(known.balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return 2 / known.lipschitz.max()

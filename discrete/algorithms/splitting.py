@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
@@ -46,7 +45,7 @@ class _OnLinks(Algorithm):
             )
         return np.full(count, given)[Links(network)._link]
 
-    def _totals(self, network: Network) -> Floats:
+    def _totals(self, network: Network) -> Any:
         return np.bincount(rows_of(network.adjacency), self._edge_steps(network), network.agents)
 
 
@@ -89,7 +88,7 @@ class ProximalSplitting(_OnLinks):
         busier = known.network.degrees[known.network.edges].max(axis=1)
         return {"step": 1 / known.lipschitz, "edge_step": 0.99 / busier}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return 2 / known.lipschitz
 
     def doubts(self, known: Constants) -> Iterator[str]:
@@ -140,5 +139,5 @@ class TriPD(_OnLinks):
             "edge_step": kappa,
         }
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return 1 / (known.lipschitz / 2 + self._totals(known.network))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm, Needs, State
 from discrete.engine.agents import Agents
@@ -59,7 +58,7 @@ class AugDGM(Tracking):
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y + new - g), "g": new}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         least = min(known.smallest_eigenvalue, -1 / 3)
         return (1 + 1 / least) ** 2 / 2 / known.lipschitz.max()
 
@@ -90,7 +89,7 @@ class AsynDGM(Tracking):
         new = agents.gradient(x, only=agents.linked if agents.changing else None)
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         # For equal quadratic costs, mode λ has z² − λ (2 − γL) z + λ² − λγL = 0.
         least = min(known.smallest_eigenvalue, -1e-9)
         return min(2.0, (1 - least**2) / -least) / known.lipschitz.max()
@@ -122,5 +121,5 @@ class DIGing(Tracking):
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
-    def largest_step(self, known: Constants) -> ArrayLike:
+    def largest_step(self, known: Constants) -> Any:
         return (1 + known.smallest_eigenvalue) ** 2 / 2 / known.lipschitz.max()

@@ -50,7 +50,7 @@ class Program:
 
 
 @kernel
-def _blocks(table: Ints, first: int, start: int, stop: int, block: int) -> int:
+def _blocks(table: Ints, first: int, start: Any, stop: Any, block: int) -> int:
     while start < stop:
         end = min(start + block, stop)
         for call in range(first, table[first, 2]):

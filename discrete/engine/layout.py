@@ -31,7 +31,7 @@ class Space:
     """The agents, their links or their constraints' rows, as far as this process holds them."""
 
     name: str
-    #: For each row held, its place among all of them; None if unknown.
+    #: For each row held, its place among all of them.
     places: Ints
     total: int
     #: Where each agent's rows start, and those agents' places among all ``agents``.
@@ -88,7 +88,7 @@ class Layout:
         self.matrix, self.team, self.own = matrix, team, runs[team.rank]
         self.in_order = team.size == 1 and m < _REORDERED_FROM
         self.offsets, entries = take_runs(matrix.indptr.astype(np.int64), self.own)
-        self.entries = entries.astype(np.uint32 if matrix.nnz < 2**32 else np.uint64)
+        self.entries: Ints = entries.astype(np.uint32 if matrix.nnz < 2**32 else np.uint64)
         del entries
         self._rank = np.repeat(np.arange(team.size, dtype=np.int32), list(map(len, runs)))
         self._rank[np.concatenate(runs)] = self._rank.copy()
@@ -107,8 +107,7 @@ class Layout:
             place[ghosts] = space.size + np.arange(ghosts.size)
             space.ghosts = ghosts.size
             space.fetch = self.team.halo(ghosts, self._rank[agent_of(ghosts)], place, space.size)
-        rows: Any = place[wanted]
-        return rows  # type: ignore[no-any-return]
+        return place[wanted]
 
     @cached_property
     def links(self) -> tuple[Space, Ints]:

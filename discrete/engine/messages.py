@@ -46,7 +46,7 @@ def mixing(d: int, shared: int) -> Function:
 
 
 @kernel(forceinline=True)
-def _heard(line: Any, value: float, k: int, c: int, d: int) -> float:
+def _heard(line: Any, value: float, k: Any, c: Any, d: int) -> float:
     channel, seed, clock, exchange, entries = line
     slot = clock[ROUND] * SLOTS + exchange
     return received(value, channel, seed, slot, np.int64(entries[k]) * d + c)

@@ -36,7 +36,7 @@ class Rounds:
         self.seen = np.ones(m)
         self._kinds: dict[str, tuple[Floats, Floats]] = {} if self.changing else layout.weights
         if self.changing:
-            self._up = np.ones(links._links)
+            self._up: Floats = np.ones(links._links)
             if links._draw and links._draw.memory and clock[ROUND] >= 0:
                 self._up = links._round(int(clock[ROUND]), seed)[0]
             self._strength, self._running = np.zeros(matrix.nnz), np.zeros(matrix.nnz + 1, np.int64)

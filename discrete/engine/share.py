@@ -26,7 +26,8 @@ class Share:
         if not self.whole and given.agents != len(layout.own):
             mine = f", of which this rank holds {len(layout.own)}" if self.team.size > 1 else ""
             raise InputError(
-                f"The problem has {given.agents} agents, but the network {layout.agents.total}{mine}."
+                f"The problem has {given.agents} agents, but the network "
+                f"{layout.agents.total}{mine}."
             )
         self.problem = given
         if not layout.in_order:

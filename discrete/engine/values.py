@@ -99,7 +99,7 @@ class Value:
         return self + -self._like(other)
 
     def __rsub__(self, other: Any) -> "Value":
-        return -self + other
+        return -self + self._like(other)
 
     def __truediv__(self, other: Any) -> "Value":
         if isinstance(other, Value):

@@ -15,7 +15,7 @@ from dynsys.problems.problem import Problem
 
 def built_in() -> dict[str, type[Algorithm]]:
     """The algorithms of the package, by name."""
-    members = {name: getattr(discrete, name) for name in discrete.__all__ if name[0].isupper()}
+    members = {name: getattr(discrete, name) for name in dir(discrete) if name[0].isupper()}
     return {
         name: member
         for name, member in members.items()

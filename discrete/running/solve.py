@@ -219,7 +219,7 @@ def _solution(
 ) -> Solution:
     share, rounds = machine.share, machine.rounds
     nodes, (marks, history) = rounds.links.network.nodes, recorder.history()
-    statistics = dict(zip(recording.COUNTS, rounds.counts.tolist(), strict=True))
+    statistics: dict[str, Any] = dict(zip(recording.COUNTS, rounds.counts.tolist(), strict=True))
     statistics.update(rounds=int(machine.clock[ROUND]) + 1, seconds=time.perf_counter() - began)
     return Solution(
         type(algorithm).__name__,

@@ -91,9 +91,9 @@ class Comparison(Result, kind="discrete.Comparison"):
     def table(self, name: str | None = None, *, accuracy: float = 1e-6) -> "DataFrame":
         """Return a row for each algorithm, with medians over the repeats.
 
-        ``final`` is the error at the end. ``iterations``, ``messages`` and ``gradients`` are what it
-        took, to the next recorded point, for the error to fall to ``accuracy`` times its start and
-        stay there; infinite if it did not. ``diverged`` counts runs.
+        ``final`` is the error at the end. ``iterations``, ``messages`` and ``gradients`` are what
+        it took, to the next recorded point, for the error to fall to ``accuracy`` times its start
+        and stay there; infinite if it did not. ``diverged`` counts runs.
 
         Parameters
         ----------
@@ -158,7 +158,7 @@ class Comparison(Result, kind="discrete.Comparison"):
             ax.fill_between(horizontal, low, high, color=style["color"], alpha=0.18, lw=0)
         finish(ax, name, against)
         if any("diverged" in row for row in self.statuses):
-            ax.set_ylim(top=1e3 * np.nanmax(self[name][..., :2]))
+            ax.set_ylim(top=1e3 * float(np.nanmax(self[name][..., :2])))
         return ax
 
     def _to_dataset(self) -> "Dataset":

@@ -1,5 +1,6 @@
 """Where each state and signal of a system lives, and in which order its functions run."""
 
+import itertools
 import math
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -111,7 +112,7 @@ class Plan:
 def _loop_error(cycle: list[Step], kind: Pass) -> InputError:
     links = [
         f"'{step.part.block.name}' -> {next(key for key in step.writes if key in after.reads)}"
-        for step, after in zip(cycle, cycle[1:], strict=False)
+        for step, after in itertools.pairwise(cycle)
     ]
     path = " -> ".join([*links, f"'{cycle[0].part.block.name}'"])
     if kind == "start":

@@ -33,7 +33,7 @@ def store(out: Floats, value: Any, source: str) -> None:
     out[...] = array
 
 
-@overload(store)  # type: ignore[untyped-decorator]
+@overload(store)
 def _store_compiled(out, value, source):  # type: ignore[no-untyped-def]
     def implementation(out, value, source):  # type: ignore[no-untyped-def]
         array = np.atleast_1d(np.asarray(value))

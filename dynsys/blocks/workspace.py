@@ -57,7 +57,7 @@ class Workspace:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.memory = np.zeros(plan.width + plan.size)
-        self.rates = self.memory[plan.width :]
+        self.rates: Floats = self.memory[plan.width :]
         self.stiff_rates = np.zeros(plan.size)
         self.clock, self.implicit_step = Cell(), Cell()
         #: Times are clamped to this, so that blocks see one side of a discontinuity.

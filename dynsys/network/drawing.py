@@ -22,7 +22,7 @@ def draw(network: "Network", ax: "Axes | None", active: "Network | None") -> "Ax
     _draw_links(ax, network, points, "0.7", "link" if active is None else "idle link")
     if active is not None:
         _draw_links(ax, active, points, plotting.COLOURS[1], "active link")
-    ax.scatter(*points.T, s=18, color=plotting.COLOURS[0], zorder=3, label="agent")
+    ax.scatter(points[:, 0], points[:, 1], s=18, color=plotting.COLOURS[0], zorder=3, label="agent")
     ax.set(aspect="equal", xlabel="x", ylabel="y")
     ax.grid(visible=False)
     if network.positions is None:

@@ -29,7 +29,7 @@ def second_smallest_eigenvalue(laplacian: Sparse) -> float:
 
     def flipped(x: Floats) -> Floats:
         y: Floats = shift * x - laplacian @ x
-        return y - y.mean()
+        return np.asarray(y - y.mean())
 
     try:
         return shift - _lanczos(_operator(agents, flipped), 1e-10, 30)
@@ -41,7 +41,7 @@ def second_smallest_eigenvalue(laplacian: Sparse) -> float:
 
     def inverse(x: Floats) -> Floats:
         y: Floats = np.append(0.0, grounded.solve((x - x.mean())[1:]))
-        return y - y.mean()
+        return np.asarray(y - y.mean())
 
     return 1.0 / _lanczos(_operator(agents, inverse), 1e-10, None)
 

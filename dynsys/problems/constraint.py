@@ -48,7 +48,9 @@ class Constraint:
             self._offsets, rows, self._b = stack_rows(A, b)
             self._matrix = sparse.csr_array(rows)
         self.agents, self.dimension = len(self._offsets) - 1, self._matrix.shape[1]
-        self._cones = list(cone) if isinstance(cone, list | tuple) else [cone] * self.agents
+        self._cones: list[Any] = (
+            list(cone) if isinstance(cone, list | tuple) else [cone] * self.agents
+        )
         if len(self._cones) != self.agents or not all(isinstance(k, Cone) for k in self._cones):
             raise InputError(
                 f"cone must be a cone such as cones.NonNegative(3), or a list of {self.agents}, "

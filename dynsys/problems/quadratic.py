@@ -70,7 +70,7 @@ class Quadratic(Cost):
         cached = vars(self).get("_factored")
         if cached is None or not np.array_equal(cached[0], step):
             if self._matrix.ndim == 2:
-                inverse = 1.0 / (1.0 + step[:, None] * self._matrix)
+                inverse: Floats = 1.0 / (1.0 + step[:, None] * self._matrix)
                 shift = inverse * self._linear
             else:
                 inverse = np.linalg.inv(np.eye(self.dimension) + step[:, None, None] * self._matrix)

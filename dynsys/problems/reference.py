@@ -84,7 +84,7 @@ def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Flo
         x = x + move
         small = np.linalg.norm(move) <= 1e-6 * np.linalg.norm(x)
         if np.abs(g).sum() <= 1e-15 * size or (small and np.abs(before).sum() <= 1e-12 * size):
-            return x
+            return np.asarray(x)
     return None
 
 
@@ -104,7 +104,7 @@ def _proximal_gradient(problem: "Problem") -> Floats | None:
         if not np.linalg.norm(new) < 1e100:
             return None
         if np.linalg.norm(new - y) <= 1e-15 * (np.linalg.norm(new) + np.linalg.norm(descent)):
-            return new
+            return np.asarray(new)
         age = 0 if (y - new) @ (new - x) > 0 else age + 1
         x, y = new, new + age / (age + 3) * (new - x)
     return None
@@ -122,10 +122,11 @@ def _by_cvxpy(problem: "Problem") -> Floats:
     x = np.ones((m, 1)) @ shared
     if problem.private:
         x = cvxpy.hstack([x, cvxpy.Variable((m, problem.private))])
-    terms = [(problem.cost._convex(cvxpy, x), [])]
-    for i in range(m) if table else ():
-        member, row = table.members[table.kind[i]], table.parameters[table.row[i]]
-        terms.append(member._convex(cvxpy, row, x[i]) or (None, []))
+    terms: list[Any] = [(problem.cost._convex(cvxpy, x), [])]
+    if table:
+        for i, (kind, row) in enumerate(zip(table.kind, table.row, strict=True)):
+            term = table.members[kind]._convex(cvxpy, table.parameters[row], x[i])
+            terms.append(term or (None, []))
     if any(term is None for term, _ in terms):
         raise UnknownOptimumError(
             "CVXPY cannot see inside a custom cost or regularizer, so this problem has no "

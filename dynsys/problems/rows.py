@@ -169,12 +169,12 @@ def _gradient(slope: Function, d: int) -> Function:
                 for c in range(d):
                     out[i, c] += zp * A[p, c] + zq * A[q, c] + zr * A[r, c] + zs * A[s, c]
                 first += four
-            for r in range(first, end):
+            for row in range(first, end):
                 z = 0.0
                 for c in range(d):
-                    z += A[r, c] * x[i, c]
-                z = slope(z, b[r], parameter)
+                    z += A[row, c] * x[i, c]
+                z = slope(z, b[row], parameter)
                 for c in range(d):
-                    out[i, c] += z * A[r, c]
+                    out[i, c] += z * A[row, c]
 
     return gradient

@@ -90,6 +90,8 @@ def _recording(base: Any, job: Job, order: Ints, *, single_steps: bool) -> Any:
     statistics, times = job.statistics, [*job.times.tolist(), np.inf]
 
     class Recording(base):  # type: ignore[misc]
+        status: str
+
         def __init__(self, fun: Any, *arguments: Any, **options: Any) -> None:
             super().__init__(fun, *arguments, **options)
             self._counted = (0, 0, 0)

@@ -61,7 +61,7 @@ class Job:
         return not self.interrupt.requested
 
     def add_signals(self) -> BaseException | None:
-        """Complete the recorded states with their signals; rows from a failing one on are dropped."""
+        """Add the signals to the recorded states; rows from a failing one on are dropped."""
         space = self.space
         arrays = (space.calls("evaluate"), space.memory, space.rates, space.clock.array)
         done, status = _add_signals(*arrays, self.times[: self.filled], self.samples)

@@ -169,7 +169,7 @@ def _sample_times(t_eval: Any, start: float, end: float, width: int) -> Floats:
     slack = 1e-12 * (end - start)
     if times[0] < start - slack or times[-1] > end + slack:
         raise InputError(
-            f"t_eval runs from {times[0]:g} to {times[-1]:g}, outside the span {start:g} to {end:g}."
+            f"t_eval runs from {times[0]:g} to {times[-1]:g}, outside {start:g} to {end:g}."
         )
     return times.clip(start, end)
 
@@ -180,7 +180,7 @@ def _absolute_tolerance(atol: Any, rtol: float, space: Workspace, t: float, x: F
         given = as_floats(atol, "atol", sign="non-negative")
         if given.shape not in ((), x.shape):
             raise InputError(f"atol has shape {given.shape}; give one number or shape {x.shape}.")
-        return np.maximum(given, np.full(x.size, 1e-300))
+        return np.asarray(np.maximum(given, np.full(x.size, 1e-300)))
     tolerance = np.full(x.size, rtol * 1e-3)
     rippling = [(part, key) for part in plan.parts for key in part.block._rippling]
     if rippling and plan.frequency:

@@ -50,7 +50,7 @@ class Grid:
         return {name: axis[i] for (name, axis), i in zip(self.labels.items(), index, strict=True)}
 
     def entropy(self, index: Index, seed: int) -> list[int]:
-        """The seed of a point's stream, which stays the same when the grid grows or is reordered."""
+        """The seed of a point's stream; it stays when the grid grows or is reordered."""
         text = to_json(sorted(self.point(index).items()))
         return [seed, int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])]
 

@@ -54,7 +54,7 @@ def each(
 
 def all_of(tasks: Mapping[Any, Task], what: str, show: bool | None, **where: Any) -> dict[Any, Any]:
     """The value of every task, in their order; the first failure is raised."""
-    values = {}
+    values: dict[Any, Any] = {}
     with Progress(what, len(tasks), show=show) as bar:
         bar.update(0)
         for key, outcome in each(tasks, **where):
@@ -130,7 +130,7 @@ def _on_executor(tasks: Mapping[Any, Task], executor: Any) -> Any:
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
         raise InputError(
-            f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r:.60}."
+            f"executor must be from concurrent.futures, or a Dask Client; got {executor!r:.60}."
         )
     futures = {}
     try:

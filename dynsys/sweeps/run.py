@@ -65,7 +65,7 @@ def sweep(
     points, key = Grid(grid), as_key(seed)
     seeded = _takes_rng(function, points)
     kept = None if store is None else Store(store, points, key)
-    found = {index: point for index in points if kept and (point := kept.get(index)) is not None}
+    found = {index: old for index in points if kept and (old := kept.get(index)) is not None}
     tasks = {
         index: partial(
             _call, function, points.arguments(index), seeded and points.entropy(index, key)

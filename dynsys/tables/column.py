@@ -119,7 +119,7 @@ class Column:
             raise InputError(
                 f"{self.where(int(index))}: {problem}. Give a number, or drop the row."
             )
-        return values * factors
+        return np.asarray(values * factors)
 
     def seconds(self) -> Floats:
         """Return times in seconds: numbers in the header's unit, or dates from the first on."""

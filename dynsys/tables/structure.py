@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dynsys.errors import InputError
 from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
@@ -83,7 +83,8 @@ def _part_comments(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     plain = [row.cells for row in rows if row.comment is None][:_SAMPLE_ROWS]
     # In a column of numbers, "#12" is a row that was commented out.
     named = not any(is_number(cells[0]) for cells in plain)
-    comments, others = [], []
+    comments: list[Any] = []
+    others: list[Any] = []
     for row in rows:
         data = row.comment is None or (
             named and re.fullmatch(r"#\d+", row.cells[0]) and any(map(is_number, row.cells))

@@ -160,7 +160,7 @@ def _settle(
 
     def drift(t: float, at: Floats) -> Floats:
         inside = at.clip(lower, upper)
-        return (inside + field(inside) / rate).clip(lower, upper) - at
+        return np.asarray((inside + field(inside) / rate).clip(lower, upper) - at)
 
     solver = integrate.LSODA(drift, 0.0, theta, 1e9, rtol=1e-4, atol=1e-7 * scale)
     mark, since = theta, 5.0

@@ -32,7 +32,8 @@ class Trial:
 
     def __init__(self, scheme: "SampledDSPA", x0: Trajectory | None) -> None:
         self._scheme, self._signals = scheme, Workspace(scheme.dither._plan)
-        self.theta, self._y, self.step = scheme.theta0.copy(), np.zeros(scheme._agents), 0
+        self.theta, self.step = scheme.theta0.copy(), 0
+        self._y: Floats = np.zeros(scheme._agents)
         if x0 is not None:
             state = x0._state_for({"theta": self.theta.shape, "y": self._y.shape})
             self.theta, self._y, self.step = state["theta"].copy(), state["y"], int(x0.final_time)

@@ -67,7 +67,7 @@ def survey(
         move = unit * direction
         length = 1 / np.abs(move[free] / step[free]).max()
         change = differences(ahead + length * move)[0] - differences(ahead - length * move)[0]
-        return unit * change / (2 * length)
+        return np.asarray(unit * change / (2 * length))
 
     values = _ritz_values(bend, unit > 0)
     steepest = max(np.abs(values).max(), 1.0)

@@ -104,8 +104,9 @@ def tune(
     flat = (part.ravel() for part in (start, lower, upper, scale))
     landscape = survey(lambda u: sign * float(function(u.reshape(start.shape)).sum()), *flat)
     if dither is None:
-        dynamic = isinstance(function, StepTests) and scheme != "sampled"
-        delays = function.delays(inward) if dynamic else np.zeros(start.shape)
+        delays: Floats = np.zeros(start.shape)
+        if isinstance(function, StepTests) and scheme != "sampled":
+            delays = function.delays(inward)
         share = _AMPLITUDE * (2 if scheme == "basic" else 1)
         dither = _sinusoids(share * scale if peak is None else peak, frequencies, delays, scheme)
     settings = _time_scales(scheme, whole, dither) | overrides

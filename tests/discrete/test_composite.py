@@ -15,7 +15,7 @@ from dynsys import cones, costs, examples, links, prox
 GENERATOR = np.random.default_rng(0)
 A, B = GENERATOR.standard_normal((6, 4, 3)), 3 * GENERATOR.standard_normal((6, 4))
 COST, RING = costs.LeastSquares(A, B), dynsys.Network(nx.cycle_graph(6))
-COMPOSITE = "ProximalSplitting TriPD PGEXTRA NIDS ADMM DFBBS DPDAS DPDAD".split()
+COMPOSITE = ["ProximalSplitting", "TriPD", "PGEXTRA", "NIDS", "ADMM", "DFBBS", "DPDAS", "DPDAD"]
 
 
 def by_cvxpy(terms):

@@ -11,7 +11,25 @@ import dynsys
 from discrete import bounds
 from dynsys import costs, examples, links
 
-EXACT = "DFBBS IDFBBS EXTRA PEXTRA PGEXTRA NIDS ExactDiffusion AugDGM AsynDGM DIGing ADMM DLM PushPull PushDIGing ProximalSplitting TriPD DPDAS".split()
+EXACT = [
+    "DFBBS",
+    "IDFBBS",
+    "EXTRA",
+    "PEXTRA",
+    "PGEXTRA",
+    "NIDS",
+    "ExactDiffusion",
+    "AugDGM",
+    "AsynDGM",
+    "DIGing",
+    "ADMM",
+    "DLM",
+    "PushPull",
+    "PushDIGing",
+    "ProximalSplitting",
+    "TriPD",
+    "DPDAS",
+]
 
 
 def relative_error(run, x):

@@ -15,7 +15,8 @@ print(dynsys.simulate(plants.ODE(rate, x0=[0.0] * {}, inputs=0), 1.0)["x"][-1, 0
 BUILT_IN = """
 import dynsys, discrete, networkx
 network = dynsys.Network(networkx.path_graph({}))
-print(discrete.solve(None, network, discrete.AverageConsensus(), x0=range(network.agents), record=False).x[0, 0].round(6))
+run = discrete.solve(None, network, discrete.AverageConsensus(), x0=network.nodes, record=False)
+print(run.x[0, 0].round(6))
 """
 
 

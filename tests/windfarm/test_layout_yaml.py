@@ -122,7 +122,10 @@ def test_the_later_iea37_case_studies(load):
   wind_plant: {properties: {turbine: {items: [{$ref: "#/definitions/position"}, {$ref: t.yaml}]}}}
   position: {units: m, items: [[0, 5], [900, 7]]}
 """
-    turbine = "definitions: {rotor: {diameter: {default: 198}}, wind_turbine: {rated_power: {maximum: 1e7}}}"
+    turbine = (
+        "definitions: {rotor: {diameter: {default: 198}}, "
+        "wind_turbine: {rated_power: {maximum: 1e7}}}"
+    )
     farm = load(text, {"t.yaml": turbine})
     assert (farm.y.tolist(), farm.diameter[0], farm.rated_power[0]) == ([5, 7], 198, 1e7)
 

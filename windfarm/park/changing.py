@@ -1,6 +1,7 @@
 """A farm whose wind changes and whose turbines trip, as a plant."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -71,8 +72,8 @@ class ChangingParkPlant(Block):
         if not isinstance(wind, WindSeries):
             raise InputError(f"wind must be a windfarm.WindSeries, got {wind!r:.60}.")
         self.farm, self.wind = require_farm(farm), wind
-        self._model = {"wake_expansion": wake_expansion, "air_density": air_density}
-        checked = ParkPlant(farm, wind_speed=wind.speed.max(), **self._model)  # type: ignore[arg-type]
+        self._model: dict[str, Any] = {"wake_expansion": wake_expansion, "air_density": air_density}
+        checked = ParkPlant(farm, wind_speed=wind.speed.max(), **self._model)
         self._outages = np.full((2, farm.turbines), np.inf)
         for turbine, when in (trips or {}).items():
             self._outages[:, farm.index(turbine)] = as_outage(when, f"The trip of {turbine}")

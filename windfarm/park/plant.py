@@ -148,7 +148,7 @@ class ParkPlant(Block):
             Axial induction factors: one for all, one per turbine, or rows of those.
         """
         try:
-            a = np.asarray(induction).astype(np.float64, order="C", casting="same_kind")
+            a: Floats = np.asarray(induction).astype(np.float64, order="C", casting="same_kind")
         except (TypeError, ValueError):
             a = as_floats(induction, "induction")
         turbines = self._free.size

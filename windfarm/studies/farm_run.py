@@ -161,9 +161,12 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     @classmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
         attributes = dataset.attrs
+        arrays: dict[str, Any] = {
+            k: dataset[k].values for k in ("induction", "t", "theta", *_OVER_TIME)
+        }
         return cls(
             ParkPlant(Farm(**attributes["farm"]), **attributes["conditions"]),
-            **{key: dataset[key].values for key in ("induction", "t", "theta", *_OVER_TIME)},
+            **arrays,
             **{key: attributes[key] for key in _ATTRIBUTES},
             _links=attributes["links"],
         )

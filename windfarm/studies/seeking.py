@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 import dynsys
 import plants
 import schemes
-from dynsys.arguments import Outage, as_number
+from dynsys.arguments import Floats, Outage, as_number
 from dynsys.errors import InputError
 from windfarm.layouts.farm import links_of
 from windfarm.park.changing import ChangingParkPlant
@@ -78,9 +78,10 @@ def seek(
     farm, lag = plant.farm, as_number(lag, "lag", sign="non-negative")
     network = farm.network() if network is None else network
     limits, pairs = checked_bounds(bounds, farm.turbines), links_of(farm, network)
-    changes, steady = np.zeros(0), plant
+    changes: Floats = np.zeros(0)
+    steady = plant
     if isinstance(plant, ChangingParkPlant):
-        wind = {
+        wind: dict[str, Any] = {
             "wind_direction": plant.at(0.0).wind_direction,
             "wind_speed": plant.wind.speed.max(),
         }

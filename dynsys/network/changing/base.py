@@ -64,7 +64,9 @@ class Links:
         if not self.network.is_directed:
             teller, hearer = np.minimum(teller, hearer), np.maximum(teller, hearer)
         first, second = self.network.edges.T
-        return np.searchsorted(first * self.agents + second, teller * self.agents + hearer)
+        return np.asarray(
+            np.searchsorted(first * self.agents + second, teller * self.agents + hearer)
+        )
 
     @property
     def _links(self) -> int:

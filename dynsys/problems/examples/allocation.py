@@ -121,7 +121,7 @@ class ResourceAllocation(Problem):
             One price, or each agent's own, such as ``result.x``.
         """
         supply: Floats = self.cost.gradient(as_points(price, self.agents, 1, "price"))[:, 0]
-        return supply + self.demand
+        return np.asarray(supply + self.demand)
 
     def optimum(self) -> Optimum:
         """Return the price at which supply meets demand, and the dual objective there."""

@@ -1,5 +1,7 @@
 """The problems of the papers' experiments."""
 
+from typing import Any
+
 import numpy as np
 
 from dynsys.arguments import Floats, Seed, as_count, as_generator, as_number
@@ -14,9 +16,9 @@ def _shape(agents: int, rows: int, dimension: int) -> tuple[int, int, int]:
     return as_count(agents, "agents"), as_count(rows, "rows"), as_count(dimension, "dimension")
 
 
-def _measured(A: Floats, truth: Floats, noise: float, generator: np.random.Generator) -> Floats:
+def _measured(A: Floats, truth: Any, noise: float, generator: np.random.Generator) -> Floats:
     deviation = as_number(noise, "noise", sign="non-negative")
-    return A @ truth + deviation * generator.standard_normal(A.shape[:2])
+    return np.asarray(A @ truth + deviation * generator.standard_normal(A.shape[:2]))
 
 
 def sensor_fusion(

@@ -162,7 +162,10 @@ def test_ctrl_c_keeps_the_points_finished():
 
 
 def test_a_killed_sweep_resumes(tmp_path):
-    script = "import dynsys, time; dynsys.sweep(lambda k: time.sleep(60 * (k > 2)) or k, {'k': range(6)}, store='s', workers=2)"
+    script = """
+import dynsys, time
+dynsys.sweep(lambda k: time.sleep(60 * (k > 2)) or k, {"k": range(6)}, store="s", workers=2)
+"""
     process = subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, start_new_session=True)
     while len(list(tmp_path.glob("s/point*"))) < 3 and process.poll() is None:
         time.sleep(0.05)
