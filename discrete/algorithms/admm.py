@@ -26,7 +26,9 @@ class _Multipliers(Algorithm):
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         degree = known.degrees.mean()
-        return {"penalty": 1 / (2 * degree * known.balanced_step(known.connectivity / degree / 2))}
+        return {
+            "penalty": 1 / (2 * degree * known._balanced_step(known._connectivity / degree / 2))
+        }
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class DFBBS(NeedsDefinite):
         return agents.minimize(v, self.step, guess=x)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        step = max(known.balanced_step(self._gap(known)), _least_step(known))
+        step = max(known._balanced_step(self._gap(known)), _least_step(known))
         return {"step": step, "lazy": self._laziness(known)}
 
     def doubts(self, known: Constants) -> Iterator[str]:

@@ -37,10 +37,10 @@ class _Conic(Algorithm):
         return known.lipschitz + as_number(self.penalty, "penalty") * self._coupling(known)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        scale = max(known.lipschitz.mean(), 0.4 * known.stiffness)
+        scale = max(known.lipschitz.mean(), 0.4 * known._stiffness)
         gamma = self.penalty or scale / np.mean(self._coupling(known))
         room, norms = self.replace(penalty=gamma)._room(known), known.constraint_norms
-        c = np.where(norms, np.maximum(room, 2 * known.stiffness), 0.01 * room)
+        c = np.where(norms, np.maximum(room, 2 * known._stiffness), 0.01 * room)
         if self.step is not None:
             c = np.maximum(1 / per_agent(self.step, len(room), "step") - room, 0.01 * room)
         elif self.dual_step is not None:

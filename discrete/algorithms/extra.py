@@ -45,7 +45,7 @@ class EXTRA(Algorithm):
         return agents.prox(v - self.step * agents.gradient(x), self.step)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known.balanced_step(known.gap / 2), 0.7 * self.largest_step(known))}
+        return {"step": min(known._balanced_step(known.gap / 2), 0.7 * self.largest_step(known))}
 
     def largest_step(self, known: Constants) -> float:
         return float((1 + known.smallest_eigenvalue) / known.lipschitz.max())

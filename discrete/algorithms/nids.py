@@ -79,7 +79,7 @@ class ExactDiffusion(Algorithm):
         return {"x": corrected - apart / 2, "psi": adapted}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known.balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
+        return {"step": min(known._balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
 
     def largest_step(self, known: Constants) -> Any:
         return 2 / known.lipschitz.max()

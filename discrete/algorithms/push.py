@@ -15,7 +15,7 @@ class _Pushing(Tracking):
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         step = min(super().defaults(known)["step"], 0.5 / known.lipschitz.max())
-        return {"step": step / known.imbalance**self._caution}
+        return {"step": step / known._imbalance**self._caution}
 
 
 @dataclass(frozen=True)

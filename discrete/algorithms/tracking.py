@@ -23,10 +23,10 @@ class Tracking(Algorithm):
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         # Between messages an agent must not get far toward its own minimizer.
-        busy = known.linked if self._waits else 1.0
-        reach = min(known.damping, 0.25 * known.linked / busy if known.changing else np.inf)
+        busy = known._linked if self._waits else 1.0
+        reach = min(known._damping, 0.25 * known._linked / busy if known.changing else np.inf)
         longest = min(reach / known.lipschitz.max(), 0.7 * np.min(self.largest_step(known)))
-        balanced = known.balanced_step(known.gap**2) * (2 / busy if known.changing else 1)
+        balanced = known._balanced_step(known.gap**2) * (2 / busy if known.changing else 1)
         return {"step": min(balanced, longest)}
 
 

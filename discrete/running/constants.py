@@ -90,7 +90,7 @@ class Constants:
         return self._everyone(constraint._norms) if constraint else np.zeros(self.network.agents)
 
     @cached_property
-    def stiffness(self) -> float:
+    def _stiffness(self) -> float:
         """A gradient per unit of x: the mean L_i, or more if constraints must hold back a slope."""
         problem, least = self._share.problem, float(self.lipschitz.mean())
         if problem.constraint is None or not self.constraint_norms.any():
@@ -115,19 +115,13 @@ class Constants:
         return float(self._kept("gap"))
 
     @property
-    def connectivity(self) -> float:
+    def _connectivity(self) -> float:
         """λ₂ of the mean Laplacian; the mean degree on a large network."""
         known = self._exact and self.network.algebraic_connectivity * self.uptime
         return float(known or self.degrees.mean())
 
-    def balanced_step(self, gap: float) -> float:
-        """Return sqrt(gap / (μ L)), at which descent and consensus are about equally fast.
-
-        Parameters
-        ----------
-        gap : float
-            The rate of the consensus that the algorithm's dual variable sees.
-        """
+    def _balanced_step(self, gap: float) -> float:
+        """The step at which descent is as fast as a dual variable whose consensus has this gap."""
         return float(np.sqrt(gap / (self.curvature * self.lipschitz.mean())))
 
     @cached_property
@@ -157,7 +151,7 @@ class Constants:
         return second_smallest_eigenvalue((sparse.diags_array(mean.sum(axis=1)) - mean).tocsr())
 
     @property
-    def imbalance(self) -> float:
+    def _imbalance(self) -> float:
         """The largest ratio between an agent's share of what is pushed and an equal share."""
         return float(self._kept("imbalance"))
 
@@ -173,7 +167,7 @@ class Constants:
         return worst
 
     @property
-    def linked(self) -> float:
+    def _linked(self) -> float:
         """About the share of rounds in which an agent has a link up."""
         return float(self._kept("linked")) if self.changing else 1.0
 
@@ -181,7 +175,7 @@ class Constants:
         return float(np.mean([each.degrees > 0 for each in self._samples]) or self.uptime or 1.0)
 
     @property
-    def damping(self) -> float:
+    def _damping(self) -> float:
         """The least (1 − |λ|)² / |1 − λ| over a digraph's modes; infinite if undirected.
 
         Gradient tracking is stable on a mode that turns if step · L is below about this.

@@ -1,0 +1,41 @@
+site_name: dynsys
+theme:
+  name: material
+  font: false
+nav:
+  - index.md
+  - simulating.md
+  - schemes.md
+  - problems.md
+  - algorithms.md
+  - wind-farms.md
+  - sweeps.md
+  - performance.md
+  - figures.md
+  - departures.md
+  - architecture.md
+  - API reference:
+      - api/index.md
+      - api/dynsys.md
+      - api/plants.md
+      - api/schemes.md
+      - api/discrete.md
+      - api/windfarm.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            filters: ["!^_"]
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false

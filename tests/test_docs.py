@@ -1,0 +1,27 @@
+"""The Python in the README and the manual runs, a page at a time."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = {
+    path.name: code
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if (code := "\n".join(BLOCK.findall(path.read_text("utf-8"))))
+}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_page(page, tmp_path, monkeypatch):
+    (tmp_path / "page.py").write_text(PAGES[page], "utf-8")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert run.stdout
+    assert "AssumptionWarning" not in run.stderr
+    assert "RuntimeWarning" not in run.stderr
