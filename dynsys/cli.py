@@ -1,5 +1,6 @@
 """The root of the command line. Other packages add commands through an entry-point group."""
 
+import io
 import sys
 import warnings
 from importlib import metadata
@@ -43,6 +44,8 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line; an expected failure is one message and exit status 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not end a long run
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -107,7 +107,8 @@ def tune(
         delays: Floats = np.zeros(start.shape)
         if isinstance(function, StepTests) and scheme != "sampled":
             delays = function.delays(inward)
-        share = _AMPLITUDE * (2 if scheme == "basic" else 1)
+        # An optimum on a bound is missed by one amplitude, and the basic scheme is slow without.
+        share = _AMPLITUDE * (2 if scheme == "basic" else np.where(upper - lower < np.inf, 0.5, 1))
         dither = _sinusoids(share * scale if peak is None else peak, frequencies, delays, scheme)
     settings = _time_scales(scheme, whole, dither) | overrides
     settings = _gain(scheme, dither, landscape, agents, settings, start.shape) | settings

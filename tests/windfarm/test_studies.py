@@ -25,6 +25,7 @@ def irregular(seed):
         (windfarm.load("lillgrund"), [222, 120, 270, 11]),
         *((irregular(seed), range(seed, 360, 71)) for seed in range(4)),
         (windfarm.Farm([0], [0], 80), [0]),
+        (windfarm.Farm(120 * np.arange(20), np.zeros(20), 80), [270]),
     ],
 )
 def test_tuned_dspa_captures_the_gain_at_any_direction(farm, directions):
