@@ -69,6 +69,7 @@ def compare(
     if out is not None:
         _write(result, out)
     facts = {"rows": len(table.targets), "features": table.names, "loss": table.loss}
+    facts |= {"means": table.means, "scales": table.scales}
     _report(result, facts | {"agents": agents, "graph": graph, "link_loss": link_loss}, as_json)
 
 
@@ -150,6 +151,7 @@ def _report(result: "Comparison", facts: dict[str, Any], as_json: bool) -> None:
         f"{facts['agents']} agents, {facts['graph']} graph, {facts['link_loss']:.0%} of links down",
         ["algorithm", f"final {error}", "iterations", "messages", "gradients", "seconds"],
         [[label, *cells(row)] for label, row in rows.items()],
+        f"Features: {', '.join(facts['features'])}.\n"
         f"Counts are those needed to cut the {error} by {1 / _ACCURACY:.0e}; '-' means more than "
         f"{result.iteration[-1]:,} iterations.",
     )

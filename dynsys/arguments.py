@@ -87,6 +87,11 @@ def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
         low, high = (None, None) if bounds is None else bounds
     except (TypeError, ValueError):
         raise InputError(f"bounds must be a pair (lower, upper), got {bounds!r:.60}.") from None
+    if shape == (2,) and isinstance(bounds, list) and all(type(part) is tuple for part in bounds):
+        raise InputError(
+            f"bounds is (lower, upper), but {bounds!r:.60} looks like a pair for each parameter. "
+            "Write ([lower₁, lower₂], [upper₁, upper₂])."
+        )
     lower = per_entry(-np.inf if low is None else low, shape, "The lower bound", infinite=True)
     upper = per_entry(np.inf if high is None else high, shape, "The upper bound", infinite=True)
     if (bad := lower > upper).any():

@@ -81,6 +81,9 @@ class Interrupt:
     Contexts nest: Ctrl-C in an inner run is seen by the enclosing ones too.
     """
 
+    #: How often Ctrl-C has been held back in this process.
+    count = 0
+
     def __init__(self) -> None:
         self.requested = False
         self._previous: Any = None
@@ -94,6 +97,7 @@ class Interrupt:
         if self.requested:
             raise KeyboardInterrupt
         self.requested = True
+        Interrupt.count += 1
         outer = getattr(self._previous, "__self__", None)
         if isinstance(outer, Interrupt):
             outer._handle()

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dynsys.errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -55,6 +57,8 @@ def print_table(
 def output_folder(out: Path | None) -> None:
     """Make the folder before any long work, so that a bad one loses nothing."""
     if out is not None:
+        if out.is_file():
+            raise InputError(f"--out must be a folder, but {out} exists as a file.")
         out.mkdir(parents=True, exist_ok=True)
 
 

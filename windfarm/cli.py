@@ -67,7 +67,8 @@ def run(
         float | None, Option(help="Seconds, or steps if sampled; by default until it settles.")
     ] = None,
     wind_series: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of time, direction and speed.")
+        Path | None,
+        Option(metavar="FILE", help="A table of time, direction and speed, in place of those two."),
     ] = None,
     lag: Annotated[float, Option(help="The turbines' time constant in seconds.")] = 0.0,
     trip: Annotated[
@@ -111,7 +112,7 @@ def rose(
     farm: Pick = None,
     unit: Unit = None,
     wake_expansion: Expansion = 0.04,
-    rated_power: Annotated[float | None, Option(help="Each turbine's, in MW.")] = None,
+    rated_power: Annotated[float | None, Option(max=100, help="Each turbine's, in MW.")] = None,
     cut_in: Annotated[float | None, Option(help="The least wind speed, in m/s.")] = None,
     cut_out: Annotated[float | None, Option(help="The greatest wind speed, in m/s.")] = None,
     resolution: Annotated[float, Option(help="Degrees between the directions tried.")] = 2.0,

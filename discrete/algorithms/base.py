@@ -146,6 +146,12 @@ class Algorithm(ABC):
         other.__post_init__()
         return other
 
+    def _remedy(self, known: "Constants") -> str:
+        """What to try after diverging within all known bounds."""
+        return (
+            f"Try a {'smaller step' if self.searched == 'step' else 'different ' + self.searched}"
+        )
+
     def _completed(self, known: "Constants") -> Self:
         """With every setting filled in, and ``step`` a float or one per agent."""
         missing = [key for key, value in self.settings.items() if value is None]

@@ -58,6 +58,11 @@ class DFBBS(NeedsDefinite):
         step = max(known._balanced_step(self._gap(known)), _least_step(known))
         return {"step": step, "lazy": self._laziness(known)}
 
+    def _remedy(self, known: Constants) -> str:
+        if known.changing and self.needs.links == "changing":
+            return "On changing links a longer step is the safer one; or use AsynDGM"
+        return super()._remedy(known)
+
     def doubts(self, known: Constants) -> Iterator[str]:
         yield from super().doubts(known)
         if known.changing and self.needs.links == "changing":
@@ -69,7 +74,7 @@ class DFBBS(NeedsDefinite):
 
 def _least_step(known: Constants) -> float:
     """Between rare messages only its cost holds an agent; about a tenth of the theorem's γ does."""
-    alone = max(1 - known.uptime * max(known.network.degrees.mean(), 4.0) / 2, 0.0)
+    alone = max(1 - known._renewal * max(known.network.degrees.mean(), 4.0) / 2, 0.0)
     curvature = np.quantile(known.strong_convexity, 0.25) if known.changing and alone else 0.0
     return float(0.3 * alone**2 / curvature) if curvature else 0.0
 

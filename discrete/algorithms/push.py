@@ -1,5 +1,6 @@
 """Gradient tracking on directed networks that need not be balanced."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +67,14 @@ class PushDIGing(_Pushing):
 
     needs = Needs(weights="any", private=False, own_steps=True)
     _caution = 1.0  # an agent's step is in effect α / v_i
+
+    def doubts(self, known: Constants) -> Iterator[str]:
+        if (
+            known.changing
+            and known._links._directed
+            and (known._imbalance > 100 or known._renewal < known.uptime)
+        ):
+            yield "every agent hearing often, or its weight v_i dwindles; PushPull is safer"
 
     def start(self, agents: Agents, x: Value) -> State:
         return super().start(agents, x) | {"_u": x, "_v": agents.constant(1.0)}

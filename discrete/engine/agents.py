@@ -74,6 +74,7 @@ class Agents:
             raise InputError(
                 f"An update rule passes {value!r:.60}, not {size} for each {space.name}."
             )
+        value._require(self._trace)
         return value._buffer()  # type: ignore[no-any-return]
 
     def _point(self, x: Value) -> Buffer:
@@ -273,7 +274,11 @@ class Agents:
 
     def _exchange(self, x: Value, kind: str, less: float = 0.0) -> Value:
         source, (weights, sums) = self._held(x), self._rounds.weights(kind)
-        given = (self._layout.offsets, self._layout.columns), weights, sums - less if less else sums
+        given = (
+            (self._layout.offsets, self._layout.columns),
+            weights,
+            (sums - less if less else sums, 1.0 - less),
+        )
         shared = self._shared(source.columns)
         self._prices[MESSAGES, LIVE] += 1
         if any(self._rounds.links._channel):

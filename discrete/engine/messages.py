@@ -18,14 +18,17 @@ SLOTS = 1024
 
 @cache
 def mixing(d: int, shared: int) -> Function:
-    """out_i = keep_i x_i + Σ_j w_ij (x_j − x_i). In this form agreement is kept exactly."""
+    """out_i = keep_i x_i + Σ_j w_ij (x_j − x_i). In this form agreement is kept exactly.
+
+    ``kept`` holds ``keep``, and the factor on private columns.
+    """
     width = lane_width(shared)
 
     @kernel
     def mix(
-        graph: Any, weights: Floats, keep: Floats, x: Floats, out: Floats, start: int, stop: int
+        graph: Any, weights: Floats, kept: Any, x: Floats, out: Floats, start: int, stop: int
     ) -> None:
-        offsets, columns = graph
+        (offsets, columns), (keep, private) = graph, kept
         one = np.uint64(1)
         for i in range(start, stop):
             row = np.uint64(i)
@@ -40,7 +43,7 @@ def mixing(d: int, shared: int) -> Function:
                     k += one
                 store(out, i * d + c, add_scaled(total, factor, own))
             for c in range(shared, d):
-                out[row, c] = factor * x[row, c]
+                out[row, c] = private * x[row, c]
 
     return mix
 
@@ -58,21 +61,21 @@ def distorted_mix(
     shared: int,
     graph: Any,
     weights: Floats,
-    keep: Floats,
+    kept: Any,
     x: Floats,
     out: Floats,
     start: int,
     stop: int,
 ) -> None:
     """`mixing`, through a channel."""
-    offsets, columns = graph
+    (offsets, columns), (keep, private) = graph, kept
     for i in range(start, stop):
         for c in range(x.shape[1]):
             total = 0.0
             for k in range(offsets[i], offsets[i + 1] if c < shared else 0):
                 if weights[k]:
                     total += weights[k] * (_heard(line, x[columns[k], c], k, c, shared) - x[i, c])
-            out[i, c] = keep[i] * x[i, c] + total
+            out[i, c] = (keep[i] if c < shared else private) * x[i, c] + total
 
 
 @kernel

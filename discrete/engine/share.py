@@ -40,10 +40,7 @@ class Share:
     @cached_property
     def constraint(self) -> Constraint:
         """The constraint; one without rows stands in for none."""
-        m, d = self.problem.agents, self.problem.dimension
-        return self.problem.constraint or Constraint(
-            np.zeros((m, 0, d)), np.zeros((m, 0)), NonNegative(0)
-        )
+        return self.problem.constraint or no_constraint(self.problem)
 
     @cached_property
     def rows(self) -> Space:
@@ -78,3 +75,9 @@ class Share:
         for places, rows in self.team.gather(part) if whole else [part]:
             out[places] = rows
         return out
+
+
+def no_constraint(problem: Problem) -> Constraint:
+    """A constraint without rows."""
+    m, d = problem.agents, problem.dimension
+    return Constraint(np.zeros((m, 0, d)), np.zeros((m, 0)), NonNegative(0))

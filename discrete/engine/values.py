@@ -11,6 +11,13 @@ from dynsys.arguments import as_floats
 from dynsys.errors import InputError
 
 _MOST_TERMS = 6
+#: What ``array * value`` and its like reach this class as.
+_REFLECTED = {
+    "add": "__radd__",
+    "subtract": "__rsub__",
+    "multiply": "__rmul__",
+    "divide": "__rtruediv__",
+}
 
 
 class Value:
@@ -21,8 +28,6 @@ class Value:
     have one number per agent. A value of one column is repeated to match a wider one.
     """
 
-    __array_ufunc__ = None  # so that NumPy leaves ``array * value`` to this class
-
     def __init__(self, trace: Trace, terms: "Buffer | dict[Buffer, Any]") -> None:
         # Sums and multiples stay symbolic until they are needed, and then take one pass.
         self._trace, self._terms = trace, {terms: 1.0} if isinstance(terms, Buffer) else terms
@@ -32,6 +37,10 @@ class Value:
 
     def __repr__(self) -> str:
         return f"<Value: {self._columns} numbers for each {self._space.name}>"
+
+    def _require(self, trace: Trace) -> None:
+        if self._trace is not trace:
+            raise InputError("To use a value from start in update, return it as a state.")
 
     def _buffer(self) -> Buffer:
         (first, factor), *others = self._terms.items()
@@ -61,6 +70,7 @@ class Value:
             constant = Buffer(self._space, 1)
             constant.own[:, 0] = self._factor(other)
             return Value(self._trace, constant)
+        other._require(self._trace)
         if other._space is not self._space or len({self._columns, other._columns} - {1}) > 1:
             raise InputError(f"An update rule combines {self!r} with {other!r}.")
         return other
@@ -123,11 +133,19 @@ class Value:
         value = self if lower is None else self._entrywise("max", lower)
         return value if upper is None else value._entrywise("min", upper)
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **options: Any) -> Any:
+        reflected = _REFLECTED.get(ufunc.__name__)
+        if reflected is None or method != "__call__" or options or given[-1] is not self:
+            self._no_numbers()
+        return getattr(self, reflected)(given[0])
+
     def _no_numbers(self, *arguments: Any, **options: Any) -> NoReturn:
         raise InputError(
             "An update rule runs once, on symbols, so it cannot branch on a value or hand it to "
-            "NumPy. Use agents.apply(function, value) for that."
+            "NumPy. Use agents.apply(function, value) for that, value ** 0.5 for a root, and "
+            "agents.iteration.clip(upper=1) for a factor that is 0 in the first iteration only."
         )
 
     __bool__ = __array__ = __getitem__ = __lt__ = __gt__ = __le__ = __ge__ = _no_numbers
+    __eq__ = __ne__ = __mod__ = __floordiv__ = __abs__ = _no_numbers
     __matmul__ = __rmatmul__ = __float__ = _no_numbers

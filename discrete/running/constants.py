@@ -40,6 +40,8 @@ class Constants:
         self._share, self._links = share, links
         self.network: Network = links.network
         self.changing, self.uptime = links._draw is not None, links._uptime
+        #: The chance that a link which is down comes up.
+        self._renewal = min(links._uptime, 1 / links._outage)
         self._exact = self.network.agents <= _EIGENVALUES_UP_TO
         self._memory = _remembered.setdefault(links if self.changing else self.network, {})
 
@@ -64,7 +66,7 @@ class Constants:
     @cached_property
     def smooth(self) -> bool:
         """Whether every gradient is Lipschitz."""
-        return not self._share.team.total(int(np.isinf(self._share.problem.cost.lipschitz).any()))
+        return not self._share.team.total(self._share.problem.cost._is_rough)
 
     @cached_property
     def curvature(self) -> float:

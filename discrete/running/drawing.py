@@ -23,7 +23,7 @@ _LABELS = {
 _LINES = {
     "-": ("DFBBS", "AugDGM", "EXTRA", "ADMM", "NIDS", "ProximalSplitting", "DGD"),
     "--": ("IDFBBS", "AsynDGM", "PGEXTRA", "DLM", "ExactDiffusion", "DPDAS", "DSM"),
-    "-.": ("PushPull", "DIGing", "PEXTRA", "RandBroadcast", "TriPD", "DPDAD", "DNG"),
+    "-.": ("PushPull", "PEXTRA", "DIGing", "RandBroadcast", "TriPD", "DPDAD", "DNG"),
     ":": ("PushDIGing", "PushSum", "AverageConsensus", "DynamicAverageConsensus"),
 }
 

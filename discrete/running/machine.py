@@ -32,7 +32,9 @@ class Machine:
         first, self.total = (Buffer(space, share.problem.dimension) for _ in range(2))
 
         agents = Agents(share, self.rounds, starting=True)
-        results = self._results(algorithm.start(agents, Value(agents._trace, first)), "start")
+        results = self._results(
+            agents, algorithm.start(agents, Value(agents._trace, first)), "start"
+        )
         self.states = {key: Buffer(new.space, new.columns) for key, new in results.items()}
         if isinstance(x0, Solution):
             self._resume(x0)
@@ -44,7 +46,7 @@ class Machine:
         agents = Agents(share, self.rounds)
         before = {key: Value(agents._trace, state) for key, state in self.states.items()}
         after = algorithm.update(agents, **before)
-        results = self._results(after, "update")
+        results = self._results(agents, after, "update")
         shapes = [
             {k: (b.space, b.columns) for k, b in part.items()} for part in (results, self.states)
         ]
@@ -56,7 +58,7 @@ class Machine:
         total = (Value(agents._trace, self.total) + after["x"])._buffer()
         self.step = self._program(agents, results, {self.total: total})
 
-    def _results(self, returned: Any, rule: str) -> dict[str, Buffer]:
+    def _results(self, agents: Agents, returned: Any, rule: str) -> dict[str, Buffer]:
         fine = isinstance(returned, Mapping) and all(
             isinstance(v, Value) for v in returned.values()
         )
@@ -66,6 +68,8 @@ class Machine:
                 f"{self._name}.{rule} must return a dict of values, with the agents' points as "
                 f"'x'; got {returned!r:.100}."
             )
+        for value in returned.values():
+            value._require(agents._trace)
         return {key: value._buffer() for key, value in returned.items()}
 
     def _program(

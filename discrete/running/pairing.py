@@ -54,7 +54,7 @@ def obstacle(needs: Needs, problem: Problem | None, links: Links) -> str | None:
         return "would ignore the regularizer"
     if problem.private and not needs.private:
         return "cannot keep components private"
-    if needs.smooth and problem.cost._may_be_rough and np.isinf(problem.cost.lipschitz).any():
+    if needs.smooth and problem.cost._is_rough:
         return "needs a smooth cost"
     return None
 

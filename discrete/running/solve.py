@@ -13,7 +13,7 @@ from discrete.engine.driver import ITERATION, ROUND
 from discrete.engine.layout import layout_of, runs_of
 from discrete.engine.share import Share
 from discrete.engine.team import Team
-from discrete.running import loop, pairing, recording
+from discrete.running import loop, pairing, ranks, recording
 from discrete.running.constants import Constants
 from discrete.running.machine import Machine
 from discrete.running.reference import find_optimum
@@ -114,6 +114,10 @@ def solve(
                 problem, x0, names = _averaging(algorithm, x0, names)
             key = as_key(x0.seed if seed is None and isinstance(x0, Solution) else seed)
             start = x0 if isinstance(x0, Solution) else _points(x0, problem)
+        if team.size > 1:
+            settings = (count, tolerance, names, record_every, optimum is None)
+            problem = ranks.agreed(team, problem, links, algorithm, settings)
+            callback = ranks.everywhere(team, callback)
         layout = layout_of(links.network, team)
         with team.agreeing():
             share = Share(problem, layout)
@@ -129,7 +133,9 @@ def solve(
         recorder = recording.Recorder(
             share, machine.rounds, machine.states, machine.total, names, marks, best
         )
-        judge = Judge(share, machine.rounds, machine.states, tolerance)
+        judge = Judge(
+            share, machine.rounds, machine.states, tolerance, averaging=not algorithm.needs.cost
+        )
         recorder.record_now(first)
         status = loop.iterate(machine, recorder, judge, first + count, callback, threads, progress)
         recorder.record_now(int(machine.clock[ITERATION]))
@@ -200,7 +206,7 @@ def _message(
         return f"{name} converged {done}."
     if status == "diverged":
         doubts = [*filter(None, [pairing.step_excess(algorithm, known)]), *algorithm.doubts(known)]
-        advice = f"It needs {'; and '.join(doubts)}" if doubts else "Try a smaller step"
+        advice = f"It needs {'; and '.join(doubts)}" if doubts else algorithm._remedy(known)
         return f"{name} diverged {done}. {advice}."
     if status == "limit reached" and tolerance is not None and "disagree" not in judge.obstacle:
         return f"{name} has not converged {done}: {judge.obstacle}."

@@ -9,8 +9,11 @@ from discrete.engine.rounds import Rounds
 from discrete.engine.share import Share
 from discrete.engine.trace import Buffer
 from discrete.running.measures import squared_distance, squares
+from dynsys.problems.reference import newton_move
 
 _BLOWN_UP = 1e12
+_ROUNDING = 1e-13
+_NEWTON_UP_TO = 500
 
 
 class Judge:
@@ -21,9 +24,16 @@ class Judge:
     """
 
     def __init__(
-        self, share: Share, rounds: Rounds, states: Mapping[str, Buffer], tolerance: float | None
+        self,
+        share: Share,
+        rounds: Rounds,
+        states: Mapping[str, Buffer],
+        tolerance: float | None,
+        *,
+        averaging: bool,
     ) -> None:
         self._share, self._rounds, self._tolerance = share, rounds, tolerance
+        self._averaging, self._change = averaging, math.inf
         self._total, self._x = share.team.total, states["x"].own
         self._watched = {k: state.own.ravel() for k, state in states.items() if k[0] != "_"}
         self._earlier = {k: now.copy() for k, now in self._watched.items() if tolerance}
@@ -45,7 +55,7 @@ class Judge:
         """The status "diverged" or "converged", if either holds."""
         size = self._norm(self._x)
         self._scale = self._scale or (size and max(size, self._start))
-        if not math.isfinite(size) or size > _BLOWN_UP * self._scale:
+        if not math.isfinite(size) or (size > _BLOWN_UP * self._scale and not self._averaging):
             return "diverged"
         if self._tolerance is None or not full_window:
             return None
@@ -66,6 +76,7 @@ class Judge:
             self._largest[key] = max(self._largest[key], self._norm(now))
             changes[key] = math.sqrt(self._total(squared_distance(now, self._earlier[key])))
             self._earlier[key][:] = now
+        before, self._change = self._change, changes["x"]
         # x is judged by its own size; the others may tend to zero, or never leave it.
         size = max(size, 1e-4 * self._largest["x"])
         floor = 1e-4 * max(self._largest.values())
@@ -83,4 +94,21 @@ class Judge:
             if outside > tolerance * reach:
                 return f"the constraints are still missed by {outside / root:.3g}"
         moving = [key for key, change in changes.items() if change > tolerance * scales[key]]
-        return f"{moving[0]} still moves by {changes[moving[0]] / root:.3g}" if moving else ""
+        if moving:
+            return f"{moving[0]} still moves by {changes[moving[0]] / root:.3g}"
+        left = self._left(before, changes["x"], size)
+        return f"x may still be {left / root:.3g} from its end" if left > tolerance * size else ""
+
+    def _left(self, before: float, change: float, size: float) -> float:
+        """The error that remains. A flat direction moves too little for the windows to show it."""
+        problem, agents = self._share.problem, self._share.layout.agents.total
+        plain = not (problem._table or problem.constraint or problem.private or self._averaging)
+        if plain and problem.dimension <= _NEWTON_UP_TO and not self._total(problem.cost._is_rough):
+            mean, cost = self._total(self._x.sum(axis=0)) / agents, problem.cost
+            slope = self._total(np.ascontiguousarray(cost.gradient(mean).T).sum(axis=1))
+            move = newton_move(self._total(cost._hessian(mean)), slope)
+            return float(np.linalg.norm(move)) * math.sqrt(agents)
+        if change <= _ROUNDING * size:
+            return 0.0
+        # A steady drift can hide under what still decays, so that must first get far smaller.
+        return change * max(change / (before - change), 100) if change < before else math.inf

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
@@ -69,9 +68,14 @@ def compare(
         )
         for label, algorithm in labelled.items()
     }
-    options = {"x0": x0, "record_every": record_every, "optimum": optimum, "check": False}
+    options: dict[str, Any] = {
+        "x0": x0,
+        "record_every": record_every,
+        "optimum": optimum,
+        "check": False,
+    }
     tasks = {
-        (label, repeat): partial(_run, problem, links, algorithm, iterations, seed=own, **options)
+        (label, repeat): partial(solve, problem, links, algorithm, iterations, seed=own, **options)
         for repeat, own in enumerate(seeds)
         for label, algorithm in settled.items()
     }
@@ -89,14 +93,6 @@ def compare(
         workers = 1
     runs |= all_of(tasks, "Comparing", progress, executor=executor, workers=workers)
     return Comparison._of({label: [runs[label, r] for r in range(count)] for label in settled}, key)
-
-
-def _run(*arguments: Any, **options: Any) -> Solution:
-    with np.errstate(all="ignore"):
-        run = solve(*arguments, **options)
-    if run.status == "interrupted":
-        raise KeyboardInterrupt
-    return run
 
 
 def _labelled(algorithms: Any) -> dict[str, Algorithm]:

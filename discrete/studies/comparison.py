@@ -37,7 +37,7 @@ class Comparison(Result, kind="discrete.Comparison"):
     parameters : dict
         For each label, the settings used.
     statistics : dict
-        ``seconds``: for each label, the mean time of a run.
+        ``seconds``: for each label, the median time of a run. The first includes compiling.
     seed : int
         The seed.
     iteration : ndarray
@@ -69,7 +69,7 @@ class Comparison(Result, kind="discrete.Comparison"):
                 kept = len(run.iteration) - (run.status == "diverged")
                 for name in history.keys() & run.keys():
                     history[name][a, r, :kept] = run[name][:kept]
-        seconds = [float(np.mean([run.statistics["seconds"] for run in row])) for row in rows]
+        seconds = [float(np.median([run.statistics["seconds"] for run in row])) for row in rows]
         return cls(
             list(runs),
             [row[0].algorithm for row in rows],
@@ -144,14 +144,14 @@ class Comparison(Result, kind="discrete.Comparison"):
         """
         name, ax = name or main_metric(self._history), plotting.axes(ax)
         places = np.broadcast_to(along(self, against), self[name].shape)
+        used = [colour_of(algorithm).get("color") for algorithm in self.algorithms]
+        spare = [colour for colour in plotting.COLOURS if colour not in used]
         for a, (label, algorithm) in enumerate(zip(self.labels, self.algorithms, strict=True)):
             low, middle, high = np.percentile(self[name][a], [10, 50, 90], axis=0)
             style, twins = colour_of(algorithm), self.algorithms[:a].count(algorithm)
-            if twins or not style:
-                style = {
-                    "color": style.get("color", "0.45"),
-                    "linestyle": (0, (1 + 2 * twins, 1.5)),
-                }
+            if twins:
+                style["linestyle"] = (0, (1 + 2 * twins, 1.5))
+            style.setdefault("color", spare.pop(0) if spare and "color" not in style else "0.45")
             text = plotting.plain(label) + (" (diverged)" if "diverged" in self.statuses[a] else "")
             horizontal = np.median(places[a], axis=0)
             ax.plot(horizontal, middle, label=text, **style)

@@ -19,6 +19,8 @@ class Data(NamedTuple):
     features: Floats
     targets: Floats
     loss: str
+    means: Floats
+    scales: Floats
 
 
 def read_data(path: PathLike, target: str, loss: str | None, *, standardize: bool) -> Data:
@@ -31,9 +33,14 @@ def read_data(path: PathLike, target: str, loss: str | None, *, standardize: boo
         raise InputError(f"{table.source} has no numeric column beside {column.name!r}.")
     if len(numeric) < len(others):
         skipped = [
-            other.name or f"number {other.position + 1}" for other in others if other not in numeric
+            other.name or f"unnamed column {other.position + 1}"
+            for other in others
+            if other not in numeric
         ]
-        warn(f"Columns without numbers or a name are left out: {listing(skipped)}.", UserWarning)
+        warn(
+            f"Columns without a name or plain numbers are left out: {listing(skipped)}.",
+            UserWarning,
+        )
     values = column.numbers() if column.is_numeric else np.array(column.text())
     if not column.is_numeric and "" in values:
         raise InputError(f"{column.where(values.tolist().index(''))}: the class is missing.")
@@ -49,11 +56,12 @@ def read_data(path: PathLike, target: str, loss: str | None, *, standardize: boo
     features = np.column_stack([other.numbers() for other in numeric])
     if max(np.abs(features).max(), np.abs(values).max()) > 1e100:
         raise InputError(f"{table.source} has numbers beyond 1e100, whose squares overflow.")
+    means, scales = np.zeros(len(numeric)), np.ones(len(numeric))
     if standardize:
-        features = (features - features.mean(axis=0)) / np.where(
-            np.ptp(features, axis=0), features.std(axis=0), 1.0
-        )
-    return Data([other.name for other in numeric], features, values, loss)
+        means = features.mean(axis=0)
+        scales = np.where(np.ptp(features, axis=0), features.std(axis=0), 1.0)
+    names = [other.name for other in numeric]
+    return Data(names, (features - means) / scales, values, loss, means, scales)
 
 
 def problem_of(data: Data, agents: int, *, ridge: float | None, l1: float, seed: int) -> Problem:

@@ -1,9 +1,11 @@
 """The block: named states and signals, and the functions that relate them."""
 
+import dis
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
+from functools import lru_cache
+from types import CodeType, MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -184,12 +186,37 @@ class Block(System):
                 f"The {role} function of block '{self.name}' names no result to fill in; "
                 f"give it an argument among: {listing(results[role]) or 'none declared'}."
             )
+        if not _touches(function, writes):
+            raise InputError(
+                f"The {role} function of block '{self.name}' never fills in {listing(writes)}. "
+                f"Write {writes[0]}[:] = ...; what it returns is ignored."
+            )
         reads = tuple(key for key in arguments if key in self._shapes and key not in writes)
         return Equation(role, function, arguments, reads, writes)
 
     def _breakpoints_in(self, start: float, end: float) -> Floats:
         times = self._breakpoints
         return as_floats(times(start, end), "breakpoints").ravel() if callable(times) else times
+
+
+def _touches(function: Function, names: tuple[str, ...]) -> bool:
+    """Whether a function uses one of these arguments at all, as far as its code shows."""
+    plain = getattr(function, "py_func", function)
+    return (
+        not inspect.isfunction(plain)
+        or hasattr(plain, "__wrapped__")
+        or bool(_loaded(plain.__code__) & set(names))
+    )
+
+
+@lru_cache(maxsize=256)
+def _loaded(code: CodeType) -> set[Any]:
+    used = (
+        step.argval
+        for step in dis.get_instructions(code)
+        if "LOAD_" in step.opname and "CONST" not in step.opname
+    )
+    return {name for each in used for name in (each if isinstance(each, tuple) else [each])}
 
 
 def _shapes(given: Shapes | None) -> dict[str, Shape]:

@@ -63,6 +63,10 @@ class Cost(ABC):
         return None
 
     @property
+    def _is_rough(self) -> bool:
+        return self._may_be_rough and bool(np.isinf(self.lipschitz).any())
+
+    @property
     def _work(self) -> int:
         """About how many numbers a gradient of all agents reads."""
         return sum(np.size(part) for part in self._gradient().data)

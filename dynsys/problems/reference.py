@@ -53,6 +53,13 @@ def solve(problem: "Problem") -> Optimum:
     return Optimum(frozen(x), problem.objective(x) if problem.cost._has_value else np.nan)
 
 
+def newton_move(hessian: Floats, slope: Floats) -> Floats:
+    """−H⁻¹ g, equilibrated so that features in very different units do not pass for a lost rank."""
+    unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
+    scaled = np.linalg.lstsq(hessian / np.outer(unit, unit), slope / unit, rcond=1e-14)[0]
+    return np.asarray(-scaled / unit)
+
+
 def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Floats | None:
     """Minimize Σ f_i from its gradients; None if that fails. ``total`` sums over processes."""
 
@@ -67,9 +74,7 @@ def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Flo
         if not np.isfinite(g).all():
             return None
         hessian = total(cost._hessian(x))
-        # Equilibrated, so that features in very different units do not pass for a lost rank.
-        unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
-        move = -np.linalg.lstsq(hessian / np.outer(unit, unit), g / unit, rcond=1e-14)[0] / unit
+        move = newton_move(hessian, g)
         unexplained = g + hessian @ move
         if np.abs(unexplained).sum() > 1e-9 * first:
             move -= unexplained * max(1.0, np.linalg.norm(x)) / np.linalg.norm(unexplained)

@@ -11,7 +11,7 @@ import numpy as np
 from dynsys.errors import InputError
 from dynsys.results.attributes import encode
 from dynsys.results.csv import write_csv
-from dynsys.results.files import FORMAT, PathLike, write_netcdf
+from dynsys.results.files import FORMAT, PathLike, as_path, write_netcdf
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -144,4 +144,6 @@ class Result(ABC):
             raise InputError(
                 f'{name} has no kind to be saved under; declare it with kind="package.{name}".'
             )
+        if as_path(path).suffix.lower() == ".csv":
+            raise InputError("save writes netCDF; name the file *.nc, or use to_csv.")
         write_netcdf(self._encoded(), path)

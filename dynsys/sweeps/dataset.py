@@ -1,6 +1,7 @@
 """From what a function returned at each point to one labelled dataset."""
 
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
         dataset = value._to_dataset()
         facts = {"status": dataset.attrs.get("status"), **dataset.attrs.get("statistics", {})}
         scalars = {k: v for k, v in facts.items() if np.isscalar(v) and k not in dataset.variables}
+        for key, series in dataset.data_vars.items():
+            if series.dims == ("iteration",):  # runs that stop early have their ends in one place
+                scalars[f"final_{key}"] = series.values[-1]
         scalars.pop("seconds", None)  # it would make no two sweeps equal
         dataset = dataset.assign(scalars)
         dataset.attrs = {}
@@ -25,7 +29,9 @@ def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
     if isinstance(value, xr.Dataset | xr.DataArray):
         single = isinstance(value, xr.DataArray)
         return value.to_dataset(name=value.name or name) if single else value  # type: ignore[return-value]
-    if isinstance(value, tuple) and (hasattr(value, "_fields") or not all(map(np.isscalar, value))):
+    if isinstance(value, tuple) and (
+        hasattr(value, "_fields") or not all(isinstance(v, Number) for v in value)
+    ):
         keys = getattr(value, "_fields", None) or [f"{name}{k}" for k in range(len(value))]
         value = dict(zip(keys, value, strict=True))
     if isinstance(value, Mapping):
@@ -33,6 +39,9 @@ def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
         for key, item in value.items():
             part = as_dataset(item, str(key))
             nested = [old for old in part.data_vars if old != str(key)]
+            nested += [
+                axis for axis in part.dims if isinstance(item, Mapping) and axis not in part.coords
+            ]
             parts.append(part.rename({old: f"{key}_{old}" for old in nested}))
         return xr.merge(parts, join="outer", compat="no_conflicts")
     if value is None:
@@ -46,10 +55,11 @@ def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
     return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)})
 
 
-def assemble(
-    grid: Grid, found: Mapping[Index, xr.Dataset], errors: Mapping[Index, str]
-) -> xr.Dataset:
-    """Points that differ in length or labels are aligned; what is missing is NaN, or empty text."""
+def assemble(grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, str]) -> xr.Dataset:
+    """Points that differ in length or labels are aligned; what is missing is NaN, or empty text.
+
+    A point that does not fit the others is added to ``errors``.
+    """
     points = dict(zip(sorted(found), _aligned([found[i] for i in sorted(found)]), strict=True))
     taken = {*grid.labels, "error"}
 
@@ -66,15 +76,18 @@ def assemble(
                 members.setdefault(name, {})[index] = variable
     variables = {}
     for name, each in members.items():
-        first = next(iter(each.values()))
+        first = max(each.values(), key=lambda variable: variable.ndim)
+        for index, variable in list(each.items()):
+            if variable.dims != first.dims:
+                del each[index]
+                if not variable.isnull().all():
+                    errors[index] = f"Its {name} has the axes {variable.dims}, not {first.dims}."
         kinds = {variable.dtype for variable in each.values()}
-        if any(variable.dims != first.dims for variable in each.values()):
-            raise InputError(f"The function's {name!r} has different axes at different points.")
         text, whole = any(kind.kind in "OU" for kind in kinds), len(each) == np.prod(grid.shape)
         kind = object if text else np.result_type(*kinds, *([] if whole else [np.float64]))
         values = np.full(grid.shape + first.shape, "" if text else 0 if whole else np.nan, kind)
         for index, variable in each.items():
-            values[index] = variable.values[()]
+            values[index] = variable.values.astype(kind)[()]
         variables[free(name)] = ([*grid.labels, *map(free, first.dims)], values)
     failures = np.full(grid.shape, "", object)
     for index, error in errors.items():
@@ -89,6 +102,16 @@ def _coordinate(labels: list[Any]) -> Any:
 
 
 def _aligned(points: list[xr.Dataset]) -> Any:
+    # Labels that repeat cannot be aligned, so such an axis is counted, and they become data.
+    loose = {
+        axis for point in points for axis, index in point.indexes.items() if not index.is_unique
+    }
+    points = [
+        point.assign({f"{axis}_label": (axis, point[axis].values) for axis in own}).drop_vars(own)
+        if (own := loose & set(point.indexes))
+        else point
+        for point in points
+    ]
     sizes: dict[Any, set[int]] = {}
     for point in points:
         for axis, size in point.sizes.items():

@@ -3,14 +3,20 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from numbers import Number
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dynsys.errors import InputError
+from dynsys.problems.cost import Cost
 from dynsys.results.attributes import to_json
 
 Index = tuple[int, ...]
+_DEEPEST = 7
 _MOST_POINTS = 10_000_000
 
 
@@ -49,6 +55,15 @@ class Grid:
         """The labels of a point."""
         return {name: axis[i] for (name, axis), i in zip(self.labels.items(), index, strict=True)}
 
+    def digest(self) -> str:
+        """Tells apart grids whose labels are equal, but whose numbers are not."""
+        digest = hashlib.sha256()
+        for number in _numbers(list(self.values.values()), 0):
+            digest.update(
+                np.asarray(number, dtype=np.float64 if np.isrealobj(number) else None).tobytes()
+            )
+        return digest.hexdigest()
+
     def entropy(self, index: Index, seed: int) -> list[int]:
         """The seed of a point's stream; it stays when the grid grows or is reordered."""
         text = to_json(sorted(self.point(index).items()))
@@ -64,3 +79,24 @@ def _label(value: Any) -> Any:
         return tuple(map(_label, value))
     text = getattr(value, "__name__", None) or repr(value)
     return text.partition(" at 0x")[0]
+
+
+def _numbers(value: Any, depth: int) -> Iterator[Any]:
+    """The numbers that define a value: an object's public attributes, but none that it caches."""
+    if isinstance(value, Number | np.ndarray):
+        yield from [value] if np.asarray(value).dtype.kind in "biufc" else []
+    elif sparse.issparse(value):
+        yield from sparse.find(value)
+    elif depth < _DEEPEST and not isinstance(value, type | ModuleType):
+        parts = value.values() if isinstance(value, Mapping) else value
+        if isinstance(value, Cost):
+            parts = value._value().data if value._has_value else ()
+        elif not isinstance(value, Mapping | list | tuple):
+            parts = [
+                item
+                for name, item in sorted(getattr(value, "__dict__", {}).items())
+                if name[0] != "_"
+                and not isinstance(getattr(type(value), name, None), cached_property)
+            ]
+        for part in parts:
+            yield from _numbers(part, depth + 1)

@@ -15,7 +15,7 @@ import cloudpickle
 from dynsys.arguments import as_count
 from dynsys.errors import InputError, RunError, import_extra, warn
 from dynsys.jit.sharing import as_worker, free_cores
-from dynsys.progress import Progress
+from dynsys.progress import Interrupt, Progress
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 Task = Callable[[], Any]
@@ -91,10 +91,14 @@ def _libraries(modules: int) -> Any:
 def _attempt(task: Task) -> Outcome:
     # One thread everywhere, also because a sum over several threads rounds differently.
     with as_worker(), _libraries(len(sys.modules)).limit(limits=1):
+        pressed = Interrupt.count
         try:
-            return Outcome(task())
+            outcome = Outcome(task())
         except Exception as error:
-            return Outcome(error=_text(error))
+            outcome = Outcome(error=_text(error))
+    if Interrupt.count > pressed:  # a run inside ended early, and must not pass for finished
+        raise KeyboardInterrupt
+    return outcome
 
 
 def _text(error: BaseException) -> str:

@@ -56,7 +56,9 @@ def sweep(
     -------
     xarray.Dataset
         With a dimension for each name of the grid. A number or an array is the variable
-        ``value``; a dict or a result gives its own names. ``error`` holds each point's error
+        ``value``; a dict or a result gives its own names, and a `discrete.Solution` also the
+        last of each measure, such as ``final_distance``.
+        ``error`` holds each point's error
         message, or nothing. Where a point failed, or is shorter than others, numbers are NaN.
     """
     from dynsys.sweeps.dataset import as_dataset, assemble
@@ -93,6 +95,7 @@ def sweep(
                 del errors[index]
         except KeyboardInterrupt:
             outcomes.close()  # type: ignore[attr-defined]
+    dataset = assemble(points, found, errors).assign_attrs(seed=key)
     if errors:
         first = min(errors)
         warn(
@@ -100,7 +103,7 @@ def sweep(
             f"'error'. The first is {points.point(first)}: {errors[first]}",
             RuntimeWarning,
         )
-    return assemble(points, found, errors).assign_attrs(seed=key)
+    return dataset
 
 
 def _takes_rng(function: Callable[..., Any], points: Grid) -> bool:

@@ -17,6 +17,7 @@ class Store:
         self._folder = as_path(folder, "store")
         manifest = self._folder / "grid.json"
         wanted = {"dynsys_format": FORMAT, "grid": list(grid.labels.items()), "seed": seed}
+        wanted["digest"] = grid.digest()
         if not manifest.exists():
             if self._folder.is_file() or any(self._folder.glob("[!.]*")):
                 raise InputError(
@@ -26,7 +27,10 @@ class Store:
                 temporary.write_text(to_json(wanted), encoding="utf-8")
         try:
             found = from_json(manifest.read_text(encoding="utf-8"))
-            newer, kept = found["dynsys_format"] > FORMAT, (found["grid"], found["seed"])
+            newer, kept = (
+                found["dynsys_format"] > FORMAT,
+                (found["grid"], found["seed"], found["digest"]),
+            )
             labels = dict(found["grid"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(
@@ -34,7 +38,7 @@ class Store:
             ) from None
         if newer:
             raise InputError(f"{self._folder} has a newer format. Upgrade dynsys-toolkit.")
-        if to_json(kept) != to_json((wanted["grid"], seed)):
+        if to_json(kept) != to_json((wanted["grid"], seed, wanted["digest"])):
             raise InputError(
                 f"{self._folder} holds a sweep over a different grid or seed: {labels!r:.200}, "
                 f"seed {kept[1]}. Give another store."

@@ -125,7 +125,7 @@ def _best_sheet(
     if others:
         warn(
             f"{source} has tables on the sheets {best!r} and {others[0]!r}; the first is used. "
-            "To use another, name it or move it to the front.",
+            "To use another, move it to the front.",
             UserWarning,
         )
     return f"{source}, sheet {best!r}", tables[best]

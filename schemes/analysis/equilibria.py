@@ -45,7 +45,7 @@ def resting_point(field: AveragedField, start: Floats | None = None) -> Floats:
     scheme = field.scheme
     gain, peak = scheme._signed_gain.ravel(), scheme.dither.amplitude.ravel()
     start = scheme.theta0 if start is None else start
-    return _settle(lambda theta: gain * field(theta), start, scheme._room, 80 * peak.max() or 1.0)
+    return _settle(lambda theta: gain * field(theta), start, scheme._room, 80 * peak)
 
 
 def required_consensus_gain(plant: Any, scheme: ContinuousDSPA, share: float = 0.99) -> float:
@@ -140,41 +140,48 @@ def _stationary(
     lower, upper = checked_bounds(bounds, start)
     scale = np.where(np.isfinite(upper - lower), upper - lower, np.maximum(np.abs(start), 1.0))
     response = Response(plant, start, 1e-4 * np.where(scale, scale, 1.0))
-    sign = 1.0 if maximize else -1.0
-    return _settle(lambda u: sign * pick(response.slopes(u)), start, (lower, upper), scale.max())
+    gain = (1.0 if maximize else -1.0) * scale.ravel() ** 2
+    # The start may itself be stationary, and the worst point there is.
+    start = _nudged(start, upper, 1e-3 * scale)
+    return _settle(lambda u: gain * pick(response.slopes(u)), start, (lower, upper), scale)
 
 
 def _settle(
-    field: Callable[[Floats], Floats], start: Floats, room: tuple[Floats, Floats], scale: float
+    field: Callable[[Floats], Floats], start: Floats, room: tuple[Floats, Floats], scale: Floats
 ) -> Floats:
-    """Follow θ' = clip(θ + field(θ) / rate) − θ until it rests."""
-    lower, upper = room[0].ravel(), room[1].ravel()
-    theta = start.ravel().clip(lower, upper)
-    nudge = 0.01 * scale * np.where(theta + 0.01 * scale > upper, -1.0, 1.0)
-    moved = (theta + nudge * np.random.default_rng(0).uniform(0.5, 1, theta.size)).clip(
-        lower, upper
-    )
-    here = field(theta)
-    change = np.abs(field(moved) - here).max() / (np.abs(moved - theta).max() or np.inf)
-    rate = max(change, np.abs(here).max() / scale) or 1.0
+    """Follow θ' = clip(θ + field(θ) / rate) − θ until it rests, with θ in units of ``scale``."""
+    scale = np.where(scale, scale, 1.0).ravel()
+    lower, upper = room[0].ravel() / scale, room[1].ravel() / scale
+    first = (start.ravel() / scale).clip(lower, upper)
+
+    def pull(at: Floats) -> Floats:
+        return field(at * scale) / scale
+
+    moved, here = _nudged(first, upper, 0.01).clip(lower, upper), pull(first)
+    change = np.abs(pull(moved) - here).max() / (np.abs(moved - first).max() or np.inf)
+    rate = max(change, np.abs(here).max()) or 1.0
 
     def drift(t: float, at: Floats) -> Floats:
         inside = at.clip(lower, upper)
-        return np.asarray((inside + field(inside) / rate).clip(lower, upper) - at)
+        return np.asarray((inside + pull(inside) / rate).clip(lower, upper) - at)
 
-    solver = integrate.LSODA(drift, 0.0, theta, 1e9, rtol=1e-4, atol=1e-7 * scale)
-    mark, since = theta, 5.0
+    solver = integrate.LSODA(drift, 0.0, first, 1e9, rtol=1e-4, atol=1e-7)
+    mark, since = first, 5.0
     for _ in range(3000):
         solver.step()
-        if solver.status == "failed" or not np.abs(solver.y - theta).max() < 1e8 * scale:
+        if solver.status == "failed" or not np.abs(solver.y - first).max() < 1e8:
             break
         if solver.t >= 2 * since or solver.status == "finished":
-            size = max(scale, np.abs(solver.y).max())
-            if np.abs(solver.y - mark).max() <= 1e-6 * size:
-                return np.asarray(solver.y).clip(lower, upper).reshape(start.shape)
+            if (np.abs(solver.y - mark) <= 1e-6 * np.maximum(np.abs(solver.y), 1.0)).all():
+                return np.asarray(solver.y.clip(lower, upper) * scale).reshape(start.shape)
             if solver.status == "finished":
                 break
             mark, since = solver.y.copy(), solver.t
     raise RunError(
         "θ does not come to rest: it runs away or circles. Check maximize=, or give bounds."
     )
+
+
+def _nudged(point: Floats, upper: Floats, size: Any) -> Floats:
+    uneven = np.random.default_rng(0).uniform(0.5, 1, point.shape)
+    return np.asarray(point + size * uneven * np.where(point + size > upper, -1.0, 1.0))

@@ -85,6 +85,8 @@ class AveragedField:
         self.response = Response(plant, scheme.theta0, np.where(peak, peak / 20, 1e-6))
         if (count := self.response.steady(scheme.theta0.ravel()).size) != scheme._agents:
             raise InputError(f"The plant gives {count} measurements for {scheme._agents} agents.")
+        if (growth := self.response.poles(scheme.theta0.ravel()).real.max(initial=-1.0)) >= 0:
+            raise InputError(f"Averaging needs a stable plant, but it has a pole at {growth:.3g}.")
         self._owner = np.arange(peak.size) // (peak.size // count)
         self._reference = self._lines.reference.tocoo()
 

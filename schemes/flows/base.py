@@ -56,8 +56,8 @@ class Flow(Diagram):
         modes = modes[np.argsort(np.abs(modes))[1:]]
         if (growth := roots(modes).real.max()) > 1e-9 * np.abs(modes).max():
             warn(
-                f"{type(self).__name__} assumes an undirected network. On this digraph it is "
-                f"unstable unless the cost damps it: a mode grows at {growth:.3g}/s. Raise "
+                f"{type(self).__name__} assumes an undirected network. On this digraph it can "
+                f"be unstable: a mode grows at up to {growth:.3g}/s. Raise "
                 "consensus_gain."
             )
 

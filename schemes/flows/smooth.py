@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
+from dynsys.errors import warn
 from dynsys.jit.arrays import add_scaled
 from dynsys.jit.kernels import kernel
 from dynsys.problems.problem import Problem
@@ -85,12 +86,18 @@ class TrackingFlow(_Descent):
         self._check(problem, network, x0)
         self._require_smooth()
         beta = gain_of(consensus_gain, "consensus_gain")
+        # With equal curvatures h, a mode λ has the rates s of (s + βλ)² + h s = 0.
+        self._require_stable(
+            lambda modes: np.array(
+                [np.roots([1, 2 * z + self._curvature, z * z]) for z in beta * modes]
+            )
+        )
         mean = tracker(self._coupling, self._shape, beta)[0].renamed({"u": "_g"})
         self._assemble(self._descent(beta, "y"), mean)
 
 
 class SaddlePointFlow(Flow):
-    """``x' = −∇f(x) − α L x − L z`` and ``z' = L x``: exact from any start.
+    """``x' = −∇f(x) − α L x − L z`` and ``z' = L x``: exact on a fixed network.
 
     On a digraph it can be unstable, and then warns. Source: Wang and Elia (2011).
 
@@ -118,6 +125,8 @@ class SaddlePointFlow(Flow):
             self._coupling,
         )
         self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
+        if coupling.sources:
+            warn("SaddlePointFlow assumes a fixed network; PrimalDualFlow does not.")
         block = Block(
             "saddle",
             states={"x": self._first, "z": np.zeros(shape)},

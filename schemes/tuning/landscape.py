@@ -24,27 +24,43 @@ class Landscape(NamedTuple):
     headroom: float
 
 
-def survey(
-    cost: Callable[[Floats], float], theta0: Floats, lower: Floats, upper: Floats, scale: Floats
-) -> Landscape:
-    """Probe a flat cost, to be minimized, at the start and at two other points within bounds."""
-    step = STEP * scale
-    free = np.flatnonzero(step)
+class Probes:
+    """Central differences of a flat cost, to be minimized, that stay within bounds."""
 
-    def inside(point: Floats) -> Floats:
-        return np.clip(point, lower + 2 * step, upper - 2 * step)
+    def __init__(
+        self, cost: Callable[[Floats], float], lower: Floats, upper: Floats, scale: Floats
+    ) -> None:
+        self.cost, self.scale, self.step = cost, scale, STEP * scale
+        self.width = np.where(scale, scale, 1.0)
+        self._room = lower + 2 * self.step, upper - 2 * self.step
 
-    def differences(point: Floats) -> tuple[Floats, Floats]:
-        sides, middle = np.zeros((2, point.size)), cost(point)
-        for k in free:
+    def inside(self, point: Floats) -> Floats:
+        """The nearest point about which there is room to probe."""
+        return np.clip(point, *self._room)
+
+    def differences(self, point: Floats, share: float = 1.0) -> tuple[Floats, Floats]:
+        """The slope and the curvature along each parameter, over a share of the usual step."""
+        sides, middle, step = np.zeros((2, point.size)), self.cost(point), share * self.step
+        for k in np.flatnonzero(step):
             for side, sign in enumerate((1, -1)):
                 moved = point.copy()
                 moved[k] += sign * step[k]
-                sides[side, k] = (cost(moved) - middle) / step[k]
+                sides[side, k] = (self.cost(moved) - middle) / step[k]
         return (sides[0] - sides[1]) / 2, sides.sum(axis=0) / np.where(step, step, 1.0)
 
-    width = np.where(step, scale, 1.0)
-    start = inside(theta0)
+    def too_coarse(self, point: Floats) -> bool:
+        """Whether the cost varies on a much finer scale than the probes."""
+        wide, narrow = (np.abs(self.differences(point, share)[1]).max() for share in (1.0, 0.25))
+        return bool(
+            narrow > 12 * wide > 0 and wide * self.step.max() ** 2 > 1e-3 * abs(self.cost(point))
+        )
+
+
+def survey(probes: Probes, theta0: Floats) -> Landscape:
+    """Probe at the start and at two other points."""
+    cost, inside, differences = probes.cost, probes.inside, probes.differences
+    scale, step, width = probes.scale, probes.step, probes.width
+    free, start = np.flatnonzero(step), inside(theta0)
     slope, own = differences(start)
     # The loop will travel downhill, so that is where the curvature matters.
     reach = np.maximum(np.abs(own), 2 * np.abs(slope) / width) + 1e-300
@@ -82,7 +98,7 @@ def _ritz_values(product: Callable[[Floats], Floats], active: np.ndarray) -> Flo
     vector = active * np.random.default_rng(0).uniform(0.5, 1.5, active.size)
     for _ in range(min(_DIRECTIONS, active.sum())):
         before = np.linalg.norm(vector)
-        for known in basis:
+        for known in 2 * basis:  # once leaves rounding, which a short remainder magnifies
             vector = vector - (known @ vector) * known
         if np.linalg.norm(vector) <= 1e-6 * before:
             break

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, listing, per_entry
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.network.network import Network, require_network
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers import sinusoids
@@ -16,7 +16,8 @@ from schemes.seeking import filters
 from schemes.seeking.continuous import BasicDSPA, HighOrderDSPA
 from schemes.seeking.sampled import SampledDSPA
 from schemes.seeking.settings import Bounds, checked_bounds
-from schemes.tuning.landscape import STEP, Landscape, survey
+from schemes.tuning.journey import journey_time
+from schemes.tuning.landscape import STEP, Landscape, Probes, survey
 from schemes.tuning.probing import StepTests, as_function, input_shape
 
 SCHEMES = {"high-order": HighOrderDSPA, "basic": BasicDSPA, "sampled": SampledDSPA}
@@ -30,6 +31,7 @@ _AMPLITUDE = 0.0125  # of a parameter's range
 _CONSENSUS = 10.0  # β λ₂ over the highest dither frequency
 _PLANT = 0.25  # the phase lag of the plant at the highest dither frequency, in radians
 _RATE = 0.7  # the fastest rate of the averaged loop, per base period
+_MOST_PERIODS = 20_000  # beyond these a simulation takes minutes
 _DECAYS = 4.0  # time constants of the slowest mode in a settling time
 
 
@@ -101,8 +103,20 @@ def tune(
             f"{' (None is one agent)' if whole is None else ''}. Each agent needs one."
         )
     sign = -1.0 if maximize else 1.0
-    flat = (part.ravel() for part in (start, lower, upper, scale))
-    landscape = survey(lambda u: sign * float(function(u.reshape(start.shape)).sum()), *flat)
+    flat = (part.ravel() for part in (lower, upper, scale))
+    probes = Probes(lambda u: sign * float(function(u.reshape(start.shape)).sum()), *flat)
+    landscape = survey(probes, start.ravel())
+    if (
+        peak is None
+        and np.isinf(upper - lower).any()
+        and probes.too_coarse(probes.inside(start.ravel()))
+    ):
+        warn(
+            "The plant varies on a far finer scale than tune assumes without bounds, or is very "
+            "noisy. Give bounds, or an amplitude.",
+            RuntimeWarning,
+        )
+    journey = journey_time(probes, start.ravel(), landscape.curvature)
     if dither is None:
         delays: Floats = np.zeros(start.shape)
         if isinstance(function, StepTests) and scheme != "sampled":
@@ -111,7 +125,7 @@ def tune(
         share = _AMPLITUDE * (2 if scheme == "basic" else np.where(upper - lower < np.inf, 0.5, 1))
         dither = _sinusoids(share * scale if peak is None else peak, frequencies, delays, scheme)
     settings = _time_scales(scheme, whole, dither) | overrides
-    settings = _gain(scheme, dither, landscape, agents, settings, start.shape) | settings
+    settings = _gain(scheme, dither, landscape, journey, agents, settings, start.shape) | settings
     return SCHEMES[scheme](
         network, dither, theta0=start, bounds=bounds, maximize=maximize, **settings
     )
@@ -123,7 +137,7 @@ def _check_choices(scheme: str, overrides: dict[str, Any]) -> None:
     known = ("gain", *_OVERRIDES[scheme], "settling_time")
     if unknown := set(overrides) - set(known):
         raise InputError(
-            f"The {scheme} scheme has no setting {listing(unknown)}; it has amplitude, "
+            f"The {scheme} scheme has no setting {listing(unknown)}; it has maximize, amplitude, "
             f"frequencies, dither, {listing(known)}."
         )
 
@@ -164,6 +178,7 @@ def _gain(
     scheme: str,
     dither: Dither,
     landscape: Landscape,
+    journey: float,
     agents: int,
     settings: dict[str, Any],
     shape: tuple[int, ...],
@@ -184,6 +199,12 @@ def _gain(
     if "gain" in settings:
         gain = per_entry(settings["gain"], shape, "gain", sign="non-negative").ravel()
     rates = (gain * response)[gain * response > 0]
-    slowest = min(rates.min(initial=np.inf), rate) * landscape.flattest
-    periods = math.ceil(_DECAYS / slowest / dither.period) + 2
+    slowest = min(rates.min(initial=np.inf), rate)
+    periods = math.ceil(max(_DECAYS / landscape.flattest, journey) / slowest / dither.period) + 2
+    if periods > _MOST_PERIODS and "settling_time" not in settings:
+        warn(
+            f"The scheme will need about {periods:,} dither periods: the way is long, or the "
+            "plant far steeper in some places than in others. Start closer, or narrow the bounds.",
+            RuntimeWarning,
+        )
     return {"gain": gain.reshape(shape), "settling_time": periods * dither.period}

@@ -84,6 +84,33 @@ def failure():
     discrete.solve(dynsys.Problem(cost), network, discrete.DGD(0.1), 10**9, record=False, comm=comm)
 
 
+def uneven():
+    """Only rank 0 has a regularizer, a constraint and a callback."""
+    first = comm.bcast(mine)
+    terms = [dynsys.prox.L1(0.3) if i in first else None for i in range(11)]
+    rows = [5 * (i in first) for i in range(11)]
+    constraint = cones.Constraint(
+        [A[i, :n] for i, n in enumerate(rows)],
+        [-np.abs(b[i, :n]) for i, n in enumerate(rows)],
+        [cones.NonNegative(n) for n in rows],
+    )
+    whole = dynsys.Problem(problem("smooth").cost, regularizer=terms, constraint=constraint)
+    alone = discrete.solve(whole, network, discrete.DPDAS(), 20, record=False)
+    own = problem("smooth" if comm.rank else "conic", mine)
+    callback = None if comm.rank else lambda k, states: None
+    run = discrete.solve(own, network, discrete.DPDAS(), 20, callback=callback, comm=comm)
+    print(np.abs(run.x - alone.x[mine]).max() <= 1e-12, end=" ")
+    try:
+        discrete.solve(
+            problem("smooth"),
+            dynsys.graphs.random_edges(11, seed=comm.rank),
+            discrete.DGD(),
+            comm=comm,
+        )
+    except dynsys.InputError as error:
+        print(error)
+
+
 def bad_input():
     try:
         discrete.solve(problem("smooth"), network, discrete.DGD(), x0=x0[comm.rank :], comm=comm)

@@ -37,3 +37,8 @@ def test_an_error_on_one_rank_ends_all():
 
 def test_bad_input_on_one_rank_is_raised_on_all():
     assert launch(2, "bad_input").stdout.count("Rank 1: x0 has shape (10, 3)") == 2
+
+
+def test_ranks_may_differ_in_their_terms_but_not_in_the_network():
+    out = launch(2, "uneven").stdout
+    assert out.count("True") == out.count("The network must be the same") == 2

@@ -337,6 +337,8 @@ def test_states_that_trade_places_are_not_overwritten(problem, network, x0):
     [
         (lambda agents, x: x, "dict of values"),
         (lambda agents, x: {"x": x, "y": x}, "states that start does"),
+        (lambda agents, x: {"x": x if agents.iteration == 0 else -x}, "first iteration"),
+        (lambda agents, x: {"x": np.sign(x)}, "agents.apply"),
         (lambda agents, x: {"x": x if x > 0 else -x}, "agents.apply"),
         (lambda agents, x: {"x": np.ones(3) * agents.mix(x) * [1, 2, 3]}, r"shape \(3,\)"),
         (lambda agents, x: {"x": agents.gradient(agents.iteration)}, "not 3 numbers"),
@@ -346,3 +348,49 @@ def test_mistakes_in_a_rule(rule, message, problem, network):
     wrong = type("Wrong", (discrete.Algorithm,), {"update": staticmethod(rule)})
     with pytest.raises(dynsys.InputError, match=message):
         discrete.solve(problem, network, wrong())
+
+
+@pytest.mark.parametrize("regularizer", [None, dynsys.prox.L1(1e-3)])
+def test_a_flat_direction_is_not_convergence(regularizer, network):
+    A = np.random.default_rng(0).standard_normal((8, 20, 3)) * [1e4, 1, 1]
+    problem = dynsys.Problem(costs.LeastSquares(A, A.sum(axis=2)), regularizer=regularizer)
+    with pytest.warns(RuntimeWarning, match="has not converged"):
+        discrete.solve(problem, network, discrete.PGEXTRA(), 5000, tolerance=1e-5, record=False)
+
+
+def test_a_signal_that_starts_tiny_is_not_divergence(network):
+    algorithm = discrete.DynamicAverageConsensus(lambda k: np.arange(8) / (1 + np.exp(50 - k)))
+    assert_allclose(discrete.solve(None, network, algorithm, 1000).x, 3.5)
+
+
+def test_pushing_leaves_private_components_alone(problem, digraph):
+    private = dynsys.Problem(problem.cost, private=1)
+    assert discrete.solve(private, digraph, discrete.PushPull(), 20_000)["distance"][-1] < 1e-7
+
+
+def test_dfbbs_allows_for_long_outages():
+    problem = examples.least_squares(12, rows=1, seed=0)
+    problem = dynsys.Problem(
+        costs.Quadratic(
+            problem.cost._quadratic._matrix + 0.01 * np.eye(3), problem.cost.gradient(0.0)
+        )
+    )
+    bursty = links.Bursty(dynsys.Network(nx.path_graph(12)), 0.5, outage=10)
+    for seed in range(3):
+        assert (
+            discrete.solve(problem, bursty, discrete.DFBBS(), 200_000, seed=seed)["distance"][-1]
+            < 1e-9
+        )
+
+
+def test_a_value_kept_from_the_start_is_refused(problem, network):
+    class Anchored(discrete.Algorithm):
+        def start(self, agents, x):
+            self._anchor = 0.5 * x
+            return {"x": x}
+
+        def update(self, agents, x):
+            return {"x": agents.mix(self._anchor)}
+
+    with pytest.raises(dynsys.InputError, match="return it as a state"):
+        discrete.solve(problem, network, Anchored())

@@ -93,3 +93,8 @@ def test_the_sparse_jacobian_matches_dense_differences(build):
     )
     assert_allclose(loop.jacobian(1, x).toarray(), dense, atol=1e-5)
     assert loop.sparsity.nnz < x.size**2 / 2
+
+
+def test_a_result_that_is_returned_and_not_filled_in():
+    with pytest.raises(dynsys.InputError, match=r"d_x\[:\] ="):
+        dynsys.Block("b", states={"x": 1}, derivative=lambda x, d_x: -x)

@@ -82,3 +82,21 @@ def test_the_report_names_the_separation_that_is_violated(part, game, ring):
     )
     assert report.violated == (part,)
     assert f"too slow: {part}" in str(report)
+
+
+def test_the_search_leaves_a_worst_point_and_bears_mixed_units():
+    assert_allclose(
+        np.abs(schemes.social_optimum(np.cos, theta0=[0, 0], bounds=(-4, 4))), np.pi, atol=1e-4
+    )
+    found = schemes.social_optimum(
+        lambda u: (u / [1e6, 0.1] - 2) ** 2, theta0=[1e6, 0.1], bounds=(0, [5e6, 0.5])
+    )
+    assert_allclose(found, [2e6, 0.2], rtol=1e-5)
+
+
+def test_an_unstable_plant_is_refused():
+    plant = plants.ODE(lambda t, x, u: 5 * (x - u), lambda t, x: x**2, x0=[0.0], inputs=1)
+    with pytest.raises(dynsys.InputError, match="pole at 5"):
+        schemes.AveragedLoop(
+            plant, schemes.BasicDSPA(None, schemes.Sinusoids(0.1, [1]), theta0=0, gain=1)
+        )

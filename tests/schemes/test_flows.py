@@ -95,3 +95,12 @@ def test_a_flow_drives_a_plant():
 def test_what_a_flow_would_ignore_is_refused():
     with pytest.raises(dynsys.InputError, match="PrimalDualFlow"):
         schemes.TrackingFlow(examples.rendezvous(), RING)
+
+
+def test_flows_warn_of_networks_on_which_they_fail():
+    with pytest.warns(dynsys.AssumptionWarning, match="fixed network"):
+        schemes.SaddlePointFlow(SMOOTH, schemes.Switching.outages(RING, {(0, 1): 1.0}))
+    problem = dynsys.Problem(dynsys.costs.Quadratic(np.ones((12, 1))))
+    with pytest.warns(dynsys.AssumptionWarning, match="unstable"):
+        flow = schemes.TrackingFlow(problem, dynsys.Network(nx.cycle_graph(12, nx.DiGraph)))
+    assert flow.linearize().poles().real.max() > 0.05

@@ -1,5 +1,6 @@
 import control
 import networkx as nx
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -279,6 +280,7 @@ def test_ask_and_tell_follow_the_equation_and_survive_a_save(game, ring, tmp_pat
             "does not fit",
         ),
         (lambda n: schemes.tune(np.square, n, theta0=2, bounds=(0, 1)), "outside its bounds"),
+        (lambda n: schemes.tune(np.square, n, theta0=1, bounds=[(0, 2), (1, 3)]), "pair for each"),
         (lambda n: schemes.tune(np.ones_like, n, theta0=0), "does not respond"),
         (lambda n: schemes.tune(np.square, n, theta0=0, speed=1), "no setting speed"),
         (
@@ -290,3 +292,35 @@ def test_ask_and_tell_follow_the_equation_and_survive_a_save(game, ring, tmp_pat
 def test_bad_schemes(call, message):
     with pytest.raises(dynsys.InputError, match=message):
         call(dynsys.Network(nx.path_graph(2)))
+
+
+CENTRES = np.array([1.0, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "best", "within"),
+    [
+        (lambda v: v * (1e-9 * np.exp(v / 1.7) - 8), {"theta0": 20, "bounds": (0, 38)}, 33.6, 0.4),
+        (lambda u: np.cosh(2 * (u - CENTRES)), {"theta0": 0, "bounds": (-1, 4)}, CENTRES, 0.05),
+        (
+            lambda u: (u - CENTRES) ** 4 + (u - CENTRES) ** 2,
+            {"theta0": 0, "bounds": (-1, 4)},
+            CENTRES,
+            0.05,
+        ),
+        (lambda u: (u - 10 * CENTRES) ** 2, {"theta0": 0}, 10 * CENTRES, 0.05),
+    ],
+)
+def test_the_settling_time_allows_for_a_long_or_uneven_way(function, options, best, within):
+    plant = plants.StaticMap(numba.njit(function), inputs=3)
+    scheme = schemes.tune(plant, dynsys.Network(nx.path_graph(3)), **options)
+    assert np.abs(settled(plant, scheme) - best).max() < within
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [(lambda u: -(u**2), "maximize"), (lambda u: -np.exp(-((u / 3e-6) ** 2)), "finer scale")],
+)
+def test_tune_warns_where_it_cannot_work(function, message, ring):
+    with pytest.warns(RuntimeWarning, match=message):
+        schemes.tune(function, ring, theta0=1e-6 if "scale" in message else 1.0)

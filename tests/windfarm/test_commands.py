@@ -86,3 +86,33 @@ def test_bad_input_gets_one_message(arguments, message, command):
     status, out, err = command("windfarm", *arguments)
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert message in err
+
+
+def test_fast_changes_are_scored_over_their_time(command, tmp_path):
+    rows = "".join(f"{100 * k},{270 if k % 2 else 180}\n" for k in range(9))
+    (tmp_path / "wind.csv").write_text("time,direction\n" + rows)
+    report = json.loads(
+        command("windfarm", "run", "thesis-4x3", "--wind-series", tmp_path / "wind.csv", "--json")[
+            1
+        ]
+    )
+    assert report["captured_while_changing"] < 0.7 < 0.99 < report["captured_gain"]
+
+
+def test_a_layout_with_a_slip_and_no_rated_power(command, tmp_path):
+    (tmp_path / "f.csv").write_text(
+        "UTM32 Easting,UTM32 Northing\n0,6000000\n500,6000000\n900,600000\n"
+    )
+    _, out, err = command(
+        "windfarm",
+        "rose",
+        tmp_path / "f.csv",
+        "--diameter",
+        80,
+        "--rose",
+        "lillgrund",
+        "--scheme",
+        "none",
+    )
+    assert "T3 stands 5,400 km" in err
+    assert "No rated power" in out

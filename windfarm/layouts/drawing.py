@@ -50,7 +50,14 @@ def draw_plan(farm: "Farm", links: Ints | None, ax: "Axes | None") -> "Axes":
     if farm.turbines <= MOST_NAMED:
         for name, (x, y) in zip(farm.names, points, strict=True):
             label = plotting.plain(name)
-            ax.annotate(label, (x, y), (5, 6), textcoords="offset points", fontsize="x-small")
+            ax.annotate(
+                label,
+                (x, y),
+                (5, 6),
+                textcoords="offset points",
+                fontsize="x-small",
+                bbox={"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5},
+            )
     margin = max(3 * farm.diameter.max(), 0.09 * np.ptp(points, axis=0).max())
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")

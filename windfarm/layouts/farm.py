@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 import dynsys
 from dynsys.arguments import Floats, as_floats, frozen, listing, per_agent
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,6 +99,14 @@ class Farm:
 
         points = self._offsets.T
         distances, nearest = KDTree(points).query(points, k=2)
+        if self.turbines > 2 and distances[i := distances[:, 1].argmax(), 1] > max(
+            1e5, 100 * np.median(distances[:, 1])
+        ):
+            warn(
+                f"Turbine {self.names[i]} stands {distances[i, 1] / 1e3:,.0f} km from the nearest "
+                "other. Is a coordinate mistyped?",
+                UserWarning,
+            )
         crowded = np.flatnonzero(distances[:, 1] < self._radius)
         if crowded.size:
             i = crowded[np.argmin(distances[crowded, 1])]

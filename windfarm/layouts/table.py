@@ -61,6 +61,14 @@ def _draft(table: Table) -> Draft:
         return _without_header(table)
     turbines = [Turbine(*row) for row in zip(*_turbine_columns(table), strict=True)]
     x, y = table.find(*_X), table.find(*_Y)
+    if x is None and y is None:  # such as "UTM32 Easting"
+        named = [
+            [c for c in table.columns if word in c.name.casefold()]
+            for word in ("easting", "northing")
+        ]
+        x, y = (
+            table.find(found[0].name) or found[0] if len(found) == 1 else None for found in named
+        )
     if x is not None and y is not None:
         return Draft(x.numbers(), y.numbers(), turbines, _unit(x, y), _names(table))
     if table.find(*_LONGITUDE) is None and table.find(*_LATITUDE) is None:

@@ -159,6 +159,9 @@ class ParkPlant(Block):
             self._checked(a.ravel()[np.argmin(np.abs(a.ravel()) <= 1)])
         return out
 
+    def __call__(self, induction: ArrayLike) -> Floats:
+        return self.power(induction)
+
     def speeds(self, induction: ArrayLike, points: ArrayLike | None = None) -> Floats:
         """Return the wind speed in m/s that each rotor sees, or that at other points.
 

@@ -213,7 +213,14 @@ def annual_energy(
         dict(zip(_POLICIES, _HOURS * resolved.share * powers, strict=False)),
         dict(zip(_POLICIES[1:], inductions, strict=False)),
         farm.names,
-        {"farm": farm.name, "rose": rose.name, "scheme": scheme, "resolution": resolution, **model},
+        {
+            "farm": farm.name,
+            "rose": rose.name,
+            "scheme": scheme,
+            "resolution": resolution,
+            "rated_power": float(farm.rated_power.max()),
+            **model,
+        },
     )
 
 
@@ -235,8 +242,6 @@ def _direction(
         # Only the end counts, and the loop forgets its errors on the way.
         last = seeker.settling_time - seeker.dither.period * np.linspace(1, 0, 33)
         run = closed_loop(plant, seeker, seeker.settling_time, t_eval=last, rtol=1e-4)
-        if run.status == "interrupted":
-            raise KeyboardInterrupt
         policies.append(seeker.set_point(run))
     power = np.array([plant._limited_totals(induction, speeds) for induction in policies])
     return np.where(power[1] < power[0], power[0], power) @ time, policies[1:]

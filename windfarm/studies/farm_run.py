@@ -57,7 +57,9 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     _links: Ints
 
     @classmethod
-    def _of(cls, plant: Any, scheme: Any, run: Trajectory, bounds: Any, links: Ints) -> Self:
+    def _of(
+        cls, plant: Any, name: str, scheme: Any, run: Trajectory, bounds: Any, links: Ints
+    ) -> Self:
         steady = isinstance(plant, ParkPlant)
         spell = (
             np.zeros(run.t.size, int) if steady else np.searchsorted(plant._changes, run.t, "right")
@@ -69,7 +71,7 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
             optimal[spell == number] = now.optimal(bounds=bounds).total
         induction = scheme.set_point(run)
         induction[list(now.offline)] = 0.0
-        settings = {**scheme.settings, "scheme": type(scheme).__name__}
+        settings = {**scheme.settings, "scheme": name}
         series = run.t, run["theta"], run["z"].sum(axis=1), greedy, optimal
         return cls(now, induction, *series, run.status, settings, run.statistics, links)
 
@@ -90,8 +92,16 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
 
     @property
     def captured_gain(self) -> float | None:
-        """(achieved − greedy) / (optimal − greedy); None if there is nothing to gain."""
+        """(achieved − greedy) / (optimal − greedy) at the end; None if there is nothing to gain."""
         return captured_gain(self.achieved, self.greedy, self.optimal)
+
+    @property
+    def captured_while_changing(self) -> float | None:
+        """The same share of the energy, from the start to the last change; None without one."""
+        (changes,) = np.nonzero(np.diff(self.optimal_power) + 1j * np.diff(self.greedy_power))
+        spell = slice(changes[-1] + 1 if changes.size else 0)
+        series = (self.power, self.greedy_power, self.optimal_power)
+        return captured_gain(*(float(power[spell].sum()) for power in series))
 
     def __repr__(self) -> str:
         share = self.captured_gain
@@ -142,7 +152,15 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         draw_wakes(self.plant, self.induction, self._links, panels["m"])
         if (share := self.captured_gain) is not None:
             gain = self.optimal / self.greedy - 1
-            figure.suptitle(f"D-SPA captures {share:.2%} of the Park model's {gain:.1%} gain")
+            title, earlier = (
+                f"D-SPA captures {share:.2%} of the Park model's {gain:.1%} gain",
+                self.captured_while_changing,
+            )
+            figure.suptitle(
+                title
+                if earlier is None
+                else f"{title} at the end, and {earlier:.0%} up to the last change"
+            )
         return figure
 
     def _to_dataset(self) -> "Dataset":

@@ -24,6 +24,7 @@ def of_power(plant: ParkPlant, out: Path | None, as_json: bool) -> None:
     if out is not None:
         figure = reporting.new_figure(8, 6)
         plant.plot(best.induction, ax=figure.subplots())
+        figure.suptitle("Wakes under the optimal policy")
         reporting.save_figure(figure, out / "power.png")
     _steady(
         plant, {"greedy": plant.greedy().total, "optimal": best.total}, best.induction, out, as_json
@@ -37,6 +38,12 @@ def of_run(run: "FarmRun", out: Path | None, as_json: bool) -> None:
         reporting.save_figure(run.figure(reporting.new_figure(11.5, 5.2)), out / "run.png")
     totals = {"greedy": run.greedy, "optimal": run.optimal, "achieved": run.achieved}
     facts = {"scheme": run.parameters["scheme"], "duration": run.t[-1], "status": run.status}
+    if (earlier := run.captured_while_changing) is not None:
+        facts["captured_while_changing"] = earlier
+        facts["note"] = (
+            f"These are the figures after the last change, once settled. Up to that change D-SPA "
+            f"captured {earlier:.1%} of the gain in energy."
+        )
     _steady(run.plant, totals, run.induction, out, as_json, **facts)
 
 
@@ -51,6 +58,11 @@ def of_year(study: "AnnualEnergy", out: Path | None, as_json: bool) -> None:
     totals = {"greedy": study.greedy, "optimal": study.optimal}
     totals |= {} if study.achieved is None else {"achieved": study.achieved}
     facts = {"turbines": len(study.names), "directions": len(study.direction), **study.parameters}
+    if facts["rated_power"] == np.inf:
+        facts["note"] = (
+            "No rated power is given, so strong wind counts without limit, which overstates both "
+            "energy and gain. See --rated-power, --cut-in and --cut-out."
+        )
     title = "{farm}: {turbines} turbines; rose: {rose}, in {directions} directions".format(**facts)
     _print(title, facts, totals, ("GWh", 1e9), out, as_json)
 
@@ -108,5 +120,6 @@ def _print(
         ]
         for key, total in totals.items()
     ]
-    note = _CAVEAT if out is None else f"{_CAVEAT}\nThe figure and the data are in {out}."
+    written = f"The figure and the data are in {out}." if out else ""
+    note = "\n".join(filter(None, [facts.get("note"), _CAVEAT, written]))
     reporting.print_table(title, ["policy", symbol, "gain", "captured"], rows, note)

@@ -110,4 +110,4 @@ def seek(
         duration = last + seeker.settling_time * (2 if last else 1)
     duration = as_number(duration, "duration", sign="positive")
     run = closed_loop(lagged(plant), seeker, duration, progress=progress)
-    return FarmRun._of(plant, seeker, run, limits, pairs)
+    return FarmRun._of(plant, scheme, seeker, run, limits, pairs)

@@ -50,6 +50,8 @@ class Links:
     _by_waking = False
     #: The share of rounds in which a link is up, on average.
     _uptime = 1.0
+    #: How many rounds an outage lasts, where that is more than chance would have it.
+    _outage = 1.0
     _shown = ""
 
     def __init__(self, network: Network) -> None:

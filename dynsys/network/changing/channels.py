@@ -18,7 +18,7 @@ class _Distorted(Links):
         inner = self._inner = as_links(network)
         super().__init__(inner.network)
         self._draw, self._by_waking, self._uptime = inner._draw, inner._by_waking, inner._uptime
-        self._link = inner._link
+        self._link, self._outage = inner._link, inner._outage
         noise, grid = inner._channel
         self._channel = (math.hypot(noise, deviation), max(grid, resolution))
         self._size = deviation or resolution

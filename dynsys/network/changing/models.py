@@ -70,6 +70,7 @@ class Bursty(Links):
         if outage < (least := max(1.0, (1 - p) / p)):
             raise InputError(f"With p={p:g}, an outage lasts at least {least:g} rounds on average.")
         self._draw = Draw(_markov, (p, (1 - p) / p / outage, 1 / outage), memory=True)
+        self._outage = outage
         self._uptime, self._shown = p, f", p={p:g}, outage={outage:g}"
 
 

@@ -55,6 +55,7 @@ def test_scalars_arrays_and_labels():
 
 def test_results_become_variables(serial):
     assert serial.run_distance.dims == ("scale", "seed", "iteration")
+    assert_array_equal(serial.run_final_distance, serial.run_distance[..., -1])
     assert (serial.run_status == "limit reached").all()
     assert len(np.unique(serial.draw)) == 6
 
@@ -218,3 +219,48 @@ print(sorted(dynsys.sweep(point, {"k": range(2)}, workers=2).value.values.tolist
 def test_bad_grids(grid, message):
     with pytest.raises(dynsys.InputError, match=message):
         dynsys.sweep(lambda k: k, grid)
+
+
+def test_a_run_cut_short_by_ctrl_c_is_not_stored(tmp_path):
+    def run(k):
+        def press(*_):
+            signal.raise_signal(signal.SIGINT)
+
+        network = dynsys.Network(nx.path_graph(2))
+        return discrete.solve(None, network, discrete.AverageConsensus(), x0=[0, k], callback=press)
+
+    with pytest.warns(RuntimeWarning, match=r"Not run|interrupted"):
+        dynsys.sweep(run, {"k": [1, 2]}, store=tmp_path, workers=1)
+    assert not list(tmp_path.glob("*.nc"))
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"low": 1}, {"low": 10}),
+        ([dynsys.Network(nx.path_graph(6))], [dynsys.Network(nx.star_graph(5))]),
+        *[[[dynsys.examples.lasso(seed=seed)] for seed in range(2)]],
+    ],
+)
+def test_a_store_tells_values_with_equal_labels_apart(first, second, tmp_path):
+    for _ in range(2):
+        dynsys.sweep(lambda v: getattr(v, "mixing_rate", 0), {"v": first}, store=tmp_path)
+    with pytest.raises(dynsys.InputError, match="different grid"):
+        dynsys.sweep(lambda v: 0, {"v": second}, store=tmp_path)
+
+
+def test_odd_points_lose_nothing():
+    returned = [np.ones(2), np.nan, 7.0]
+    with pytest.warns(RuntimeWarning, match=r"1 of 3.*axes"):
+        found = dynsys.sweep(
+            lambda k: {"a": {"x": returned[k]}, "b": {"x": np.ones(3)}, "c": (k, "ok")},
+            {"k": range(3)},
+            workers=1,
+        )
+    assert_array_equal(found.a_x, [[1, 1], [np.nan] * 2, [np.nan] * 2])
+    assert (found.b_x.shape, found.c_c0.values.tolist()) == ((3, 3), [0, 1, 2])
+    assert {type(text) for text in found.c_c1.values} == {str}
+    repeated = dynsys.sweep(
+        lambda k: xr.DataArray([1, 2], {"t": [k, k]}), {"k": range(2)}, workers=1
+    )
+    assert repeated.t_label.values.tolist() == [[0, 0], [1, 1]]
