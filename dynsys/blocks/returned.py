@@ -9,6 +9,7 @@ from numba.extending import is_jitted, overload
 from dynsys.arguments import Floats
 from dynsys.blocks.system import fits
 from dynsys.errors import InputError
+from dynsys.jit.answers import as_array
 from dynsys.jit.kernels import kernel
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -36,11 +37,11 @@ def store(out: Floats, value: Any, source: str) -> None:
 @overload(store)
 def _store_compiled(out, value, source):  # type: ignore[no-untyped-def]
     def implementation(out, value, source):  # type: ignore[no-untyped-def]
-        array = np.atleast_1d(np.asarray(value))
-        if array.size != out.size or array.shape[0] not in (1, out.shape[0]):
+        array = as_array(value)
+        if array.size != out.size or (*array.shape, 1)[0] not in (1, out.shape[0]):
             raise ValueError  # the call is repeated in Python, which words the message
         flat = out.ravel()
-        for k, number in enumerate(array.flat):
+        for k, number in enumerate(array.ravel()):
             flat[k] = number
 
     return implementation

@@ -8,6 +8,7 @@ import numpy as np
 
 from dynsys.arguments import Floats, Ints, as_count, per_agent
 from dynsys.errors import InputError
+from dynsys.jit.answers import as_array
 from dynsys.problems.cost import Cost
 from dynsys.problems.routine import Function, Routine, compiled_if
 
@@ -109,7 +110,7 @@ def row_writer(function: Function, name: str) -> Function:
 
     @compiled_if((function,))
     def write(answer: Any, row: Floats) -> None:
-        values = np.asarray(answer).ravel()
+        values = as_array(answer).ravel()
         if len(values) != len(row):
             raise InputError(
                 f"{name} returned {len(values)} numbers, but x has {len(row)} components."
@@ -137,7 +138,7 @@ def _value(function: Function) -> Function:
     @compiled_if((function,))
     def value(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
         for i in range(start, stop):
-            out[i] = np.asarray(function(data[0][i], x[i].copy())).item()
+            out[i] = as_array(function(data[0][i], x[i].copy())).item()
 
     return value
 

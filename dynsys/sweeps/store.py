@@ -26,7 +26,7 @@ class Store:
             with atomic_path(manifest) as temporary:
                 temporary.write_text(to_json(wanted), encoding="utf-8")
         try:
-            found = from_json(manifest.read_text(encoding="utf-8"))
+            found = from_json(manifest.read_text(encoding="utf-8-sig"))
             newer, kept = (
                 found["dynsys_format"] > FORMAT,
                 (found["grid"], found["seed"], found["digest"]),

@@ -15,7 +15,7 @@ def journey_time(probes: Probes, start: Floats, curvature: Floats) -> float:
 
     The gain suits the steepest place. Where the cost is flatter, or the way is long, θ is slow.
     """
-    point, longest = probes.inside(start), 0.0
+    point = probes.inside(start)
     cost, travel, width = probes.cost(point), np.zeros(start.size), probes.width
     for leg in range(_LEGS):
         slope, own = probes.differences(point)
@@ -36,8 +36,7 @@ def journey_time(probes: Probes, start: Floats, curvature: Floats) -> float:
         # A parameter that hardly matters yet will get its slope as the others move.
         gains = np.abs(slope) * moved
         counts = (closing > 0) & (gains >= 0.02 * gains.max())
-        longest = max(longest, (travel + counts * time * np.maximum(bent * closing, 1.0)).max())
-        travel += counts * time
+        travel += counts * time * np.maximum(bent * closing, 1.0)
         point, cost = ahead, lower
     if (np.abs(point - start) > 1e4 * width).any():
         warn(
@@ -46,4 +45,4 @@ def journey_time(probes: Probes, start: Floats, curvature: Floats) -> float:
             RuntimeWarning,
         )
         return 0.0
-    return float(longest)
+    return float(travel.max())

@@ -111,3 +111,15 @@ def test_mobile_agents_find_the_source():
         dynsys.feedback(plant, scheme), scheme.settling_time, method="compiled"
     )
     assert np.abs(result["position"][-1] - [0.5, 0.4]).max() < 0.03
+
+
+@pytest.mark.parametrize(
+    "function", [lambda u: 2 * u, lambda u: 2 * u[0], lambda u: [2 * u[0]], lambda u: (2 * u[0],)]
+)
+def test_jitted_functions_compile_beside_pywake(function):
+    import py_wake.utils.gradients  # noqa: F401  (it replaces numpy.asarray)
+
+    jitted = numba.njit(function)
+    assert plants.StaticMap(jitted, inputs=1)([3.0]) == 6
+    cost = dynsys.costs.Custom(numba.njit(lambda i, x: jitted(x)), agents=1, dimension=1)
+    assert cost.gradient(3.0) == 6
