@@ -41,11 +41,14 @@ class Row:
 
 
 def best_time(run: Callable[[], _T], *, repeats: int = 3, warm: bool = True) -> tuple[float, _T]:
-    """The least wall time of ``run`` over the repeats, and what it returned."""
+    """The least wall time of ``run``, and what it returned.
+
+    Unless it is to run once, it is repeated for some seconds, to outlast a busy spell.
+    """
     if warm:
         run()
-    best = float("inf")
-    for _ in range(repeats):
+    best, until = float("inf"), time.perf_counter() + 4.0 * (repeats > 1)
+    while (repeats := repeats - 1) >= 0 or time.perf_counter() < until:
         start = time.perf_counter()
         value = run()
         best = min(best, time.perf_counter() - start)

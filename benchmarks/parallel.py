@@ -30,7 +30,7 @@ def on_ranks() -> None:
         lambda: discrete.solve(
             problem, network, discrete.AugDGM(0.05), 2000, threads=1, comm=MPI.COMM_WORLD
         ),
-        repeats=2,
+        repeats=3,
     )
     if MPI.COMM_WORLD.rank == 0:
         print(seconds, np.abs(run.x).sum())

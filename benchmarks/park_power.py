@@ -105,8 +105,11 @@ def measure() -> Iterator[Row]:
         theirs, answer = one_at_a_time(model)
         if name == "PyWake":
             note = agree(CASE, np.abs(answer / power - 1).max(), 1e-8)
-        else:  # FLORIS samples each rotor at nine points, where we intersect circles
-            note = agree(CASE, np.abs(answer.sum(1) / power.sum(1) - 1).max(), 0.05) + " in total"
+        else:  # FLORIS treats a rotor that is partly in a wake differently
+            along = np.array([270.0])
+            note = agree(CASE, abs(model(along).sum() / ours(along).sum() - 1), 1e-3)
+            apart = np.abs(answer.sum(1) / power.sum(1) - 1).max()
+            note += f" along the rows; up to {apart:.0%} apart in partial wakes"
         yield Row(CASE, seconds / DIRECTIONS.size, name, theirs, 200, 1000, note)
         yield Row(
             "The same, 360 directions in one call", all_at_once(ours), name, all_at_once(model)

@@ -103,7 +103,9 @@ class Rounds:
             (weights, sums), code = self._kinds[kind], rules.RULES.index(rule)
             largest = np.array([0.5 / step]) if step else self._largest
             facts = (self._strength, self._hears, tells, largest)
-            trace.add(_weighing(code), held, facts, weights, ranged=False)
+            trace.add(
+                _weighing(code), held, facts, np.zeros((2, len(tells))), weights, ranged=False
+            )
             if not by_rows:
                 given = tells if code == rules.COLUMN else self._sent
                 rows = (layout.own, layout.offsets)
@@ -165,14 +167,20 @@ def _totals(ends: Any, strength: Floats, totals: Any) -> None:
 @cache
 def _weighing(rule: int) -> Function:
     @kernel
-    def weigh(held: Any, facts: Any, weights: Floats) -> None:
+    def weigh(held: Any, facts: Any, scratch: Floats, weights: Floats) -> None:
         (entries, hearer, teller), (strength, hears, tells, most) = held, facts
-        largest = most[0]
+        if rule == rules.LAPLACIAN or rule == rules.GIVEN:
+            unit = _link_weight(rule, 1.0, 0.0, 0.0, most[0])
+            for k in range(len(weights)):
+                weights[k] = unit * strength[entries[k]]
+            return
+        # The other rules give the less of what either end allows: a division for each agent only.
+        taken, offered = scratch[0], scratch[1]
+        for i in range(len(hears)):
+            taken[i] = _link_weight(rule, 1.0, hears[i], 0.0, 1.0)
+            offered[i] = _link_weight(rule, 1.0, 0.0, tells[i], 1.0)
         for k in range(len(weights)):
-            there = strength[entries[k]]
-            # For a link that is down, the count of one keeps the weight finite.
-            told = tells[teller[k]] + (there == 0.0) if rule == rules.MODIFIED else tells[teller[k]]
-            weights[k] = (there > 0.0) * _link_weight(rule, there, hears[hearer[k]], told, largest)
+            weights[k] = min(taken[hearer[k]], offered[teller[k]], 1e300 * strength[entries[k]])
 
     return weigh
 

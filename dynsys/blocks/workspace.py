@@ -36,18 +36,18 @@ def run_pass(calls: Ints, memory: Floats, rates: Floats) -> int:
 
 
 _VECTOR = types.float64[::1]
-_BUNDLE = types.Tuple((types.int64[:, ::1], *[_VECTOR] * 4, types.uint64[::1]))
+_BUNDLE = types.Tuple((types.int64[:, ::1], *[_VECTOR] * 4))
 
 
 @kernel
 def _derivative(bundle: int, t: float, x: Floats, out: Floats) -> int:
-    calls, memory, rates, clock, window, order = unpack(bundle, _BUNDLE)
+    calls, memory, rates, clock, window = unpack(bundle, _BUNDLE)
     clock[0] = min(max(t, window[0]), window[1])
-    for i in range(order.size):
-        memory[order[i]] = x[i]
+    for i in range(rates.size):
+        memory[i] = x[i]
     status = run_pass(calls, memory, rates)
-    for i in range(order.size):
-        out[i] = rates[order[i]]
+    for i in range(rates.size):
+        out[i] = rates[i]
     return status
 
 
@@ -67,7 +67,7 @@ class Workspace:
             for part in plan.parts
         }
         self._passes: dict[Pass, tuple[list[Step], list[Call], Ints]] = {}
-        self.rhs = self.reordered_rhs(np.arange(plan.size))
+        self.rhs = self._bound_rhs()
 
     def view(self, name: str) -> Floats:
         """A state or signal, in place."""
@@ -82,10 +82,10 @@ class Workspace:
             self._passes[kind] = steps, calls, table
         return self._passes[kind][2]
 
-    def reordered_rhs(self, order: Ints) -> Callable[[float, Floats], Floats]:
-        """The right-hand side for the state ``x[order]``. It trusts the length of its argument."""
-        arrays = (self.memory, self.rates, self.clock.array, self.window, order.astype(np.uint64))
-        bundle, size, empty = Packed((self.calls("evaluate"), *arrays)), order.size, np.empty
+    def _bound_rhs(self) -> Callable[[float, Floats], Floats]:
+        """The right-hand side. It trusts the length of its argument."""
+        arrays = (self.memory, self.rates, self.clock.array, self.window)
+        bundle, size, empty = Packed((self.calls("evaluate"), *arrays)), self.plan.size, np.empty
 
         def rhs(t: float, x: Floats) -> Floats:
             out = empty(size)

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 from scipy import integrate as scipy_integrate
-from scipy import sparse
 
-from dynsys.arguments import Floats, Ints
-from dynsys.blocks.implicit import band_order
+from dynsys.arguments import Floats
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.simulation.banded import Plain, banded
 from dynsys.simulation.job import Job
 from dynsys.simulation.stepper import MARGIN
 
@@ -25,30 +24,29 @@ _STEPS_PER_VISIT = 64  # between looks at Ctrl-C and the progress bar
 
 @dataclass
 class _Choice:
-    """A solver class, its options, and the order in which it sees the states."""
+    """A solver class, the coordinates in which it sees the state, and its options."""
 
     solver: Any
-    order: Ints
+    view: Plain
     options: dict[str, Any] = field(default_factory=dict)
 
 
 def integrate(job: Job, system: System, method: Any, events: Sequence[Event]) -> None:
     """Run the job to its end, to a terminal event, or to Ctrl-C."""
     choice = _automatic(job, system) if method is None else _requested(job, system, method)
-    order, statistics = choice.order, job.statistics
+    view, statistics = choice.view, job.statistics
     statistics.update(method=choice.solver.__name__, steps=0, evaluations=0)
     statistics.update(jacobians=0, factorizations=0)
     job.events = [[] for _ in events]
-    solver = _recording(choice.solver, job, order, single_steps=bool(events))
-    rhs, back = job.space.reordered_rhs(order), np.argsort(order)
-    tolerances = {"rtol": job.rtol, "atol": job.atol[order], "max_step": job.max_step}
+    solver = _recording(choice.solver, job, view, single_steps=bool(events))
+    tolerances = {"rtol": job.rtol, "atol": view.atol, "max_step": job.max_step}
     for stop in chain.from_iterable(job.stops()):
         job.space.window[:] = job.t + MARGIN * abs(job.t), stop - MARGIN * abs(stop)
-        watched = [_watch(e, back, seen) for e, seen in zip(events, job.events, strict=True)]
+        watched = [_watch(e, view, seen) for e, seen in zip(events, job.events, strict=True)]
         solution = scipy_integrate.solve_ivp(
-            rhs,
+            view.rhs,
             (job.t, stop),
-            job.x[order],
+            view.enter(job.x),
             method=solver,
             t_eval=(),
             events=watched or None,
@@ -58,7 +56,7 @@ def integrate(job: Job, system: System, method: Any, events: Sequence[Event]) ->
         for k, seen in enumerate(job.events):
             found = zip(solution.t_events[k], solution.y_events[k], strict=True)
             # A root right on a discontinuity is found from both sides.
-            seen.extend([(t, x[back]) for t, x in found if not (seen and seen[-1][0] == t)])
+            seen.extend([(t, view.leave(x)) for t, x in found if not (seen and seen[-1][0] == t)])
         if solution.status < 0:
             raise job.stalled(solution.message)
         if solution.status == 1:
@@ -69,11 +67,11 @@ def integrate(job: Job, system: System, method: Any, events: Sequence[Event]) ->
             return
 
 
-def _watch(event: Event, back: Ints, seen: list[Any]) -> Event:
-    """The event on the solver's order of states, with what is left of its terminal count."""
+def _watch(event: Event, view: Plain, seen: list[Any]) -> Event:
+    """The event in the solver's coordinates, with what is left of its terminal count."""
 
     def watched(t: float, x: Floats) -> float:
-        return event(t, x[back])
+        return event(t, view.leave(x))
 
     limit = int(getattr(event, "terminal", 0))
     vars(watched).update(terminal=limit and limit - len(seen))
@@ -81,7 +79,7 @@ def _watch(event: Event, back: Ints, seen: list[Any]) -> Event:
     return watched
 
 
-def _recording(base: Any, job: Job, order: Ints, *, single_steps: bool) -> Any:
+def _recording(base: Any, job: Job, view: Plain, *, single_steps: bool) -> Any:
     """A subclass of a scipy solver that records into the job as it steps.
 
     Nothing is lost on Ctrl-C or an error, and ``solve_ivp``'s own loop, which costs as much as a
@@ -117,11 +115,11 @@ def _recording(base: Any, job: Job, order: Ints, *, single_steps: bool) -> Any:
             while times[job.filled] <= self.t:
                 job.filled += 1
             states = self.dense_output()(job.times[first : job.filled])
-            job.samples[first : job.filled, order] = states.T
+            job.samples[first : job.filled, : job.x.size] = view.leave(states).T
             return float(times[job.filled])
 
         def _report(self, steps: int) -> None:
-            job.t, job.x[order] = float(self.t), self.y
+            job.t, job.x[:] = float(self.t), view.leave(self.y)
             statistics["steps"] += steps
             counts = (self.nfev, self.njev, self.nlu)
             names = ("evaluations", "jacobians", "factorizations")
@@ -140,7 +138,7 @@ def _requested(job: Job, system: System, method: Any) -> _Choice:
             f"method must be 'compiled', one of {', '.join(METHODS)}, or an OdeSolver class; "
             f"got {method!r}."
         )
-    choice = _Choice(method, np.arange(job.x.size))
+    choice = _Choice(method, Plain(job))
     sparse_solver = issubclass(method, scipy_integrate.BDF | scipy_integrate.Radau)
     if sparse_solver or (method is scipy_integrate.LSODA and job.x.size > _DENSE_STATES):
 
@@ -162,32 +160,6 @@ def _automatic(job: Job, system: System) -> _Choice:
     allowance = 100 if pieces * natural > span / 4 else 4
     if (plan.stiffness + plan.rate) * natural < allowance:
         return _requested(job, system, "RK45")
-    if plan.rate * natural < 1 and (banded := _banded(job)):
-        return banded
+    if plan.rate * natural < 1 and (view := banded(job)):
+        return _Choice(scipy_integrate.LSODA, view, view.options)
     return _requested(job, system, "LSODA" if job.x.size <= _DENSE_STATES else "BDF")
-
-
-def _banded(job: Job) -> _Choice | None:
-    """LSODA with the linear terms alone for a Jacobian, if an ordering makes them a narrow band.
-
-    Its Newton iteration needs only the stiff part, and a band is far cheaper to factor.
-    """
-    plan, size = job.space.plan, job.x.size
-    if any(term.entries for _, term in plan.terms):
-        return None
-    matrix = sparse.csr_array((size, size))
-    for part, term in plan.terms:
-        place = plan.slices[part.names[term.state]]
-        width = (place.stop - place.start) // term.matrix.shape[0]
-        own = sparse.kron(term.gain * term.matrix, sparse.eye_array(width), format="coo")
-        where = (own.row + place.start, own.col + place.start)
-        matrix = matrix + sparse.csr_array((own.data, where), shape=(size, size))
-    order, reach = band_order(matrix)
-    band = int(reach.max())
-    if band > 100:
-        return None
-    entries = matrix[order][:, order].tocoo()
-    packed = np.zeros((2 * band + 1, size), order="F")
-    packed[band + entries.row - entries.col, entries.col] = entries.data
-    options = {"jac": lambda t, x: packed, "lband": band, "uband": band}
-    return _Choice(scipy_integrate.LSODA, order, options)

@@ -50,16 +50,18 @@ class Stepping(NamedTuple):
 
 
 @inner
-def _advanced(out: Floats, x: Floats, h: float, weights: Floats, slopes: Floats) -> None:
-    """``out = x + h Σ_j weights[j] slopes[j]``, in one pass."""
-    size, at = out.size, 0
-    while at + 16 <= size:
+def _advanced(
+    out: Floats, x: Floats, h: float, weights: Floats, slopes: Floats, part: slice
+) -> None:
+    """``out = x + h Σ_j weights[j] slopes[j]`` on a part of the state, in one pass."""
+    size, at = out.size, part.start
+    while at + 16 <= part.stop:
         total = lanes.load(x, at, 16)
         for j in range(weights.size):
             total = lanes.add_scaled(total, h * weights[j], lanes.load(slopes, j * size + at, 16))
         lanes.store(out, at, total)
         at += 16
-    for i in range(at, size):
+    for i in range(at, part.stop):
         value = x[i]
         for j in range(weights.size):
             value += h * weights[j] * slopes[j, i]
@@ -70,9 +72,8 @@ def _advanced(out: Floats, x: Floats, h: float, weights: Floats, slopes: Floats)
 def _stage(k: int, h: float, tableau: Tableau, bound: Bound, run: Stepping) -> int:
     """Evaluate stage k; its state is left in the workspace."""
     state, stiff = bound.memory[: run.x.size], slice(bound.first_stiff, bound.last_stiff)
-    _advanced(state, run.x, h, tableau.explicit[k, :k], run.slopes)
-    for j in range(k if bound.last_stiff else 0):
-        add_scaled(state[stiff], h * tableau.stiff[k, j], run.stiff_slopes[j, stiff])
+    _advanced(state, run.x, h, tableau.explicit[k, :k], run.slopes, slice(0, state.size))
+    _advanced(state, state, h, tableau.stiff[k, :k], run.stiff_slopes, stiff)
     bound.implicit_step[0] = h * tableau.stiff[k, k]
     status = run_pass(bound.calls, bound.memory, bound.rates)
     copy_into(run.slopes[k], bound.rates)
@@ -86,7 +87,7 @@ def _stage(k: int, h: float, tableau: Tableau, bound: Bound, run: Stepping) -> i
 def _error(h: float, tableau: Tableau, new: Floats, run: Stepping) -> float:
     """The root-mean-square error estimate of a step, in units of the tolerance."""
     fill(run.work, 0.0)
-    _advanced(run.work, run.work, h, tableau.error, run.slopes)
+    _advanced(run.work, run.work, h, tableau.error, run.slopes, slice(0, new.size))
     total = 0.0
     for i in range(run.work.size):
         ratio = run.work[i] / (run.atol[i] + run.rtol * max(abs(run.x[i]), abs(new[i])))
