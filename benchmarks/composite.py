@@ -9,7 +9,7 @@ import numpy as np
 
 import discrete
 import dynsys
-from benchmarks.harness import Row, agree, best_time
+from benchmarks.harness import Row, agree, race
 from dynsys.arguments import Floats
 
 ITERATIONS = 10_000
@@ -119,8 +119,8 @@ def measure() -> Iterator[Row]:
         algorithm = discrete.DPDAD(root=2.0) if name == "DPDAD" else getattr(discrete, name)()
         solve = partial(discrete.solve, paper.problem, paper.network, algorithm)
         case = f"{name}, {'SVM' if paper is svm else 'box QP'}, {ITERATIONS:,} iterations"
-        ours, run = best_time(partial(solve, ITERATIONS), repeats=5)
+        run = solve(0)
         script = partial(getattr(paper, name), **run.parameters)
-        theirs = best_time(partial(script, ITERATIONS), warm=False)[0]
+        ours, theirs = race(partial(solve, ITERATIONS), partial(script, ITERATIONS))
         note = agree(case, np.abs(solve(50).x - script(50)).max(), 1e-11)
         yield Row(case, ours, "NumPy", theirs, 3, None, note)

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import dynsys
 import schemes
 import windfarm
-from benchmarks.harness import Row, agree, best_method, best_time
+from benchmarks.harness import Row, agree, best_method, race
 from dynsys.arguments import Floats
 
 
@@ -88,16 +88,17 @@ def measure() -> Iterator[Row]:
         exact = (
             solve_ivp(script.rhs, span, script.x0, "LSODA", times, rtol=1e-9, atol=1e-12).y[:m].T
         )
-        best, theirs, _ = best_method(script.rhs, script.x0, times, script.sparsity)
-        loop = dynsys.feedback(plant, scheme)
-        for method, required, goal in ((None, 2.5, 5), ("compiled", 10, 50)):
-            case = f"D-SPA, {plant.farm.name}, {periods} periods, {method or 'default'}"
-            ours, run = best_time(partial(dynsys.simulate, loop, times[-1], method=method))
-            note = agree(case, np.abs(run["theta"] - exact).max(), 1e-4)
+        best, baseline = best_method(script.rhs, script.x0, times, script.sparsity)
+        simulate = partial(dynsys.simulate, dynsys.feedback(plant, scheme), times[-1])
+        paths = {"default": simulate, "compiled": partial(simulate, method="compiled")}
+        peers = [partial(script.with_control, times, best)] if m == 12 else []
+        theirs, *seconds = race(baseline, *paths.values(), *peers, rounds=5)
+        for (path, run), ours, required, goal in zip(
+            paths.items(), seconds, (2.5, 10), (5, 50), strict=False
+        ):
+            case = f"D-SPA, {plant.farm.name}, {periods} periods, {path}"
+            note = agree(case, np.abs(run()["theta"] - exact).max(), 1e-4)
             yield Row(case, ours, f"NumPy, {best}", theirs, required, goal, note)
-        if m == 12:
-            theirs, states = best_time(
-                partial(script.with_control, times, best), repeats=1, warm=False
-            )
-            note = agree(case, np.abs(run["theta"] - states[:, :m]).max(), 1e-4)
-            yield Row(case, ours, f"python-control, {best}", theirs, 50, 200, note)
+        for peer in peers:
+            note = agree(case, np.abs(run()["theta"] - peer()[:, :m]).max(), 1e-4)
+            yield Row(case, ours, f"python-control, {best}", seconds[-1], 50, 200, note)

@@ -1,13 +1,15 @@
 """The primal-dual flow on 1,000 agents against sparse NumPy."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import dynsys
 import schemes
-from benchmarks.harness import Row, agree, best_method, best_time
+from benchmarks.harness import Row, agree, best_method, race
 from benchmarks.problems import least_squares, scattered, times_each
 from dynsys.arguments import Floats
 
@@ -23,13 +25,14 @@ def measure() -> Iterator[Row]:
 
     links = sparse.kron(abs(L), sparse.eye_array(4))
     pattern = sparse.bmat([[links + sparse.block_diag(H), sparse.eye_array(4000)], [links, None]])
-    best, theirs, states = best_method(rhs, np.zeros(8000), times, pattern)
+    best, baseline = best_method(rhs, np.zeros(8000), times, pattern)
     flow, case = (
         schemes.PrimalDualFlow(problem, network),
         "Primal-dual flow, 1,000 agents, compiled",
     )
-    ours, run = best_time(
-        lambda: dynsys.simulate(flow, 200.0, t_eval=times, method="compiled", rtol=1e-6, atol=1e-9)
-    )
+    tolerances: dict[str, Any] = {"rtol": 1e-6, "atol": 1e-9}
+    simulate = partial(dynsys.simulate, flow, 200.0, t_eval=times, method="compiled", **tolerances)
+    run, states = simulate(), baseline()
+    ours, theirs = race(simulate, baseline)
     note = agree(case, np.abs(run["x"].reshape(201, -1) - states[:, :4000]).max(), 1e-4)
     yield Row(case, ours, f"sparse NumPy, {best}", theirs, 3, 10, note)

@@ -41,18 +41,24 @@ class Row:
 
 
 def best_time(run: Callable[[], _T], *, repeats: int = 3, warm: bool = True) -> tuple[float, _T]:
-    """The least wall time of ``run``, and what it returned.
-
-    Unless it is to run once, it is repeated for some seconds, to outlast a busy spell.
-    """
+    """The least wall time of ``run`` over the repeats, and what it returned."""
     if warm:
         run()
-    best, until = float("inf"), time.perf_counter() + 4.0 * (repeats > 1)
-    while (repeats := repeats - 1) >= 0 or time.perf_counter() < until:
+    best = float("inf")
+    for _ in range(repeats):
         start = time.perf_counter()
         value = run()
         best = min(best, time.perf_counter() - start)
     return best, value
+
+
+def race(*runs: Callable[[], object], rounds: int = 3, seconds: float = 3.0) -> list[float]:
+    """The least time of each. They take turns, so that a busy spell of the machine hits all."""
+    times: list[list[float]] = []
+    until = time.perf_counter() + seconds
+    while len(times) < rounds or time.perf_counter() < until:
+        times.append([best_time(run, repeats=1, warm=False)[0] for run in runs])
+    return [min(column) for column in zip(*times, strict=True)]
 
 
 def agree(case: str, difference: float, limit: float) -> str:
@@ -64,8 +70,8 @@ def agree(case: str, difference: float, limit: float) -> str:
 
 def best_method(
     rhs: Callable[[float, Floats], Floats], x0: Floats, times: Floats, sparsity: Any
-) -> tuple[str, float, Floats]:
-    """The fastest ``solve_ivp`` method at rtol 1e-6 and atol 1e-9, its time, and its states.
+) -> tuple[str, Callable[[], Floats]]:
+    """The fastest ``solve_ivp`` method at rtol 1e-6 and atol 1e-9, and a function that runs it.
 
     The methods race over a fifth of the span; one that takes thrice the best time is stopped.
     """
@@ -94,4 +100,4 @@ def best_method(
             raced[best_time(pilot, repeats=1, warm=False)[0], k] = method, options
             limit = 3 * min(raced)[0]
     method, options = raced[min(raced)]
-    return method, *best_time(lambda: solve(method, options, times), repeats=2, warm=False)
+    return method, partial(solve, method, options, times)

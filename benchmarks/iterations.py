@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import discrete
 import dynsys
-from benchmarks.harness import Row, agree, best_time
+from benchmarks.harness import Row, agree, best_time, race
 from benchmarks.problems import least_squares, times_each
 from dynsys.arguments import Floats
 
@@ -82,7 +82,7 @@ def _small() -> Iterator[Row]:
     for kind, script, peer in cases:
         case = f"{kind.__name__}, 50 agents, {ITERATIONS:,} iterations"
         solve = partial(discrete.solve, problem, network, kind(step))
-        ours, theirs = (best_time(partial(f, ITERATIONS), repeats=7)[0] for f in (solve, script))
+        ours, theirs = race(partial(solve, ITERATIONS), partial(script, ITERATIONS))
         note = agree(case, np.abs(solve(100).x - script(100)).max(), 1e-12)
         yield Row(case, ours, "NumPy", theirs, 5, 10, note)
         if peer:
@@ -102,10 +102,11 @@ def _small() -> Iterator[Row]:
     def drawn(k: int) -> Floats:
         return lazy_metropolis(edges, 50, generator.random(len(edges)) < 0.5)
 
-    ours = best_time(
-        lambda: discrete.compare(problem, lossy, [discrete.DFBBS(1.0)], 2000, repeats=20)
-    )[0]
-    theirs = best_time(lambda: [dfbbs(drawn, H, c, 1.0, 2000) for _ in range(20)], warm=False)[0]
+    ours, theirs = race(
+        lambda: discrete.compare(problem, lossy, [discrete.DFBBS(1.0)], 2000, repeats=20),
+        lambda: [dfbbs(drawn, H, c, 1.0, 2000) for _ in range(20)],
+        rounds=7,
+    )
     same = dfbbs(lambda k: lossy.snapshot(k, seed=0).weights.toarray(), H, c, 1.0, 50)
     x = discrete.solve(problem, lossy, discrete.DFBBS(1.0), 50, seed=0).x
     yield Row(case, ours, "NumPy", theirs, 10, 30, agree(case, np.abs(x - same).max(), 1e-12))
@@ -123,8 +124,10 @@ def _logistic() -> Row:
         slope: Floats = x - (expit(-(signed @ x[..., None])).mT @ signed)[:, 0]
         return slope
 
-    ours, run = best_time(lambda: discrete.solve(problem, network, discrete.EXTRA(step), 1000))
-    theirs, x = best_time(lambda: extra(W, gradient, np.zeros((20, 100)), step, 1000))
+    solve = partial(discrete.solve, problem, network, discrete.EXTRA(step), 1000)
+    script = partial(extra, W, gradient, np.zeros((20, 100)), step, 1000)
+    run, x = solve(), script()
+    ours, theirs = race(solve, script)
     return Row(
         case, ours, "NumPy on BLAS", theirs, 1, 2, agree(case, np.abs(run.x - x).max(), 1e-10)
     )

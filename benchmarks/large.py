@@ -10,7 +10,7 @@ import numpy as np
 
 import discrete
 import dynsys
-from benchmarks.harness import Row, agree, best_time, peak_megabytes
+from benchmarks.harness import Row, agree, best_time, peak_megabytes, race
 from benchmarks.iterations import augdgm
 from benchmarks.problems import least_squares, scattered, times_each
 from dynsys.arguments import Floats
@@ -53,7 +53,8 @@ def measure() -> Iterator[Row]:
         network, (problem, H, c) = scattered(agents), least_squares(agents)
         case = f"AugDGM, {agents:,} agents, {iterations:,} iterations"
         solve = partial(discrete.solve, problem, network, discrete.AugDGM(STEP), iterations)
-        (ours, run), (single, alone) = best_time(solve), best_time(partial(solve, threads=1))
+        run, alone = solve(), solve(threads=1)
+        ours, single = race(solve, partial(solve, threads=1), rounds=2)
         note = agree(case, np.abs(run.x - alone.x).max(), 0.0)
         if agents == 10**6:
             # An iteration reads each link's column and weight twice, and 23 rows an agent move.

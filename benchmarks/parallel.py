@@ -12,7 +12,7 @@ import numpy as np
 import discrete
 import dynsys
 import windfarm
-from benchmarks.harness import Row, agree, best_time
+from benchmarks.harness import Row, agree, best_time, race
 from benchmarks.problems import least_squares, scattered
 
 
@@ -30,7 +30,7 @@ def on_ranks() -> None:
         lambda: discrete.solve(
             problem, network, discrete.AugDGM(0.05), 2000, threads=1, comm=MPI.COMM_WORLD
         ),
-        repeats=3,
+        repeats=2,
     )
     if MPI.COMM_WORLD.rank == 0:
         print(seconds, np.abs(run.x).sum())
@@ -40,9 +40,8 @@ def measure() -> Iterator[Row]:
     case = "Sweep of 16 runs on Horns Rev 1, two processes"
     sweep = partial(dynsys.sweep, _captured, {"direction": np.arange(16) * 22.5})
     _captured(0.0)
-    (one, alone), (two, shared) = (
-        best_time(partial(sweep, workers=n), repeats=2, warm=False) for n in (1, 2)
-    )
+    one, two = race(partial(sweep, workers=1), partial(sweep, workers=2))
+    alone, shared = (dynsys.sweep(_captured, {"direction": [0, 45]}, workers=n) for n in (1, 2))
     note = agree(case, float(np.abs(alone.value.values - shared.value.values).max()), 0.0)
     yield Row(case, two, "one process", one, 1.7, None, note)
 

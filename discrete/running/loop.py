@@ -14,8 +14,9 @@ from dynsys.progress import Interrupt, Progress
 
 Callback = Callable[[int, dict[str, Floats]], object]
 
-#: From about this many numbers read in an iteration, threads pay and recording is felt.
+#: From about this many numbers read in an iteration, recording is felt.
 LARGE = 200_000
+_THREADED = 1_000_000  # below, waking a thread on a busy machine can cost more than it saves
 _BLOCK = 4096  # numbers of one state that stay in cache, with those of the others
 _PAUSE = 0.1  # seconds between chances to show progress and to see Ctrl-C
 
@@ -44,7 +45,7 @@ def iterate(
         max(_BLOCK // share.problem.dimension, 1),
     )
     if threads is None:
-        threads = free_cores() if team.size == 1 and work_of(machine) >= LARGE else 1
+        threads = free_cores() if team.size == 1 and work_of(machine) >= _THREADED else 1
     k = first = int(clock[ITERATION])
     look, stride = judge.next_look(k), 1
     bar = Progress("Iterating", last - first, show=show if team.rank == 0 else False)
