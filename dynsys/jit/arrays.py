@@ -1,21 +1,35 @@
 """Whole-array steps for kernels. numba's own slice assignment is slower to compile and to run."""
 
+from numba.extending import overload
+
 from dynsys.arguments import Floats
 from dynsys.jit.kernels import inner
+
+
+def raveled(array: Floats) -> Floats:
+    """``array.ravel()``, for which numba calls into C even if the array is a vector already."""
+    return array.ravel()
+
+
+@overload(raveled, jit_options={"forceinline": True})
+def _raveled(array):  # type: ignore[no-untyped-def]
+    if array.ndim == 1:
+        return lambda array: array
+    return lambda array: array.ravel()
 
 
 @inner
 def fill(out: Floats, value: float) -> None:
     """``out[...] = value``."""
-    flat = out.ravel()
-    for k in range(flat.size):
-        flat[k] = value
+    target = raveled(out)
+    for k in range(target.size):
+        target[k] = value
 
 
 @inner
 def copy_into(out: Floats, source: Floats) -> None:
     """``out[...] = source``."""
-    target, values = out.ravel(), source.ravel()
+    target, values = raveled(out), raveled(source)
     for k in range(values.size):
         target[k] = values[k]
 
@@ -23,7 +37,7 @@ def copy_into(out: Floats, source: Floats) -> None:
 @inner
 def add_scaled(out: Floats, weight: float, term: Floats) -> None:
     """``out += weight * term``."""
-    target, values = out.ravel(), term.ravel()
+    target, values = raveled(out), raveled(term)
     if weight != 0.0:
         for k in range(target.size):
             target[k] += weight * values[k]

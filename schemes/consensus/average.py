@@ -12,6 +12,7 @@ from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.signal import Signal, as_signal
 from dynsys.blocks.system import Shape, System, shaped
 from dynsys.errors import InputError
+from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 from dynsys.network.network import Network, require_network
 from schemes.consensus.coupling import Coupling, Topology
@@ -100,7 +101,7 @@ def tracker(coupling: Coupling, shape: Shape, gain: float, **options: Any) -> li
 @kernel
 def add_state(zeta: Floats, u: Floats, y: Floats) -> None:
     """``y = ζ + u``."""
-    state, given, out = zeta.ravel(), u.ravel(), y.ravel()
+    state, given, out = raveled(zeta), raveled(u), raveled(y)
     for k in range(out.size):
         out[k] = state[k] + given[k]
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dynsys.arguments import Floats, as_count, as_floats, as_number, frozen, per_entry
 from dynsys.errors import InputError
+from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 from schemes.dithers.base import Dither, Lines
 
@@ -143,7 +144,7 @@ def _sinusoids(
     _reference: Floats,
 ) -> None:
     envelope = math.exp(-decay * t) if decay else 1.0
-    probe, reference = mu.ravel(), _reference.ravel()
+    probe, reference = raveled(mu), raveled(_reference)
     for i in range(probe.size):
         probe[i] = reference[i] = envelope * amplitude[i] * _sine(hertz[i] * t)
     if shifted:

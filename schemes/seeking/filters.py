@@ -10,6 +10,7 @@ from dynsys.arguments import Floats, per_entry
 from dynsys.blocks.block import Block
 from dynsys.blocks.imported import for_each
 from dynsys.blocks.system import Shape, System
+from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 
 
@@ -62,14 +63,14 @@ class HighPass(_FirstOrder):
 
 @kernel(fastmath={"contract"})
 def _follow(corner: Floats, x: Floats, u: Floats, d_x: Floats) -> None:
-    state, given, rate = x.ravel(), u.ravel(), d_x.ravel()
+    state, given, rate = raveled(x), raveled(u), raveled(d_x)
     for k in range(rate.size):
         rate[k] = corner[k] * (given[k] - state[k])
 
 
 @kernel
 def _rest(x: Floats, u: Floats, y: Floats) -> None:
-    state, given, out = x.ravel(), u.ravel(), y.ravel()
+    state, given, out = raveled(x), raveled(u), raveled(y)
     for k in range(out.size):
         out[k] = given[k] - state[k]
 

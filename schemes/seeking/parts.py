@@ -8,6 +8,7 @@ from dynsys.arguments import Floats
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
+from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import FAST_MATH, kernel
 from schemes.consensus.average import add_state, tracker
 from schemes.consensus.coupling import Coupling, whole_network
@@ -32,7 +33,7 @@ def probe(scheme: "Seeker") -> Block:
 
 @kernel
 def _perturb(theta: Floats, mu: Floats, lower: Floats, upper: Floats, u: Floats) -> None:
-    centre, offset, out = theta.ravel(), mu.ravel(), u.ravel()
+    centre, offset, out = raveled(theta), raveled(mu), raveled(u)
     for k in range(out.size):
         value = centre[k] + offset[k]
         out[k] = lower[k] if value < lower[k] else upper[k] if value > upper[k] else value
@@ -85,7 +86,7 @@ def demodulator(scheme: "Seeker", source: str) -> System:
 
 @kernel
 def _multiply(heard: Floats, _reference: Floats, _product: Floats) -> None:
-    reference, out = _reference.ravel(), _product.ravel()
+    reference, out = raveled(_reference), raveled(_product)
     each = out.size // heard.size
     if each == 1:
         for i in range(out.size):
@@ -122,7 +123,7 @@ def _climb(
     braking: float,
     d_theta: Floats,
 ) -> None:
-    at, estimate, rate = theta.ravel(), slope.ravel(), d_theta.ravel()
+    at, estimate, rate = raveled(theta), raveled(slope), raveled(d_theta)
     lowest, highest = room
     for k in range(rate.size):
         wanted = gain[k] * estimate[k]
