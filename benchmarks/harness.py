@@ -74,6 +74,7 @@ def best_method(
     """The fastest ``solve_ivp`` method at rtol 1e-6 and atol 1e-9, and a function that runs it.
 
     The methods race over a fifth of the span; one that takes thrice the best time is stopped.
+    The best three then race over all of it.
     """
     limit = float("inf")
 
@@ -99,5 +100,8 @@ def best_method(
             pilot = partial(solve, method, options, times[: times.size // 5])
             raced[best_time(pilot, repeats=1, warm=False)[0], k] = method, options
             limit = 3 * min(raced)[0]
-    method, options = raced[min(raced)]
-    return method, partial(solve, method, options, times)
+    finalists = [raced[key] for key in sorted(raced)[:3]]
+    runs = [partial(solve, method, options, times) for method, options in finalists]
+    seconds = race(*runs, rounds=2)
+    best = seconds.index(min(seconds))
+    return finalists[best][0], runs[best]

@@ -21,5 +21,6 @@ def draw(iterations: int = 800_000, steps: int = 3) -> Drawn:
         ax.semilogy(run.iteration, error, label=f"α = {step:.2g}")
         measured[f"error at {step:.2g}"] = error[-1]
     ax.set(xlabel="iterations", ylabel="relative error of the signal")
+    ax.locator_params(axis="x", nbins=4)
     legend(ax)
     return figure, measured
