@@ -101,7 +101,8 @@ def _algorithms(names: str | None, problem: "Problem", links: "Links") -> list["
         )
         if links._draw:
             usual = "DSM AsynDGM DIGing" + " DFBBS" * bool(problem.cost.strong_convexity.all())
-        wanted = [name for name in usual.split() if name in fitting(problem, links)]
+        fit = fitting(problem, links)
+        wanted = [name for name in usual.split() if name in fit]
         if problem.constraint or (links._draw and problem.regularizer):
             wanted += ["DPDAD"] if links._draw else ["DPDAS", "DPDAD"]
     else:

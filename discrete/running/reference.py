@@ -26,7 +26,7 @@ def find_optimum(share: Share, given: Any) -> tuple[Optimum | None, str]:
                 warn(f"{error} No run can solve it.")
             return None, str(error)
     if given is None:
-        plain = not (problem._table or problem.constraint or problem.private)
+        plain = problem._is_plain
         small = problem.dimension <= reference.LARGEST_HESSIAN
         if not (plain and small) or (given := reference.newton(problem.cost, team.total)) is None:
             return None, "No rank holds the whole problem. If you know its solution, pass optimum=."

@@ -102,7 +102,7 @@ class Judge:
     def _left(self, before: float, change: float, size: float) -> float:
         """The error that remains. A flat direction moves too little for the windows to show it."""
         problem, agents = self._share.problem, self._share.layout.agents.total
-        plain = not (problem._table or problem.constraint or problem.private or self._averaging)
+        plain = problem._is_plain and not self._averaging
         if plain and problem.dimension <= _NEWTON_UP_TO and not self._total(problem.cost._is_rough):
             mean, cost = self._total(self._x.sum(axis=0)) / agents, problem.cost
             slope = self._total(np.ascontiguousarray(cost.gradient(mean).T).sum(axis=1))

@@ -70,6 +70,11 @@ class Problem:
                 raise InputError(f"{constraint!r} does not fit {cost!r}.")
         self._optimum: Optimum | DynsysError | None = None
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it is the costs alone: no regularizer, constraint or private components."""
+        return not (self._table or self.constraint or self.private)
+
     def _tabulate(self, given: Any) -> Table:
         if isinstance(given, list | tuple):
             if len(given) != self.agents:

@@ -117,7 +117,7 @@ def _proximal_gradient(problem: "Problem") -> Floats | None:
 
 def _by_cvxpy(problem: "Problem") -> Floats:
     table, m = problem._table, problem.agents
-    if table is None and not (problem.constraint or problem.private):
+    if problem._is_plain:
         raise UnknownOptimumError(
             "No minimizer of the summed costs was found; they may have none, as a logistic cost "
             "on separable data has none. A ridge term gives them one."

@@ -41,12 +41,13 @@ class Response:
         for _ in range(60):
             inverse = np.linalg.pinv(flat.matrices(0.0, x, theta)[0])
             move = -inverse @ flat.derivative(0.0, x, theta)
+            full = np.linalg.norm(move)
             for _ in range(30):
                 left = np.linalg.norm(inverse @ flat.derivative(0.0, x + move, theta))
                 if left <= 1e-10 * max(np.linalg.norm(x + move), np.linalg.norm(self._steps)):
                     self._state = x + move
                     return self._state
-                if left < np.linalg.norm(inverse @ flat.derivative(0.0, x, theta)):
+                if left < full:
                     break
                 move /= 2
             x = x + move

@@ -37,8 +37,7 @@ class Flow(Diagram):
             )
 
     def _require_smooth(self) -> None:
-        problem = self.problem
-        if problem._table or problem.constraint or problem.private:
+        if not self.problem._is_plain:
             raise InputError(
                 f"{type(self).__name__} would ignore the regularizer, constraint or private "
                 "components of this problem. Use schemes.PrimalDualFlow."

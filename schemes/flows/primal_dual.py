@@ -64,9 +64,9 @@ class PrimalDualFlow(Flow):
         self._require_stable(
             lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
         )
-        plain = not (problem._table or problem.constraint or problem.private)
         product = self._coupling.product("x", "_Lx", self._shape, private=problem.private)
-        self._assemble(*(self._plain if plain else self._proximal)(beta, kappa), product)
+        build = self._plain if problem._is_plain else self._proximal
+        self._assemble(*build(beta, kappa), product)
 
     def _plain(self, beta: float, kappa: float) -> list[System]:
         shape, coupling = self._shape, self._coupling

@@ -70,8 +70,7 @@ class StepTests:
         self.rest = self._loop.unpack(self._loop.x0)
         moves = step * np.random.default_rng(0).uniform(0.5, 1.0, step.shape)
         for _ in range(20):
-            self._idle = self._run(theta0)[0]
-            self.rest = self._run(theta0)[1]
+            self._idle, self.rest = self._run(theta0)
             idle, moved = self._run(theta0)[0], self._run(theta0 + moves)[0]
             self._idle, response = idle - self._idle, moved - idle
             size, late = np.abs(response).max(), np.ptp(response[_SAMPLES // 2 :], axis=0).max()
