@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dynsys.errors import InputError
 
@@ -16,6 +16,12 @@ Seed = int | np.random.Generator | None
 #: When something is out of service: from a time on, or between two times.
 Outage = float | tuple[float, float]
 Sign = Literal["any", "positive", "non-negative"]
+
+# Objects of libraries that ship no types.
+SparseMatrix: TypeAlias = Any  # scipy.sparse
+ControlSystem: TypeAlias = Any  # python-control
+Graph: TypeAlias = Any  # networkx
+MatrixLike: TypeAlias = ArrayLike | SparseMatrix
 
 
 def as_floats(
