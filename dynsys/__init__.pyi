@@ -9,7 +9,6 @@ from .blocks.block import Block as Block
 from .blocks.diagram import Diagram as Diagram
 from .blocks.diagram import connect as connect
 from .blocks.diagram import feedback as feedback
-from .blocks.linear import LinearTerm as LinearTerm
 from .blocks.signal import Signal as Signal
 from .blocks.system import System as System
 from .errors import AssumptionWarning as AssumptionWarning
@@ -17,6 +16,7 @@ from .errors import DynsysError as DynsysError
 from .errors import InputError as InputError
 from .errors import MissingExtraError as MissingExtraError
 from .errors import RunError as RunError
+from .evaluation.linear import LinearTerm as LinearTerm
 from .network.changing.models import RandomLinks as RandomLinks
 from .network.network import Network as Network
 from .problems.problem import Problem as Problem

@@ -12,6 +12,8 @@ from dynsys.errors import InputError
 #: float64 at run time; the stubs of NumPy often promise no more than this.
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
+Phasors = NDArray[np.complexfloating[Any, Any]]
+Shape = tuple[int, ...]
 Seed = int | np.random.Generator | None
 #: When something is out of service: from a time on, or between two times.
 Outage = float | tuple[float, float]
@@ -77,7 +79,7 @@ def per_agent(
     return array
 
 
-def per_entry(value: Any, shape: tuple[int, ...], name: str, **checks: Any) -> Floats:
+def per_entry(value: Any, shape: Shape, name: str, **checks: Any) -> Floats:
     """Return an array of a shape (agents, ...), from that, one number per agent, or one for all."""
     array = as_floats(value, name, **checks)
     if array.shape == shape:
@@ -87,7 +89,22 @@ def per_entry(value: Any, shape: tuple[int, ...], name: str, **checks: Any) -> F
     return np.full(shape, array.reshape(array.shape + (1,) * (len(shape) - array.ndim)))
 
 
-def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+def fits(first: Shape, second: Shape) -> bool:
+    """Whether two shapes differ only in axes of length one."""
+    return [n for n in first if n != 1] == [n for n in second if n != 1]
+
+
+def shaped(value: object, shape: Shape, name: str) -> Floats:
+    """Return ``value`` in the given shape, from that shape or from one number."""
+    array = as_floats(value, name)
+    if array.ndim == 0:
+        return np.full(shape, array)
+    if not fits(array.shape, shape):
+        raise InputError(f"{name} has shape {array.shape}, but {shape} is needed.")
+    return array.reshape(shape)
+
+
+def as_bounds(bounds: Any, shape: Shape) -> tuple[Floats, Floats]:
     """Return the lower and upper bound of every entry; None stands for no bound."""
     try:
         low, high = (None, None) if bounds is None else bounds

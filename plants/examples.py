@@ -1,6 +1,6 @@
 """Plants to experiment on."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +10,24 @@ from scipy.sparse.linalg import spsolve
 from dynsys.arguments import (
     Floats,
     Ints,
+    MatrixLike,
     Seed,
+    SparseMatrix,
     as_count,
     as_floats,
     as_generator,
     as_number,
     per_agent,
+    shaped,
 )
 from dynsys.blocks.block import Block
-from dynsys.blocks.diagram import Diagram
-from dynsys.blocks.linear import add_product, csr_indices
-from dynsys.blocks.system import System, shaped
+from dynsys.blocks.diagram import Diagram, SystemLike
 from dynsys.errors import InputError
+from dynsys.jit.csr import add_product, csr_indices
 from dynsys.jit.kernels import kernel
 from dynsys.network.matrices import as_square
 from dynsys.network.network import Network
-from plants.series import Actuated, Filtered, Lag
+from plants.series import Actuated, Dynamics, Filtered, Lag
 
 
 class QuadraticGame(Block):
@@ -45,7 +47,7 @@ class QuadraticGame(Block):
     """
 
     def __init__(
-        self, coupling: Any, *, curvature: ArrayLike = 1.0, benefit: ArrayLike = 1.0
+        self, coupling: MatrixLike, *, curvature: ArrayLike = 1.0, benefit: ArrayLike = 1.0
     ) -> None:
         self._coupling = as_square(coupling, "coupling")
         if self._coupling.diagonal().any():
@@ -92,9 +94,9 @@ class QuadraticGame(Block):
         """Where the sum of the costs is stationary."""
         return self._solve(self._coupling + self._coupling.T)
 
-    def _solve(self, coupling: Any) -> Floats:
-        matrix = sparse.diags_array(self._parameters["curvature"]) + coupling
-        return np.atleast_1d(spsolve(matrix.tocsc(), self._parameters["benefit"]))
+    def _solve(self, coupling: SparseMatrix) -> Floats:
+        matrix = sparse.diags_array(self.parameters["curvature"]) + coupling
+        return np.atleast_1d(spsolve(matrix.tocsc(), self.parameters["benefit"]))
 
     def __call__(self, u: ArrayLike) -> Floats:
         return self.evaluate({"u": u})["z"]
@@ -122,7 +124,9 @@ class WienerHammerstein(Diagram):
         The dynamics before and after it, as for `Actuated` and `Filtered`; by default lags of 1 s.
     """
 
-    def __init__(self, plant: System, *, actuator: Any = 1.0, sensor: Any = 1.0) -> None:
+    def __init__(
+        self, plant: SystemLike, *, actuator: Dynamics = 1.0, sensor: Dynamics = 1.0
+    ) -> None:
         chain = Filtered(Actuated(plant, actuator), sensor)
         super().__init__([chain], name=chain.name)
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats
+from dynsys.arguments import Floats, MatrixLike, as_floats
 from dynsys.blocks.block import Block, Breakpoints
 from dynsys.blocks.returned import like, store
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import Sparsity
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.kernels import kernel
 
@@ -40,7 +41,7 @@ class StaticMap(Block):
         inputs: Size,
         *,
         outputs: Size | None = None,
-        sparsity: Any = None,
+        sparsity: MatrixLike = None,
         name: str = "plant",
     ) -> None:
         _arguments(function, "function", ["u"])
@@ -98,7 +99,7 @@ class ODE(Block):
         outputs: Size | None = None,
         breakpoints: Breakpoints = (),
         frequency: float = 0.0,
-        sparsity: Any = None,
+        sparsity: Sparsity = None,
         name: str = "plant",
     ) -> None:
         _arguments(derivative, "derivative", ["t", "x", "u"])
@@ -140,7 +141,7 @@ class ODE(Block):
         )
 
 
-def _arguments(function: Any, role: str, *forms: list[str]) -> int:
+def _arguments(function: Callable[..., object], role: str, *forms: list[str]) -> int:
     """The length of the first form of call that the function accepts."""
     wanted = " or ".join(f"{role}({', '.join(form)})" for form in forms if form)
     if not callable(function):

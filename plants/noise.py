@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Seed, as_number, per_agent
 from dynsys.blocks.block import Block
-from dynsys.blocks.diagram import Diagram, unused_name
+from dynsys.blocks.diagram import Diagram, SystemLike, unused_name
 from dynsys.blocks.slots import slot_ends
-from dynsys.blocks.system import System
 from dynsys.jit.draws import as_key, normal
 from dynsys.jit.kernels import kernel
 from plants.series import with_signal
@@ -34,7 +33,7 @@ class Noisy(Diagram):
     """
 
     def __init__(
-        self, plant: System, deviation: ArrayLike, *, hold: float, seed: Seed = None
+        self, plant: SystemLike, deviation: ArrayLike, *, hold: float, seed: Seed = None
     ) -> None:
         system, shape = with_signal(plant, "z", "output")
         hold = as_number(hold, "hold", sign="positive")

@@ -1,14 +1,15 @@
 """python-control systems as plants."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
+from dynsys.arguments import ControlSystem
 from dynsys.blocks import imported
 from dynsys.blocks.block import Block
 
 
-def from_control(system: Any, *, x0: ArrayLike = 0.0, feedthrough: bool | None = None) -> Block:
+def from_control(
+    system: ControlSystem, *, x0: ArrayLike = 0.0, feedthrough: bool | None = None
+) -> Block:
     """Return a plant with input ``u``, state ``x`` and output ``z``; a linear one is compiled.
 
     Wherever a plant is expected, a python-control system can also be passed as it is.

@@ -1,23 +1,26 @@
 """Dynamics in front of a plant, or behind it."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dynsys.arguments import Floats, listing, per_agent
+from dynsys.arguments import ControlSystem, Floats, Shape, listing, per_agent, shaped
 from dynsys.blocks.block import Block
-from dynsys.blocks.diagram import Diagram, as_system, unused_name
+from dynsys.blocks.diagram import Diagram, SystemLike, as_system, unused_name
 from dynsys.blocks.imported import for_each
-from dynsys.blocks.linear import LinearTerm
-from dynsys.blocks.system import Shape, System, shaped
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.evaluation.linear import LinearTerm
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.kernels import kernel
 
+#: Time constants, or a linear python-control system.
+Dynamics: TypeAlias = ArrayLike | ControlSystem
 
-def with_signal(plant: Any, name: str, role: str) -> tuple[System, Shape]:
+
+def with_signal(plant: SystemLike, name: str, role: str) -> tuple[System, Shape]:
     """The plant as a system, and the shape of its input ``u`` or output ``z``."""
     system = as_system(plant)
     signals = system.inputs if role == "input" else system.outputs
@@ -29,7 +32,9 @@ def with_signal(plant: Any, name: str, role: str) -> tuple[System, Shape]:
     return system, signals[name]
 
 
-def _stage(name: str, dynamics: Any, shape: Shape, source: str, target: str, x0: Any) -> System:
+def _stage(
+    name: str, dynamics: Dynamics, shape: Shape, source: str, target: str, x0: ArrayLike | None
+) -> System:
     """Dynamics from the signal ``source`` to ``target``: time constants or a linear system."""
     if hasattr(dynamics, "isdtime"):
         block = for_each(name, dynamics, shape, at_rest=True)
@@ -51,7 +56,9 @@ def _start_at_input(u: Floats, x: Floats) -> None:
     copy_into(x, u)
 
 
-def _in_front(plant: Any, dynamics: Any, name: str, x0: Any = None) -> list[System]:
+def _in_front(
+    plant: SystemLike, dynamics: Dynamics, name: str, x0: ArrayLike | None = None
+) -> list[System]:
     system, shape = with_signal(plant, "u", "input")
     applied = unused_name("u_applied", system)
     return [system.renamed({"u": applied}), _stage(name, dynamics, shape, "u", applied, x0)]
@@ -71,7 +78,7 @@ class Lag(Diagram):
     """
 
     def __init__(
-        self, plant: System, time_constant: ArrayLike, *, x0: ArrayLike | None = None
+        self, plant: SystemLike, time_constant: ArrayLike, *, x0: ArrayLike | None = None
     ) -> None:
         systems = _in_front(plant, np.asarray(time_constant), "lag", x0)
         super().__init__(systems, name=systems[0].name, outputs=list(systems[0].outputs))
@@ -91,7 +98,7 @@ class Actuated(Diagram):
         has inputs; or time constants, as for `Lag`.
     """
 
-    def __init__(self, plant: System, actuator: Any) -> None:
+    def __init__(self, plant: SystemLike, actuator: Dynamics) -> None:
         systems = _in_front(plant, actuator, "actuator")
         super().__init__(systems, name=systems[0].name, outputs=list(systems[0].outputs))
 
@@ -110,7 +117,7 @@ class Filtered(Diagram):
         has outputs; or the time constants of first-order lags.
     """
 
-    def __init__(self, plant: System, sensor: Any) -> None:
+    def __init__(self, plant: SystemLike, sensor: Dynamics) -> None:
         system, shape = with_signal(plant, "z", "output")
         raw = unused_name("z_raw", system)
         stage = _stage("sensor", sensor, shape, raw, "z", None)

@@ -1,1 +1,1 @@
-"""Blocks, their wiring, and the evaluation of the ODE that they form."""
+"""Blocks and their wiring, as users build them."""

@@ -2,35 +2,25 @@
 
 import dis
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
 from types import CodeType, MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_count, as_floats, as_number, frozen, listing
-from dynsys.blocks.linear import LinearTerm
-from dynsys.blocks.system import Part, Shape, System
+from dynsys.arguments import Shape, as_count, as_floats, as_number, listing
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.evaluation.linear import LinearTerm, check_term
+from dynsys.evaluation.spec import BlockSpec, Equation, Function, Part, Role, Sparsity, SystemSpec
 
-Function = Callable[..., object]
 Functions = Function | Sequence[Function]
 Shapes = Mapping[str, int | Sequence[int]]
+#: A number, an array or a tuple of them; which, only its block knows.
+Parameter: TypeAlias = Any
 Breakpoints = ArrayLike | Callable[[float, float], ArrayLike]
-
-
-@dataclass(frozen=True)
-class Equation:
-    """One function of a block, with the names that it reads and writes."""
-
-    role: str
-    function: Function
-    arguments: tuple[str, ...]
-    reads: tuple[str, ...]
-    writes: tuple[str, ...]
 
 
 class Block(System):
@@ -97,109 +87,121 @@ class Block(System):
         states: Mapping[str, ArrayLike] | None = None,
         inputs: Shapes | None = None,
         outputs: Shapes | None = None,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, object] | None = None,
         scratch: Shapes | None = None,
         output: Functions = (),
         derivative: Functions = (),
         initial: Functions = (),
         linear: Sequence[LinearTerm] = (),
-        sparsity: str | Mapping[tuple[str, str], Any] | None = None,
+        sparsity: Sparsity = None,
         breakpoints: Breakpoints = (),
         frequency: float = 0.0,
         rate: float | None = None,
         rippling: Sequence[str] = (),
         agents: Sequence[Hashable] | None = None,
     ) -> None:
-        self._start = {
+        start = {
             key: np.atleast_1d(as_floats(value, f"The initial {key} of {name}"))
             for key, value in (states or {}).items()
         }
-        self._parameters = {key: _own(value) for key, value in (parameters or {}).items()}
-        self._scratch = _shapes(scratch)
-        state_shapes = {key: value.shape for key, value in self._start.items()}
-        self._signals = _shapes(outputs)
-        self._shapes = {**state_shapes, **_shapes(inputs), **self._signals}
-        names = ["t", *self._start, *(inputs or ()), *self._signals, *self._parameters]
-        names += [*self._scratch, *(f"d_{key}" for key in self._start)]
+        state_shapes = {key: value.shape for key, value in start.items()}
+        input_shapes, output_shapes = _shapes(inputs), _shapes(outputs)
+        shapes = {**state_shapes, **input_shapes, **output_shapes}
+        readable = [
+            "t",
+            *start,
+            *input_shapes,
+            *output_shapes,
+            *(parameters or ()),
+            *(scratch or ()),
+        ]
+        rates = [f"d_{key}" for key in start]
+        names = readable + rates
         if twice := sorted({key for key in names if names.count(key) > 1}):
             raise InputError(f"Block '{name}' uses the name {listing(twice)} for two things.")
-        super().__init__(
-            name,
-            parts=(Part(self, {key: key for key in self._shapes}),),
-            states=state_shapes,
-            inputs=_shapes(inputs),
-            outputs=self._signals or state_shapes,
-        )
-        roles = {"output": output, "derivative": derivative, "initial": initial}
-        self._equations = tuple(
-            self._equation(role, function, names)
-            for role, functions in roles.items()
+        roles: dict[Role, tuple[Functions, list[str]]] = {
+            "output": (output, list(output_shapes)),
+            "derivative": (derivative, rates),
+            "initial": (initial, list(start)),
+        }
+        equations = tuple(
+            _equation(name, role, function, readable, results, shapes)
+            for role, (functions, results) in roles.items()
             for function in ([functions] if callable(functions) else functions)
         )
-        written = [key for e in self._equations if e.role == "output" for key in e.writes]
-        if wrong := [key for key in self._signals if written.count(key) != 1]:
+        written = [key for e in equations if e.role == "output" for key in e.writes]
+        if wrong := [key for key in output_shapes if written.count(key) != 1]:
             raise InputError(
                 f"Exactly one output function of block '{name}' must name {listing(wrong)}."
             )
-        self._linear = tuple(linear)
-        for term in self._linear:
-            term._check(name, state_shapes, self._shapes)
+        for term in (terms := tuple(linear)):
+            check_term(term, name, state_shapes, shapes)
         if not (sparsity is None or sparsity == "diagonal" or isinstance(sparsity, Mapping)):
             raise InputError(f'sparsity must be "diagonal" or a mapping, got {sparsity!r:.60}.')
-        self._sparsity = sparsity
-        self._breakpoints = (
-            breakpoints if callable(breakpoints) else as_floats(breakpoints, "breakpoints").ravel()
-        )
-        self._frequency = as_number(frequency, "frequency", sign="non-negative")
-        known = not any(e.role == "derivative" for e in self._equations)
-        unstated = 0.0 if known else np.inf
-        self._rate = unstated if rate is None else as_number(rate, "rate", sign="non-negative")
-        self._labels = agents
-        self._rippling = tuple(rippling)
-        if unknown := set(self._rippling) - set(self._start):
+        if unknown := set(rippling) - set(start):
             raise InputError(f"rippling names {listing(unknown)}, no state of block '{name}'.")
+        unstated = np.inf if any(e.role == "derivative" for e in equations) else 0.0
+        block = BlockSpec(
+            name=name,
+            initial_state=start,
+            outputs=output_shapes,
+            shapes=shapes,
+            parameters={key: _copy(value) for key, value in (parameters or {}).items()},
+            scratch=_shapes(scratch),
+            equations=equations,
+            linear=terms,
+            sparsity=sparsity,
+            breakpoints=breakpoints
+            if callable(breakpoints)
+            else as_floats(breakpoints, "breakpoints"),
+            frequency=as_number(frequency, "frequency", sign="non-negative"),
+            rate=unstated if rate is None else as_number(rate, "rate", sign="non-negative"),
+            rippling=tuple(rippling),
+            agents=agents,
+        )
+        parts = (Part(block, {key: key for key in shapes}),)
+        listed = output_shapes or state_shapes
+        super().__init__(SystemSpec(name, parts, state_shapes, input_shapes, listed))
 
     @property
-    def parameters(self) -> Mapping[str, Any]:
+    def parameters(self) -> Mapping[str, Parameter]:
         """The parameters by name, read-only."""
-        return MappingProxyType(
-            {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in self._parameters.items()}
+        return MappingProxyType(self.spec.parts[0].block.read_only_parameters())
+
+
+def _equation(
+    block: str,
+    role: Role,
+    function: Function,
+    readable: list[str],
+    results: list[str],
+    signals: Mapping[str, Shape],
+) -> Equation:
+    """What a function reads and writes, from the names of its arguments."""
+    subject = f"The {role} function of block '{block}'"
+    arguments = tuple(inspect.signature(getattr(function, "py_func", function)).parameters)
+    allowed = dict.fromkeys(readable + results)
+    if unknown := [key for key in arguments if key not in allowed]:
+        raise InputError(
+            f"{subject} asks for {listing(unknown)}; "
+            f"its arguments must be among {listing(allowed, most=30)}."
         )
-
-    def _equation(self, role: str, function: Function, known: list[str]) -> Equation:
-        arguments = tuple(inspect.signature(getattr(function, "py_func", function)).parameters)
-        rates = [f"d_{key}" for key in self._start]
-        allowed = [key for key in known if role == "derivative" or key not in rates]
-        if unknown := [key for key in arguments if key not in allowed]:
-            raise InputError(
-                f"The {role} function of block '{self.name}' asks for {listing(unknown)}; "
-                f"its arguments must be among {listing(allowed, most=30)}."
-            )
-        results: dict[str, Iterable[str]] = {
-            "output": self._signals,
-            "derivative": rates,
-            "initial": self._start,
-        }
-        writes = tuple(key for key in arguments if key in results[role])
-        if not writes:
-            raise InputError(
-                f"The {role} function of block '{self.name}' names no result to fill in; "
-                f"give it an argument among: {listing(results[role]) or 'none declared'}."
-            )
-        if not _touches(function, writes):
-            raise InputError(
-                f"The {role} function of block '{self.name}' never fills in {listing(writes)}. "
-                f"Write {writes[0]}[:] = ...; what it returns is ignored."
-            )
-        reads = tuple(key for key in arguments if key in self._shapes and key not in writes)
-        return Equation(role, function, arguments, reads, writes)
-
-    def _breakpoints_in(self, start: float, end: float) -> Floats:
-        times = self._breakpoints
-        return as_floats(times(start, end), "breakpoints").ravel() if callable(times) else times
+    writes = tuple(key for key in arguments if key in results)
+    if not writes:
+        raise InputError(
+            f"{subject} names no result to fill in; "
+            f"give it an argument among: {listing(results) or 'none declared'}."
+        )
+    if not _uses(function, writes):
+        raise InputError(
+            f"{subject} never fills in {listing(writes)}. "
+            f"Write {writes[0]}[:] = ...; what it returns is ignored."
+        )
+    reads = tuple(key for key in arguments if key in signals and key not in writes)
+    return Equation(role, function, arguments, reads, writes)
 
 
-def _touches(function: Function, names: tuple[str, ...]) -> bool:
+def _uses(function: Function, names: tuple[str, ...]) -> bool:
     """Whether a function uses one of these arguments at all, as far as its code shows."""
     plain = getattr(function, "py_func", function)
     return (
@@ -210,7 +212,7 @@ def _touches(function: Function, names: tuple[str, ...]) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _loaded(code: CodeType) -> set[Any]:
+def _loaded(code: CodeType) -> set[str]:
     used = (
         step.argval
         for step in dis.get_instructions(code)
@@ -229,10 +231,10 @@ def _shapes(given: Shapes | None) -> dict[str, Shape]:
     }
 
 
-def _own(value: Any) -> Any:
+def _copy(value: Parameter) -> Parameter:
     """A private copy in the types that kernels are compiled for."""
     if isinstance(value, tuple):
-        items = [_own(item) for item in value]
+        items = [_copy(item) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     if isinstance(value, np.generic):
         return value.item()

@@ -2,12 +2,16 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
-from dynsys.arguments import listing
-from dynsys.blocks.system import Part, Shape, System, fits
+from dynsys.arguments import ControlSystem, Shape, fits, listing
+from dynsys.blocks.imported import from_control
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import SystemSpec
+
+SystemLike: TypeAlias = System | ControlSystem
 
 
 class Diagram(System):
@@ -30,15 +34,15 @@ class Diagram(System):
 
     def __init__(
         self,
-        systems: Iterable[System],
+        systems: Iterable[SystemLike],
         *,
         name: str = "diagram",
         outputs: Sequence[str] | None = None,
     ) -> None:
-        members = _tell_apart([as_system(system) for system in systems])
+        members = _qualify_shared_names([as_system(system) for system in systems])
         if not members:
             raise InputError("A diagram needs at least one block.")
-        sources = {key: (shape, m.name) for m in members for key, shape in _provided(m).items()}
+        sources = {key: (shape, m.name) for m in members for key, shape in m.spec.provided.items()}
         inputs: dict[str, Shape] = {}
         for member in members:
             for key, shape in member.inputs.items():
@@ -54,17 +58,18 @@ class Diagram(System):
             raise InputError(
                 f"There is no signal {listing(unknown)}; choose from {listing(sources)}."
             )
-        super().__init__(
+        spec = SystemSpec(
             name,
-            parts=[part for member in members for part in member._parts],
+            parts=tuple(part for member in members for part in member.spec.parts),
             states={key: shape for member in members for key, shape in member.states.items()},
             inputs=inputs,
             outputs={key: sources[key][0] for key in listed if not key.startswith("_")},
         )
-        self._plan.order("evaluate")
+        super().__init__(spec)
+        self._plan.order("evaluate")  # refuses an algebraic loop
 
 
-def connect(*systems: System, name: str = "diagram") -> Diagram:
+def connect(*systems: SystemLike, name: str = "diagram") -> Diagram:
     """Wire systems together by signal name; see `Diagram` for the rules.
 
     Parameters
@@ -77,7 +82,7 @@ def connect(*systems: System, name: str = "diagram") -> Diagram:
     return Diagram(systems, name=name)
 
 
-def feedback(plant: System, scheme: System) -> Diagram:
+def feedback(plant: SystemLike, scheme: SystemLike) -> Diagram:
     """Close the loop: the scheme drives the plant, and reads its measurements if it has an input.
 
     Names that match are wired as by `connect`. Where none does, a sole input takes the other
@@ -100,7 +105,7 @@ def feedback(plant: System, scheme: System) -> Diagram:
 
 def _drive(target: System, source: System) -> tuple[System, System]:
     """Rename so that ``source`` feeds an input of ``target``."""
-    if not target.inputs or set(target.inputs) & set(_provided(source)):
+    if not target.inputs or set(target.inputs) & set(source.spec.provided):
         return target, source
     if len(target.inputs) > 1 or not source.outputs:
         raise InputError(
@@ -109,76 +114,38 @@ def _drive(target: System, source: System) -> tuple[System, System]:
         )
     (wanted,), offered = target.inputs, next(iter(source.outputs))
     names = {wanted: offered}
-    if offered in _provided(target):
+    if offered in target.spec.provided:
         names[offered] = f"{target.name}.{offered}"
     return target.renamed(names), source
 
 
-def as_system(candidate: Any) -> System:
+def as_system(candidate: SystemLike) -> System:
     """Return a system as it is, and a python-control system as a block."""
     if isinstance(candidate, System):
         return candidate
     control = sys.modules.get("control")
     if control and isinstance(candidate, control.InputOutputSystem):
-        from dynsys.blocks.imported import from_control
-
         return from_control(candidate)
     hint = " Wrap a function in plants.StaticMap or plants.ODE." if callable(candidate) else ""
     raise InputError(f"Expected a block or a diagram, got {candidate!r:.80}.{hint}")
 
 
-def rename(system: System, names: Mapping[str, str], name: str) -> System:
-    """Implement `System.renamed`."""
-    known = [*system.inputs, *_provided(system)]
-    if unknown := [key for key in names if key not in known]:
-        raise InputError(
-            f"'{system.name}' has no state or signal {listing(unknown)}; it has {listing(known)}."
-        )
-    counts = Counter(names.get(key, key) for key in known)
-    if twice := [key for key, count in counts.items() if count > 1]:
-        raise InputError(
-            f"Renaming would give '{system.name}' two signals called {listing(twice)}."
-        )
-
-    def translate(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
-        return {names.get(key, key): shape for key, shape in shapes.items()}
-
-    return System(
-        name,
-        parts=[
-            Part(part.block, {own: names.get(key, key) for own, key in part.names.items()})
-            for part in system._parts
-        ],
-        states=translate(system.states),
-        inputs=translate(system.inputs),
-        outputs=translate(system.outputs),
-    )
-
-
 def unused_name(name: str, system: System) -> str:
     """The name, numbered if the system already has it."""
-    taken = {*system.inputs, *_provided(system)}
+    taken = {*system.inputs, *system.spec.provided}
     candidates = [name, *(f"{name}{k + 2}" for k in range(len(taken)))]
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def _provided(system: System) -> dict[str, Shape]:
-    return {
-        names[key]: block._shapes[key]
-        for block, names in system._parts
-        for key in (*block._start, *block._signals)
-    }
-
-
-def _tell_apart(systems: list[System]) -> list[System]:
+def _qualify_shared_names(systems: list[System]) -> list[System]:
     """Qualify the names that more than one system provides."""
-    counts = Counter(key for system in systems for key in _provided(system))
+    counts = Counter(key for system in systems for key in system.spec.provided)
     labels = Counter(system.name for system in systems)
     members = []
     for position, system in enumerate(systems):
         for key in system.inputs:
             if counts[key] > 1:
-                sources = [repr(other.name) for other in systems if key in _provided(other)]
+                sources = [repr(other.name) for other in systems if key in other.spec.provided]
                 raise InputError(
                     f"'{system.name}' reads '{key}', which comes from each of {listing(sources)}. "
                     "Give all but one another name with renamed()."
@@ -186,7 +153,7 @@ def _tell_apart(systems: list[System]) -> list[System]:
         label = system.name + (str(position) if labels[system.name] > 1 else "")
         shared = {
             key: f"{'_' * key.startswith('_')}{label}.{key}"
-            for key in _provided(system)
+            for key in system.spec.provided
             if counts[key] > 1
         }
         members.append(system.renamed(shared) if shared else system)

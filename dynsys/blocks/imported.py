@@ -3,22 +3,24 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import ControlSystem, Floats, Ints, Shape, shaped
 from dynsys.blocks.block import Block
-from dynsys.blocks.linear import add_product, csr_indices
 from dynsys.blocks.returned import store
-from dynsys.blocks.system import Shape, shaped
 from dynsys.errors import InputError
 from dynsys.jit.arrays import fill
+from dynsys.jit.csr import add_product, csr_indices
 from dynsys.jit.kernels import kernel
 
 Matrices = tuple[Floats, Floats, Floats, Floats]
 _Csr = tuple[Ints, Ints, Floats]
 
 
-def from_control(system: Any, *, x0: Any = 0.0, feedthrough: bool | None = None) -> Block:
+def from_control(
+    system: ControlSystem, *, x0: ArrayLike = 0.0, feedthrough: bool | None = None
+) -> Block:
     """A block with input ``u``, state ``x`` and output ``z``."""
     import control
 
@@ -55,7 +57,7 @@ def from_control(system: Any, *, x0: Any = 0.0, feedthrough: bool | None = None)
     )
 
 
-def _require_continuous(system: Any, kinds: Any) -> None:
+def _require_continuous(system: ControlSystem, kinds: ControlSystem) -> None:
     if not isinstance(system, kinds):
         raise InputError(
             "Expected a python-control StateSpace, TransferFunction or, as a plant, "
@@ -68,7 +70,7 @@ def _require_continuous(system: Any, kinds: Any) -> None:
         )
 
 
-def realize(system: Any) -> Matrices:
+def realize(system: ControlSystem) -> Matrices:
     """The matrices A, B, C, D of a continuous, proper linear system."""
     import control
 
@@ -91,7 +93,7 @@ def realize(system: Any) -> Matrices:
     return a, b @ spread, gather @ c, gather @ d @ spread
 
 
-def for_each(name: str, system: Any, shape: Shape, *, at_rest: bool) -> Block:
+def for_each(name: str, system: ControlSystem, shape: Shape, *, at_rest: bool) -> Block:
     """A copy of a one-input, one-output linear system on every entry of a signal.
 
     With ``at_rest`` it starts in equilibrium with its first input, if it has one.
@@ -112,7 +114,7 @@ def linear_block(
     name: str,
     matrices: Matrices,
     *,
-    x0: Any = 0.0,
+    x0: ArrayLike = 0.0,
     copies: int = 1,
     shape: Shape | None = None,
     rest: Floats | None = None,

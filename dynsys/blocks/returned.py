@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.extending import is_jitted, overload
 
-from dynsys.arguments import Floats
-from dynsys.blocks.system import fits
+from dynsys.arguments import Floats, fits
 from dynsys.errors import InputError
 from dynsys.jit.answers import as_array
 from dynsys.jit.kernels import kernel
@@ -22,7 +21,7 @@ def like(function: Callable[..., Any], wrapper: _F) -> _F:
     return kernel(wrapper) if is_jitted(function) else wrapper
 
 
-def store(out: Floats, value: Any, source: str) -> None:
+def store(out: Floats, value: object, source: str) -> None:
     """Copy what ``source`` returned into ``out``, which it must fit; works in kernels too."""
     array = np.asarray(value)
     if array.dtype.kind not in "fiub":

@@ -1,16 +1,16 @@
 """A signal given as a constant, a function of time, or samples."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats
+from dynsys.arguments import Floats, Shape, as_floats
 from dynsys.blocks.block import Block, Breakpoints
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.returned import like, store
-from dynsys.blocks.system import Shape
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 
@@ -59,7 +59,10 @@ class Signal(Diagram):
         super().__init__([block.renamed({"value": name})], name=name)
 
 
-def as_signal(name: str, value: Any, shape: Shape | None = None) -> Any:
+SignalLike = ArrayLike | Callable[[float], ArrayLike] | Signal
+
+
+def as_signal(name: str, value: SignalLike, shape: Shape | None = None) -> System:
     """A source called ``name`` from a `Signal`, a function, or a constant that may be a scalar."""
     if isinstance(value, Signal):
         return value.renamed({next(iter(value.outputs)): name})
@@ -69,7 +72,7 @@ def as_signal(name: str, value: Any, shape: Shape | None = None) -> Any:
 
 
 def _from_function(
-    name: str, function: Callable[[float], Any], breakpoints: Breakpoints, frequency: float
+    name: str, function: Callable[[float], ArrayLike], breakpoints: Breakpoints, frequency: float
 ) -> Block:
     source = f"The function of signal '{name}'"
 

@@ -1,14 +1,14 @@
 """The discontinuities of signals that are constant over equal slots of time."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dynsys.arguments import Floats
 
 
-def slot_ends(length: float) -> Any:
+def slot_ends(length: float) -> Callable[[float, float], Floats]:
     """The ``breakpoints`` of a block whose slots have this length."""
     return partial(_multiples, length)
 

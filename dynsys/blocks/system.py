@@ -1,33 +1,28 @@
 """What a block and a diagram of blocks have in common: both are a plain ODE."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats, as_number, listing
+from dynsys.arguments import (
+    ControlSystem,
+    Floats,
+    Shape,
+    SparseMatrix,
+    as_floats,
+    as_number,
+    listing,
+)
 from dynsys.errors import InputError
-
-if TYPE_CHECKING:
-    from control import NonlinearIOSystem, StateSpace
-    from scipy.sparse import csc_array
-
-    from dynsys.blocks.block import Block
-    from dynsys.blocks.jacobian import Differencer
-    from dynsys.blocks.plan import Plan
-    from dynsys.blocks.workspace import Workspace
-
-Shape = tuple[int, ...]
-
-
-class Part(NamedTuple):
-    """A block, and what its states and signals are called in the system around it."""
-
-    block: "Block"
-    names: Mapping[str, str]
+from dynsys.evaluation import export
+from dynsys.evaluation.jacobian import SparseJacobian
+from dynsys.evaluation.plan import Plan
+from dynsys.evaluation.spec import Part, SystemSpec
+from dynsys.evaluation.workspace import InitialState, Workspace
 
 
 class System:
@@ -41,30 +36,24 @@ class System:
         The name in messages.
     """
 
-    def __init__(
-        self,
-        name: str,
-        *,
-        parts: Sequence[Part],
-        states: Mapping[str, Shape],
-        inputs: Mapping[str, Shape],
-        outputs: Mapping[str, Shape],
-    ) -> None:
-        self.name = name
-        self._parts = tuple(parts)
-        self._states, self._inputs, self._outputs = dict(states), dict(inputs), dict(outputs)
+    #: Internal. A subclass whose declaration is costly may make this a cached property.
+    spec: SystemSpec
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __init__(self, spec: SystemSpec) -> None:
+        self.name = spec.name
+        self.spec = spec
+
+    def __setattr__(self, name: str, value: object) -> None:
         if name in self.__dict__:
             raise AttributeError(f"A {type(self).__name__} is immutable; build another one.")
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
-        transient = ("_plan", "_workspace", "_differencer")
+    def __getstate__(self) -> dict[str, object]:
+        transient = ("_plan", "_workspace", "_jacobian")
         return {key: value for key, value in self.__dict__.items() if key not in transient}
 
     def __repr__(self) -> str:
-        groups = {"inputs": self._inputs, "states": self._states, "outputs": self._outputs}
+        groups = {"inputs": self.inputs, "states": self.states, "outputs": self.outputs}
         shown = [
             f"{label} " + listing(f"{key}{list(shape)}" for key, shape in group.items())
             for label, group in groups.items()
@@ -75,22 +64,22 @@ class System:
     @property
     def states(self) -> Mapping[str, Shape]:
         """The shape of each state, in the order of the flat state vector."""
-        return MappingProxyType(self._states)
+        return MappingProxyType(self.spec.states)
 
     @property
     def inputs(self) -> Mapping[str, Shape]:
         """The shape of each input that nothing drives yet."""
-        return MappingProxyType(self._inputs)
+        return MappingProxyType(self.spec.inputs)
 
     @property
     def outputs(self) -> Mapping[str, Shape]:
         """The shape of each output."""
-        return MappingProxyType(self._outputs)
+        return MappingProxyType(self.spec.outputs)
 
     @property
     def x0(self) -> Floats:
         """The flat initial state at time zero."""
-        if not any(e.role == "initial" for part in self._parts for e in part.block._equations):
+        if not any(e.role == "initial" for block, _ in self.spec.parts for e in block.equations):
             return self._plan.declared_start()
         return self._closed().start(0.0)
 
@@ -107,11 +96,11 @@ class System:
         return self._closed().rhs(t, self._flat(x))
 
     @property
-    def sparsity(self) -> "csc_array":
+    def sparsity(self) -> SparseMatrix:
         """Where the Jacobian can be non-zero: ``jac_sparsity`` for ``solve_ivp``."""
-        return self._differencer.pattern.copy()
+        return self._jacobian.pattern.copy()
 
-    def jacobian(self, t: float, x: ArrayLike) -> "csc_array":
+    def jacobian(self, t: float, x: ArrayLike) -> SparseMatrix:
         """Return the sparse Jacobian of `rhs`, by central differences over groups of columns.
 
         Parameters
@@ -121,7 +110,7 @@ class System:
         x : array_like
             The flat state.
         """
-        return self._differencer.jacobian(self._closed().rhs, t, self._flat(x))
+        return self._jacobian.evaluate(self._closed().rhs, t, self._flat(x))
 
     def unpack(self, x: ArrayLike) -> dict[str, Floats]:
         """Split a flat state into named states.
@@ -136,7 +125,7 @@ class System:
             raise self._wrong_length(array.shape)
         return {
             key: array[..., self._plan.slices[key]].reshape(*array.shape[:-1], *shape)
-            for key, shape in self._states.items()
+            for key, shape in self.states.items()
         }
 
     def evaluate(
@@ -144,7 +133,7 @@ class System:
         inputs: Mapping[str, ArrayLike] | None = None,
         *,
         t: float = 0.0,
-        x: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        x: InitialState = None,
     ) -> dict[str, Floats]:
         """Return every state and signal at one instant.
 
@@ -172,24 +161,38 @@ class System:
         name : str, optional
             A new name for the system itself.
         """
-        from dynsys.blocks.diagram import rename
+        known = [*self.inputs, *self.spec.provided]
+        if unknown := [key for key in names if key not in known]:
+            raise InputError(
+                f"'{self.name}' has no state or signal {listing(unknown)}; it has {listing(known)}."
+            )
+        counts = Counter(names.get(key, key) for key in known)
+        if twice := [key for key, count in counts.items() if count > 1]:
+            raise InputError(
+                f"Renaming would give '{self.name}' two signals called {listing(twice)}."
+            )
+        parts = tuple(
+            Part(part.block, {own: names.get(key, key) for own, key in part.names.items()})
+            for part in self.spec.parts
+        )
+        states, inputs, outputs = (
+            {names.get(key, key): shape for key, shape in shapes.items()}
+            for shapes in (self.states, self.inputs, self.outputs)
+        )
+        return System(SystemSpec(name or self.name, parts, states, inputs, outputs))
 
-        return rename(self, names, name or self.name)
-
-    def to_control(self) -> "NonlinearIOSystem":
+    def to_control(self) -> ControlSystem:
         """Return a python-control system with the same equations and signal names."""
-        from dynsys.blocks.export import to_control
-
-        return to_control(self)
+        return export.to_control(self.spec)
 
     def linearize(
         self,
-        x: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        x: InitialState = None,
         inputs: Mapping[str, ArrayLike] | None = None,
         *,
         t: float = 0.0,
         outputs: Sequence[str] | None = None,
-    ) -> "StateSpace":
+    ) -> ControlSystem:
         """Return the python-control state-space model about an operating point.
 
         Parameters
@@ -203,38 +206,23 @@ class System:
         outputs : sequence of str, optional
             The states and signals to take as outputs; by default `outputs`.
         """
-        from dynsys.blocks.export import linearize
-
-        return linearize(self, x, inputs or {}, t, outputs)
+        return export.linearize(self.spec, x, inputs or {}, t, outputs)
 
     @cached_property
-    def _plan(self) -> "Plan":
-        from dynsys.blocks.plan import Plan
-
-        return Plan(self)
+    def _plan(self) -> Plan:
+        return Plan(self.spec)
 
     @cached_property
-    def _workspace(self) -> "Workspace":
-        from dynsys.blocks.workspace import Workspace
-
+    def _workspace(self) -> Workspace:
         return Workspace(self._plan)
 
     @cached_property
-    def _differencer(self) -> "Differencer":
-        from dynsys.blocks.jacobian import Differencer
+    def _jacobian(self) -> SparseJacobian:
+        return SparseJacobian(self._plan)
 
-        return Differencer(self._plan)
-
-    def _closed(self) -> "Workspace":
-        self._require_closed()
+    def _closed(self) -> Workspace:
+        self._plan.require_closed()
         return self._workspace
-
-    def _require_closed(self) -> None:
-        if self._inputs:
-            raise InputError(
-                f"Nothing drives the input {listing(self._inputs)} of '{self.name}'. Connect a "
-                "block or a dynsys.Signal to it, or pass inputs= to simulate."
-            )
 
     def _flat(self, x: ArrayLike) -> Floats:
         array = np.array(x, dtype=np.float64)
@@ -245,20 +233,5 @@ class System:
     def _wrong_length(self, shape: Shape) -> InputError:
         return InputError(
             f"The state has shape {shape}, but '{self.name}' needs {(self._plan.size,)}: "
-            f"{listing(f'{key}{list(size)}' for key, size in self._states.items())}."
+            f"{listing(f'{key}{list(size)}' for key, size in self.states.items())}."
         )
-
-
-def fits(first: Shape, second: Shape) -> bool:
-    """Whether two shapes differ only in axes of length one."""
-    return [n for n in first if n != 1] == [n for n in second if n != 1]
-
-
-def shaped(value: Any, shape: Shape, name: str) -> Floats:
-    """Return ``value`` in the given shape, from that shape or from one number."""
-    array = as_floats(value, name)
-    if array.ndim == 0:
-        return np.full(shape, array)
-    if not fits(array.shape, shape):
-        raise InputError(f"{name} has shape {array.shape}, but {shape} is needed.")
-    return array.reshape(shape)

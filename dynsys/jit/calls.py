@@ -14,15 +14,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, is_jitted
-from numba.np.arrayobj import populate_array
 
+from dynsys.jit.internals import borrowed_array, entry_point, stack_slot
 from dynsys.jit.kernels import kernel
 
 _WORD = ir.IntType(64)
 
-# numba's own convention: a status, from (where to put the result, an exception, the arguments).
+# The calling convention of `entry_point`.
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
 
 
@@ -97,9 +96,8 @@ def unpack(typing_context: Any, address: Any, kind: Any) -> Any:
                 strides = [size]
                 for length in reversed(shape[1:]):
                     strides.insert(0, builder.mul(strides[0], length))
-                array = context.make_array(kind)(context, builder)
-                populate_array(array, data, shape, strides[: kind.ndim], size, meminfo=None)
-                return array._getvalue()
+                layout = {"shape": shape, "strides": strides[: kind.ndim], "itemsize": size}
+                return borrowed_array(context, builder, kind, data=data, **layout)
             if kind == types.float64:
                 return builder.load(builder.inttoptr(next(words), ir.DoubleType().as_pointer()))
             return context.cast(builder, next(words), types.int64, kind)
@@ -116,7 +114,7 @@ def invoke(typing_context: Any, entry: Any, address: Any, start: Any, stop: Any)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         slot = _WORD.as_pointer()
         kind = ir.FunctionType(ir.IntType(32), [slot, slot, _WORD, _WORD, _WORD])
-        slots = [cgutils.alloca_once(builder, _WORD) for _ in range(2)]
+        slots = [stack_slot(builder, _WORD) for _ in range(2)]
         function = builder.inttoptr(arguments[0], kind.as_pointer())
         return builder.call(function, [*slots, *arguments[1:]])
 
@@ -136,11 +134,8 @@ def _compiled_entry(function: Any, description: Any, ranged: bool) -> tuple[int,
         function(*unpack(address, kind), start, stop)
         return 0
 
-    signature = (types.int64,) * 3
-    entry: Any = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)(part if ranged else whole)
-    entry.compile(signature)
-    code = entry.overloads[signature]
-    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name), code
+    entry = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)(part if ranged else whole)
+    return entry_point(entry, (types.int64,) * 3)
 
 
 class Call:

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
+from dynsys.jit.internals import compile_options, intrinsic_definition
+
 _LIBRARIES = {"builtins", "llvmlite", "math", "numba", "numpy", "scipy", "typing"}
 
 #: The toolkit's own kernels. Code that reaches any other jitted function is never cached.
@@ -38,7 +40,7 @@ def _describe(value: Any, names: tuple[str, ...], seen: dict[int, int]) -> Itera
     if is_jitted(value):
         if value not in OWN_KERNELS:
             raise _ForeignCodeError
-        yield repr(sorted((k, _option(v)) for k, v in value.targetoptions.items()))
+        yield repr(sorted((k, _option(v)) for k, v in compile_options(value).items()))
         yield from _describe(value.py_func, names, seen)
     elif isinstance(value, FunctionType):
         yield from _describe_function(value, seen)
@@ -55,8 +57,8 @@ def _describe(value: Any, names: tuple[str, ...], seen: dict[int, int]) -> Itera
         yield f"{type(value).__name__}{len(value)}"
         for item in value:
             yield from _describe(item, names, seen)
-    elif hasattr(value, "_defn"):  # a numba intrinsic
-        yield from _describe(value._defn, names, seen)
+    elif definition := intrinsic_definition(value):
+        yield from _describe(definition, names, seen)
     else:
         yield repr(value) + repr(getattr(value, "_fields", ""))
 

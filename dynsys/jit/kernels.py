@@ -1,7 +1,6 @@
 """The decorator for every numba kernel of the toolkit, with a disk cache that is never stale."""
 
 import contextlib
-import hashlib
 import logging
 import multiprocessing
 import pkgutil
@@ -11,9 +10,9 @@ from functools import cache
 from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from dynsys.jit.fingerprint import OWN_KERNELS, fingerprint
+from dynsys.jit.internals import attach_cache
 from dynsys.jit.sharing import wait_for_compiler
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -50,7 +49,7 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
                 else (_decorate_again, (function, options))
             )
             with contextlib.suppress(RuntimeError):  # numba found nowhere to write
-                dispatcher._cache = _Cache(dispatcher)
+                attach_cache(dispatcher, fingerprint, _load_or_announce)
         return cast(_F, dispatcher)
 
     return decorate if function is None else decorate(function)
@@ -65,45 +64,14 @@ def _decorate_again(function: _F, options: dict[str, Any]) -> _F:
     return kernel(**options)(function)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """One file per specialization: processes that compile at once never share an index."""
-
-    def __init__(self, dispatcher: Any) -> None:
-        super().__init__(dispatcher.py_func)
-        self._dispatcher = dispatcher
-        self._digest: str | None = None
-
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (sig, codegen.magic_tuple(), self._digest)
-
-    def _select_file(self, sig: Any, codegen: Any) -> bool:
-        self._digest = self._digest or fingerprint(self._dispatcher)
-        key = hashlib.sha256(repr(self._index_key(sig, codegen)).encode()).hexdigest()[:20]
-        base = f"{self._py_func.__name__}-{key}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, base, self._digest)
-        return self._digest is not None
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if not self._select_file(sig, target_context.codegen()):
-            return None
-        loaded = self._read(sig, target_context)
-        if loaded is None and wait_for_compiler():
-            loaded = self._read(sig, target_context)
-        if loaded is None:
-            _announce()
-        return loaded
-
-    def _read(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # a damaged file is only a miss
-            self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if self._select_file(sig, data.codegen):
-            with contextlib.suppress(OSError):
-                super().save_overload(sig, data)
+def _load_or_announce(load: Callable[[], object]) -> object:
+    """Load a specialization; on a miss, another worker may be compiling it just now."""
+    loaded = load()
+    if loaded is None and wait_for_compiler():
+        loaded = load()
+    if loaded is None:
+        _announce()
+    return loaded
 
 
 @cache

@@ -9,8 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from dynsys.jit.internals import array_data, declare_function
 
 
 def lane_width(columns: int) -> int:
@@ -31,7 +32,7 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+    data = array_data(context, builder, kind, array)
     return builder.bitcast(builder.gep(data, [offset]), lanes.as_pointer())
 
 
@@ -72,7 +73,7 @@ def _add_scaled(typing: Any, total: Any, factor: Any, term: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = values[0].type
         name, kind = f"llvm.fmuladd.v{lanes.count}f64", ir.FunctionType(lanes, [lanes] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        function = declare_function(builder.module, kind, name)
         return builder.call(function, [_repeat(builder, values[1], lanes), values[2], values[0]])
 
     return total(total, types.float64, term), generate

@@ -38,20 +38,21 @@ def _cores() -> int:
 
 def wait_for_compiler() -> bool:
     """In a worker, wait until no other compiles; true if one may have done so meanwhile."""
-    return _worker.get() and bool(_turn().take())
+    return _worker.get() and bool(_compile_lock().acquire())
 
 
 @cache
-def _turn() -> Any:
+def _compile_lock() -> Any:
     from filelock import FileLock
-    from numba.core import event
 
-    class Turn(event.Listener, threading.local):  # type: ignore[misc]
+    from dynsys.jit.internals import Listener, watch_compiler_lock
+
+    class CompileLock(Listener, threading.local):  # type: ignore[misc]
         """A lock between processes, held until numba lets go of its own."""
 
         depth = 0
 
-        def take(self) -> bool:
+        def acquire(self) -> bool:
             if lock.is_locked:
                 return False
             with contextlib.suppress(OSError):  # the worst that can happen is to compile twice
@@ -68,6 +69,9 @@ def _turn() -> Any:
                 lock.release(force=True)
 
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    lock, turn = FileLock(os.path.join(tempfile.gettempdir(), f"dynsys-{user}.lock")), Turn()
-    event.register("numba:compiler_lock", turn)
-    return turn
+    lock, listener = (
+        FileLock(os.path.join(tempfile.gettempdir(), f"dynsys-{user}.lock")),
+        CompileLock(),
+    )
+    watch_compiler_lock(listener)
+    return listener

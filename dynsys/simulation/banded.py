@@ -3,61 +3,52 @@
 Its Newton iteration needs only the stiff part, and a band is far cheaper to factor and to solve.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numba import types
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints
-from dynsys.blocks.implicit import band_order
-from dynsys.blocks.workspace import run_pass
-from dynsys.jit.calls import Packed, unpack
+from dynsys.arguments import Floats, Ints, SparseMatrix
+from dynsys.evaluation.implicit import band_order
+from dynsys.evaluation.workspace import RHS_ARRAYS, run_pass
+from dynsys.jit.calls import unpack
 from dynsys.jit.kernels import FAST_MATH, inner, kernel
 from dynsys.network.matrices import is_symmetric
 from dynsys.simulation.job import Job
 
 _WIDEST = 100
 _MODAL = range(30, 300)  # agents for which two dense products cost less than solving a band
-_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+_MATRIX = types.float64[:, ::1]
 _BUNDLE = types.Tuple(
-    (
-        types.int64[:, ::1],
-        *[_VECTOR] * 4,
-        types.uint64[::1],
-        _MATRIX,
-        _MATRIX,
-        types.int64,
-        types.float64,
-    )
+    (*RHS_ARRAYS, types.uint64[::1], _MATRIX, _MATRIX, types.int64, types.float64)
 )
 
 
-class Plain:
-    """The state as it is."""
+class Coordinates:
+    """The coordinates in which a solver sees the state; here the system's own."""
 
     def __init__(self, job: Job) -> None:
-        self.rhs: Callable[[float, Floats], Floats] = job.space.rhs
+        self.rhs = job.space.rhs
         self.atol = job.atol
 
-    def enter(self, x: Floats) -> Floats:
+    def to_solver(self, x: Floats) -> Floats:
         """The solver's state."""
         return x.copy()
 
-    def leave(self, y: Floats) -> Floats:
+    def to_system(self, y: Floats) -> Floats:
         """The system's state, or several along the last axis."""
         return y.copy()
 
 
-class Banded(Plain):
+class BandedCoordinates(Coordinates):
     """The state reordered, or with one term's part in its eigenvectors; then one more entry.
 
     That entry only decays, very fast. On mildly stiff consensus LSODA would otherwise keep to its
     explicit method, at four times the steps.
     """
 
-    def __init__(self, job: Job, matrix: Any, order: Ints, modes: tuple[int, Floats]) -> None:
+    def __init__(
+        self, job: Job, matrix: SparseMatrix, order: Ints, modes: tuple[int, Floats]
+    ) -> None:
         space, (self._first, self._basis) = job.space, modes
         self._order, self._back, size = order, np.argsort(order), order.size
         self._modal = slice(self._first, self._first + len(self._basis))
@@ -71,39 +62,22 @@ class Banded(Plain):
         if self._basis.size:  # a mode can be tiny while the entries that it stands for are not
             typical = np.sqrt(np.mean(job.x[self._modal] ** 2))
             self.atol[self._modal] = job.atol[self._modal].min() + job.rtol * typical
-        arrays = (
-            space.memory,
-            space.rates,
-            space.clock.array,
-            space.window,
-            order.astype(np.uint64),
-        )
         bases = (self._basis, np.ascontiguousarray(self._basis.T))
-        bundle, empty = (
-            Packed((space.calls("evaluate"), *arrays, *bases, self._first, decay)),
-            np.empty,
-        )
+        data = (order.astype(np.uint64), *bases, self._first, decay)
+        self.rhs = space.bind_rhs(_derivative, size + 1, *data)
 
-        def rhs(t: float, y: Floats) -> Floats:
-            out = empty(size + 1)
-            if status := _derivative(bundle.address, float(t), y, out):
-                raise space.failure("evaluate", status)
-            return out
-
-        self.rhs = rhs
-
-    def enter(self, x: Floats) -> Floats:
+    def to_solver(self, x: Floats) -> Floats:
         y = np.append(x[self._order], 1.0)
         y[self._modal] = self._basis.T @ x[self._modal]
         return y
 
-    def leave(self, y: Floats) -> Floats:
+    def to_system(self, y: Floats) -> Floats:
         x = y[self._back]
         x[self._modal] = self._basis @ y[self._modal]
         return x
 
 
-def banded(job: Job) -> Banded | None:
+def banded_coordinates(job: Job) -> BandedCoordinates | None:
     """The coordinates, if there are any in which the band is narrow."""
     plan, size = job.space.plan, job.x.size
     if not plan.terms or any(term.entries for _, term in plan.terms):
@@ -120,15 +94,15 @@ def banded(job: Job) -> Banded | None:
         rates = np.zeros(size)
         rates[place], basis = np.linalg.eigh(own.toarray())
         modes = place.start, np.ascontiguousarray(basis)
-        return Banded(job, sparse.diags_array(rates), np.arange(size), modes)
+        return BandedCoordinates(job, sparse.diags_array(rates), np.arange(size), modes)
     order, reach = band_order(matrix)
     if reach.max() > _WIDEST:
         return None
-    return Banded(job, matrix[order][:, order], order, (0, np.zeros((0, 0))))
+    return BandedCoordinates(job, matrix[order][:, order], order, (0, np.zeros((0, 0))))
 
 
 @inner
-def _times(matrix: Floats, x: Floats, out: Floats) -> None:
+def _multiply(matrix: Floats, x: Floats, out: Floats) -> None:
     for i in range(len(matrix)):
         total = 0.0
         for j in range(len(matrix)):
@@ -144,10 +118,10 @@ def _derivative(bundle: int, t: float, y: Floats, out: Floats) -> int:
     clock[0] = min(max(t, window[0]), window[1])
     for i in range(order.size):
         memory[order[i]] = y[i]
-    _times(basis, y[first:], memory[first:])
+    _multiply(basis, y[first:], memory[first:])
     status = run_pass(calls, memory, rates)
     for i in range(order.size):
         out[i] = rates[order[i]]
-    _times(inverse, rates[first:], out[first:])
+    _multiply(inverse, rates[first:], out[first:])
     out[order.size] = -decay * y[order.size]
     return status

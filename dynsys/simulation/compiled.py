@@ -6,12 +6,12 @@ import time
 import numpy as np
 
 from dynsys.arguments import Floats
-from dynsys.blocks.implicit import band_order
-from dynsys.blocks.plan import Pass, Plan
+from dynsys.evaluation.implicit import band_order, elimination_of
+from dynsys.evaluation.plan import Pass, Plan
 from dynsys.jit.calls import Packed
 from dynsys.simulation import stepper
 from dynsys.simulation.job import Job
-from dynsys.simulation.stepper import ACCEPTED, PRIMED, REJECTED, STEP, STOP, TIME
+from dynsys.simulation.stepper import ACCEPTED, FIRST_STAGE, REJECTED, STEP, STOP, TIME
 from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
@@ -46,7 +46,7 @@ class _Driver:
         first = min(job.max_step, 1e-3 * span, max(100 / (slope.max() + 1e-300), 1e-9 * span))
         counts = np.zeros(6, dtype=np.int64)
         counts[stepper.SAMPLE] = job.filled
-        self.run = stepper.Stepping(
+        self.run = stepper.StepperState(
             job.x,
             np.zeros((STAGES, size)),
             np.zeros((STAGES, size)),
@@ -61,14 +61,14 @@ class _Driver:
         )
         self.implicit_steps = 0
         self._attempts = 8
-        self._judge = _Judge(job.space.plan)
+        self._switch = _StiffnessSwitch(job.space.plan)
         self._select(implicit=False)
 
     def _select(self, *, implicit: bool) -> None:
         space, plan = self.job.space, self.job.space.plan
         self._kind: Pass = "implicit" if implicit else "evaluate"
         places = [plan.slices[part.names[term.state]] for part, term in plan.terms if implicit]
-        bound = stepper.Bound(
+        arrays = stepper.WorkspaceArrays(
             space.calls(self._kind),
             space.memory,
             space.rates,
@@ -78,14 +78,14 @@ class _Driver:
             min((place.start for place in places), default=0),
             max((place.stop for place in places), default=0),
         )
-        self._packed = Packed((IMPLICIT if implicit else EXPLICIT, bound, self.run))
-        self.run.counts[PRIMED] = 0
+        self._packed = Packed((IMPLICIT if implicit else EXPLICIT, arrays, self.run))
+        self.run.counts[FIRST_STAGE] = 0
 
     def advance(self, stops: Floats) -> None:
         job, counts, implicit = self.job, self.run.counts, self._kind == "implicit"
         before, began = int(counts[ACCEPTED]), time.perf_counter()
         # Reviews fall on fixed step counts, so the result does not depend on the clock.
-        attempts = min(self._attempts, self._judge.next_review - before - int(counts[REJECTED]))
+        attempts = min(self._attempts, self._switch.next_review - before - int(counts[REJECTED]))
         status = stepper.advance(self._packed.address, stops, attempts)
         if time.perf_counter() - began < _CALL_SECONDS / 2 and attempts == self._attempts:
             self._attempts *= 4
@@ -95,20 +95,20 @@ class _Driver:
             raise job.stalled("the step size shrank to nothing")
         if status:
             raise job.space.failure(self._kind, status)
-        if counts[ACCEPTED] + counts[REJECTED] >= self._judge.next_review:
+        if counts[ACCEPTED] + counts[REJECTED] >= self._switch.next_review:
             step = float(self.run.reals[STEP])
-            if self._judge.prefers_implicit(implicit, step, job.end - job.t) != implicit:
+            if self._switch.prefers_implicit(implicit, step, job.end - job.t) != implicit:
                 self._select(implicit=not implicit)
 
 
-class _Judge:
+class _StiffnessSwitch:
     """Chooses the cheaper form per unit of simulated time, by counting operations."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._interval = 32
         self.next_review = self._interval if plan.terms else 2**62
-        self._widths = [math.prod(part.block._shapes[term.state][1:]) for part, term in plan.terms]
+        self._widths = [math.prod(part.block.shapes[term.state][1:]) for part, term in plan.terms]
         self._explicit_work = 500.0 + 10 * plan.width
         for (_, term), width in zip(plan.terms, self._widths, strict=True):
             self._explicit_work += term.matrix.nnz * width
@@ -121,8 +121,8 @@ class _Judge:
         else:
             self._explicit_step = step
             # The stiffness is an upper bound, usually within a factor of two.
-            held_back = step * self._plan.stiffness > _STABLE / 2
-            choice = held_back and self._worth_analysing(remaining / step)
+            stability_limited = step * self._plan.stiffness > _STABLE / 2
+            choice = stability_limited and self._worth_analysing(remaining / step)
         trial = choice and not implicit
         if not trial:
             self._interval = min(2 * self._interval, 4096)
@@ -142,5 +142,6 @@ class _Judge:
     def _cost_ratio(self) -> float:
         work = self._explicit_work
         for (_, term), width in zip(self._plan.terms, self._widths, strict=True):
-            work += 2 * term._elimination.entries * width + term._elimination.factor_work / 30
+            elimination = elimination_of(term)
+            work += 2 * elimination.entries * width + elimination.factor_work / 30
         return work / self._explicit_work

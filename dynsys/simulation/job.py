@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
-from dynsys.blocks.workspace import Workspace, run_pass
 from dynsys.errors import RunError
+from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.kernels import kernel
 from dynsys.progress import Interrupt, Progress
 

@@ -1,22 +1,24 @@
-"""`simulate`: checks its arguments, settles the defaults, and hands over to an integrator."""
+"""`simulate`: checks its arguments, chooses the defaults, and hands over to an integrator."""
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_floats, as_number, listing
-from dynsys.blocks.diagram import Diagram, as_system
-from dynsys.blocks.signal import as_signal
+from dynsys.blocks.diagram import Diagram, SystemLike, as_system
+from dynsys.blocks.signal import SignalLike, as_signal
 from dynsys.blocks.system import System
-from dynsys.blocks.workspace import Workspace
 from dynsys.errors import InputError, RunError, warn
+from dynsys.evaluation.linear import spectral_bound
+from dynsys.evaluation.plan import Plan
+from dynsys.evaluation.workspace import InitialState, Workspace
 from dynsys.progress import Progress
 from dynsys.simulation import compiled, ivp
 from dynsys.simulation.job import Job
-from dynsys.simulation.trajectory import Trajectory
+from dynsys.simulation.report import trajectory_of
+from dynsys.simulation.trajectory import Trajectory, final_state_for
 
 _SAMPLES = 2001
 _RIPPLE = 3.0  # keeps θ within 3e-5 on tuned farms and games; 30 would pass 1e-4
@@ -24,12 +26,12 @@ _RECORDED_VALUES = 1e7  # the default sampling thins out to stay near this
 
 
 def simulate(
-    system: System,
+    system: SystemLike,
     t_span: float | tuple[float, float],
     *,
     t_eval: ArrayLike | None = None,
-    x0: ArrayLike | Mapping[str, ArrayLike] | Trajectory | None = None,
-    inputs: Mapping[str, Any] | None = None,
+    x0: InitialState | Trajectory = None,
+    inputs: Mapping[str, SignalLike] | None = None,
     method: str | type | None = None,
     rtol: float | None = None,
     atol: ArrayLike | None = None,
@@ -81,13 +83,15 @@ def simulate(
         trajectory up to there.
     """
     system = _with_inputs(as_system(system), inputs or {})
+    plan = Plan(system.spec)
+    plan.require_closed()
     events = [events] if callable(events) else list(events or ())
     if events and method == "compiled":
         raise InputError('Events need solve_ivp: leave out method="compiled".')
     start, end = _span(t_span, x0.final_time if isinstance(x0, Trajectory) else None)
-    space = Workspace(system._plan)
-    x = space.start(start, x0._state_for(system.states) if isinstance(x0, Trajectory) else x0)
-    frequency = space.plan.frequency
+    space = Workspace(plan)
+    x = space.start(start, final_state_for(x0, system.states) if isinstance(x0, Trajectory) else x0)
+    frequency = plan.frequency
     if rtol is None:
         rtol = 1e-6 if frequency else 1e-8
     if max_step is None:
@@ -98,14 +102,14 @@ def simulate(
         start,
         x,
         end,
-        _sample_times(t_eval, start, end, space.plan.recorded_width),
+        _sample_times(t_eval, start, end, plan.recorded_width),
         rtol,
         _absolute_tolerance(atol, rtol, space, start, x),
         as_number(max_step, "max_step", sign="positive", infinite=True),
         Progress("Simulating", end - start, show=progress),
     )
-    failure = _run(job, system, method, events)
-    result = Trajectory._from_job(job, system)
+    failure = _run(job, method, events)
+    result = trajectory_of(job)
     if isinstance(failure, RunError):
         failure.result = result
     if failure is not None:
@@ -115,7 +119,7 @@ def simulate(
     return result
 
 
-def _run(job: Job, system: System, method: Any, events: list[ivp.Event]) -> BaseException | None:
+def _run(job: Job, method: str | type | None, events: list[ivp.Event]) -> BaseException | None:
     began, failure = time.perf_counter(), None
     try:
         with job.interrupt, job.progress:
@@ -125,7 +129,7 @@ def _run(job: Job, system: System, method: Any, events: list[ivp.Event]) -> Base
                 job.statistics["method"] = method
                 compiled.integrate(job)
             else:
-                ivp.integrate(job, system, method, events)
+                ivp.integrate(job, method, events)
     except RunError as error:
         failure = error
     except KeyboardInterrupt:
@@ -137,7 +141,7 @@ def _run(job: Job, system: System, method: Any, events: list[ivp.Event]) -> Base
     return failure or late_failure
 
 
-def _with_inputs(system: System, inputs: Mapping[str, Any]) -> System:
+def _with_inputs(system: System, inputs: Mapping[str, SignalLike]) -> System:
     if unknown := [key for key in inputs if key not in system.inputs]:
         raise InputError(
             f"'{system.name}' has no open input {listing(unknown)}; "
@@ -146,11 +150,10 @@ def _with_inputs(system: System, inputs: Mapping[str, Any]) -> System:
     if inputs:
         sources = [as_signal(key, value, system.inputs[key]) for key, value in inputs.items()]
         system = Diagram([system, *sources], name=system.name, outputs=list(system.outputs))
-    system._require_closed()
     return system
 
 
-def _span(t_span: Any, resumed: float | None) -> tuple[float, float]:
+def _span(t_span: ArrayLike, resumed: float | None) -> tuple[float, float]:
     given = as_floats(t_span, "t_span")
     if given.shape not in ((), (2,)):
         raise InputError(f"t_span must be a duration or (start, end), got shape {given.shape}.")
@@ -160,7 +163,7 @@ def _span(t_span: Any, resumed: float | None) -> tuple[float, float]:
     return float(start), float(end)
 
 
-def _sample_times(t_eval: Any, start: float, end: float, width: int) -> Floats:
+def _sample_times(t_eval: ArrayLike | None, start: float, end: float, width: int) -> Floats:
     if t_eval is None:
         return np.linspace(start, end, int(np.clip(_RECORDED_VALUES / (width or 1), 21, _SAMPLES)))
     times = as_floats(np.atleast_1d(t_eval), "t_eval", ndim=1)
@@ -174,7 +177,9 @@ def _sample_times(t_eval: Any, start: float, end: float, width: int) -> Floats:
     return times.clip(start, end)
 
 
-def _absolute_tolerance(atol: Any, rtol: float, space: Workspace, t: float, x: Floats) -> Floats:
+def _absolute_tolerance(
+    atol: ArrayLike | None, rtol: float, space: Workspace, t: float, x: Floats
+) -> Floats:
     plan = space.plan
     if atol is not None:
         given = as_floats(atol, "atol", sign="non-negative")
@@ -182,14 +187,14 @@ def _absolute_tolerance(atol: Any, rtol: float, space: Workspace, t: float, x: F
             raise InputError(f"atol has shape {given.shape}; give one number or shape {x.shape}.")
         return np.asarray(np.maximum(given, np.full(x.size, 1e-300)))
     tolerance = np.full(x.size, rtol * 1e-3)
-    rippling = [(part, key) for part in plan.parts for key in part.block._rippling]
+    rippling = [(part, key) for part in plan.parts for key in part.block.rippling]
     if rippling and plan.frequency:
         # The derivative at the initial state, over some periods, shows how large the ripple is.
         probes = t + np.arange(16) * 2.4 / plan.frequency
         swing = np.ptp([space.rhs(when, x) for when in probes], axis=0)
         for (block, names), key in rippling:
             place = plan.slices[names[key]]
-            stiffness = sum(term._radius for term in block._linear if term.state == key)
+            stiffness = sum(spectral_bound(term) for term in block.linear if term.state == key)
             if size := swing[place].mean() / max(plan.frequency, stiffness):
                 tolerance[place] = _RIPPLE * rtol * size
     return tolerance

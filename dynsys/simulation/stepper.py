@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
-from dynsys.blocks.workspace import NOT_FINITE, run_pass
+from dynsys.evaluation.workspace import NOT_FINITE, run_pass
 from dynsys.jit import lanes
 from dynsys.jit.arrays import add_scaled, copy_into, fill
 from dynsys.jit.calls import Packed, unpack
@@ -15,12 +15,12 @@ from dynsys.simulation.tableaus import EXPLICIT, STAGES, Tableau
 STEP_TOO_SMALL = -2
 MARGIN = 2e-15  # how far, relative to the time, evaluations keep from a discontinuity
 
-# Places in `Stepping.reals` and `Stepping.counts`.
+# Places in `StepperState.reals` and `.counts`.
 TIME, STEP, SEGMENT_START = range(3)
-STOP, SAMPLE, ACCEPTED, REJECTED, EVALUATIONS, PRIMED = range(6)
+STOP, SAMPLE, ACCEPTED, REJECTED, EVALUATIONS, FIRST_STAGE = range(6)
 
 
-class Bound(NamedTuple):
+class WorkspaceArrays(NamedTuple):
     """A workspace's arrays, and the range of the flat state that holds the stiff states."""
 
     calls: Ints
@@ -33,7 +33,7 @@ class Bound(NamedTuple):
     last_stiff: int
 
 
-class Stepping(NamedTuple):
+class StepperState(NamedTuple):
     """All that the loop carries from one call to the next, and where it records."""
 
     x: Floats
@@ -50,7 +50,7 @@ class Stepping(NamedTuple):
 
 
 @inner
-def _advanced(
+def _add_slopes(
     out: Floats, x: Floats, h: float, weights: Floats, slopes: Floats, part: slice
 ) -> None:
     """``out = x + h Σ_j weights[j] slopes[j]`` on a part of the state, in one pass."""
@@ -69,25 +69,25 @@ def _advanced(
 
 
 @inner
-def _stage(k: int, h: float, tableau: Tableau, bound: Bound, run: Stepping) -> int:
+def _stage(k: int, h: float, tableau: Tableau, space: WorkspaceArrays, run: StepperState) -> int:
     """Evaluate stage k; its state is left in the workspace."""
-    state, stiff = bound.memory[: run.x.size], slice(bound.first_stiff, bound.last_stiff)
-    _advanced(state, run.x, h, tableau.explicit[k, :k], run.slopes, slice(0, state.size))
-    _advanced(state, state, h, tableau.stiff[k, :k], run.stiff_slopes, stiff)
-    bound.implicit_step[0] = h * tableau.stiff[k, k]
-    status = run_pass(bound.calls, bound.memory, bound.rates)
-    copy_into(run.slopes[k], bound.rates)
-    copy_into(run.stiff_slopes[k, stiff], bound.stiff_rates[stiff])
-    add_scaled(run.slopes[k, stiff], 1.0, bound.stiff_rates[stiff])
+    state, stiff = space.memory[: run.x.size], slice(space.first_stiff, space.last_stiff)
+    _add_slopes(state, run.x, h, tableau.explicit[k, :k], run.slopes, slice(0, state.size))
+    _add_slopes(state, state, h, tableau.stiff[k, :k], run.stiff_slopes, stiff)
+    space.implicit_step[0] = h * tableau.stiff[k, k]
+    status = run_pass(space.calls, space.memory, space.rates)
+    copy_into(run.slopes[k], space.rates)
+    copy_into(run.stiff_slopes[k, stiff], space.stiff_rates[stiff])
+    add_scaled(run.slopes[k, stiff], 1.0, space.stiff_rates[stiff])
     run.counts[EVALUATIONS] += 1
     return status
 
 
 @inner
-def _error(h: float, tableau: Tableau, new: Floats, run: Stepping) -> float:
+def _error(h: float, tableau: Tableau, new: Floats, run: StepperState) -> float:
     """The root-mean-square error estimate of a step, in units of the tolerance."""
     fill(run.work, 0.0)
-    _advanced(run.work, run.work, h, tableau.error, run.slopes, slice(0, new.size))
+    _add_slopes(run.work, run.work, h, tableau.error, run.slopes, slice(0, new.size))
     total = 0.0
     for i in range(run.work.size):
         ratio = run.work[i] / (run.atol[i] + run.rtol * max(abs(run.x[i]), abs(new[i])))
@@ -96,7 +96,7 @@ def _error(h: float, tableau: Tableau, new: Floats, run: Stepping) -> float:
 
 
 @inner
-def _record(t: float, h: float, until: float, tableau: Tableau, run: Stepping) -> None:
+def _record(t: float, h: float, until: float, tableau: Tableau, run: StepperState) -> None:
     """Interpolate the samples that fall in the step from t."""
     while run.counts[SAMPLE] < run.times.size and run.times[run.counts[SAMPLE]] <= until:
         share = (run.times[run.counts[SAMPLE]] - t) / h
@@ -114,8 +114,10 @@ _MATRIX, _VECTOR = np.zeros((1, 1)), np.zeros(1)
 _ARGUMENTS = Packed(
     (
         EXPLICIT,
-        Bound(_MATRIX.astype(np.int64), _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0),
-        Stepping(
+        WorkspaceArrays(
+            _MATRIX.astype(np.int64), _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0
+        ),
+        StepperState(
             _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _VECTOR.astype(np.int64),
             0.0, _VECTOR, 0.0, _VECTOR, _MATRIX,
         ),
@@ -126,8 +128,8 @@ _ARGUMENTS = Packed(
 @kernel
 def advance(address: int, stops: Floats, attempts: int) -> int:
     """Try up to ``attempts`` steps through the stops; return 0 or what went wrong."""
-    tableau, bound, run = unpack(address, _ARGUMENTS)
-    reals, counts, new = run.reals, run.counts, bound.memory[: run.x.size]
+    tableau, space, run = unpack(address, _ARGUMENTS)
+    reals, counts, new = run.reals, run.counts, space.memory[: run.x.size]
     for _ in range(attempts):
         if counts[STOP] == stops.size:
             break
@@ -137,15 +139,15 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         pieces = np.ceil((stop - t) / reals[STEP] - 1e-3)
         h = (stop - t) / max(pieces, 1.0) if pieces <= 4 else reals[STEP]
         status = 0
-        for k in range(counts[PRIMED], STAGES):
+        for k in range(counts[FIRST_STAGE], STAGES):
             when = max(t + tableau.nodes[k] * h, reals[SEGMENT_START] * (1 + MARGIN * np.sign(t)))
-            bound.clock[0] = min(when, stop - margin)
-            status = _stage(k, h, tableau, bound, run)
+            space.clock[0] = min(when, stop - margin)
+            status = _stage(k, h, tableau, space, run)
             if status > 0 or (status and k == 0):
                 return status
             if status:
                 break
-        counts[PRIMED] = 1
+        counts[FIRST_STAGE] = 1
         error = np.inf if status else _error(h, tableau, new, run)
         factor = 0.9 * (error + 1e-10) ** -tableau.exponent
         if not error <= 1.0:
@@ -165,5 +167,5 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
             wanted = h * min(factor, 5.0)
             reals[STEP] = min(max(wanted, reals[STEP]) if factor > 1 else wanted, run.max_step)
         if pieces <= 1:
-            reals[SEGMENT_START], counts[STOP], counts[PRIMED] = stop, counts[STOP] + 1, 0
+            reals[SEGMENT_START], counts[STOP], counts[FIRST_STAGE] = stop, counts[STOP] + 1, 0
     return 0

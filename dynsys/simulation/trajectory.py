@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from dynsys import plotting
-from dynsys.arguments import Floats, listing
+from dynsys.arguments import Floats, Shape, listing
 from dynsys.errors import InputError, UnknownNameError
 from dynsys.results.attributes import agent_labels
 from dynsys.results.result import Result
@@ -16,11 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-    from dynsys.blocks.system import System
-    from dynsys.simulation.job import Job
-
 _LEGEND_ENTRIES = 12
-_SAVED_PARAMETER_SIZE = 10_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,7 +55,7 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
     agents: Sequence[Hashable] | None = None
     t_events: list[Floats] = field(default_factory=list)
     x_events: list[Floats] = field(default_factory=list)
-    seed: Any = None
+    seed: int | list[int] | None = None
     _time_label: str = "time (s)"
 
     def __getitem__(self, name: str) -> Floats:
@@ -111,37 +107,6 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
     def _labels(self, values: Floats) -> Sequence[Hashable] | None:
         return self.agents if self.agents and values.shape[1:2] == (len(self.agents),) else None
 
-    def _state_for(self, states: Mapping[str, tuple[int, ...]]) -> Mapping[str, Floats]:
-        """The final state, if it belongs to a system with these states."""
-        own = {key: value.shape for key, value in self.final_state.items()}
-        if own != dict(states):
-            raise InputError(
-                f"This run has the states {own}, so it cannot continue as {dict(states)}."
-            )
-        return self.final_state
-
-    @classmethod
-    def _from_job(cls, job: "Job", system: "System") -> Self:
-        plan, rows = job.space.plan, job.filled
-        blocks = [part.block for part in plan.parts]
-        seeds = [block._parameters["seed"] for block in blocks if "seed" in block._parameters]
-        return cls(
-            job.times[:rows],
-            {
-                key: job.samples[:rows, plan.slices[key]].reshape(rows, *plan.shapes[key])
-                for key in plan.recorded
-            },
-            job.status,
-            job.t,
-            {key: job.x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()},
-            job.statistics,
-            {"rtol": job.rtol, "max_step": job.max_step, "blocks": block_parameters(system)},
-            next((block._labels for block in blocks if block._labels is not None), None),
-            [np.array([t for t, _ in seen]) for seen in job.events],
-            [np.array([x for _, x in seen]).reshape(-1, plan.size) for seen in job.events],
-            seeds[0] if len(seeds) == 1 else seeds or None,
-        )
-
     def _to_dataset(self) -> "Dataset":
         import xarray as xr
 
@@ -178,19 +143,9 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
 _ATTRIBUTES = ("status", "final_time", "statistics", "parameters", "t_events", "x_events", "seed")
 
 
-def block_parameters(system: "System") -> list[dict[str, Any]]:
-    """Each block's name, numbers and modest arrays: a record of the settings, not of the model."""
-
-    def wanted(value: Any) -> bool:
-        if isinstance(value, np.ndarray):
-            return value.dtype.kind == "f" and value.size <= _SAVED_PARAMETER_SIZE
-        return isinstance(value, int | float | str)
-
-    return [
-        {
-            "block": block.name,
-            **{key: value for key, value in block.parameters.items() if wanted(value)},
-            **{f"{term.state}_gain": term.gain for term in block._linear},
-        }
-        for block, _ in system._parts
-    ]
+def final_state_for(run: Trajectory, states: Mapping[str, Shape]) -> Mapping[str, Floats]:
+    """The final state of a run, if it belongs to a system with these states."""
+    own = {key: value.shape for key, value in run.final_state.items()}
+    if own != dict(states):
+        raise InputError(f"This run has the states {own}, so it cannot continue as {dict(states)}.")
+    return run.final_state

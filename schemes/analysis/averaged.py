@@ -2,17 +2,17 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dynsys.arguments import Floats, frozen
+from dynsys.arguments import Floats, Phasors, frozen
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
-from schemes.analysis.equilibria import resting_point
+from schemes.analysis.equilibria import equilibrium_of
 from schemes.analysis.response import AveragedField
-from schemes.seeking.settings import Seeker
+from schemes.experiments.probing import Plant
+from schemes.seeking.base import Seeker
+from schemes.seeking.stages import adaptation
 
 
 class AveragedLoop(Diagram):
@@ -29,7 +29,7 @@ class AveragedLoop(Diagram):
         The scheme.
     """
 
-    def __init__(self, plant: Any, scheme: Seeker) -> None:
+    def __init__(self, plant: Plant, scheme: Seeker) -> None:
         field = self._field = AveragedField(plant, scheme)
         shape, decay = scheme.theta0.shape, scheme.dither.decay
 
@@ -37,15 +37,16 @@ class AveragedLoop(Diagram):
             _product[...] = math.exp(-2 * decay * t) * field(theta.ravel()).reshape(shape)
 
         block = Block("mean", inputs={"theta": shape}, outputs={"_product": shape}, output=mean)
-        super().__init__([*scheme._adaptation(), block], name="averaged loop", outputs=["theta"])
+        stages = adaptation(scheme.law, scheme.settings.get("low_pass"))
+        super().__init__([*stages, block], name="averaged loop", outputs=["theta"])
 
     @cached_property
     def equilibrium(self) -> Floats:
         """The θ at which the loop can rest, as from `predict_equilibrium`."""
-        return frozen(resting_point(self._field))
+        return frozen(equilibrium_of(self._field))
 
     @cached_property
-    def rates(self) -> NDArray[Any]:
+    def rates(self) -> Phasors:
         """The eigenvalues there, in 1/s, with the least stable first."""
         x, own = self.x0, self._plan.slices["theta"]
         x[own] = self.equilibrium.ravel()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +11,13 @@ from dynsys.arguments import Floats, as_number, per_entry
 from dynsys.errors import InputError, RunError
 from schemes.analysis.response import AveragedField, Response
 from schemes.consensus.coupling import whole_network
+from schemes.experiments.probing import Plant, as_plant, input_shape
+from schemes.seeking.base import Seeker
 from schemes.seeking.continuous import ContinuousDSPA
-from schemes.seeking.settings import Bounds, Seeker, checked_bounds
-from schemes.tuning.probing import as_plant, input_shape
+from schemes.seeking.law import Bounds, checked_bounds
 
 
-def predict_equilibrium(plant: Any, scheme: Seeker) -> Floats:
+def predict_equilibrium(plant: Plant, scheme: Seeker) -> Floats:
     """Return the θ at which a scheme settles on a plant, for a small amplitude and gain.
 
     For sinusoids, with H(s) = s (sI + βL)⁻¹, F the high-pass filter and G the plant's frequency
@@ -37,18 +37,20 @@ def predict_equilibrium(plant: Any, scheme: Seeker) -> Floats:
     RunError
         If the averaged loop does not come to rest.
     """
-    return resting_point(AveragedField(plant, scheme))
+    return equilibrium_of(AveragedField(plant, scheme))
 
 
-def resting_point(field: AveragedField, start: Floats | None = None) -> Floats:
+def equilibrium_of(field: AveragedField, start: Floats | None = None) -> Floats:
     """The equilibrium of an averaged field, in the shape of θ."""
     scheme = field.scheme
-    gain, peak = scheme._signed_gain.ravel(), scheme.dither.amplitude.ravel()
+    gain, peak = scheme.law.signed_gain.ravel(), scheme.dither.amplitude.ravel()
     start = scheme.theta0 if start is None else start
-    return _settle(lambda theta: gain * field(theta), start, scheme._room, 80 * peak)
+    return _follow_to_rest(
+        lambda theta: gain * field(theta), start, scheme.law.theta_bounds, 80 * peak
+    )
 
 
-def required_consensus_gain(plant: Any, scheme: ContinuousDSPA, share: float = 0.99) -> float:
+def required_consensus_gain(plant: Plant, scheme: ContinuousDSPA, share: float = 0.99) -> float:
     """Return the least consensus gain at which a scheme captures a share of the attainable gain.
 
     The share is 0 where the scheme rests without consensus, and 1 where it rests with the exact
@@ -72,7 +74,7 @@ def required_consensus_gain(plant: Any, scheme: ContinuousDSPA, share: float = 0
     def total(beta: float) -> float:
         nonlocal near
         field = AveragedField(plant, scheme.replace(consensus_gain=beta))
-        near = resting_point(field, near)
+        near = equilibrium_of(field, near)
         return float(field.response.steady(near.ravel()).sum())
 
     best, alone = total(np.inf), total(0.0)
@@ -83,7 +85,7 @@ def required_consensus_gain(plant: Any, scheme: ContinuousDSPA, share: float = 0
         return share - (total(2.0**exponent) - alone) / (best - alone)
 
     network = whole_network(scheme.network)
-    low = math.log2(scheme.dither._band[0] / network.laplacian_radius / 4)
+    low = math.log2(scheme.dither.spectrum.lowest / network.laplacian_radius / 4)
     while shortfall(low) <= 0:
         low -= 4
     for high in low + np.arange(1, 60):
@@ -93,7 +95,7 @@ def required_consensus_gain(plant: Any, scheme: ContinuousDSPA, share: float = 0
 
 
 def nash_equilibrium(
-    plant: Any, *, theta0: ArrayLike, bounds: Bounds = None, maximize: bool = False
+    plant: Plant, *, theta0: ArrayLike, bounds: Bounds = None, maximize: bool = False
 ) -> Floats:
     """Return the input at which no agent can improve its own measurement by a small move.
 
@@ -119,7 +121,7 @@ def nash_equilibrium(
 
 
 def social_optimum(
-    plant: Any, *, theta0: ArrayLike, bounds: Bounds = None, maximize: bool = False
+    plant: Plant, *, theta0: ArrayLike, bounds: Bounds = None, maximize: bool = False
 ) -> Floats:
     """Return the input at which the sum of the measurements is locally best.
 
@@ -132,7 +134,11 @@ def social_optimum(
 
 
 def _stationary(
-    plant: Any, theta0: Any, bounds: Bounds, maximize: bool, pick: Callable[[Floats], Floats]
+    plant: Plant,
+    theta0: ArrayLike,
+    bounds: Bounds,
+    maximize: bool,
+    pick: Callable[[Floats], Floats],
 ) -> Floats:
     if as_plant(plant) is None and not np.ndim(theta0):
         raise InputError("A bare function does not tell its size; give theta0 for every input.")
@@ -142,28 +148,28 @@ def _stationary(
     response = Response(plant, start, 1e-4 * np.where(scale, scale, 1.0))
     gain = (1.0 if maximize else -1.0) * scale.ravel() ** 2
     # The start may itself be stationary, and the worst point there is.
-    start = _nudged(start, upper, 1e-3 * scale)
-    return _settle(lambda u: gain * pick(response.slopes(u)), start, (lower, upper), scale)
+    start = _perturbed(start, upper, 1e-3 * scale)
+    return _follow_to_rest(lambda u: gain * pick(response.slopes(u)), start, (lower, upper), scale)
 
 
-def _settle(
-    field: Callable[[Floats], Floats], start: Floats, room: tuple[Floats, Floats], scale: Floats
+def _follow_to_rest(
+    field: Callable[[Floats], Floats], start: Floats, limits: tuple[Floats, Floats], scale: Floats
 ) -> Floats:
     """Follow θ' = clip(θ + field(θ) / rate) − θ until it rests, with θ in units of ``scale``."""
     scale = np.where(scale, scale, 1.0).ravel()
-    lower, upper = room[0].ravel() / scale, room[1].ravel() / scale
+    lower, upper = limits[0].ravel() / scale, limits[1].ravel() / scale
     first = (start.ravel() / scale).clip(lower, upper)
 
-    def pull(at: Floats) -> Floats:
+    def scaled_field(at: Floats) -> Floats:
         return field(at * scale) / scale
 
-    moved, here = _nudged(first, upper, 0.01).clip(lower, upper), pull(first)
-    change = np.abs(pull(moved) - here).max() / (np.abs(moved - first).max() or np.inf)
+    moved, here = _perturbed(first, upper, 0.01).clip(lower, upper), scaled_field(first)
+    change = np.abs(scaled_field(moved) - here).max() / (np.abs(moved - first).max() or np.inf)
     rate = max(change, np.abs(here).max()) or 1.0
 
     def drift(t: float, at: Floats) -> Floats:
         inside = at.clip(lower, upper)
-        return np.asarray((inside + pull(inside) / rate).clip(lower, upper) - at)
+        return np.asarray((inside + scaled_field(inside) / rate).clip(lower, upper) - at)
 
     solver = integrate.LSODA(drift, 0.0, first, 1e9, rtol=1e-4, atol=1e-7)
     mark, since = first, 5.0
@@ -182,6 +188,6 @@ def _settle(
     )
 
 
-def _nudged(point: Floats, upper: Floats, size: Any) -> Floats:
+def _perturbed(point: Floats, upper: Floats, size: Floats | float) -> Floats:
     uneven = np.random.default_rng(0).uniform(0.5, 1, point.shape)
     return np.asarray(point + size * uneven * np.where(point + size > upper, -1.0, 1.0))

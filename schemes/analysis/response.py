@@ -1,29 +1,27 @@
 """How a plant held at an input answers small sinusoids. The analysis may use this; no scheme."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from dynsys.arguments import Floats
-from dynsys.blocks.flat import FlatSystem, differences
+from dynsys.arguments import Floats, Phasors, SparseMatrix
 from dynsys.errors import InputError
+from dynsys.evaluation.differences import differences
+from dynsys.evaluation.flat import FlatSystem
+from schemes.experiments.probing import Plant, as_function, as_plant, measured
+from schemes.seeking.base import Seeker
 from schemes.seeking.resolvent import Resolvent
 from schemes.seeking.sampled import SampledDSPA
-from schemes.seeking.settings import Seeker
-from schemes.tuning.probing import as_function, as_plant, measured
 
 
 class Response:
     """A plant's steady state and linearization as functions of a flat input θ."""
 
-    def __init__(self, plant: Any, theta0: Floats, steps: Floats) -> None:
+    def __init__(self, plant: Plant, theta0: Floats, steps: Floats) -> None:
         system = as_plant(plant)
         self._shape, self._steps, self._flat = theta0.shape, steps.ravel(), None
         if system is None or not system.states:
             self._function = as_function(plant, theta0, steps)
         else:
-            self._flat = FlatSystem(system, [measured(system)])
+            self._flat = FlatSystem(system.spec, [measured(system)])
             if self._flat.inputs.size != theta0.size:
                 raise InputError(f"{system!r} does not fit a θ of shape {theta0.shape}.")
             self._flat.space.memory[self._flat.inputs] = theta0.ravel()
@@ -33,9 +31,9 @@ class Response:
         """The measurements at rest."""
         if self._flat is None:
             return self._function(theta.reshape(self._shape))
-        return self._flat.output(0.0, self._rest(self._flat, theta), theta)
+        return self._flat.output(0.0, self._steady_state(self._flat, theta), theta)
 
-    def _rest(self, flat: FlatSystem, theta: Floats) -> Floats:
+    def _steady_state(self, flat: FlatSystem, theta: Floats) -> Floats:
         """Newton's method from the last rest; a step is halved while the next would be longer."""
         x = self._state
         for _ in range(60):
@@ -53,39 +51,42 @@ class Response:
             x = x + move
         raise InputError("No steady state of the plant was found, and the analysis needs one.")
 
-    def poles(self, theta: Floats) -> NDArray[Any]:
-        """The poles; a static plant has none."""
+    def _linearized(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """A, B, C and D at the steady state."""
         if self._flat is None:
-            return np.zeros(0)
-        return np.linalg.eigvals(self._flat.matrices(0.0, self._rest(self._flat, theta), theta)[0])
+            slopes = differences(self.steady, theta, self._steps)
+            return np.zeros((0, 0)), np.zeros((0, theta.size)), slopes[:, :0], slopes
+        return self._flat.matrices(0.0, self._steady_state(self._flat, theta), theta)
+
+    def poles(self, theta: Floats) -> Phasors:
+        """The poles; a static plant has none."""
+        matrix = np.zeros((0, 0)) if self._flat is None else self._linearized(theta)[0]
+        return np.asarray(np.linalg.eigvals(matrix))
 
     def slopes(self, theta: Floats) -> Floats:
-        """∂z/∂θ at rest."""
-        if self._flat is None:
-            return differences(self.steady, theta, self._steps)
-        a, b, c, d = self._flat.matrices(0.0, self._rest(self._flat, theta), theta)
-        slopes: Floats = d - c @ np.linalg.lstsq(a, b)[0]
-        return slopes
+        """∂z/∂θ at the steady state."""
+        a, b, c, d = self._linearized(theta)
+        return np.asarray(d - c @ np.linalg.lstsq(a, b)[0])
 
-    def phasors(self, theta: Floats, frequencies: Floats, probe: Any) -> NDArray[Any]:
+    def phasors(self, theta: Floats, frequencies: Floats, probe: SparseMatrix) -> Phasors:
         """The measurements' phasors, for a column of input phasors at each frequency."""
-        if self._flat is None:
-            return np.asarray(self.slopes(theta) @ probe)
-        a, b, c, d = self._flat.matrices(0.0, self._rest(self._flat, theta), theta)
+        a, b, c, d = self._linearized(theta)
         return np.asarray(c @ Resolvent(a)(1j * frequencies, b @ probe) + d @ probe)
 
 
 class AveragedField:
     """The mean of the demodulated signal at a frozen θ, to first order in the amplitude."""
 
-    def __init__(self, plant: Any, scheme: Seeker) -> None:
+    def __init__(self, plant: Plant, scheme: Seeker) -> None:
         if not isinstance(scheme, Seeker):
             raise InputError(f"scheme must be a D-SPA scheme, got {scheme!r:.60}.")
         peak = scheme.dither.amplitude.reshape(scheme.theta0.shape)
-        self.scheme, self._lines = scheme, scheme.dither._lines()
+        self.scheme, self._lines = scheme, scheme.dither.spectrum.lines()
         self.response = Response(plant, scheme.theta0, np.where(peak, peak / 20, 1e-6))
-        if (count := self.response.steady(scheme.theta0.ravel()).size) != scheme._agents:
-            raise InputError(f"The plant gives {count} measurements for {scheme._agents} agents.")
+        if (count := self.response.steady(scheme.theta0.ravel()).size) != scheme.law.agents:
+            raise InputError(
+                f"The plant gives {count} measurements for {scheme.law.agents} agents."
+            )
         if (growth := self.response.poles(scheme.theta0.ravel()).real.max(initial=-1.0)) >= 0:
             raise InputError(f"Averaging needs a stable plant, but it has a pole at {growth:.3g}.")
         self._owner = np.arange(peak.size) // (peak.size // count)
@@ -97,6 +98,6 @@ class AveragedField:
             phasors = self.response.slopes(theta) @ probe
         else:
             phasors = self.response.phasors(theta, frequencies, probe)
-        heard, own = self.scheme._heard(frequencies, phasors), self._reference
-        products = (own.data.conj() * heard[self._owner[own.row], own.col]).real
+        demodulated, own = self.scheme.frequency_response(frequencies, phasors), self._reference
+        products = (own.data.conj() * demodulated[self._owner[own.row], own.col]).real
         return np.bincount(own.row, products, theta.size) / 2

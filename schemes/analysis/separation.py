@@ -1,15 +1,15 @@
 """Whether the parts of a loop are as far apart in speed as averaging assumes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dynsys.blocks.flat import differences
 from dynsys.errors import InputError
-from schemes.analysis.equilibria import resting_point
+from dynsys.evaluation.differences import differences
+from schemes.analysis.equilibria import equilibrium_of
 from schemes.analysis.response import AveragedField
 from schemes.consensus.coupling import whole_network
+from schemes.experiments.probing import Plant
 from schemes.seeking.continuous import ContinuousDSPA, HighOrderDSPA
 from schemes.seeking.filters import corners
 
@@ -58,7 +58,7 @@ class TimeScales:
         return "\n".join(rows)
 
 
-def time_scales(plant: Any, scheme: ContinuousDSPA) -> TimeScales:
+def time_scales(plant: Plant, scheme: ContinuousDSPA) -> TimeScales:
     """Compare the speeds of plant, consensus, dither, filters and adaptation at the equilibrium.
 
     The plant's rate is that of its slowest pole, the consensus's β λ₂, and the dither's its base
@@ -74,12 +74,12 @@ def time_scales(plant: Any, scheme: ContinuousDSPA) -> TimeScales:
     if not isinstance(scheme, ContinuousDSPA):
         raise InputError(f"time_scales needs a BasicDSPA or a HighOrderDSPA, got {scheme!r:.60}.")
     field, dither = AveragedField(plant, scheme), scheme.dither
-    theta, rates = resting_point(field).ravel(), {}
+    theta, rates = equilibrium_of(field).ravel(), {}
     if (poles := field.response.poles(theta)).size:
-        rates["plant"] = (float(-poles.real.max()), dither._band[1])
-    if scheme._agents > 1 and scheme.network is not None:
+        rates["plant"] = (float(-poles.real.max()), dither.spectrum.highest)
+    if scheme.law.agents > 1 and scheme.network is not None:
         gap = whole_network(scheme.network).algebraic_connectivity
-        rates["consensus"] = (scheme.consensus_gain * gap, dither._band[1])
+        rates["consensus"] = (scheme.consensus_gain * gap, dither.spectrum.highest)
     slopes = differences(field, theta, np.maximum(dither.amplitude.ravel() / 20, 1e-9))
     adaptation = float(np.abs(np.linalg.eigvals(scheme.gain.reshape(-1, 1) * slopes)).max())
     base = 2 * np.pi / dither.period

@@ -1,16 +1,16 @@
 """Agreeing on an average, and tracking one that moves."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_count, as_floats, as_number
+from dynsys.arguments import Floats, Shape, as_count, as_floats, as_number, shaped
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.signal import Signal, as_signal
-from dynsys.blocks.system import Shape, System, shaped
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
@@ -199,18 +199,21 @@ def tracking_bound(network: Network, slopes: ArrayLike, *, consensus_gain: float
     rates = as_floats(slopes, "slopes")
     if rates.ndim:
         _require_rows(rates.shape[1:], agents, "Each sample of slopes")
-        apart = (rates - rates.mean(axis=1, keepdims=True)).reshape(len(rates), -1)
-        rates = np.linalg.norm(apart, axis=1).max()
+        disagreement = (rates - rates.mean(axis=1, keepdims=True)).reshape(len(rates), -1)
+        rates = np.linalg.norm(disagreement, axis=1).max()
     beta = as_number(consensus_gain, "consensus_gain", sign="positive")
     return abs(float(rates)) / (beta * network.algebraic_connectivity) if agents > 1 else 0.0
 
 
 def _references(
-    reference: Any, times: ArrayLike | None, dimension: int | None, agents: int
+    reference: Reference, times: ArrayLike | None, dimension: int | None, agents: int
 ) -> tuple[list[System], Shape]:
     if reference is None:
         return [], (agents,) if dimension is None else (agents, as_count(dimension, "dimension"))
-    source = as_signal("u", reference) if times is None else Signal("u", reference, times=times)
+    if times is None:
+        source = as_signal("u", reference)
+    else:
+        source = Signal("u", cast(ArrayLike, reference), times=times)
     _require_rows(source.outputs["u"], agents, "The reference")
     return [source], source.outputs["u"]
 

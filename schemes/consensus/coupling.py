@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats, Ints, Shape
 from dynsys.blocks.block import Block
-from dynsys.blocks.linear import LinearTerm, add_product, csr_indices
-from dynsys.blocks.system import Shape, System
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.evaluation.linear import LinearTerm
 from dynsys.jit.arrays import fill
+from dynsys.jit.csr import add_product, csr_indices
 from dynsys.jit.kernels import kernel
 from dynsys.network.changing.base import Links
 from dynsys.network.network import Network, require_network

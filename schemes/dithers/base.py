@@ -3,26 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_number, frozen, listing, per_entry
+from dynsys.arguments import Floats, Shape, as_number, frozen, listing, per_entry
 from dynsys.blocks.block import Block
-from dynsys.blocks.system import Shape
 from dynsys.errors import InputError
-
-
-class Lines(NamedTuple):
-    """A dither as a sum of sinusoids: signal i is Σ_l Re[probe[i, l] exp(j frequencies[l] t)].
-
-    Two lines never correlate, even at one frequency. The matrices are sparse.
-    """
-
-    frequencies: Floats
-    probe: Any
-    reference: Any
+from schemes.dithers.spectrum import Spectrum
 
 
 @dataclass(frozen=True)
@@ -79,22 +67,15 @@ class Dither(Block, ABC):
     """
 
     period: float
-    #: The least and the greatest frequency that matter, in rad/s.
-    _band: tuple[float, float]
-    #: The mean square of a signal of unit amplitude.
-    _power: float
+    spectrum: Spectrum
 
-    def _scale(self, shape: Shape, amplitude: ArrayLike, decay: float) -> dict[str, Any]:
+    def _set_envelope(self, shape: Shape, amplitude: ArrayLike, decay: float) -> dict[str, object]:
         """Check and keep the envelope, and return the arguments that it gives the block."""
         if not math.prod(shape):
             raise InputError("A dither needs at least one signal.")
         self.amplitude = frozen(per_entry(amplitude, shape, "amplitude", sign="non-negative"))
         self.decay = as_number(decay, "decay", sign="non-negative")
         return {"amplitude": self.amplitude.ravel(), "decay": self.decay}
-
-    @abstractmethod
-    def _lines(self) -> Lines:
-        """The spectrum at time zero."""
 
     @abstractmethod
     def _moments(self, window: float) -> tuple[Floats, Floats]:
@@ -130,9 +111,10 @@ class Dither(Block, ABC):
         )
 
     def __repr__(self) -> str:
+        band = self.spectrum.lowest, self.spectrum.highest
         return (
             f"<{type(self).__name__}: {self.amplitude.size} signals of amplitude "
-            f"{span(self.amplitude)} at {span(self._band)} rad/s, period {self.period:.6g} s>"
+            f"{span(self.amplitude)} at {span(band)} rad/s, period {self.period:.6g} s>"
         )
 
 

@@ -11,7 +11,8 @@ from dynsys.arguments import Floats, as_count, as_floats, as_number, frozen, per
 from dynsys.errors import InputError
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
-from schemes.dithers.base import Dither, Lines
+from schemes.dithers.base import Dither
+from schemes.dithers.spectrum import Lines, Spectrum
 
 _SAME = 1e-9  # frequencies that differ by less, relatively, are one
 _LOWEST_HARMONIC = 10  # keeps filters at the base frequency well below every dither
@@ -52,8 +53,6 @@ class Sinusoids(Dither):
         The rate in 1/s at which the amplitude shrinks. Seeking slows with its square.
     """
 
-    _power = 0.5
-
     def __init__(
         self,
         amplitude: ArrayLike,
@@ -63,16 +62,16 @@ class Sinusoids(Dither):
         decay: float = 0.0,
     ) -> None:
         omega = np.atleast_1d(as_floats(frequencies, "frequencies", sign="positive"))
-        envelope = self._scale(omega.shape, amplitude, decay)
+        envelope = self._set_envelope(omega.shape, amplitude, decay)
         self.frequencies = frozen(omega)
         self.phase = frozen(per_entry(phase, omega.shape, "phase"))
         if pair := closest_pair(omega.ravel(), _SAME * omega.max()):
             raise InputError(
                 f"Dither signals {pair[0]} and {pair[1]} both have the frequency "
-                f"{omega.flat[pair[0]]:g} rad/s, so their effects cannot be told apart. "
+                f"{omega.flat[pair[0]]:g} rad/s, so their effects cannot be told difference. "
                 "schemes.frequencies gives a distinct set."
             )
-        self._band = (float(omega.min()), float(omega.max()))
+        self.spectrum = Spectrum(float(omega.min()), float(omega.max()), 0.5, self._lines)
         self.period = _base_period(np.sort(omega.ravel()))
         turns = {"hertz": omega.ravel() / math.tau, "lag": self.phase.ravel() / math.tau}
         super().__init__(
@@ -90,8 +89,10 @@ class Sinusoids(Dither):
 
     def _moments(self, window: float) -> tuple[Floats, Floats]:
         angle = self.frequencies.ravel() * window
-        apart, together = np.subtract.outer(angle, angle), np.add.outer(angle, angle)
-        return (1 - np.cos(angle)) / angle, (np.sinc(apart / np.pi) - np.sinc(together / np.pi)) / 2
+        difference, total = np.subtract.outer(angle, angle), np.add.outer(angle, angle)
+        return (1 - np.cos(angle)) / angle, (
+            np.sinc(difference / np.pi) - np.sinc(total / np.pi)
+        ) / 2
 
     def _collisions(self) -> list[tuple[int, int, int]]:
         omega = self.frequencies.ravel()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,8 @@ from dynsys.arguments import Floats, Seed, as_count, as_number
 from dynsys.blocks.slots import slot_ends
 from dynsys.jit.draws import as_key, uniform
 from dynsys.jit.kernels import kernel
-from schemes.dithers.base import Dither, Lines
+from schemes.dithers.base import Dither
+from schemes.dithers.spectrum import Lines, Spectrum
 
 Count = int | Sequence[int]
 
@@ -20,10 +20,12 @@ Count = int | Sequence[int]
 class _Switched(Dither):
     """Signals that hold ``sign(key, slot, signal)`` over each slot."""
 
-    _power = 1.0
-
     def _build(
-        self, sign: Callable[..., float], key: dict[str, int], envelope: dict[str, Any], hold: float
+        self,
+        sign: Callable[..., float],
+        key: dict[str, int],
+        envelope: dict[str, object],
+        hold: float,
     ) -> None:
         self.hold, self._sign, (self._key,) = hold, sign, key.values()
         shape = self.amplitude.shape
@@ -74,10 +76,11 @@ class SquareWaves(_Switched):
     def __init__(
         self, amplitude: ArrayLike, count: Count, *, hold: float, decay: float = 0.0
     ) -> None:
-        envelope = self._scale(_shape(count), amplitude, decay)
+        envelope = self._set_envelope(_shape(count), amplitude, decay)
         hold = as_number(hold, "hold", sign="positive")
         slots = 2 << (self.amplitude.size - 1).bit_length()
-        self.period, self._band = slots * hold, (np.pi / hold / 2, np.pi / hold)
+        self.period = slots * hold
+        self.spectrum = Spectrum(np.pi / hold / 2, np.pi / hold, 1.0, self._lines, hold)
         self._build(_walsh, {"slots": slots}, envelope, hold)
 
     def _lines(self) -> Lines:
@@ -123,10 +126,11 @@ class RandomSigns(_Switched):
         decay: float = 0.0,
         seed: Seed = None,
     ) -> None:
-        envelope = self._scale(_shape(count), amplitude, decay)
+        envelope = self._set_envelope(_shape(count), amplitude, decay)
         hold = as_number(hold, "hold", sign="positive")
-        self.period, self._band = 16 * self.amplitude.size * hold, (1 / hold, np.pi / hold)
-        self._build(_coin, {"seed": as_key(seed)}, envelope, hold)
+        self.period = 16 * self.amplitude.size * hold
+        self.spectrum = Spectrum(1 / hold, np.pi / hold, 1.0, self._lines, hold)
+        self._build(_random_sign, {"seed": as_key(seed)}, envelope, hold)
 
     def _lines(self) -> Lines:
         edges = np.geomspace(1e-3, 1e6, 100)  # in radians per slot
@@ -149,14 +153,20 @@ def _walsh(slots: int, slot: int, signal: int) -> float:
 
 
 @kernel
-def _coin(seed: int, slot: int, signal: int) -> float:
+def _random_sign(seed: int, slot: int, signal: int) -> float:
     # Entries from 2⁴⁰ on are apart from those of any noise or links with the same seed.
     return 1.0 if uniform(seed, slot, 2**40 + signal) < 0.5 else -1.0
 
 
 @kernel
 def _walsh_functions(
-    t: float, amplitude: Floats, decay: float, hold: float, slots: int, mu: Floats, _reference: Any
+    t: float,
+    amplitude: Floats,
+    decay: float,
+    hold: float,
+    slots: int,
+    mu: Floats,
+    _reference: Floats,
 ) -> None:
     slot, envelope = math.floor(t / hold), math.exp(-decay * t)
     for i in range(mu.size):
@@ -165,8 +175,14 @@ def _walsh_functions(
 
 @kernel
 def _random_signs(
-    t: float, amplitude: Floats, decay: float, hold: float, seed: int, mu: Floats, _reference: Any
+    t: float,
+    amplitude: Floats,
+    decay: float,
+    hold: float,
+    seed: int,
+    mu: Floats,
+    _reference: Floats,
 ) -> None:
     slot, envelope = math.floor(t / hold), math.exp(-decay * t)
     for i in range(mu.size):
-        mu.flat[i] = _reference.flat[i] = envelope * amplitude[i] * _coin(seed, slot, i)
+        mu.flat[i] = _reference.flat[i] = envelope * amplitude[i] * _random_sign(seed, slot, i)

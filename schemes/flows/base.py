@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynsys.arguments import Floats, as_number
+from dynsys.arguments import Floats, Shape, as_number
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
-from dynsys.blocks.system import Shape, System
+from dynsys.blocks.system import System
 from dynsys.errors import InputError, warn
 from dynsys.network.spectrum import DENSE
 from dynsys.problems.problem import Problem, require_problem

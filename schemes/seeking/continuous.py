@@ -1,35 +1,40 @@
 """D-SPA in continuous time."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_number
+from dynsys.arguments import Floats, Phasors, as_number
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
+from dynsys.errors import InputError
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers.base import Dither
-from schemes.seeking import filters, parts
+from schemes.seeking import filters, stages
+from schemes.seeking.base import Seeker
+from schemes.seeking.law import Bounds
 from schemes.seeking.resolvent import Resolvent
-from schemes.seeking.settings import Bounds, Seeker
 
 
 class ContinuousDSPA(Seeker, Diagram):
     """The base of `BasicDSPA` and `HighOrderDSPA`, with input ``z`` and output ``u``."""
 
-    def _assemble(self, stages: list[System]) -> None:
+    def _assemble(self, own: list[System]) -> None:
         self.consensus_gain = self._settings["consensus_gain"]
-        blocks = [*stages, parts.sharing(self, self.consensus_gain), parts.probe(self), self.dither]
+        consensus = stages.consensus(self.law, self.consensus_gain)
+        blocks = [*own, consensus, stages.probe(self.law), self.dither]
         Diagram.__init__(self, blocks, name="D-SPA", outputs=["u", "theta"])
 
-    def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
+    def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
         if self.network is None or self.consensus_gain == np.inf:
-            return np.broadcast_to(measured.mean(axis=0), measured.shape)
-        if "_resolvent" not in vars(self):
-            laplacian = whole_network(self.network).laplacian.toarray()
-            self._resolvent = Resolvent(-self.consensus_gain * laplacian)
-        return self._resolvent(1j * frequencies, 1j * frequencies * measured)
+            return np.broadcast_to(phasors.mean(axis=0), phasors.shape)
+        return self._resolvent(1j * frequencies, 1j * frequencies * phasors)
+
+    @cached_property
+    def _resolvent(self) -> Resolvent:
+        assert self.network is not None
+        return Resolvent(-self.consensus_gain * whole_network(self.network).laplacian.toarray())
 
 
 def _consensus_gain(value: float) -> float:
@@ -82,8 +87,8 @@ class BasicDSPA(ContinuousDSPA):
         settling_time: float | None = None,
     ) -> None:
         common = (network, dither, theta0, gain, bounds, maximize, settling_time)
-        self._settle(*common, consensus_gain=_consensus_gain(consensus_gain))
-        self._assemble([*self._adaptation(), parts.demodulator(self, "y")])
+        self._configure(*common, consensus_gain=_consensus_gain(consensus_gain))
+        self._assemble([*stages.adaptation(self.law), stages.demodulator(self.law, "y")])
 
 
 class HighOrderDSPA(ContinuousDSPA):
@@ -112,8 +117,8 @@ class HighOrderDSPA(ContinuousDSPA):
         *,
         theta0: ArrayLike,
         gain: ArrayLike,
-        low_pass: Any,
-        high_pass: Any,
+        low_pass: filters.Filter,
+        high_pass: filters.Filter,
         consensus_gain: float = np.inf,
         bounds: Bounds = None,
         maximize: bool = False,
@@ -121,17 +126,19 @@ class HighOrderDSPA(ContinuousDSPA):
     ) -> None:
         common = (network, dither, theta0, gain, bounds, maximize, settling_time)
         beta = _consensus_gain(consensus_gain)
-        self._settle(*common, consensus_gain=beta, low_pass=low_pass, high_pass=high_pass)
+        self._configure(*common, consensus_gain=beta, low_pass=low_pass, high_pass=high_pass)
         self.low_pass, self.high_pass = low_pass, high_pass
-        washout = filters.high_pass_stage(high_pass, self._agents)
-        self._assemble([*self._adaptation(), washout, parts.demodulator(self, "_varying")])
+        if low_pass is None:
+            raise InputError("low_pass must be a corner frequency or a filter, got None.")
+        washout = filters.high_pass_stage(high_pass, self.law.agents)
+        self._assemble(
+            [
+                *stages.adaptation(self.law, low_pass),
+                washout,
+                stages.demodulator(self.law, "_varying"),
+            ]
+        )
 
-    def _adaptation(self) -> list[System]:
-        return [
-            parts.integrator(self, "xi"),
-            filters.low_pass_stage(self.low_pass, self.theta0.shape),
-        ]
-
-    def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
-        shared = super()._heard(frequencies, measured)
+    def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
+        shared = super().frequency_response(frequencies, phasors)
         return filters.high_pass_response(self.high_pass, frequencies, shared)

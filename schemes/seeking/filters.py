@@ -1,21 +1,26 @@
 """First-order filters, one for each entry of a signal."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, per_entry
+from dynsys.arguments import ControlSystem, Floats, Phasors, Shape, per_entry
 from dynsys.blocks.block import Block
 from dynsys.blocks.imported import for_each
-from dynsys.blocks.system import Shape, System
+from dynsys.blocks.system import System
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 
+#: Corner frequencies, or a linear python-control system.
+Filter: TypeAlias = ArrayLike | ControlSystem
+
 
 class _FirstOrder(Block):
-    def _build(self, name: str, size: Any, corner: ArrayLike, **options: Any) -> None:
+    def _build(
+        self, name: str, size: int | Sequence[int], corner: ArrayLike, **options: Any
+    ) -> None:
         shape = tuple(np.atleast_1d(size).tolist())
         rates = per_entry(corner, shape, "A filter's corner frequency", sign="positive")
         super().__init__(
@@ -23,7 +28,7 @@ class _FirstOrder(Block):
             states={"x": np.zeros(shape)},
             inputs={"u": shape},
             parameters={"corner": rates.ravel()},
-            derivative=_follow,
+            derivative=_first_order,
             sparsity="diagonal",
             rate=rates.max(),
             rippling=["x"],
@@ -58,59 +63,61 @@ class HighPass(_FirstOrder):
     """
 
     def __init__(self, size: int | Sequence[int], corner: ArrayLike) -> None:
-        self._build("high-pass", size, corner, outputs={"y": size}, output=_rest)
+        self._build("high-pass", size, corner, outputs={"y": size}, output=_subtract_state)
 
 
 @kernel(fastmath={"contract"})
-def _follow(corner: Floats, x: Floats, u: Floats, d_x: Floats) -> None:
+def _first_order(corner: Floats, x: Floats, u: Floats, d_x: Floats) -> None:
     state, given, rate = raveled(x), raveled(u), raveled(d_x)
     for k in range(rate.size):
         rate[k] = corner[k] * (given[k] - state[k])
 
 
 @kernel
-def _rest(x: Floats, u: Floats, y: Floats) -> None:
+def _subtract_state(x: Floats, u: Floats, y: Floats) -> None:
     state, given, out = raveled(x), raveled(u), raveled(y)
     for k in range(out.size):
         out[k] = given[k] - state[k]
 
 
-def is_model(setting: Any) -> bool:
+def is_model(setting: Filter) -> TypeGuard[ControlSystem]:
     """Whether a filter is given as a python-control system, and not by its corner."""
     return hasattr(setting, "isdtime")
 
 
-def low_pass_stage(setting: Any, shape: Shape) -> System:
+def low_pass_stage(setting: Filter, shape: Shape) -> System:
     """The filter from ``_product`` to ``xi``."""
     if is_model(setting):
         return _modelled("low-pass filter", setting, shape, "_product", "xi", "xi_state")
     return LowPass(shape, setting).renamed({"u": "_product", "x": "xi"})
 
 
-def high_pass_stage(setting: Any, agents: int) -> System:
+def high_pass_stage(setting: Filter, agents: int) -> System:
     """The filter from ``y`` to ``_varying``."""
     if is_model(setting):
         return _modelled("high-pass filter", setting, (agents,), "y", "_varying", "eta")
     return HighPass(agents, setting).renamed({"u": "y", "x": "eta", "y": "_varying"})
 
 
-def _modelled(name: str, model: Any, shape: Shape, source: str, target: str, state: str) -> System:
+def _modelled(
+    name: str, model: ControlSystem, shape: Shape, source: str, target: str, state: str
+) -> System:
     block = for_each(name, model, shape, at_rest=False)
     return block.renamed({"u": source, "z": target} | ({"x": state} if block.states else {}))
 
 
-def high_pass_response(setting: Any, frequencies: Floats, values: NDArray[Any]) -> NDArray[Any]:
+def high_pass_response(setting: Filter, frequencies: Floats, values: Phasors) -> Phasors:
     """Filter phasors, which have a row for each agent and a column for each frequency."""
     s = 1j * frequencies
     if is_model(setting):
         response = setting(s, squeeze=False)
-        alike = response.shape[:2] == (1, 1)
+        scalar = response.shape[:2] == (1, 1)
         return np.asarray(
-            response[0] * values if alike else np.einsum("ijl,jl->il", response, values)
+            response[0] * values if scalar else np.einsum("ijl,jl->il", response, values)
         )
     return np.asarray(values * s / (s + np.reshape(setting, (-1, 1))))
 
 
-def corners(setting: Any) -> Floats:
+def corners(setting: Filter) -> Floats:
     """The corner frequencies of a filter."""
-    return np.abs(np.ravel(setting.poles() if is_model(setting) else setting)).astype(np.float64)
+    return np.asarray(np.abs(np.ravel(setting.poles() if is_model(setting) else setting)), float)

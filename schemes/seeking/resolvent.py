@@ -1,12 +1,9 @@
 """Solving (s I − A) x = b for many s at once."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, Phasors
 
 
 class Resolvent:
@@ -20,7 +17,7 @@ class Resolvent:
         else:
             self._poles, self._basis = np.linalg.eigh(matrix)
 
-    def __call__(self, s: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, s: Phasors, columns: Phasors) -> Phasors:
         """Column l of the result is (s_l I − A)⁻¹ times column l."""
         x = (self._basis.conj().T @ columns).astype(complex)
         if self._coupled:

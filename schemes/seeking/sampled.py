@@ -2,21 +2,22 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_count
+from dynsys.arguments import Floats, Phasors, as_count
 from dynsys.errors import InputError
 from dynsys.network.network import Network, require_network
 from dynsys.network.spectrum import DENSE
 from dynsys.simulation.trajectory import Trajectory
 from schemes.dithers.base import Dither
 from schemes.dithers.sinusoids import Sinusoids, closest_pair
+from schemes.experiments.probing import Plant, as_function
+from schemes.seeking.base import Seeker
+from schemes.seeking.law import Bounds
 from schemes.seeking.resolvent import Resolvent
-from schemes.seeking.settings import Bounds, Seeker
-from schemes.seeking.trial import Trial
+from schemes.seeking.trial import Trial, run_trial
 
 
 class SampledDSPA(Seeker):
@@ -54,7 +55,7 @@ class SampledDSPA(Seeker):
         self.rounds = as_count(rounds, "rounds", minimum=0)
         self._fixed = None if network is None else require_network(network)
         common = (network, dither, theta0, gain, bounds, maximize, settling_time)
-        self._settle(*common, rounds=self.rounds)
+        self._configure(*common, rounds=self.rounds)
         if self._fixed is not None and self.rounds:
             self._fixed.require_connected("Sampled D-SPA")
             if not all(self._fixed._stochastic[:2]):
@@ -65,7 +66,7 @@ class SampledDSPA(Seeker):
         _refuse_aliases(dither)
 
     def __repr__(self) -> str:
-        return f"<SampledDSPA: {self._agents} agents, {self.rounds} rounds a step>"
+        return f"<SampledDSPA: {self.law.agents} agents, {self.rounds} rounds a step>"
 
     @cached_property
     def _all_rounds(self) -> Floats:
@@ -73,7 +74,7 @@ class SampledDSPA(Seeker):
         return np.linalg.matrix_power(weights, self.rounds)
 
     def _mix(self, values: Floats) -> Floats:
-        if self._fixed is None or self._agents <= max(DENSE, min(8 * self.rounds, 5000)):
+        if self._fixed is None or self.law.agents <= max(DENSE, min(8 * self.rounds, 5000)):
             return self._all_rounds @ values
         for _ in range(self.rounds):
             values = self._fixed.weights @ values
@@ -83,11 +84,11 @@ class SampledDSPA(Seeker):
     def _resolvent(self) -> Resolvent:
         return Resolvent(self._all_rounds)
 
-    def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
+    def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
         if not isinstance(self.dither, Sinusoids):
             raise InputError("The analysis of a sampled scheme needs Sinusoids for its dither.")
         shift = np.exp(1j * frequencies)
-        return self._resolvent(shift, (shift - 1) * (self._all_rounds @ measured))
+        return self._resolvent(shift, (shift - 1) * (self._all_rounds @ phasors))
 
     def start(self, x0: Trajectory | None = None) -> Trial:
         """Begin a trial, in which you apply the inputs and report the measurements.
@@ -97,11 +98,11 @@ class SampledDSPA(Seeker):
         x0 : Trajectory, optional
             A result of this scheme to continue from.
         """
-        return Trial(self, x0)
+        return Trial(self.law, self._mix, self.settings, repr(self), x0)
 
     def run(
         self,
-        plant: Any,
+        plant: Plant,
         steps: int | None = None,
         *,
         x0: Trajectory | None = None,
@@ -122,19 +123,17 @@ class SampledDSPA(Seeker):
         progress : bool, optional
             By default a bar appears on long runs in a terminal or notebook.
         """
-        from schemes.tuning.probing import as_function
-
         if steps is None and self.settling_time is None:
             raise InputError("Give steps=, since this scheme has no settling_time.")
         count = math.ceil(self.settling_time or 0) if steps is None else as_count(steps, "steps")
         function = as_function(plant, self.theta0, self.dither.amplitude.reshape(self.theta0.shape))
-        return self.start(x0)._drive(function, count, progress)
+        return run_trial(self.start(x0), function, count, progress)
 
 
 def _refuse_aliases(dither: Dither) -> None:
+    if (hold := dither.spectrum.hold) and hold != round(hold):
+        raise InputError(f"A sampled dither must hold for whole steps, got hold={hold:g}.")
     if not isinstance(dither, Sinusoids):
-        if (hold := vars(dither)["hold"]) != round(hold):
-            raise InputError(f"A sampled dither must hold for whole steps, got hold={hold:g}.")
         return
     omega = dither.frequencies.ravel()
     folded = np.abs((omega + np.pi) % math.tau - np.pi)

@@ -1,7 +1,8 @@
 """`tune`: from probes of a plant to a scheme. docs/schemes.md gives the rules in words."""
 
 import math
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Literal, Required, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +13,20 @@ from dynsys.network.network import Network, require_network
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers import sinusoids
 from schemes.dithers.base import Dither
+from schemes.experiments.probing import Plant, StepTests, as_function, input_shape
 from schemes.seeking import filters
+from schemes.seeking.base import Setting
 from schemes.seeking.continuous import BasicDSPA, HighOrderDSPA
+from schemes.seeking.law import Bounds, checked_bounds
 from schemes.seeking.sampled import SampledDSPA
-from schemes.seeking.settings import Bounds, checked_bounds
-from schemes.tuning.journey import journey_time
-from schemes.tuning.landscape import STEP, Landscape, Probes, survey
-from schemes.tuning.probing import StepTests, as_function, input_shape
+from schemes.tuning.curvature import STEP, CurvatureEstimate, Probes, estimate_curvature
+from schemes.tuning.transient import transient_time
 
-SCHEMES = {"high-order": HighOrderDSPA, "basic": BasicDSPA, "sampled": SampledDSPA}
+SCHEMES: dict[str, Callable[..., HighOrderDSPA | BasicDSPA | SampledDSPA]] = {
+    "high-order": HighOrderDSPA,
+    "basic": BasicDSPA,
+    "sampled": SampledDSPA,
+}
 _OVERRIDES = {
     "high-order": ("consensus_gain", "low_pass", "high_pass"),
     "basic": ("consensus_gain",),
@@ -35,8 +41,47 @@ _MOST_PERIODS = 20_000  # beyond these a simulation takes minutes
 _DECAYS = 4.0  # time constants of the slowest mode in a settling time
 
 
+class _Settings(TypedDict, total=False):
+    theta0: Required[ArrayLike]
+    bounds: Bounds
+    maximize: bool
+    amplitude: ArrayLike | None
+    frequencies: ArrayLike | None
+    dither: Dither | None
+    gain: ArrayLike
+    consensus_gain: float
+    low_pass: filters.Filter
+    high_pass: filters.Filter
+    rounds: int
+    settling_time: float | None
+
+
+@overload
 def tune(
-    plant: Any,
+    plant: Plant,
+    network: Topology | None,
+    *,
+    scheme: Literal["high-order"] = ...,
+    **settings: Unpack[_Settings],
+) -> HighOrderDSPA: ...
+@overload
+def tune(
+    plant: Plant,
+    network: Topology | None,
+    *,
+    scheme: Literal["basic"],
+    **settings: Unpack[_Settings],
+) -> BasicDSPA: ...
+@overload
+def tune(
+    plant: Plant,
+    network: Topology | None,
+    *,
+    scheme: Literal["sampled"],
+    **settings: Unpack[_Settings],
+) -> SampledDSPA: ...
+def tune(
+    plant: Plant,
     network: Topology | None,
     *,
     theta0: ArrayLike,
@@ -46,8 +91,8 @@ def tune(
     amplitude: ArrayLike | None = None,
     frequencies: ArrayLike | None = None,
     dither: Dither | None = None,
-    **overrides: Any,
-) -> Any:
+    **overrides: Setting,
+) -> HighOrderDSPA | BasicDSPA | SampledDSPA:
     """Return a D-SPA scheme with every setting chosen for this plant and network.
 
     The plant is only probed: inputs within the bounds are applied, and its measurements read.
@@ -105,7 +150,7 @@ def tune(
     sign = -1.0 if maximize else 1.0
     flat = (part.ravel() for part in (lower, upper, scale))
     probes = Probes(lambda u: sign * float(function(u.reshape(start.shape)).sum()), *flat)
-    landscape = survey(probes, start.ravel())
+    estimate = estimate_curvature(probes, start.ravel())
     if (
         peak is None
         and np.isinf(upper - lower).any()
@@ -116,7 +161,7 @@ def tune(
             "noisy. Give bounds, or an amplitude.",
             RuntimeWarning,
         )
-    journey = journey_time(probes, start.ravel(), landscape.curvature)
+    transient = transient_time(probes, start.ravel(), estimate.curvature)
     if dither is None:
         delays: Floats = np.zeros(start.shape)
         if isinstance(function, StepTests) and scheme != "sampled":
@@ -125,13 +170,13 @@ def tune(
         share = _AMPLITUDE * (2 if scheme == "basic" else np.where(upper - lower < np.inf, 0.5, 1))
         dither = _sinusoids(share * scale if peak is None else peak, frequencies, delays, scheme)
     settings = _time_scales(scheme, whole, dither) | overrides
-    settings = _gain(scheme, dither, landscape, journey, agents, settings, start.shape) | settings
+    settings = _gain(scheme, dither, estimate, transient, agents, settings, start.shape) | settings
     return SCHEMES[scheme](
         network, dither, theta0=start, bounds=bounds, maximize=maximize, **settings
     )
 
 
-def _check_choices(scheme: str, overrides: dict[str, Any]) -> None:
+def _check_choices(scheme: str, overrides: dict[str, Setting]) -> None:
     if scheme not in SCHEMES:
         raise InputError(f"scheme must be one of {listing(map(repr, SCHEMES))}; got {scheme!r}.")
     known = ("gain", *_OVERRIDES[scheme], "settling_time")
@@ -142,7 +187,7 @@ def _check_choices(scheme: str, overrides: dict[str, Any]) -> None:
         )
 
 
-def _sinusoids(peak: Floats, frequencies: Any, delays: Floats, scheme: str) -> Dither:
+def _sinusoids(peak: Floats, frequencies: ArrayLike | None, delays: Floats, scheme: str) -> Dither:
     if frequencies is None:
         # Below 2π/3 a step, no sum of two sampled frequencies aliases onto a third.
         fastest = 2.0 if scheme == "sampled" else _PLANT / (delays.max() or _PLANT)
@@ -153,7 +198,7 @@ def _sinusoids(peak: Floats, frequencies: Any, delays: Floats, scheme: str) -> D
     return sinusoids.Sinusoids(peak, omega, phase=np.arctan(omega * delays))
 
 
-def _time_scales(scheme: str, network: Network | None, dither: Dither) -> dict[str, Any]:
+def _time_scales(scheme: str, network: Network | None, dither: Dither) -> dict[str, Setting]:
     alone = network is None or network.agents == 1
     if network is not None:
         network.require_connected("D-SPA")
@@ -163,13 +208,15 @@ def _time_scales(scheme: str, network: Network | None, dither: Dither) -> dict[s
             raise InputError(f"Averaging on {network!r} never settles; use Metropolis weights.")
         # A round shrinks disagreement by that rate; each step must leave little of it.
         return {"rounds": math.ceil(math.log(0.003) / math.log(max(rate, 1e-3)))}
-    settings: dict[str, Any] = {"consensus_gain": np.inf}
+    settings: dict[str, Setting] = {"consensus_gain": np.inf}
     if network is not None and not alone:
         # An edge has power at all frequencies, so the bias falls as 1/β, and not as 1/β².
         margin = _CONSENSUS if isinstance(dither, sinusoids.Sinusoids) else _CONSENSUS**2
-        settings["consensus_gain"] = margin * dither._band[1] / network.algebraic_connectivity
+        settings["consensus_gain"] = (
+            margin * dither.spectrum.highest / network.algebraic_connectivity
+        )
     if scheme == "high-order":
-        corner = min(np.pi / dither.period, dither._band[0] / 20)
+        corner = min(np.pi / dither.period, dither.spectrum.lowest / 20)
         settings.update(low_pass=corner, high_pass=corner)
     return settings
 
@@ -177,30 +224,30 @@ def _time_scales(scheme: str, network: Network | None, dither: Dither) -> dict[s
 def _gain(
     scheme: str,
     dither: Dither,
-    landscape: Landscape,
-    journey: float,
+    estimate: CurvatureEstimate,
+    transient: float,
     agents: int,
-    settings: dict[str, Any],
+    settings: dict[str, Setting],
     shape: tuple[int, ...],
-) -> dict[str, Any]:
+) -> dict[str, Setting]:
     """On average θ' = −α · power · (the gradient of the sum) / agents."""
-    power = dither._power * dither.amplitude.ravel() ** 2
-    response = power * landscape.curvature / agents
+    power = dither.spectrum.mean_square * dither.amplitude.ravel() ** 2
+    response = power * estimate.curvature / agents
     rate = _RATE / dither.period
     if "low_pass" in settings:
         rate = min(rate, _RATE * filters.corners(settings["low_pass"]).min() / np.pi)
     if settings.get("consensus_gain", settings.get("rounds")) == 0:
-        rate /= agents  # an agent on its own hears its measurement undiluted
-    gain = np.divide(rate / landscape.steepest, response, out=np.zeros(power.size), where=power > 0)
+        rate /= agents  # an agent on its own demodulates its measurement, not the mean
+    gain = np.divide(rate / estimate.steepest, response, out=np.zeros(power.size), where=power > 0)
     if scheme == "basic":
         # Unfiltered, the improvement itself drives a ripple of α · a · y / ω: keep it below a.
-        ripple = gain.max() * landscape.headroom / agents / dither._band[0]
+        ripple = gain.max() * estimate.improvement / agents / dither.spectrum.lowest
         gain /= max(ripple, 1.0)
     if "gain" in settings:
         gain = per_entry(settings["gain"], shape, "gain", sign="non-negative").ravel()
     rates = (gain * response)[gain * response > 0]
     slowest = min(rates.min(initial=np.inf), rate)
-    periods = math.ceil(max(_DECAYS / landscape.flattest, journey) / slowest / dither.period) + 2
+    periods = math.ceil(max(_DECAYS / estimate.flattest, transient) / slowest / dither.period) + 2
     if periods > _MOST_PERIODS and "settling_time" not in settings:
         warn(
             f"The scheme will need about {periods:,} dither periods: the way is long, or the "

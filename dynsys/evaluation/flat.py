@@ -1,21 +1,22 @@
 """A system as two functions of flat vectors, and its linearization."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from dynsys.arguments import Floats, Ints, listing
-from dynsys.blocks.jacobian import RELATIVE_STEP
-from dynsys.blocks.system import System
-from dynsys.blocks.workspace import Workspace
 from dynsys.errors import InputError
+from dynsys.evaluation.differences import default_steps, differences
+from dynsys.evaluation.plan import Plan
+from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.workspace import Workspace
 
 
 class FlatSystem:
     """``x' = derivative(t, x, u)`` and ``y = output(t, x, u)``, in a workspace of its own."""
 
-    def __init__(self, system: System, outputs: Sequence[str] | None = None) -> None:
-        self.space = Workspace(system._plan)
+    def __init__(self, system: SystemSpec, outputs: Sequence[str] | None = None) -> None:
+        self.space = Workspace(Plan(system))
         self.output_names = list(system.outputs if outputs is None else outputs)
         if unknown := [key for key in self.output_names if key not in self.space.plan.recorded]:
             raise InputError(
@@ -54,17 +55,6 @@ class FlatSystem:
             return np.concatenate([rate, self.space.memory[self.outputs]])
 
         point = np.concatenate([x, u])
-        slopes = differences(both, point, RELATIVE_STEP * np.maximum(np.abs(point), 1e-2))
+        slopes = differences(both, point, default_steps(point))
         (a, b), (c, d) = (np.hsplit(rows, [x.size]) for rows in np.vsplit(slopes, [x.size]))
         return a, b, c, d
-
-
-def differences(function: Callable[[Floats], Floats], point: Floats, steps: Floats) -> Floats:
-    """The dense Jacobian of a function, by central differences."""
-    columns = []
-    for k, step in enumerate(steps):
-        ahead, behind = point.copy(), point.copy()
-        ahead[k] += step
-        behind[k] -= step
-        columns.append((function(ahead) - function(behind)) / (2 * step))
-    return np.column_stack(columns)

@@ -2,32 +2,30 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints
-from dynsys.blocks.linear import LinearTerm
-from dynsys.blocks.plan import Plan, Step
+from dynsys.arguments import Floats, Ints, MatrixLike, Shape, SparseMatrix
 from dynsys.errors import InputError
+from dynsys.evaluation.differences import central_changes, default_steps
+from dynsys.evaluation.linear import LinearTerm
+from dynsys.evaluation.plan import Operation, Plan
 
-RELATIVE_STEP = 6e-6  # the cube root of the rounding error, best for central differences
 
-
-class Differencer:
+class SparseJacobian:
     """Holds a system's pattern, and the groups of columns that share no row."""
 
     def __init__(self, plan: Plan) -> None:
         identity = sparse.eye_array(plan.size, format="csr")
         depends = {key: identity[plan.slices[key]] for key in plan.states}
         rates = {key: 0 * rows for key, rows in depends.items()}
-        for step in plan.order("evaluate"):
-            for target, source, link in _links(step):
+        for operation in plan.order("evaluate"):
+            for target, source, pattern in _dependencies(operation):
                 if source in depends and depends[source].nnz:
-                    into = depends if step.role == "output" else rates
-                    reach = link() @ depends[source]
+                    into = depends if operation.role == "output" else rates
+                    reach = pattern() @ depends[source]
                     into[target] = into[target] + reach if target in into else reach
         rows = sparse.vstack(list(rates.values())) if rates else identity
         self.pattern = sparse.csc_array(rows > 0, dtype=np.float64)
@@ -47,44 +45,40 @@ class Differencer:
             groups[j] = free.argmax()
         return groups
 
-    def jacobian(self, rhs: Callable[[float, Floats], Floats], t: float, x: Floats) -> Any:
-        """The sparse Jacobian of ``rhs`` at ``(t, x)``."""
-        groups, result = self._groups, self.pattern.copy()
-        steps = RELATIVE_STEP * np.maximum(np.abs(x), 1e-2)
-        changes = np.empty((groups.max(initial=-1) + 1, x.size))
-        for group, change in enumerate(changes):
-            step = steps * (groups == group)
-            change[:] = rhs(t, x + step) - rhs(t, x - step)
+    def evaluate(self, rhs: Callable[[float, Floats], Floats], t: float, x: Floats) -> SparseMatrix:
+        """The Jacobian of ``rhs`` at ``(t, x)``."""
+        groups, result, steps = self._groups, self.pattern.copy(), default_steps(x)
+        changes = central_changes(partial(rhs, t), x, steps, groups)
         columns = np.repeat(np.arange(x.size), np.diff(result.indptr))
         result.data = changes[groups[columns], result.indices] / (2 * steps[columns])
         return result
 
 
-def _links(step: Step) -> list[tuple[str, str, Callable[[], Any]]]:
-    """Each result and source of a step, with a function that builds the pattern between them."""
-    block, names = step.part
-    if isinstance(step.action, LinearTerm):
-        term = step.action
-        width = math.prod(block._shapes[term.state][1:])
+def _dependencies(operation: Operation) -> list[tuple[str, str, Callable[[], SparseMatrix]]]:
+    """Each result and source, with a function that builds the pattern between them."""
+    block, names = operation.part
+    if isinstance(operation.action, LinearTerm):
+        term = operation.action
+        width = math.prod(block.shapes[term.state][1:])
         spread = sparse.kron(abs(term.matrix), sparse.eye_array(width), format="csr")
         sources = [key for key in (term.state, term.offset) if key]
-        return [(step.writes[0], names[key], lambda: spread) for key in sources]
+        return [(operation.writes[0], names[key], lambda: spread) for key in sources]
 
-    def builder(result: str, source: str) -> Callable[[], Any]:
-        declared = block._sparsity
+    def builder(result: str, source: str) -> Callable[[], SparseMatrix]:
+        declared = block.sparsity
         given = declared.get((result, source)) if isinstance(declared, Mapping) else declared
-        shape = block._shapes[result if step.role == "output" else result.removeprefix("d_")]
+        shape = block.shapes[result if operation.role == "output" else result.removeprefix("d_")]
         label = f"({result}, {source}) in block '{block.name}'"
-        return lambda: _pattern(given, shape, block._shapes[source], label)
+        return lambda: _pattern(given, shape, block.shapes[source], label)
 
     return [
         (target, names[source], builder(result, source))
-        for result, target in zip(step.action.writes, step.writes, strict=True)
-        for source in step.action.reads
+        for result, target in zip(operation.action.writes, operation.writes, strict=True)
+        for source in operation.action.reads
     ]
 
 
-def _pattern(given: Any, rows: tuple[int, ...], columns: tuple[int, ...], label: str) -> Any:
+def _pattern(given: MatrixLike, rows: Shape, columns: Shape, label: str) -> SparseMatrix:
     full = (math.prod(rows), math.prod(columns))
     if given is None or (isinstance(given, str) and rows[0] != columns[0]):
         return sparse.csr_array(np.ones(full))

@@ -1,23 +1,27 @@
 """Experiments on a plant: hold an input, and watch the measurements."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats, listing
+from dynsys.arguments import Floats, Shape, as_floats, listing
 from dynsys.blocks.block import Block
-from dynsys.blocks.diagram import Diagram, as_system
-from dynsys.blocks.flat import FlatSystem
-from dynsys.blocks.system import Shape, System
+from dynsys.blocks.diagram import Diagram, SystemLike, as_system
+from dynsys.blocks.system import System
 from dynsys.errors import InputError, RunError
+from dynsys.evaluation.flat import FlatSystem
 from dynsys.simulation.run import simulate
+
+#: A system, or a function from the input to the measurements.
+Plant: TypeAlias = SystemLike | Callable[[Floats], ArrayLike]
 
 _SETTLED = 1e-4  # the share of a response that may be left in the second half of an experiment
 _SAMPLES = 201
 
 
-def as_plant(plant: Any) -> System | None:
+def as_plant(plant: Plant) -> System | None:
     """The plant as a system with one input; None for a bare function."""
     if callable(plant) and not (isinstance(plant, System) or hasattr(plant, "isdtime")):
         return None
@@ -35,23 +39,24 @@ def measured(system: System) -> str:
     return "z" if "z" in system.outputs else next(iter(system.outputs))
 
 
-def input_shape(plant: Any, theta0: Any, agents: int) -> Shape:
+def input_shape(plant: Plant, theta0: ArrayLike, agents: int) -> Shape:
     """The shape of a plant's input; a bare function's is that of the start, or one per agent."""
     system = as_plant(plant)
     return np.shape(theta0) or (agents,) if system is None else next(iter(system.inputs.values()))
 
 
-def as_function(plant: Any, theta0: Floats, step: Floats) -> Callable[[Floats], Floats]:
+def as_function(plant: Plant, theta0: Floats, step: Floats) -> Callable[[Floats], Floats]:
     """From an input to the settled measurements. ``step`` is a move of a typical size."""
     system = as_plant(plant)
     if system is None:
+        assert callable(plant)
         return lambda u: as_floats(plant(u.copy()), "The plant's measurements").ravel()
     (shape,) = system.inputs.values()
     if np.prod(shape) != theta0.size:
         raise InputError(f"The plant's input has shape {shape}, but theta0 has {theta0.shape}.")
     if system.states:
         return StepTests(system, theta0, step)
-    flat, none = FlatSystem(system, [measured(system)]), np.zeros(0)
+    flat, none = FlatSystem(system.spec, [measured(system)]), np.zeros(0)
     return lambda u: flat.output(0.0, none, u.ravel())
 
 
@@ -66,16 +71,17 @@ class StepTests:
         ((self._name, self._shape),) = system.inputs.items()
         held = Block("input", states={self._name: theta0.reshape(self._shape)})
         self._loop, self._output = Diagram([system, held], name=system.name), measured(system)
+        self._rate = max(part.block.rate for part in system.spec.parts)
         self._theta0, self.duration = theta0, 1e-3
         self.rest = self._loop.unpack(self._loop.x0)
         moves = step * np.random.default_rng(0).uniform(0.5, 1.0, step.shape)
         for _ in range(20):
-            self._idle, self.rest = self._run(theta0)
-            idle, moved = self._run(theta0)[0], self._run(theta0 + moves)[0]
-            self._idle, response = idle - self._idle, moved - idle
+            self._baseline, self.rest = self._run(theta0)
+            baseline, moved = self._run(theta0)[0], self._run(theta0 + moves)[0]
+            self._baseline, response = baseline - self._baseline, moved - baseline
             size, late = np.abs(response).max(), np.ptp(response[_SAMPLES // 2 :], axis=0).max()
-            if size > 0 and max(late, np.abs(self._idle).max()) <= _SETTLED * size:
-                self._idle = idle
+            if size > 0 and max(late, np.abs(self._baseline).max()) <= _SETTLED * size:
+                self._baseline = baseline
                 return
             self.duration *= 4
         raise InputError(
@@ -86,7 +92,7 @@ class StepTests:
     def _run(self, u: Floats) -> tuple[Floats, dict[str, Floats]]:
         start = {**self.rest, self._name: u.reshape(self._shape)}
         times = np.linspace(0, self.duration, _SAMPLES)
-        stiff = self._loop._plan.rate > 1e3 / self.duration
+        stiff = self._rate > 1e3 / self.duration
         try:
             run = simulate(
                 self._loop,
@@ -112,7 +118,7 @@ class StepTests:
         for k in np.flatnonzero(step):
             u = self._theta0.copy()
             u.flat[k] += step.flat[k]
-            response = self._run(u)[0] - self._idle
+            response = self._run(u)[0] - self._baseline
             left = np.linalg.norm(response - response[-1], axis=1)
             size = np.linalg.norm(response, axis=1).max()
             delays[k] = np.trapezoid(left, dx=self.duration / (_SAMPLES - 1)) / (size or np.inf)

@@ -1,22 +1,26 @@
 """The memory of one run of a system, and the evaluation of its blocks there."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.errors import NumbaError
 from numba.extending import is_jitted
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Ints, as_floats, frozen, listing
-from dynsys.blocks.linear import LinearTerm, add_term, csr_indices
-from dynsys.blocks.plan import Pass, Plan, Step
-from dynsys.blocks.system import shaped
+from dynsys.arguments import Floats, Ints, as_floats, frozen, listing, shaped
 from dynsys.errors import InputError, RunError
+from dynsys.evaluation.implicit import elimination_of, solve_term
+from dynsys.evaluation.linear import LinearTerm, add_term
+from dynsys.evaluation.plan import Operation, Pass, Plan
 from dynsys.jit.calls import Call, Cell, Packed, invoke, unpack
+from dynsys.jit.csr import csr_indices
 from dynsys.jit.fingerprint import OWN_KERNELS
+from dynsys.jit.internals import NumbaError
 from dynsys.jit.kernels import FAST_MATH, kernel
 
+#: The flat state, some states by name, or None for what the blocks declare.
+InitialState = ArrayLike | Mapping[str, ArrayLike] | None
+RightHandSide = Callable[[float, Floats], Floats]
 #: A pass returns 0, this, or the number (from 1) of the call that raised.
 NOT_FINITE = -1
 
@@ -36,7 +40,9 @@ def run_pass(calls: Ints, memory: Floats, rates: Floats) -> int:
 
 
 _VECTOR = types.float64[::1]
-_BUNDLE = types.Tuple((types.int64[:, ::1], *[_VECTOR] * 4))
+#: The types of the calls, the memory, the rates, the clock and the window.
+RHS_ARRAYS = (types.int64[:, ::1], *[_VECTOR] * 4)
+_BUNDLE = types.Tuple(RHS_ARRAYS)
 
 
 @kernel
@@ -63,11 +69,11 @@ class Workspace:
         #: Times are clamped to this, so that blocks see one side of a discontinuity.
         self.window = np.array([-np.inf, np.inf])
         self._scratch = {
-            id(part): {key: np.zeros(shape) for key, shape in part.block._scratch.items()}
+            id(part): {key: np.zeros(shape) for key, shape in part.block.scratch.items()}
             for part in plan.parts
         }
-        self._passes: dict[Pass, tuple[list[Step], list[Call], Ints]] = {}
-        self.rhs = self._bound_rhs()
+        self._passes: dict[Pass, tuple[list[Operation], list[Call], Ints]] = {}
+        self.rhs = self.bind_rhs(_derivative, plan.size)
 
     def view(self, name: str) -> Floats:
         """A state or signal, in place."""
@@ -76,26 +82,31 @@ class Workspace:
     def calls(self, kind: Pass) -> Ints:
         """The table that `run_pass` takes."""
         if kind not in self._passes:
-            steps = self.plan.order(kind)
-            calls = [self._bind(step) for step in steps]
+            operations = self.plan.order(kind)
+            calls = [self._bind(operation) for operation in operations]
             table = np.array([call.row for call in calls], dtype=np.int64).reshape(-1, 2)
-            self._passes[kind] = steps, calls, table
+            self._passes[kind] = operations, calls, table
         return self._passes[kind][2]
 
-    def _bound_rhs(self) -> Callable[[float, Floats], Floats]:
-        """The right-hand side. It trusts the length of its argument."""
-        arrays = (self.memory, self.rates, self.clock.array, self.window)
-        bundle, size, empty = Packed((self.calls("evaluate"), *arrays)), self.plan.size, np.empty
+    def bind_rhs(
+        self, derivative: Callable[[int, float, Floats, Floats], int], size: int, *data: object
+    ) -> RightHandSide:
+        """A right-hand side, which trusts the length of its argument.
+
+        ``derivative`` is a kernel that unpacks `RHS_ARRAYS` and then ``data``.
+        """
+        arrays = (self.calls("evaluate"), self.memory, self.rates, self.clock.array, self.window)
+        bundle, empty = Packed((*arrays, *data)), np.empty
 
         def rhs(t: float, x: Floats) -> Floats:
             out = empty(size)
-            if status := _derivative(bundle.address, float(t), x, out):
+            if status := derivative(bundle.address, float(t), x, out):
                 raise self.failure("evaluate", status)
             return out
 
         return rhs
 
-    def set_inputs(self, values: Mapping[str, Any]) -> None:
+    def set_inputs(self, values: Mapping[str, ArrayLike]) -> None:
         """Hold the open inputs at the given values."""
         if set(values) != set(self.plan.inputs):
             raise InputError(
@@ -105,7 +116,7 @@ class Workspace:
         for key, value in values.items():
             self.view(key)[...] = shaped(value, self.plan.shapes[key], f"Input '{key}'")
 
-    def start(self, t: float, given: Any = None) -> Floats:
+    def start(self, t: float, given: InitialState = None) -> Floats:
         """The flat initial state, from a flat array, some states by name, or the blocks alone."""
         plan = self.plan
         if given is not None and not isinstance(given, Mapping):
@@ -127,10 +138,10 @@ class Workspace:
         self.clock.array[0] = t
         table = self.calls("start")
         self._assign(given, given)
-        for k, step in enumerate(self._passes["start"][0]):
+        for k, operation in enumerate(self._passes["start"][0]):
             if status := run_pass(table[k : k + 1], self.memory, self.rates):
                 raise self.failure("start", status if status == NOT_FINITE else k + 1)
-            self._assign(given, step.writes)
+            self._assign(given, operation.writes)
         return self.memory[: plan.size].copy()
 
     def _fresh(self) -> Floats:
@@ -139,7 +150,7 @@ class Workspace:
         memory[: self.plan.size] = self.plan.declared_start()
         return memory
 
-    def _assign(self, given: Mapping[str, Any], names: Iterable[str]) -> None:
+    def _assign(self, given: Mapping[str, ArrayLike], names: Iterable[str]) -> None:
         for key in names:
             if key in given:
                 self.view(key)[...] = shaped(
@@ -148,52 +159,56 @@ class Workspace:
 
     def failure(self, kind: Pass, status: int) -> BaseException:
         """The exception for a pass that has just returned ``status``."""
-        steps, calls, _ = self._passes[kind]
+        operations, calls, _ = self._passes[kind]
         when = f"at t = {self.clock.array[0]:.6g}"
         if status != NOT_FINITE:
             cause = calls[status - 1].error()
             if isinstance(cause, InputError) or not isinstance(cause, Exception):
                 return cause
-            name = steps[status - 1].part.block.name
+            name = operations[status - 1].part.block.name
             error = RunError(f"Block '{name}' raised {when}: {type(cause).__name__}: {cause}")
             error.__cause__ = cause
             return error
         return RunError(
-            f"{self._first_bad_value(steps)} {when}. Check that block's function at those values; "
-            "if the states have grown large, the loop is unstable and needs a lower gain."
+            f"{self._first_bad_value(operations)} {when}. Check that block's function at those "
+            "values; if the states have grown large, the loop is unstable and needs a lower gain."
         )
 
-    def _first_bad_value(self, steps: list[Step]) -> str:
+    def _first_bad_value(self, operations: list[Operation]) -> str:
         places = [
             (part.block.name, f"state '{part.names[key]}'", self.view(part.names[key]))
             for part in self.plan.parts
-            for key in part.block._start
+            for key in part.block.initial_state
         ]
-        for step in steps:
-            for key in step.writes:
-                if step.role in ("derivative", "linear"):
+        for operation in operations:
+            for key in operation.writes:
+                if operation.role in ("derivative", "linear"):
                     what = f"the derivative of '{key}'", self.rates[self.plan.slices[key]]
                 else:
                     what = f"signal '{key}'", self.view(key)
-                places.append((step.part.block.name, *what))
+                places.append((operation.part.block.name, *what))
         for block, what_, values in places:
             if bad := np.argwhere(~np.isfinite(values)).tolist():
                 return f"In block '{block}', {what_}{bad[0]} became {values[tuple(bad[0])]}"
         return "A value stopped being finite"
 
-    def _bind(self, step: Step) -> Call:
-        if isinstance(step.action, LinearTerm):
-            return self._bind_term(step, step.action)
-        (block, names), equation = step.part, step.action
-        values: dict[str, Any] = {"t": self.clock, **block._parameters}
-        values.update(self._scratch[id(step.part)])
-        for key, shape in block._shapes.items():
-            values[key] = self.view(names[key]).reshape(shape)
-        for key, start in block._start.items():
+    def _bind(self, operation: Operation) -> Call:
+        if isinstance(operation.action, LinearTerm):
+            return self._bind_term(operation, operation.action)
+        (block, names), equation = operation.part, operation.action
+        signals = {key: self.view(names[key]).reshape(shape) for key, shape in block.shapes.items()}
+        values = {
+            "t": self.clock,
+            **block.parameters,
+            **signals,
+            **self._scratch[id(operation.part)],
+        }
+        for key, start in block.initial_state.items():
             values[f"d_{key}"] = self.rates[self.plan.slices[names[key]]].reshape(start.shape)
         function = equation.function
         if not (is_jitted(function) and function in OWN_KERNELS):
-            values.update({key: frozen(values[key]) for key in equation.reads}, **block.parameters)
+            values.update(block.read_only_parameters())
+            values.update({key: frozen(signals[key]) for key in equation.reads})
         try:
             return Call(function, [values[key] for key in equation.arguments])
         except (NumbaError, TypeError, ValueError) as error:
@@ -202,20 +217,19 @@ class Workspace:
                 f"Without the decorator it would run as plain Python.\n{error}"
             ) from error
 
-    def _bind_term(self, step: Step, term: LinearTerm) -> Call:
+    def _bind_term(self, operation: Operation, term: LinearTerm) -> Call:
         def flat(key: str) -> Floats:
-            return self.memory[self.plan.slices[step.part.names[key]]]
+            return self.memory[self.plan.slices[operation.part.names[key]]]
 
-        state, where = flat(term.state), self.plan.slices[step.writes[0]]
+        state, where = flat(term.state), self.plan.slices[operation.writes[0]]
         entries = flat(term.entries) if term.entries else term.matrix.data
         operand = (state, flat(term.offset or term.state), term.offset_gain)
         work = np.zeros(state.size)
         matrix = csr_indices(term.matrix)
-        if step.role == "linear":
+        if operation.role == "linear":
             return Call(add_term, (*matrix, entries, term.gain, *operand, work, self.rates[where]))
-        from dynsys.blocks.implicit import solve_term
-
-        factors = np.zeros(term._elimination.entries), np.zeros(entries.size + 1)
-        problem = (term._elimination.structure, matrix, entries, term.gain, bool(term.entries))
+        elimination = elimination_of(term)
+        factors = np.zeros(elimination.entries), np.zeros(entries.size + 1)
+        problem = (elimination.structure, matrix, entries, term.gain, bool(term.entries))
         rate = self.stiff_rates[where]
         return Call(solve_term, (*problem, self.implicit_step, *operand, *factors, work, rate))

@@ -2,20 +2,28 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_bounds, as_floats, as_number, frozen, listing, per_entry
-from dynsys.blocks.system import System
+from dynsys.arguments import (
+    Floats,
+    Phasors,
+    as_floats,
+    as_number,
+    frozen,
+    listing,
+    per_entry,
+)
 from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers.base import Dither, span
-from schemes.seeking import parts
+from schemes.seeking.law import Bounds, UpdateLaw, checked_bounds
 
-Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
+#: The value of a constructor's argument; its name decides the type.
+Setting: TypeAlias = Any
 
 
 class Seeker:
@@ -35,9 +43,9 @@ class Seeker:
         How long to run, as given or as `tune` estimated it.
     """
 
-    _settings: dict[str, Any]
+    _settings: dict[str, Setting]
 
-    def _settle(
+    def _configure(
         self,
         network: Topology | None,
         dither: Dither,
@@ -46,28 +54,27 @@ class Seeker:
         bounds: Bounds,
         maximize: bool,
         settling_time: float | None,
-        **more: Any,
+        **more: object,
     ) -> None:
         if not isinstance(dither, Dither):
             raise InputError(
                 f"dither must be schemes.Sinusoids, SquareWaves or RandomSigns, got {dither!r:.60}."
             )
         self.network, self.dither, self.maximize = network, dither, bool(maximize)
-        self._agents = 1 if network is None else whole_network(network).agents
-        shape = _parameter_shape(network, self._agents, dither, theta0)
+        agents = 1 if network is None else whole_network(network).agents
+        shape = _parameter_shape(network, agents, dither, theta0)
         self.theta0 = frozen(per_entry(theta0, shape, "theta0"))
         self.gain = frozen(per_entry(gain, shape, "gain", sign="non-negative"))
-        self._bounds = checked_bounds(bounds, self.theta0)
-        lower, upper = self._bounds
+        lower, upper = checked_bounds(bounds, self.theta0)
         peak = dither.amplitude.reshape(shape)
         if (tight := upper - lower < 2 * peak).any():
             raise InputError(
                 f"A dither of amplitude {peak[tight][0]:g} does not fit between the bounds "
                 f"{lower[tight][0]:g} and {upper[tight][0]:g}. Use a smaller one."
             )
-        #: θ keeps one amplitude from the bounds, so that the plant gets the whole dither.
-        self._room = lower + peak, upper - peak
-        self._signed_gain = self.gain if self.maximize else -self.gain
+        signed_gain = self.gain if self.maximize else -self.gain
+        limits = (lower, upper), (lower + peak, upper - peak)
+        self.law = UpdateLaw(network, agents, dither, self.theta0, signed_gain, *limits)
         self.settling_time = settling_time and as_number(
             settling_time, "settling_time", sign="positive"
         )
@@ -82,20 +89,24 @@ class Seeker:
             "settling_time": self.settling_time,
         }
 
-    def _adaptation(self) -> list[System]:
-        """The stages from ``_product`` to ``theta``."""
-        return [parts.integrator(self, "_product")]
+    def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
+        """Return what the agents demodulate when the measurements are sinusoids.
 
-    def _heard(self, frequencies: Floats, measured: NDArray[Any]) -> NDArray[Any]:
-        """What the agents demodulate, from phasors of shape (agents, frequencies)."""
+        Parameters
+        ----------
+        frequencies : ndarray
+            In rad/s, or per step for the sampled scheme.
+        phasors : ndarray, shape (agents, frequencies)
+            The complex amplitude of each measurement.
+        """
         raise NotImplementedError
 
     @property
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> Mapping[str, Setting]:
         """The arguments that build this scheme, read-only."""
         return MappingProxyType(self._settings)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Return the same scheme with other values for some settings.
 
         Parameters
@@ -123,7 +134,7 @@ class Seeker:
         return mean
 
     def __str__(self) -> str:
-        def shown(value: Any) -> str:
+        def shown(value: object) -> str:
             if isinstance(value, tuple):
                 return f"({span(value[0])}, {span(value[1])})"
             if isinstance(value, np.ndarray | list | float):
@@ -134,18 +145,9 @@ class Seeker:
         return "\n".join([type(self).__name__, *rows])
 
 
-def checked_bounds(bounds: Bounds, theta0: Floats) -> tuple[Floats, Floats]:
-    """The bounds of every parameter, with the start between them."""
-    lower, upper = as_bounds(bounds, theta0.shape)
-    if (outside := (theta0 < lower) | (theta0 > upper)).any():
-        raise InputError(
-            f"theta0 is {theta0[outside][0]:g}, outside its bounds {lower[outside][0]:g} to "
-            f"{upper[outside][0]:g}."
-        )
-    return lower, upper
-
-
-def _parameter_shape(network: Any, agents: int, dither: Dither, theta0: Any) -> tuple[int, ...]:
+def _parameter_shape(
+    network: Topology | None, agents: int, dither: Dither, theta0: ArrayLike
+) -> tuple[int, ...]:
     shape, size = dither.amplitude.shape, dither.amplitude.size
     if (given := as_floats(theta0, "theta0")).ndim == 2 and given.size == size:
         shape = given.shape

@@ -1,16 +1,16 @@
 """Blocks and diagrams as python-control systems."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-import control
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import as_number
-from dynsys.blocks.flat import FlatSystem
-from dynsys.blocks.system import System
+from dynsys.arguments import ControlSystem, as_number
+from dynsys.evaluation.flat import FlatSystem
+from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.workspace import InitialState
 
 
-def _names(system: System, flat: FlatSystem) -> dict[str, Any]:
+def _names(system: SystemSpec, flat: FlatSystem) -> dict[str, object]:
     return {
         "name": system.name.replace(".", "_"),
         "inputs": flat.labels(system.inputs),
@@ -19,8 +19,10 @@ def _names(system: System, flat: FlatSystem) -> dict[str, Any]:
     }
 
 
-def to_control(system: System) -> Any:
+def to_control(system: SystemSpec) -> ControlSystem:
     """Implement `System.to_control`."""
+    import control
+
     flat = FlatSystem(system)
     return control.NonlinearIOSystem(
         (lambda t, x, u, parameters: flat.derivative(t, x, u)) if system.states else None,
@@ -31,9 +33,15 @@ def to_control(system: System) -> Any:
 
 
 def linearize(
-    system: System, x: Any, inputs: Mapping[str, Any], t: float, outputs: Sequence[str] | None
-) -> Any:
+    system: SystemSpec,
+    x: InitialState,
+    inputs: Mapping[str, ArrayLike],
+    t: float,
+    outputs: Sequence[str] | None,
+) -> ControlSystem:
     """Implement `System.linearize`."""
+    import control
+
     flat, t = FlatSystem(system, outputs), as_number(t, "t")
     flat.space.set_inputs({**dict.fromkeys(system.inputs, 0.0), **inputs})
     matrices = flat.matrices(t, flat.space.start(t, x), flat.space.memory[flat.inputs])

@@ -1,7 +1,5 @@
 """The stages of D-SPA that are neither dither, consensus nor filter."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dynsys.arguments import Floats
@@ -12,22 +10,21 @@ from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import FAST_MATH, kernel
 from schemes.consensus.average import add_state, tracker
 from schemes.consensus.coupling import Coupling, whole_network
+from schemes.seeking import filters
+from schemes.seeking.law import UpdateLaw
 
-if TYPE_CHECKING:
-    from schemes.seeking.settings import Seeker
 
-
-def probe(scheme: "Seeker") -> Block:
+def probe(law: UpdateLaw) -> Block:
     """``u = θ + μ``, within the bounds."""
-    shape, (lower, upper) = scheme.theta0.shape, scheme._bounds
+    shape, (lower, upper) = law.theta0.shape, law.input_bounds
     return Block(
         "probe",
-        inputs={"theta": shape, "mu": scheme.dither.amplitude.shape},
+        inputs={"theta": shape, "mu": law.dither.amplitude.shape},
         outputs={"u": shape},
         parameters={"lower": lower.ravel(), "upper": upper.ravel()},
         output=_perturb,
         sparsity="diagonal",
-        agents=None if scheme.network is None else whole_network(scheme.network).nodes,
+        agents=None if law.network is None else whole_network(law.network).nodes,
     )
 
 
@@ -39,11 +36,11 @@ def _perturb(theta: Floats, mu: Floats, lower: Floats, upper: Floats, u: Floats)
         out[k] = lower[k] if value < lower[k] else upper[k] if value > upper[k] else value
 
 
-def sharing(scheme: "Seeker", gain: float) -> System:
+def consensus(law: UpdateLaw, gain: float) -> System:
     """From the measurements ``z`` to ``y``, each agent's estimate of their mean, from zero."""
-    shape = (scheme._agents,)
-    if scheme.network is not None and 0 < gain < np.inf:
-        coupling = Coupling(scheme.network, "D-SPA")
+    shape = (law.agents,)
+    if law.network is not None and 0 < gain < np.inf:
+        coupling = Coupling(law.network, "D-SPA")
         blocks = tracker(coupling, shape, gain, initial=_cancel, rippling=["zeta"])
         return Diagram(blocks, name="consensus").renamed({"u": "z"})
     return Block(
@@ -72,60 +69,67 @@ def _exact_mean(zeta: Floats, u: Floats, y: Floats) -> None:
         y[i] = total / y.size
 
 
-def demodulator(scheme: "Seeker", source: str) -> System:
+def demodulator(law: UpdateLaw, source: str) -> System:
     """``_product = source ⊙ μ``, which averages to a multiple of the gradient."""
-    shape, agents = scheme.theta0.shape, scheme._agents
+    shape, agents = law.theta0.shape, law.agents
     return Block(
         "demodulator",
-        inputs={"heard": agents, "_reference": scheme.dither.amplitude.shape},
+        inputs={"signal": agents, "_reference": law.dither.amplitude.shape},
         outputs={"_product": shape},
         output=_multiply,
         sparsity="diagonal",
-    ).renamed({"heard": source})
+    ).renamed({"signal": source})
 
 
 @kernel
-def _multiply(heard: Floats, _reference: Floats, _product: Floats) -> None:
+def _multiply(signal: Floats, _reference: Floats, _product: Floats) -> None:
     reference, out = raveled(_reference), raveled(_product)
-    each = out.size // heard.size
+    each = out.size // signal.size
     if each == 1:
         for i in range(out.size):
-            out[i] = heard[i] * reference[i]
+            out[i] = signal[i] * reference[i]
     else:
         for k in range(out.size):
-            out[k] = heard[k // each] * reference[k]
+            out[k] = signal[k // each] * reference[k]
 
 
-def integrator(scheme: "Seeker", source: str) -> System:
+def adaptation(law: UpdateLaw, low_pass: filters.Filter = None) -> list[System]:
+    """The stages from ``_product`` to ``theta``."""
+    if low_pass is None:
+        return [_integrator(law, "_product")]
+    return [_integrator(law, "xi"), filters.low_pass_stage(low_pass, law.theta0.shape)]
+
+
+def _integrator(law: UpdateLaw, source: str) -> System:
     """``θ' = ±α source``. It meets a bound no faster than exponentially, and never crosses it."""
-    (lowest, highest), braking = scheme._room, scheme.dither._band[0]
+    (lowest, highest), approach_rate = law.theta_bounds, law.dither.spectrum.lowest
     return Block(
         "integrator",
-        states={"theta": scheme.theta0},
-        inputs={"slope": scheme.theta0.shape},
+        states={"theta": law.theta0},
+        inputs={"slope": law.theta0.shape},
         parameters={
-            "gain": scheme._signed_gain.ravel(),
-            "room": (lowest.ravel(), highest.ravel()),
-            "braking": braking,
+            "gain": law.signed_gain.ravel(),
+            "limits": (lowest.ravel(), highest.ravel()),
+            "approach_rate": approach_rate,
         },
-        derivative=_climb,
+        derivative=_integrate,
         sparsity="diagonal",
-        rate=braking,
+        rate=approach_rate,
     ).renamed({"slope": source})
 
 
 @kernel
-def _climb(
+def _integrate(
     theta: Floats,
     slope: Floats,
     gain: Floats,
-    room: tuple[Floats, Floats],
-    braking: float,
+    limits: tuple[Floats, Floats],
+    approach_rate: float,
     d_theta: Floats,
 ) -> None:
     at, estimate, rate = raveled(theta), raveled(slope), raveled(d_theta)
-    lowest, highest = room
+    lowest, highest = limits
     for k in range(rate.size):
         wanted = gain[k] * estimate[k]
-        least, most = braking * (lowest[k] - at[k]), braking * (highest[k] - at[k])
+        least, most = approach_rate * (lowest[k] - at[k]), approach_rate * (highest[k] - at[k])
         rate[k] = least if wanted < least else most if wanted > most else wanted

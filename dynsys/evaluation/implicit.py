@@ -4,28 +4,29 @@ SuperLU chooses the order of elimination and finds the fill once. The numbers ar
 since they change with every new step size.
 """
 
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from dynsys.arguments import Floats, Ints
-from dynsys.blocks.linear import add_term, csr_indices
+from dynsys.arguments import Floats, Ints, SparseMatrix
+from dynsys.evaluation.linear import LinearTerm, add_term
 from dynsys.jit.arrays import fill
+from dynsys.jit.csr import csr_indices
 from dynsys.jit.kernels import kernel
 
 
-def _links(matrix: Any) -> Any:
+def _symmetric_pattern(matrix: SparseMatrix) -> SparseMatrix:
     """The symmetric pattern of a matrix, with its diagonal."""
     ones = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     return (ones + ones.T + sparse.eye_array(matrix.shape[0])).tocsr()
 
 
-def band_order(matrix: Any) -> tuple[Ints, Ints]:
+def band_order(matrix: SparseMatrix) -> tuple[Ints, Ints]:
     """An order that brings a CSR matrix near its diagonal, and how far each row then reaches."""
-    links = _links(matrix)
+    links = _symmetric_pattern(matrix)
     order = reverse_cuthill_mckee(links, symmetric_mode=True).astype(np.int64)
     links = links[order][:, order]
     return order, np.arange(order.size) - np.minimum.reduceat(links.indices, links.indptr[:-1])
@@ -34,8 +35,8 @@ def band_order(matrix: Any) -> tuple[Ints, Ints]:
 class Elimination:
     """The pattern of the LU factors of ``I − c A``, in a fill-reducing order."""
 
-    def __init__(self, matrix: Any) -> None:
-        links, size = _links(matrix), matrix.shape[0]
+    def __init__(self, matrix: SparseMatrix) -> None:
+        links, size = _symmetric_pattern(matrix), matrix.shape[0]
         # A barely dominant M-matrix: no entry of its factors cancels or underflows.
         model = sparse.diags_array(links.sum(axis=1) + 1e-9) - links
         factors = splu(
@@ -43,7 +44,7 @@ class Elimination:
         )
         place = factors.perm_c.astype(np.int64)
         order = np.argsort(place)
-        filled = _links((abs(factors.L) + links[order][:, order]).tocsr())
+        filled = _symmetric_pattern((abs(factors.L) + links[order][:, order]).tocsr())
         filled.sort_indices()
         rows = np.repeat(np.arange(size), np.diff(filled.indptr))
         keys = rows * size + filled.indices
@@ -57,6 +58,16 @@ class Elimination:
         )
         self.entries = int(filled.nnz)
         self.factor_work = float(np.sum((filled.indptr[1:] - diagonal) ** 2.0))
+
+
+_ELIMINATIONS: WeakKeyDictionary[LinearTerm, Elimination] = WeakKeyDictionary()
+
+
+def elimination_of(term: LinearTerm) -> Elimination:
+    """That of a term's matrix, found once for all runs."""
+    if term not in _ELIMINATIONS:
+        _ELIMINATIONS[term] = Elimination(term.matrix)
+    return _ELIMINATIONS[term]
 
 
 @kernel

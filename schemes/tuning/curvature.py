@@ -12,7 +12,7 @@ STEP = 0.05  # of a parameter's range
 _DIRECTIONS = 8
 
 
-class Landscape(NamedTuple):
+class CurvatureEstimate(NamedTuple):
     """What the gains are scaled by."""
 
     #: A generous estimate of each parameter's own curvature.
@@ -21,7 +21,7 @@ class Landscape(NamedTuple):
     flattest: float
     steepest: float
     #: About how much the sum can improve.
-    headroom: float
+    improvement: float
 
 
 class Probes:
@@ -32,11 +32,11 @@ class Probes:
     ) -> None:
         self.cost, self.scale, self.step = cost, scale, STEP * scale
         self.width = np.where(scale, scale, 1.0)
-        self._room = lower + 2 * self.step, upper - 2 * self.step
+        self._limits = lower + 2 * self.step, upper - 2 * self.step
 
     def inside(self, point: Floats) -> Floats:
         """The nearest point about which there is room to probe."""
-        return np.clip(point, *self._room)
+        return np.clip(point, *self._limits)
 
     def differences(self, point: Floats, share: float = 1.0) -> tuple[Floats, Floats]:
         """The slope and the curvature along each parameter, over a share of the usual step."""
@@ -56,17 +56,19 @@ class Probes:
         )
 
 
-def survey(probes: Probes, theta0: Floats) -> Landscape:
+def estimate_curvature(probes: Probes, theta0: Floats) -> CurvatureEstimate:
     """Probe at the start and at two other points."""
     cost, inside, differences = probes.cost, probes.inside, probes.differences
     scale, step, width = probes.scale, probes.step, probes.width
     free, start = np.flatnonzero(step), inside(theta0)
     slope, own = differences(start)
     # The loop will travel downhill, so that is where the curvature matters.
-    reach = np.maximum(np.abs(own), 2 * np.abs(slope) / width) + 1e-300
-    ahead = inside(start - slope / reach)
+    least_curvature = np.maximum(np.abs(own), 2 * np.abs(slope) / width) + 1e-300
+    ahead = inside(start - slope / least_curvature)
     points = [ahead, inside(start - np.sign(slope) * scale / 2)]
-    curvature = np.max([reach, *(np.abs(differences(point)[1]) for point in points)], axis=0)
+    curvature = np.max(
+        [least_curvature, *(np.abs(differences(point)[1]) for point in points)], axis=0
+    )
     effect = curvature * width**2
     if not effect.max() > 1e-11 * abs(cost(start)) + 1e-250:
         raise InputError(
@@ -75,20 +77,22 @@ def survey(probes: Probes, theta0: Floats) -> Landscape:
         )
     # Flat parameters get a margin, since they may not stay flat when conditions change.
     effect = np.clip(2 * effect, 1e-3 * effect.max(), effect.max())
-    idle = curvature * width**2 < 1e-9 * effect.max()
-    curvature = np.where(idle, effect.max(), effect) / width**2
-    unit = np.where(idle | (step == 0), 0.0, curvature**-0.5)
+    inactive = curvature * width**2 < 1e-9 * effect.max()
+    curvature = np.where(inactive, effect.max(), effect) / width**2
+    unit = np.where(inactive | (step == 0), 0.0, curvature**-0.5)
 
-    def bend(direction: Floats) -> Floats:
+    def hessian_product(direction: Floats) -> Floats:
         move = unit * direction
         length = 1 / np.abs(move[free] / step[free]).max()
         change = differences(ahead + length * move)[0] - differences(ahead - length * move)[0]
         return np.asarray(unit * change / (2 * length))
 
-    values = _ritz_values(bend, unit > 0)
+    values = _ritz_values(hessian_product, unit > 0)
     steepest = max(np.abs(values).max(), 1.0)
     flattest = np.clip(values.min(), steepest / 50, steepest) if values.min() > 0 else steepest / 10
-    return Landscape(curvature, flattest, steepest, float((slope**2 / reach).sum()))
+    return CurvatureEstimate(
+        curvature, flattest, steepest, float((slope**2 / least_curvature).sum())
+    )
 
 
 def _ritz_values(product: Callable[[Floats], Floats], active: np.ndarray) -> Floats:

@@ -1,0 +1,1 @@
+"""What blocks declare, and the evaluation of the equations that they form."""

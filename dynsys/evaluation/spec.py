@@ -1,0 +1,77 @@
+"""What a block declares. Planning, evaluation and integration read nothing else of it."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Floats, MatrixLike, Shape, frozen
+from dynsys.evaluation.linear import LinearTerm
+
+Function = Callable[..., object]
+Role = Literal["output", "derivative", "initial"]
+Sparsity = str | Mapping[tuple[str, str], MatrixLike] | None
+
+
+class Equation(NamedTuple):
+    """One function of a block, with the names that it reads and writes."""
+
+    role: Role
+    function: Function
+    arguments: tuple[str, ...]
+    reads: tuple[str, ...]
+    writes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSpec:
+    """The checked arguments of `Block`, which describes them, under the block's own names."""
+
+    name: str
+    initial_state: Mapping[str, Floats]
+    outputs: Mapping[str, Shape]
+    shapes: Mapping[str, Shape]  # of every state, input and output
+    parameters: Mapping[str, object]
+    scratch: Mapping[str, Shape]
+    equations: tuple[Equation, ...]
+    linear: tuple[LinearTerm, ...]
+    sparsity: Sparsity
+    breakpoints: Floats | Callable[[float, float], object]
+    frequency: float
+    rate: float  # infinite if unknown
+    rippling: tuple[str, ...]
+    agents: Sequence[Hashable] | None
+
+    def read_only_parameters(self) -> dict[str, object]:
+        """The parameters as users' code gets them."""
+        return {
+            key: frozen(value) if isinstance(value, np.ndarray) else value
+            for key, value in self.parameters.items()
+        }
+
+
+class Part(NamedTuple):
+    """A block, and what its states and signals are called in the system around it."""
+
+    block: BlockSpec
+    names: Mapping[str, str]
+
+
+class SystemSpec(NamedTuple):
+    """Blocks wired by name, and the shapes of the states, open inputs and listed outputs."""
+
+    name: str
+    parts: tuple[Part, ...]
+    states: Mapping[str, Shape]
+    inputs: Mapping[str, Shape]
+    outputs: Mapping[str, Shape]
+
+    @property
+    def provided(self) -> dict[str, Shape]:
+        """The states and signals that another system may read."""
+        return {
+            names[key]: block.shapes[key]
+            for block, names in self.parts
+            for key in (*block.initial_state, *block.outputs)
+        }

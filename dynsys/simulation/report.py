@@ -1,0 +1,47 @@
+"""From a job that has ended to its result."""
+
+import numpy as np
+
+from dynsys.evaluation.spec import BlockSpec
+from dynsys.simulation.job import Job
+from dynsys.simulation.trajectory import Trajectory
+
+_SAVED_PARAMETER_SIZE = 10_000
+
+
+def trajectory_of(job: Job) -> Trajectory:
+    """What the job has recorded, with its settings."""
+    plan, rows = job.space.plan, job.filled
+    blocks = [part.block for part in plan.parts]
+    seeds = [seed for block in blocks if isinstance(seed := block.parameters.get("seed"), int)]
+    return Trajectory(
+        job.times[:rows],
+        {
+            key: job.samples[:rows, plan.slices[key]].reshape(rows, *plan.shapes[key])
+            for key in plan.recorded
+        },
+        job.status,
+        job.t,
+        {key: job.x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()},
+        job.statistics,
+        {"rtol": job.rtol, "max_step": job.max_step, "blocks": list(map(_settings, blocks))},
+        next((block.agents for block in blocks if block.agents is not None), None),
+        [np.array([t for t, _ in seen]) for seen in job.events],
+        [np.array([x for _, x in seen]).reshape(-1, plan.size) for seen in job.events],
+        seeds[0] if len(seeds) == 1 else seeds or None,
+    )
+
+
+def _settings(block: BlockSpec) -> dict[str, object]:
+    """A block's name, numbers and modest arrays: a record of the settings, not of the model."""
+
+    def wanted(value: object) -> bool:
+        if isinstance(value, np.ndarray):
+            return value.dtype.kind == "f" and value.size <= _SAVED_PARAMETER_SIZE
+        return isinstance(value, int | float | str)
+
+    return {
+        "block": block.name,
+        **{key: value for key, value in block.read_only_parameters().items() if wanted(value)},
+        **{f"{term.state}_gain": term.gain for term in block.linear},
+    }

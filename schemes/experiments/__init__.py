@@ -1,0 +1,1 @@
+"""Applying inputs to a plant, and reading its measurements."""
