@@ -56,15 +56,17 @@ def _start_at_input(u: Floats, x: Floats) -> None:
     copy_into(x, u)
 
 
-def _in_front(
-    plant: SystemLike, dynamics: Dynamics, name: str, x0: ArrayLike | None = None
-) -> list[System]:
-    system, shape = with_signal(plant, "u", "input")
-    applied = unused_name("u_applied", system)
-    return [system.renamed({"u": applied}), _stage(name, dynamics, shape, "u", applied, x0)]
+class _Actuated(Diagram):
+    def _build(
+        self, plant: SystemLike, dynamics: Dynamics, name: str, x0: ArrayLike | None
+    ) -> None:
+        system, shape = with_signal(plant, "u", "input")
+        applied = unused_name("u_applied", system)
+        systems = [system.renamed({"u": applied}), _stage(name, dynamics, shape, "u", applied, x0)]
+        super().__init__(systems, name=system.name, outputs=list(system.outputs))
 
 
-class Lag(Diagram):
+class Lag(_Actuated):
     """A first-order actuator lag in front of a plant: ``τ u_applied' = u − u_applied``.
 
     Parameters
@@ -80,11 +82,10 @@ class Lag(Diagram):
     def __init__(
         self, plant: SystemLike, time_constant: ArrayLike, *, x0: ArrayLike | None = None
     ) -> None:
-        systems = _in_front(plant, np.asarray(time_constant), "lag", x0)
-        super().__init__(systems, name=systems[0].name, outputs=list(systems[0].outputs))
+        self._build(plant, np.asarray(time_constant), "lag", x0)
 
 
-class Actuated(Diagram):
+class Actuated(_Actuated):
     """A linear actuator for each agent, in front of a plant, which gets ``u_applied``.
 
     The actuators start at rest at the first command.
@@ -99,8 +100,7 @@ class Actuated(Diagram):
     """
 
     def __init__(self, plant: SystemLike, actuator: Dynamics) -> None:
-        systems = _in_front(plant, actuator, "actuator")
-        super().__init__(systems, name=systems[0].name, outputs=list(systems[0].outputs))
+        self._build(plant, actuator, "actuator", None)
 
 
 class Filtered(Diagram):

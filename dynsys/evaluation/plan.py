@@ -78,35 +78,16 @@ class Plan:
 
     def order(self, kind: Pass) -> list[Operation]:
         """The operations of one pass: signals in order of dependence, then derivatives."""
-        signals = self._operations("output") + (
-            self._operations("initial") if kind == "start" else []
-        )
-        solves = [self._term_operation("solve", *pair) for pair in self.terms if kind == "implicit"]
+        signals = self._operations("output")
+        if kind == "start":
+            return _sorted(signals + self._operations("initial"), kind)
+        terms = [self._term_operation(*pair) for pair in self.terms]
         # Each solve takes its state as the last word on it, so a state can have only one.
-        solves = list({operation.writes: operation for operation in solves}.values())
-        while True:
-            operations = signals + solves
-            writer = {key: k for k, operation in enumerate(operations) for key in operation.writes}
-            needs = {
-                k: [writer[n] for n in s.reads if n in writer] for k, s in enumerate(operations)
-            }
-            try:
-                ordered = [operations[k] for k in TopologicalSorter(needs).static_order()]
-                break
-            except CycleError as error:
-                cycle = error.args[1]
-                if max(cycle) < len(signals):
-                    raise _loop_error([operations[k] for k in cycle], kind) from None
-                # A stiff term whose offset depends on its own state stays explicit.
-                del solves[max(cycle) - len(signals)]
-        solved = {(operation.writes, id(operation.action)) for operation in solves}
-        terms = [self._term_operation("linear", *pair) for pair in self.terms]
-        explicit = [
-            operation
-            for operation in terms
-            if (operation.writes, id(operation.action)) not in solved
-        ]
-        return ordered if kind == "start" else ordered + self._operations("derivative") + explicit
+        stiff = {term.writes: term for term in terms if kind == "implicit"}
+        ordered = _sorted(signals + [term._replace(role="solve") for term in stiff.values()], kind)
+        solved = [each._replace(role="linear") for each in ordered if each.role == "solve"]
+        explicit = [term for term in terms if term not in solved]
+        return ordered + self._operations("derivative") + explicit
 
     def _operations(self, role: str) -> list[Operation]:
         """A derivative is said to write its states."""
@@ -124,9 +105,22 @@ class Plan:
             if equation.role == role
         ]
 
-    def _term_operation(self, role: str, part: Part, term: LinearTerm) -> Operation:
+    def _term_operation(self, part: Part, term: LinearTerm) -> Operation:
         reads = tuple(part.names[key] for key in (term.offset, term.entries) if key)
-        return Operation(role, part, term, reads, (part.names[term.state],))
+        return Operation("linear", part, term, reads, (part.names[term.state],))
+
+
+def _sorted(operations: list[Operation], kind: Pass) -> list[Operation]:
+    """In order of dependence. A solve whose offset depends on its own state is left out."""
+    writer = {key: k for k, each in enumerate(operations) for key in each.writes}
+    needs = {k: [writer[n] for n in op.reads if n in writer] for k, op in enumerate(operations)}
+    try:
+        return [operations[k] for k in TopologicalSorter(needs).static_order()]
+    except CycleError as error:
+        last = max(cycle := error.args[1])
+        if operations[last].role != "solve":
+            raise _loop_error([operations[k] for k in cycle], kind) from None
+        return _sorted(operations[:last] + operations[last + 1 :], kind)
 
 
 def _loop_error(cycle: list[Operation], kind: Pass) -> InputError:

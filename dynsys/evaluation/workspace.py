@@ -197,12 +197,8 @@ class Workspace:
             return self._bind_term(operation, operation.action)
         (block, names), equation = operation.part, operation.action
         signals = {key: self.view(names[key]).reshape(shape) for key, shape in block.shapes.items()}
-        values = {
-            "t": self.clock,
-            **block.parameters,
-            **signals,
-            **self._scratch[id(operation.part)],
-        }
+        values = {"t": self.clock, **block.parameters, **signals}
+        values.update(self._scratch[id(operation.part)])
         for key, start in block.initial_state.items():
             values[f"d_{key}"] = self.rates[self.plan.slices[names[key]]].reshape(start.shape)
         function = equation.function

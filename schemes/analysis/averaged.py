@@ -37,7 +37,7 @@ class AveragedLoop(Diagram):
             _product[...] = math.exp(-2 * decay * t) * field(theta.ravel()).reshape(shape)
 
         block = Block("mean", inputs={"theta": shape}, outputs={"_product": shape}, output=mean)
-        stages = adaptation(scheme.law, scheme.settings.get("low_pass"))
+        stages = adaptation(scheme.law, scheme.settings)
         super().__init__([*stages, block], name="averaged loop", outputs=["theta"])
 
     @cached_property

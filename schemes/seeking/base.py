@@ -7,15 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import (
-    Floats,
-    Phasors,
-    as_floats,
-    as_number,
-    frozen,
-    listing,
-    per_entry,
-)
+from dynsys.arguments import Floats, Phasors, as_floats, as_number, frozen, listing, per_entry
 from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.coupling import Topology, whole_network

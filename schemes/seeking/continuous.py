@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Phasors, as_number
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
-from dynsys.errors import InputError
 from schemes.consensus.coupling import Topology, whole_network
 from schemes.dithers.base import Dither
 from schemes.seeking import filters, stages
@@ -20,10 +19,11 @@ from schemes.seeking.resolvent import Resolvent
 class ContinuousDSPA(Seeker, Diagram):
     """The base of `BasicDSPA` and `HighOrderDSPA`, with input ``z`` and output ``u``."""
 
-    def _assemble(self, own: list[System]) -> None:
+    def _assemble(self, *demodulation: System) -> None:
         self.consensus_gain = self._settings["consensus_gain"]
         consensus = stages.consensus(self.law, self.consensus_gain)
-        blocks = [*own, consensus, stages.probe(self.law), self.dither]
+        adaptation = stages.adaptation(self.law, self.settings)
+        blocks = [*adaptation, *demodulation, consensus, stages.probe(self.law), self.dither]
         Diagram.__init__(self, blocks, name="D-SPA", outputs=["u", "theta"])
 
     def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
@@ -88,7 +88,7 @@ class BasicDSPA(ContinuousDSPA):
     ) -> None:
         common = (network, dither, theta0, gain, bounds, maximize, settling_time)
         self._configure(*common, consensus_gain=_consensus_gain(consensus_gain))
-        self._assemble([*stages.adaptation(self.law), stages.demodulator(self.law, "y")])
+        self._assemble(stages.demodulator(self.law, "y"))
 
 
 class HighOrderDSPA(ContinuousDSPA):
@@ -128,16 +128,8 @@ class HighOrderDSPA(ContinuousDSPA):
         beta = _consensus_gain(consensus_gain)
         self._configure(*common, consensus_gain=beta, low_pass=low_pass, high_pass=high_pass)
         self.low_pass, self.high_pass = low_pass, high_pass
-        if low_pass is None:
-            raise InputError("low_pass must be a corner frequency or a filter, got None.")
         washout = filters.high_pass_stage(high_pass, self.law.agents)
-        self._assemble(
-            [
-                *stages.adaptation(self.law, low_pass),
-                washout,
-                stages.demodulator(self.law, "_varying"),
-            ]
-        )
+        self._assemble(washout, stages.demodulator(self.law, "_varying"))
 
     def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
         shared = super().frequency_response(frequencies, phasors)

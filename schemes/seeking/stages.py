@@ -1,5 +1,7 @@
 """The stages of D-SPA that are neither dither, consensus nor filter."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dynsys.arguments import Floats
@@ -93,11 +95,11 @@ def _multiply(signal: Floats, _reference: Floats, _product: Floats) -> None:
             out[k] = signal[k // each] * reference[k]
 
 
-def adaptation(law: UpdateLaw, low_pass: filters.Filter = None) -> list[System]:
+def adaptation(law: UpdateLaw, settings: Mapping[str, object]) -> list[System]:
     """The stages from ``_product`` to ``theta``."""
-    if low_pass is None:
+    if "low_pass" not in settings:
         return [_integrator(law, "_product")]
-    return [_integrator(law, "xi"), filters.low_pass_stage(low_pass, law.theta0.shape)]
+    return [_integrator(law, "xi"), filters.low_pass_stage(settings["low_pass"], law.theta0.shape)]
 
 
 def _integrator(law: UpdateLaw, source: str) -> System:
