@@ -1,19 +1,11 @@
 """The Python in the README and the manual runs, a page at a time."""
 
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = {
-    path.name: code
-    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if (code := "\n".join(BLOCK.findall(path.read_text("utf-8"))))
-}
+from tests.manual import PAGES
 
 
 @pytest.mark.parametrize("page", PAGES)
