@@ -4,7 +4,7 @@ import io
 import sys
 import warnings
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -38,7 +38,7 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
 

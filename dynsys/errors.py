@@ -6,7 +6,7 @@ import warnings
 from types import FrameType, ModuleType
 from typing import Any
 
-_PACKAGES = ("dynsys", "plants", "schemes", "discrete", "windfarm")
+PACKAGES = ("dynsys", "plants", "schemes", "discrete", "windfarm")
 
 
 class DynsysError(Exception):
@@ -38,9 +38,9 @@ class RunError(DynsysError, RuntimeError):
         What was computed before the failure; kept as the attribute ``result``.
     """
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    def __init__(self, message: str, result: object = None) -> None:
         super().__init__(message)
-        self.result = result
+        self.result: Any = result  # of the class that the run would have returned
 
 
 class AssumptionWarning(UserWarning):
@@ -51,7 +51,7 @@ def warn(message: str, category: type[Warning] = AssumptionWarning) -> None:
     """Issue a warning that points at the first caller outside the toolkit."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

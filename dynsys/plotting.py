@@ -1,6 +1,6 @@
 """The one look of every plot. matplotlib loads on first use, and its settings stay untouched."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def axes(ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def legend(ax: "Axes", **options: Any) -> None:
+def legend(ax: "Axes", **options: object) -> None:
     """Put the legend beside the axes, where it covers no data.
 
     Parameters

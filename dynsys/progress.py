@@ -4,7 +4,6 @@ import multiprocessing
 import signal
 import threading
 import time
-from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
@@ -81,7 +80,7 @@ class Interrupt:
     Contexts nest: Ctrl-C in an inner run is seen by the enclosing ones too.
     """
 
-    #: How often Ctrl-C has been held back in this process.
+    #: How often Ctrl-C has been deferred in this process.
     count = 0
 
     def __init__(self) -> None:
@@ -90,23 +89,17 @@ class Interrupt:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._previous = signal.signal(signal.SIGINT, self._handle)
+            self._previous = signal.signal(signal.SIGINT, self)
         return self
 
-    def _handle(self, *details: object) -> None:
+    def __call__(self, *details: object) -> None:
         if self.requested:
             raise KeyboardInterrupt
         self.requested = True
         Interrupt.count += 1
-        outer = getattr(self._previous, "__self__", None)
-        if isinstance(outer, Interrupt):
-            outer._handle()
+        if isinstance(self._previous, Interrupt):
+            self._previous()
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         if self._previous is not None:
             signal.signal(signal.SIGINT, self._previous)

@@ -2,13 +2,14 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dynsys.errors import InputError
+from dynsys.results.paths import atomic_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,10 +23,10 @@ Scheduler = Annotated[
 ]
 
 
-def print_json(report: dict[str, Any]) -> None:
+def print_json(report: Mapping[str, object]) -> None:
     """Print strict JSON: arrays become lists, and what is not finite becomes null."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, dict):
@@ -71,7 +72,5 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def save_figure(figure: "Figure", path: Path, *, dpi: int = 130) -> None:
     """Write a figure atomically."""
-    from dynsys.results.files import atomic_path
-
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=dpi)

@@ -3,7 +3,6 @@ from .layouts.farm import Farm as Farm
 from .layouts.loading import load as load
 from .park.changing import ChangingParkPlant as ChangingParkPlant
 from .park.plant import ParkPlant as ParkPlant
-from .park.policies import Policy as Policy
 from .studies.annual import AnnualEnergy as AnnualEnergy
 from .studies.annual import annual_energy as annual_energy
 from .studies.baselines import ga_mppt as ga_mppt
@@ -12,6 +11,7 @@ from .studies.farm_run import FarmRun as FarmRun
 from .studies.methods import MethodComparison as MethodComparison
 from .studies.methods import compare_methods as compare_methods
 from .studies.seeking import seek as seek
+from .wakes.policies import Policy as Policy
 from .wind.loading import load_rose as load_rose
 from .wind.loading import load_series as load_series
 from .wind.rose import WindRose as WindRose

@@ -19,7 +19,7 @@ Layout = Annotated[
     str, typer.Argument(help="horns-rev-1, lillgrund, thesis-4x3, or a table or YAML file.")
 ]
 Diameter = Annotated[float | None, Option(help="Rotor diameter in metres, if the file has none.")]
-Pick = Annotated[str | None, Option(help="Which farm of a file with several: name or number.")]
+WhichFarm = Annotated[str | None, Option(help="Which farm of a file with several: name or number.")]
 Unit = Annotated[
     str | None, Option(help="Of the coordinates: m, km, ft, us-ft, mi, diameters or degrees.")
 ]
@@ -34,7 +34,7 @@ def power(
     wind_direction: Direction = 270.0,
     wind_speed: Speed = 8.0,
     diameter: Diameter = None,
-    farm: Pick = None,
+    farm: WhichFarm = None,
     unit: Unit = None,
     wake_expansion: Expansion = 0.04,
     out: reporting.Out = None,
@@ -57,7 +57,7 @@ def run(
     wind_direction: Direction = 270.0,
     wind_speed: Speed = 8.0,
     diameter: Diameter = None,
-    farm: Pick = None,
+    farm: WhichFarm = None,
     unit: Unit = None,
     wake_expansion: Expansion = 0.04,
     scheme: Annotated[
@@ -85,7 +85,7 @@ def run(
 
     site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit)
     model: dict[str, Any] = {"wake_expansion": wake_expansion}
-    plant: Any = windfarm.ParkPlant(
+    plant: windfarm.ParkPlant | windfarm.ChangingParkPlant = windfarm.ParkPlant(
         site, wind_direction=wind_direction, wind_speed=wind_speed, **model
     )
     if wind_series or trip:
@@ -109,7 +109,7 @@ def rose(
     ] = None,
     wind_speed: Annotated[float | None, Option(help="One speed in place of the rose's.")] = None,
     diameter: Diameter = None,
-    farm: Pick = None,
+    farm: WhichFarm = None,
     unit: Unit = None,
     wake_expansion: Expansion = 0.04,
     rated_power: Annotated[float | None, Option(max=100, help="Each turbine's, in MW.")] = None,
@@ -126,16 +126,14 @@ def rose(
 ) -> None:
     """Show a year's energy under the greedy, optimal and D-SPA policies."""
     from dynsys.sweeps.pool import cluster
+    from windfarm.layouts.farm import replaced
     from windfarm.studies import reports
     from windfarm.wind.built_in import ROSES
 
     site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit)
-    limits = {
-        "rated_power": rated_power and 1e6 * rated_power,
-        "cut_in": cut_in,
-        "cut_out": cut_out,
-    }
-    site = site._replace(**{key: value for key, value in limits.items() if value is not None})
+    watts = rated_power and 1e6 * rated_power
+    limits = {"rated_power": watts, "cut_in": cut_in, "cut_out": cut_out}
+    site = replaced(site, **{key: value for key, value in limits.items() if value is not None})
     if rose is None and layout not in ROSES:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")
     wind = windfarm.load_rose(rose or layout, speed=wind_speed)

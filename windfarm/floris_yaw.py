@@ -1,7 +1,7 @@
 """FLORIS as a black box: yaw angles in, power out."""
 
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, as_number, per_agent
 from dynsys.errors import InputError, import_extra
 from windfarm.layouts.farm import Farm
+
+FlorisModel: TypeAlias = Any
 
 
 class FlorisYaw:
@@ -36,7 +38,7 @@ class FlorisYaw:
 
     def __init__(
         self,
-        model: Any = None,
+        model: FlorisModel | str | os.PathLike[str] | None = None,
         *,
         farm: Farm | None = None,
         wind_direction: float | None = None,
@@ -53,9 +55,9 @@ class FlorisYaw:
         flow = self.model.core.flow_field
         self.model.reset_operation()
         self.model.set(
-            wind_directions=_one(wind_direction, flow.wind_directions, "wind_direction"),
-            wind_speeds=_one(wind_speed, flow.wind_speeds, "wind_speed"),
-            turbulence_intensities=_one(
+            wind_directions=_condition(wind_direction, flow.wind_directions, "wind_direction"),
+            wind_speeds=_condition(wind_speed, flow.wind_speeds, "wind_speed"),
+            turbulence_intensities=_condition(
                 turbulence_intensity, flow.turbulence_intensities, "turbulence_intensity"
             ),
             **({} if farm is None else {"layout_x": farm.x, "layout_y": farm.y}),
@@ -85,7 +87,7 @@ class FlorisYaw:
         return np.array(self.model.get_turbine_powers()[0], dtype=np.float64)
 
 
-def _one(given: float | None, own: Floats, name: str) -> list[float]:
+def _condition(given: float | None, own: Floats, name: str) -> list[float]:
     if given is None and len(own) != 1:
         raise InputError(f"The FLORIS model has {len(own)} conditions; give one {name}.")
     return [as_number(own[0] if given is None else given, name)]

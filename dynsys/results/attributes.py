@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from xarray import Dataset
 
-#: The attribute that lists which of its fellows are JSON text.
+#: The attribute that lists which other attributes are JSON text.
 _JSON_ATTRIBUTES = "json_attributes"
 #: The attribute that marks a variable whose every element is JSON text.
 _JSON_VALUES = "json_values"

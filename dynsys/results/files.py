@@ -1,129 +1,28 @@
-"""Writing files so that a failure loses nothing, and reading saved runs."""
+"""`load`: from a saved file to a result of the class that wrote it."""
 
-import contextlib
-import io
-import os
-import secrets
-import shutil
-import sys
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from dynsys.errors import InputError
-from dynsys.results.attributes import decode
+from dynsys.results.netcdf import read_netcdf
+from dynsys.results.paths import PathLike as PathLike
+from dynsys.results.paths import as_path
+from dynsys.results.result import KINDS, Result, from_saved
+
+R = TypeVar("R", bound=Result)
 
 if TYPE_CHECKING:
-    from xarray import Dataset
 
-PathLike = str | os.PathLike[str]
-
-#: The version of the layout of saved runs. Every release opens all earlier ones.
-FORMAT = 1
-
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+    class AnyResult(Result, Any):  # type: ignore[misc]
+        """A `Result` whose class only the file knows: it passes for any, and has any member."""
 
 
-def as_path(path: PathLike, name: str = "path") -> Path:
-    """Return a checked path, with ``~`` expanded."""
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise InputError(f"{name} must be the name of a file, got {path!r:.80}.")
-    return Path(os.path.expanduser(path))
-
-
-@contextlib.contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Give a temporary path, with the same suffix, that replaces ``path`` if the block succeeds.
-
-    Missing folders are made. A symbolic link stays a link, and a file keeps its permissions.
-    """
-    given = as_path(path)
-    if given.is_dir():
-        raise InputError(f"{given} is a folder; give the name of a file to write.")
-    if given.exists() and not given.is_file():  # a pipe or a device must not be replaced
-        yield given
-        return
-    target = given.resolve()
-    temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.tmp{given.suffix}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    except OSError as error:
-        if error.errno and error.filename in (None, str(temporary)):
-            raise OSError(error.errno, error.strerror, str(given)) from None
-        raise
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
-
-
-def write_netcdf(dataset: "Dataset", path: PathLike) -> None:
-    """Write an encoded dataset atomically, with checksums on its numbers."""
-    checked = {
-        name: {"fletcher32": True}
-        for name, variable in dataset.variables.items()
-        if variable.ndim and variable.size and variable.dtype.kind in "iuf"
-    }
-    # Through memory, because the HDF5 library does not recover from a full disk.
-    image: Any = io.BytesIO()
-    with _without_cluster():
-        dataset.to_netcdf(image, engine="h5netcdf", encoding=checked)
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
-
-
-def _without_cluster() -> Any:
-    """With a Dask client open, xarray would ask its scheduler to lock the file, and fail."""
-    dask = sys.modules.get("dask")
-    return dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext()
-
-
-def read_netcdf(path: Path) -> "Dataset":
-    """Read one of our files whole, and check its format version."""
-    import xarray as xr
-
-    foreign = f"{path} is not a run saved by dynsys"
-    if not path.is_file():
-        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
-    with path.open("rb") as file:
-        start = file.read(len(_HDF5_SIGNATURE))
-        if not _HDF5_SIGNATURE.startswith(start):
-            raise InputError(f"{foreign}: it is not a netCDF-4 file. Give one written by save().")
-        file.seek(0)
-        try:
-            with xr.open_dataset(
-                file,
-                engine="h5netcdf",
-                phony_dims="sort",
-                decode_times=False,
-                decode_timedelta=False,
-            ) as dataset:
-                version = dataset.attrs.get("dynsys_format")
-                if version is None or not str(version).isdecimal():
-                    raise InputError(
-                        f"{foreign}: it has no format version. Try xarray.open_dataset."
-                    )
-                if int(version) > FORMAT:
-                    raise InputError(
-                        f"{path} has format {version}, and this release reads formats up to "
-                        f"{FORMAT}. Upgrade dynsys-toolkit, or read it with xarray.open_dataset."
-                    )
-                return decode(dataset.load())
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # HDF5 reports damage under many exception types
-            raise InputError(
-                f"{path} is truncated or damaged ({error}). Copy it again, or repeat the run."
-            ) from error
-
-
-def load(path: PathLike) -> Any:
+@overload
+def load(path: PathLike, *, expect: None = None) -> "AnyResult": ...
+@overload
+def load(path: PathLike, *, expect: type[R]) -> R: ...
+def load(path: PathLike, *, expect: type[Result] | None = None) -> Result:
     """Read a run that `Result.save` wrote.
 
     The file holds data only: loading runs no code from it.
@@ -132,6 +31,8 @@ def load(path: PathLike) -> Any:
     ----------
     path : str or path-like
         The netCDF file.
+    expect : type, optional
+        The class that it must hold, such as `Trajectory`. A type checker then knows it too.
 
     Returns
     -------
@@ -142,14 +43,18 @@ def load(path: PathLike) -> Any:
     Raises
     ------
     InputError
-        If the file is missing, truncated, not a saved run, or of a newer format.
+        If the file is missing, truncated, not a saved run, of a newer format or of another class.
     """
+    if expect is not None and not (isinstance(expect, type) and issubclass(expect, Result)):
+        raise InputError(f"expect must be a class such as dynsys.Trajectory, got {expect!r:.60}.")
     file = as_path(path)
     dataset = read_netcdf(file)
     kind = str(dataset.attrs.get("kind"))
     result_class = _class_of(kind, file)
+    if expect is not None and not issubclass(result_class, expect):
+        raise InputError(f"{file} holds a {kind}, not the {expect.__name__} that was expected.")
     try:
-        return result_class._restore(dataset)
+        return from_saved(result_class, dataset)
     except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(
             f"{file} is not a complete {kind} ({type(error).__name__}: {error}). "
@@ -157,10 +62,8 @@ def load(path: PathLike) -> Any:
         ) from error
 
 
-def _class_of(kind: str, file: Path) -> Any:
+def _class_of(kind: str, file: Path) -> type[Result]:
     """Only a package that declares itself in the entry-point group is ever imported."""
-    from dynsys.results.result import KINDS
-
     package, _, name = kind.partition(".")
     if kind not in KINDS:
         for entry in metadata.entry_points(group="dynsys.results", name=package):

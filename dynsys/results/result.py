@@ -11,7 +11,8 @@ import numpy as np
 from dynsys.errors import InputError
 from dynsys.results.attributes import encode
 from dynsys.results.csv import write_csv
-from dynsys.results.files import FORMAT, PathLike, as_path, write_netcdf
+from dynsys.results.netcdf import FORMAT, write_netcdf
+from dynsys.results.paths import PathLike, as_path
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,7 +46,7 @@ class Result(ABC):
     _kind: ClassVar[str | None] = None
     _rows: ClassVar[str | None] = None
 
-    def __init_subclass__(cls, *, kind: str | None = None, **options: Any) -> None:
+    def __init_subclass__(cls, *, kind: str | None = None, **options: object) -> None:
         super().__init_subclass__(**options)
         cls._kind = kind or cls._kind
         # dataclass(slots=True) makes the class anew, with its attributes but without the keyword.
@@ -60,15 +61,6 @@ class Result(ABC):
     @abstractmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
         """The result that gave this dataset."""
-
-    @classmethod
-    def _restore(cls, dataset: "Dataset") -> Self:
-        versions = dataset.attrs.pop("versions")
-        del dataset.attrs["kind"], dataset.attrs["dynsys_format"]
-        result = cls._from_dataset(dataset)
-        # Saving again must not credit the numbers to the packages of today.
-        result.__dict__["_versions"] = versions
-        return result
 
     def to_xarray(self) -> "Dataset":
         """Return the run as a labelled dataset, as `save` writes it.
@@ -147,3 +139,19 @@ class Result(ABC):
         if as_path(path).suffix.lower() == ".csv":
             raise InputError("save writes netCDF; name the file *.nc, or use to_csv.")
         write_netcdf(self._encoded(), path)
+
+
+# Subclasses implement the two hooks under their released names; only these call them from outside.
+def dataset_of(result: Result) -> "Dataset":
+    """A result's own dataset, with plain Python attributes and no header."""
+    return result._to_dataset()  # noqa: SLF001
+
+
+def from_saved(result_class: type[Result], dataset: "Dataset") -> Result:
+    """The result in a dataset that was read from its file."""
+    versions = dataset.attrs.pop("versions")
+    del dataset.attrs["kind"], dataset.attrs["dynsys_format"]
+    result = result_class._from_dataset(dataset)  # noqa: SLF001
+    # Saving again must not credit the numbers to the packages of today.
+    result.__dict__["_versions"] = versions
+    return result

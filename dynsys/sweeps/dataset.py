@@ -1,6 +1,6 @@
 """From what a function returned at each point to one labelled dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
@@ -9,14 +9,14 @@ import xarray as xr
 
 from dynsys.errors import InputError
 from dynsys.results.attributes import object_array
-from dynsys.results.result import Result
+from dynsys.results.result import Result, dataset_of
 from dynsys.sweeps.grid import Grid, Index
 
 
-def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
+def as_dataset(value: object, name: str = "value") -> xr.Dataset:
     """One point's numbers, text, arrays, results, or a mapping or tuple of those."""
     if isinstance(value, Result):
-        dataset = value._to_dataset()
+        dataset = dataset_of(value)
         facts = {"status": dataset.attrs.get("status"), **dataset.attrs.get("statistics", {})}
         scalars = {k: v for k, v in facts.items() if np.isscalar(v) and k not in dataset.variables}
         for key, series in dataset.data_vars.items():
@@ -26,9 +26,10 @@ def as_dataset(value: Any, name: str = "value") -> xr.Dataset:
         dataset = dataset.assign(scalars)
         dataset.attrs = {}
         return dataset
-    if isinstance(value, xr.Dataset | xr.DataArray):
-        single = isinstance(value, xr.DataArray)
-        return value.to_dataset(name=value.name or name) if single else value  # type: ignore[return-value]
+    if isinstance(value, xr.DataArray):
+        return value.to_dataset(name=value.name or name)
+    if isinstance(value, xr.Dataset):
+        return value
     if isinstance(value, tuple) and (
         hasattr(value, "_fields") or not all(isinstance(v, Number) for v in value)
     ):
@@ -63,15 +64,15 @@ def assemble(grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, 
     points = dict(zip(sorted(found), _aligned([found[i] for i in sorted(found)]), strict=True))
     taken = {*grid.labels, "error"}
 
-    def free(name: Any) -> Any:
+    def renamed(name: Hashable) -> Hashable:
         return f"{name}_result" if name in taken else name
 
-    members: dict[Any, dict[Index, xr.Variable]] = {}
-    coordinates = {name: _coordinate(labels) for name, labels in grid.labels.items()}
+    members: dict[Hashable, dict[Index, xr.Variable]] = {}
+    coordinates: dict[Hashable, Any] = {k: _coordinate(labels) for k, labels in grid.labels.items()}
     for index, point in points.items():
         for name, variable in point.variables.items():
             if name in point.dims:
-                coordinates[free(name)] = variable.values
+                coordinates[renamed(name)] = variable.values
             else:
                 members.setdefault(name, {})[index] = variable
     variables = {}
@@ -88,7 +89,7 @@ def assemble(grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, 
         values = np.full(grid.shape + first.shape, "" if text else 0 if whole else np.nan, kind)
         for index, variable in each.items():
             values[index] = variable.values.astype(kind)[()]
-        variables[free(name)] = ([*grid.labels, *map(free, first.dims)], values)
+        variables[renamed(name)] = ([*grid.labels, *map(renamed, first.dims)], values)
     failures = np.full(grid.shape, "", object)
     for index, error in errors.items():
         failures[index] = error
@@ -101,28 +102,20 @@ def _coordinate(labels: list[Any]) -> Any:
     return np.array(labels) if plain else object_array(labels)
 
 
-def _aligned(points: list[xr.Dataset]) -> Any:
+def _aligned(points: list[xr.Dataset]) -> Sequence[xr.Dataset]:
     # Labels that repeat cannot be aligned, so such an axis is counted, and they become data.
-    loose = {
-        axis for point in points for axis, index in point.indexes.items() if not index.is_unique
-    }
-    points = [
-        point.assign({f"{axis}_label": (axis, point[axis].values) for axis in own}).drop_vars(own)
-        if (own := loose & set(point.indexes))
-        else point
-        for point in points
-    ]
-    sizes: dict[Any, set[int]] = {}
-    for point in points:
-        for axis, size in point.sizes.items():
+    repeating = {axis for p in points for axis, index in p.indexes.items() if not index.is_unique}
+    sizes: dict[Hashable, set[int]] = {}
+    for k, point in enumerate(points):
+        if axes := repeating & set(point.indexes):
+            labels = {f"{axis}_label": (axis, point[axis].values) for axis in axes}
+            points[k] = point.assign(labels).drop_vars(axes)
+        for axis, size in points[k].sizes.items():
             sizes.setdefault(axis, set()).add(size)
     ragged = [axis for axis, lengths in sizes.items() if len(lengths) > 1]
-    counted = [
-        point.assign_coords(
-            {a: range(point.sizes[a]) for a in ragged if a in point.dims and a not in point.coords}
-        )
-        if ragged
-        else point
-        for point in points
-    ]
-    return xr.align(*counted, join="outer", copy=False) if points else []
+    for k, point in enumerate(points):
+        if unlabelled := [
+            axis for axis in ragged if axis in point.dims and axis not in point.coords
+        ]:
+            points[k] = point.assign_coords({axis: range(point.sizes[axis]) for axis in unlabelled})
+    return xr.align(*points, join="outer", copy=False) if points else []

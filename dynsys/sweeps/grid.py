@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from numbers import Number
 from types import ModuleType
@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dynsys.errors import InputError
+from dynsys.errors import PACKAGES, InputError
 from dynsys.problems.cost import Cost
 from dynsys.results.attributes import to_json
 
 Index = tuple[int, ...]
-_DEEPEST = 7
-_MOST_POINTS = 10_000_000
+_MAX_DEPTH = 7
+_MAX_POINTS = 10_000_000
 
 
 class Grid:
@@ -41,8 +41,8 @@ class Grid:
                 )
             self.labels[name] = labels
         self.shape = tuple(map(len, self.values.values()))
-        if np.prod(self.shape, dtype=float) > _MOST_POINTS:
-            raise InputError(f"A grid of shape {self.shape} has over {_MOST_POINTS:,} points.")
+        if np.prod(self.shape, dtype=float) > _MAX_POINTS:
+            raise InputError(f"A grid of shape {self.shape} has over {_MAX_POINTS:,} points.")
 
     def __iter__(self) -> Iterator[Index]:
         return itertools.product(*map(range, self.shape))
@@ -70,7 +70,7 @@ class Grid:
         return [seed, int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])]
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> Hashable:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -82,21 +82,24 @@ def _label(value: Any) -> Any:
 
 
 def _numbers(value: Any, depth: int) -> Iterator[Any]:
-    """The numbers that define a value: an object's public attributes, but none that it caches."""
+    """The numbers that define a value: those in its items, or in its defining attributes."""
     if isinstance(value, Number | np.ndarray):
         yield from [value] if np.asarray(value).dtype.kind in "biufc" else []
     elif sparse.issparse(value):
         yield from sparse.find(value)
-    elif depth < _DEEPEST and not isinstance(value, type | ModuleType):
+    elif depth < _MAX_DEPTH and not isinstance(value, type | ModuleType):
         parts = value.values() if isinstance(value, Mapping) else value
         if isinstance(value, Cost):
             parts = value._value().data if value._has_value else ()
         elif not isinstance(value, Mapping | list | tuple):
-            parts = [
-                item
-                for name, item in sorted(getattr(value, "__dict__", {}).items())
-                if name[0] != "_"
-                and not isinstance(getattr(type(value), name, None), cached_property)
-            ]
+            attributes = sorted(getattr(value, "__dict__", {}).items())
+            parts = [item for name, item in attributes if _is_defining(value, name, item)]
         for part in parts:
             yield from _numbers(part, depth + 1)
+
+
+def _is_defining(owner: object, name: str, item: object) -> bool:
+    """Whether an attribute is public and not cached. Stores keep the digest, across releases."""
+    internal = name == "spec" and type(item).__module__.partition(".")[0] in PACKAGES
+    cached = isinstance(getattr(type(owner), name, None), cached_property)
+    return not (name[0] == "_" or internal or cached)

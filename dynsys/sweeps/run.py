@@ -11,7 +11,7 @@ from dynsys.arguments import Seed
 from dynsys.errors import InputError, warn
 from dynsys.jit.draws import as_key
 from dynsys.progress import Progress
-from dynsys.results.files import PathLike
+from dynsys.results.paths import PathLike
 from dynsys.sweeps import pool
 from dynsys.sweeps.grid import Grid, Index
 
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    function: Callable[..., Any],
+    function: Callable[..., object],
     grid: Mapping[str, Iterable[Any]],
     *,
     seed: Seed = 0,
-    executor: Any = None,
+    executor: pool.Executor | None = None,
     workers: int | None = None,
     store: PathLike | None = None,
     progress: bool | None = None,
@@ -57,8 +57,7 @@ def sweep(
     xarray.Dataset
         With a dimension for each name of the grid. A number or an array is the variable
         ``value``; a dict or a result gives its own names, and a `discrete.Solution` also the
-        last of each measure, such as ``final_distance``.
-        ``error`` holds each point's error
+        last of each measure, such as ``final_distance``. ``error`` holds each point's error
         message, or nothing. Where a point failed, or is shorter than others, numbers are NaN.
     """
     from dynsys.sweeps.dataset import as_dataset, assemble
@@ -66,15 +65,13 @@ def sweep(
 
     points, key = Grid(grid), as_key(seed)
     seeded = _takes_rng(function, points)
-    kept = None if store is None else Store(store, points, key)
-    found = {index: old for index in points if kept and (old := kept.get(index)) is not None}
-    tasks = {
-        index: partial(
-            _call, function, points.arguments(index), seeded and points.entropy(index, key)
-        )
-        for index in points
-        if index not in found
-    }
+    saved = None if store is None else Store(store, points, key)
+    found = {index: old for index in points if saved and (old := saved.get(index)) is not None}
+    tasks = {}
+    for index in points:
+        if index not in found:
+            entropy = points.entropy(index, key) if seeded else None
+            tasks[index] = partial(_call, function, points.arguments(index), entropy)
     errors: dict[Index, str] = dict.fromkeys(tasks, "Not run.")
     with Progress("Sweeping", len(tasks), show=progress) as bar:
         try:
@@ -89,12 +86,12 @@ def sweep(
                 if outcome.error:
                     errors[index] = outcome.error
                     continue
-                if kept:
-                    kept.put(index, point)
+                if saved:
+                    saved.put(index, point)
                 found[index] = point
                 del errors[index]
         except KeyboardInterrupt:
-            outcomes.close()  # type: ignore[attr-defined]
+            outcomes.close()
     dataset = assemble(points, found, errors).assign_attrs(seed=key)
     if errors:
         first = min(errors)
@@ -106,7 +103,7 @@ def sweep(
     return dataset
 
 
-def _takes_rng(function: Callable[..., Any], points: Grid) -> bool:
+def _takes_rng(function: Callable[..., object], points: Grid) -> bool:
     if not callable(function):
         raise InputError(f"function must be callable, got {function!r:.60}.")
     try:
@@ -121,5 +118,7 @@ def _takes_rng(function: Callable[..., Any], points: Grid) -> bool:
     return seeded
 
 
-def _call(function: Callable[..., Any], arguments: dict[str, Any], entropy: Any) -> Any:
+def _call(
+    function: Callable[..., object], arguments: dict[str, Any], entropy: list[int] | None
+) -> object:
     return function(**arguments, **({"rng": np.random.default_rng(entropy)} if entropy else {}))

@@ -6,7 +6,8 @@ import xarray as xr
 
 from dynsys.errors import InputError, warn
 from dynsys.results.attributes import encode, from_json, to_json
-from dynsys.results.files import FORMAT, PathLike, as_path, atomic_path, read_netcdf, write_netcdf
+from dynsys.results.netcdf import FORMAT, read_netcdf, write_netcdf
+from dynsys.results.paths import PathLike, as_path, atomic_path
 from dynsys.sweeps.grid import Grid, Index
 
 
@@ -27,10 +28,8 @@ class Store:
                 temporary.write_text(to_json(wanted), encoding="utf-8")
         try:
             found = from_json(manifest.read_text(encoding="utf-8-sig"))
-            newer, kept = (
-                found["dynsys_format"] > FORMAT,
-                (found["grid"], found["seed"], found["digest"]),
-            )
+            newer = found["dynsys_format"] > FORMAT
+            stored = found["grid"], found["seed"], found["digest"]
             labels = dict(found["grid"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(
@@ -38,10 +37,10 @@ class Store:
             ) from None
         if newer:
             raise InputError(f"{self._folder} has a newer format. Upgrade dynsys-toolkit.")
-        if to_json(kept) != to_json((wanted["grid"], seed, wanted["digest"])):
+        if to_json(stored) != to_json((wanted["grid"], seed, wanted["digest"])):
             raise InputError(
                 f"{self._folder} holds a sweep over a different grid or seed: {labels!r:.200}, "
-                f"seed {kept[1]}. Give another store."
+                f"seed {stored[1]}. Give another store."
             )
 
     def _path(self, index: Index) -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dynsys.arguments import Floats, listing
 from dynsys.errors import InputError, warn
-from dynsys.results.csv import unguard
+from dynsys.results.csv import unescape
 from dynsys.tables.headers import UNITS, unit_key
 from dynsys.tables.numbers import evident_marks, is_missing, is_number, readings, split_unit
 from dynsys.tables.times import elapsed_seconds
@@ -19,9 +19,12 @@ _NOT_PLAIN = re.compile(r"[^0-9eE+\-.]")
 
 
 @dataclass(frozen=True)
-class Origin:
-    """What the columns of one file share."""
+class ColumnSpec:
+    """A column's raw cells, and what the reader found out about their file."""
 
+    cells: Sequence[str]
+    #: The row of each cell, as an editor shows it.
+    rows: Sequence[int]
     source: str
     #: The decimal mark that the caller gave.
     decimal: str | None
@@ -49,12 +52,10 @@ class Column:
     name: str
     position: int
     unit: str | None
-    _cells: Sequence[str]
-    _rows: Sequence[int]
-    _origin: Origin
+    spec: ColumnSpec  # internal
 
     def __repr__(self) -> str:
-        return f"<Column {self.name or self.position + 1!r}: {listing(self._cells[:4])}, ...>"
+        return f"<Column {self.name or self.position + 1!r}: {listing(self.spec.cells[:4])}, ...>"
 
     def where(self, index: int | None = None) -> str:
         """Name a cell as an editor shows it, to begin an error message.
@@ -64,26 +65,26 @@ class Column:
         index : int, optional
             The row of data, from 0. Without it the column alone is named.
         """
-        row = "" if index is None else f", row {self._rows[index]}"
+        row = "" if index is None else f", row {self.spec.rows[index]}"
         name = f" ({self.name:.60})" if self.name else ""
-        return f"{self._origin.source}{row}, column {self.position + 1}{name}"
+        return f"{self.spec.source}{row}, column {self.position + 1}{name}"
 
     @property
     def is_numeric(self) -> bool:
         """Whether most of the filled cells are numbers, so that any other is a mistake."""
-        filled = [cell for cell in self._cells[:1000] if not is_missing(cell)]
+        filled = [cell for cell in self.spec.cells[:1000] if not is_missing(cell)]
         return 2 * sum(map(is_number, filled)) > len(filled)
 
     def text(self) -> list[str]:
         """Return the cells as written: ``007`` stays ``007``, and ``NA`` stays ``NA``."""
-        guess = self._origin.guessed_encoding
-        if guess and (odd := next((c for c in self._cells if not c.isascii()), None)):
+        guess = self.spec.guessed_encoding
+        if guess and (odd := next((c for c in self.spec.cells if not c.isascii()), None)):
             warn(
-                f"{self._origin.source} is not Unicode, and was read as {guess}. If {odd!r:.60} "
+                f"{self.spec.source} is not Unicode, and was read as {guess}. If {odd!r:.60} "
                 "looks wrong, save the file as UTF-8.",
                 UserWarning,
             )
-        return [unguard(cell) for cell in self._cells]
+        return [unescape(cell) for cell in self.spec.cells]
 
     def numbers(
         self, *, unit: str | None = None, missing: Sequence[float] = (), required: bool = True
@@ -108,13 +109,13 @@ class Column:
         if unit is not None and unit not in UNITS:
             raise InputError(f"unit must be one of {listing(UNITS)}, got {unit!r}.")
         factor = self._factor(self.unit, unit, None) if unit and self.unit else 1.0
-        factors = np.full(len(self._cells), factor)
+        factors = np.full(len(self.spec.cells), factor)
         values = self._plain_numbers()
         if values is None:
             values = self._written_numbers(unit, factors)
         values[np.isin(values, missing)] = np.nan
         for index in np.flatnonzero(~np.isfinite(values) if required else np.isinf(values))[:1]:
-            cell = self._cells[index]
+            cell = self.spec.cells[index]
             problem = f"{cell!r:.60} is not a usable value" if cell else "the cell is empty"
             raise InputError(
                 f"{self.where(int(index))}: {problem}. Give a number, or drop the row."
@@ -123,24 +124,24 @@ class Column:
 
     def seconds(self) -> Floats:
         """Return times in seconds: numbers in the header's unit, or dates from the first on."""
-        if readings(split_unit(self._cells[0])[0]):
+        if readings(split_unit(self.spec.cells[0])[0]):
             return self.numbers(unit="s")
-        return elapsed_seconds(list(self._cells), self.where)
+        return elapsed_seconds(list(self.spec.cells), self.where)
 
     def _plain_numbers(self) -> Floats | None:
         """The fast way, for a column that holds nothing but numbers with decimal points."""
-        origin = self._origin
-        if "," in (origin.decimal or origin.marks) or _NOT_PLAIN.search("".join(self._cells)):
+        spec = self.spec
+        if "," in (spec.decimal or spec.marks) or _NOT_PLAIN.search("".join(self.spec.cells)):
             return None
         with contextlib.suppress(ValueError):
-            return np.array(self._cells, dtype=np.float64)
+            return np.array(self.spec.cells, dtype=np.float64)
         return None
 
     def _written_numbers(self, unit: str | None, factors: Floats) -> Floats:
         """Read cell by cell. One that has its own unit sets its entry of ``factors``."""
-        values = np.full(len(self._cells), np.nan)
-        marks = cache(lambda: evident_marks(self._cells))
-        for index, cell in enumerate(self._cells):
+        values = np.full(len(self.spec.cells), np.nan)
+        marks = cache(lambda: evident_marks(self.spec.cells))
+        for index, cell in enumerate(self.spec.cells):
             if not is_missing(cell):
                 number, own_unit = split_unit(cell)
                 values[index] = self._value(number, index, marks)
@@ -150,24 +151,24 @@ class Column:
         return values
 
     def _value(self, number: str, index: int, column_marks: Callable[[], set[str]]) -> float:
-        origin, found = self._origin, readings(number)
-        if origin.decimal and origin.separator is not None:
-            found = {mark: value for mark, value in found.items() if mark == origin.decimal}
+        spec, found = self.spec, readings(number)
+        if spec.decimal and spec.separator is not None:
+            found = {mark: value for mark, value in found.items() if mark == spec.decimal}
         if not found:
-            mark = f" with the decimal mark {origin.decimal!r}" if origin.decimal else ""
+            mark = f" with the decimal mark {spec.decimal!r}" if spec.decimal else ""
             raise InputError(
-                f"{self.where(index)}: {self._cells[index]!r:.60} is not a number{mark}. "
+                f"{self.where(index)}: {self.spec.cells[index]!r:.60} is not a number{mark}. "
                 "Correct it, or drop the row."
             )
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
-        if "." in number and origin.separator is None:
+        if "." in number and spec.separator is None:
             return found["."]
-        marks = {origin.decimal} if origin.decimal else column_marks()
-        if "." in number and origin.separator == "," and not marks:
+        marks = {spec.decimal} if spec.decimal else column_marks()
+        if "." in number and spec.separator == "," and not marks:
             return found["."]
-        marks = marks or set(origin.marks)
-        if not marks and ("." in number or origin.separator == ";"):
+        marks = marks or set(spec.marks)
+        if not marks and ("." in number or spec.separator == ";"):
             return found["." if "." in number else ","]
         if len(marks) == 1:
             return found[marks.pop()]
@@ -182,7 +183,7 @@ class Column:
             return UNITS[wanted][unit_key(given)]
         if index is not None:
             raise InputError(
-                f"{self.where(index)}: {self._cells[index]!r:.60} is not a number. "
+                f"{self.where(index)}: {self.spec.cells[index]!r:.60} is not a number. "
                 "Correct it, or drop the row."
             )
         spellings = {factor: name for name, factor in reversed(UNITS[wanted].items())}

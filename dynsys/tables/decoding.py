@@ -6,7 +6,7 @@ import re
 from dynsys.errors import InputError
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -39,7 +39,7 @@ def decode_text(data: bytes, source: str, encoding: str | None = None) -> tuple[
 
 
 def _evident_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:4096:2], data[1:4096:2]

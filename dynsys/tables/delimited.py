@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -21,7 +20,7 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2000
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!)|%|//|!)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_REMARK = re.compile(r"(?<=[0-9.])\s+#(?![0-9])[^\"]*$")
+_INLINE_COMMENT = re.compile(r"(?<=[0-9.])\s+#(?![0-9])[^\"]*$")
 
 
 class Row(NamedTuple):
@@ -83,7 +82,7 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
             yield Row(number, trimmed(split_line(line, separator)), line.strip())
             continue
         if "#" in line:
-            line = _without_remark(line, separator)
+            line = _without_inline_comment(line, separator)
         if '"' not in line:
             cells = line.split(None if separator == WHITESPACE else separator)
         elif separator == WHITESPACE:
@@ -93,8 +92,8 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
         yield Row(number, trimmed(cells))
 
 
-def _without_remark(line: str, separator: str) -> str:
-    remark = _REMARK.search(line)
+def _without_inline_comment(line: str, separator: str) -> str:
+    remark = _INLINE_COMMENT.search(line)
     before = split_line(line[: remark.start()], separator) if remark else []
     return line[: remark.start()] if remark and is_number(before[-1].strip()) else line
 
@@ -132,7 +131,7 @@ def _find_separator(text: str) -> str:
 
     def widths(separator: str) -> int:
         rows = zip(wide[separator], numbers[separator], strict=True)
-        return len(Counter(len(row) for row, count in rows if count))
+        return len({len(row) for row, count in rows if count})
 
     if best == "\t" and widths("\t") > 1 and widths(WHITESPACE) == 1:
         return WHITESPACE  # tabs that only line the columns up

@@ -39,7 +39,7 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def split_unit(cell: str) -> tuple[str, str | None]:
-    """Part ``80 m`` into the number and the unit."""
+    """Split ``80 m`` into the number and the unit."""
     match = _WITH_UNIT.fullmatch(cell)
     return (match[1], match[2]) if match else (cell, None)
 

@@ -1,14 +1,16 @@
 """``read_table``: a file as people really save it gives the same table as a clean one."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import zip_longest
+from pathlib import Path
 from typing import Literal
 
 from dynsys.errors import InputError, warn
-from dynsys.results.csv import unguard
-from dynsys.results.files import PathLike, as_path
+from dynsys.results.csv import unescape
+from dynsys.results.paths import PathLike, as_path
 from dynsys.tables import limits
-from dynsys.tables.column import Column, Origin
+from dynsys.tables.column import Column, ColumnSpec
 from dynsys.tables.decoding import decode_text
 from dynsys.tables.delimited import split_text
 from dynsys.tables.headers import bracketed_unit, key
@@ -63,8 +65,8 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}.")
-    source = str(as_path(path))
-    data = _read_bytes(path)
+    file = as_path(path)
+    source, data = str(file), _read_bytes(file)
     expected = {key(name) for name in ([expect] if isinstance(expect, str) else expect)}
     separator = guess = None
     if is_workbook(data):
@@ -83,19 +85,17 @@ def read_table(
     limits.check_size(source, cells=width * len(rows))
     sample = rows[: 1 + _CELLS_FOR_DECIMAL_MARK // width]
     marks = frozenset(evident_marks(cell for row in sample for cell in row.cells))
-    origin = Origin(source, decimal, marks, separator, guess)
-    numbers = [row.number for row in rows]
+    shared = ColumnSpec((), [row.number for row in rows], source, decimal, marks, separator, guess)
     by_column = zip_longest(names, *(row.cells for row in rows), fillvalue="")
     columns = [
-        Column(unguard(name), position, bracketed_unit(name), cells, numbers, origin)
+        Column(unescape(name), position, bracketed_unit(name), replace(shared, cells=cells))
         for position, (name, *cells) in enumerate(by_column)
         if name or any(cells)
     ]
     return Table(source, tuple(columns), has_header=bool(names))
 
 
-def _read_bytes(path: PathLike) -> bytes:
-    file = as_path(path)
+def _read_bytes(file: Path) -> bytes:
     try:
         limits.check_size(str(file), size=file.stat().st_size)
         with file.open("rb") as stream:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dynsys.errors import InputError
 from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
@@ -21,7 +21,7 @@ class Structure(NamedTuple):
     matches: int
 
 
-class _Shape:
+class _DataShape:
     """What the rows of data look like: their usual width, and which columns hold numbers."""
 
     def __init__(self, rows: list[Row]) -> None:
@@ -45,10 +45,10 @@ def find_structure(
     rows: list[Row], source: str, separator: str | None, expected: set[str], header: bool | None
 ) -> Structure:
     """Find the header and the data. ``separator`` is None for a sheet."""
-    comments, rows = _part_comments(rows)
+    comments, rows = _split_comments(rows)
     if not rows:
         raise InputError(f"{source} has no rows of data.")
-    shape = _Shape(rows)
+    shape = _DataShape(rows)
     position, names = None, None
     if header is not False:
         position = _header_position(rows, shape, separator, expected)
@@ -77,14 +77,14 @@ def _matches(cells: list[str], expected: set[str]) -> int:
     return sum(not expected.isdisjoint(meanings(cell)) for cell in cells if expected and cell)
 
 
-def _part_comments(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+def _split_comments(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Set comments aside, but not a row whose name is like ``#12``."""
     rows = [row for row in rows if not all(_RULE.fullmatch(cell) for cell in row.cells if cell)]
     plain = [row.cells for row in rows if row.comment is None][:_SAMPLE_ROWS]
     # In a column of numbers, "#12" is a row that was commented out.
     named = not any(is_number(cells[0]) for cells in plain)
-    comments: list[Any] = []
-    others: list[Any] = []
+    comments: list[Row] = []
+    others: list[Row] = []
     for row in rows:
         data = row.comment is None or (
             named and re.fullmatch(r"#\d+", row.cells[0]) and any(map(is_number, row.cells))
@@ -112,7 +112,7 @@ def _with_units(names: list[str], units: list[str]) -> list[str]:
 
 
 def _header_position(
-    rows: list[Row], shape: _Shape, separator: str | None, expected: set[str]
+    rows: list[Row], shape: _DataShape, separator: str | None, expected: set[str]
 ) -> int | None:
     """The most header-like row above the first full row of data."""
     ranked = []
@@ -126,7 +126,7 @@ def _header_position(
         if not shape.numeric:
             ranked.append((matches, fits, filled, -position, position))
         elif numbers == len(shape.numeric) and len(names) >= shape.width:
-            if position == 0 and matches and _is_counted(names):
+            if position == 0 and matches and _is_default_header(names):
                 return 0
             break
         elif words and ((fits and (words > numbers or matches)) or matches > 1):
@@ -135,13 +135,13 @@ def _header_position(
     return max(ranked)[-1] if ranked else None
 
 
-def _is_counted(names: list[str]) -> bool:
+def _is_default_header(names: list[str]) -> bool:
     """Whether the numbers in a row are 0, 1, 2, ...: the names that pandas gives by default."""
     numbers = [name for name in names if is_number(name)]
     return len(numbers) > 1 and numbers == [str(i) for i in range(len(numbers))]
 
 
-def _is_title(row: Row, shape: _Shape, separator: str | None) -> bool:
+def _is_title(row: Row, shape: _DataShape, separator: str | None) -> bool:
     numbers, words = shape.count(row.cells)
     if not shape.numeric or is_number(row.cells[0]):
         return False
@@ -165,7 +165,7 @@ def _commented_header(
     return None
 
 
-def _without_footer(rows: list[Row], shape: _Shape) -> list[Row]:
+def _without_footer(rows: list[Row], shape: _DataShape) -> list[Row]:
     """Drop a note below the table: lone text after an empty row."""
     end = len(rows)
     while end > 1 and shape.width > 1 and len(rows[end - 1].cells) == 1:
@@ -177,7 +177,7 @@ def _without_footer(rows: list[Row], shape: _Shape) -> list[Row]:
 
 
 def _check_widths(
-    rows: list[Row], names: list[str] | None, shape: _Shape, source: str, separator: str | None
+    rows: list[Row], names: list[str] | None, shape: _DataShape, source: str, separator: str | None
 ) -> None:
     """A row with too many cells, or too few between spaces, has its values in the wrong columns."""
     if separator is None:

@@ -35,7 +35,7 @@ class Table:
     has_header: bool
 
     def __len__(self) -> int:
-        return len(self.columns[0]._cells)
+        return len(self.columns[0].spec.cells)
 
     def __repr__(self) -> str:
         return f"<Table {self.source}: {len(self)} rows; {self._describe_columns()}>"
@@ -103,8 +103,11 @@ class Table:
                 f"keep must be {len(self)} booleans, got shape {mask.shape} of {mask.dtype}."
             )
         kept = np.flatnonzero(mask).tolist()
-        rows = [self.columns[0]._rows[i] for i in kept]
-        columns = [replace(c, _cells=[c._cells[i] for i in kept], _rows=rows) for c in self.columns]
+        rows = [self.columns[0].spec.rows[i] for i in kept]
+        columns = []
+        for column in self.columns:
+            cells = [column.spec.cells[i] for i in kept]
+            columns.append(replace(column, spec=replace(column.spec, cells=cells, rows=rows)))
         return replace(self, columns=tuple(columns))
 
     def to_pandas(self) -> "DataFrame":

@@ -1,4 +1,4 @@
-"""A way through a YAML file that follows includes only when reached, and knows where it is."""
+"""Look-ups in a YAML file. Includes are read when reached, and errors give the file and key."""
 
 import math
 from collections.abc import Iterator
@@ -13,9 +13,9 @@ from dynsys.errors import InputError
 from windfarm.files import yaml_tree
 from windfarm.files.text import read_yaml_text
 
-MOST_FILES = 100
+MAX_FILES = 100
 # A small file included over and over would pass the limit on values, so reading is limited too.
-_MOST_STEPS, _STEPS_OF_AN_INCLUDE = 1_000_000, 100
+_MAX_LOOKUPS, _LOOKUPS_PER_INCLUDE = 1_000_000, 100
 
 
 class AbsentIncludeError(InputError):
@@ -23,23 +23,23 @@ class AbsentIncludeError(InputError):
 
 
 @dataclass
-class _Shelf:
+class _FileCache:
     """The files read so far for one document, which share its limits."""
 
     trees: dict[Path, Any] = field(default_factory=dict)
-    budget: int = yaml_tree.MOST_VALUES
-    steps: int = 0
+    budget: int = yaml_tree.MAX_VALUES
+    lookups: int = 0
 
-    def step(self, count: int, path: Path) -> None:
-        self.steps += count
-        if self.steps > _MOST_STEPS:
-            raise InputError(f"{path}: reading it passes the limit of {_MOST_STEPS:,} look-ups.")
+    def count(self, lookups: int, path: Path) -> None:
+        self.lookups += lookups
+        if self.lookups > _MAX_LOOKUPS:
+            raise InputError(f"{path}: reading it passes the limit of {_MAX_LOOKUPS:,} look-ups.")
 
     def read(self, path: Path) -> Any:
         key = path.resolve()
         if key not in self.trees:
-            if len(self.trees) >= MOST_FILES:
-                raise InputError(f"{path}: more than the limit of {MOST_FILES} included files.")
+            if len(self.trees) >= MAX_FILES:
+                raise InputError(f"{path}: more than the limit of {MAX_FILES} included files.")
             self.trees[key], values = yaml_tree.parse(read_yaml_text(path), path, self.budget)
             self.budget -= values
         return self.trees[key]
@@ -52,12 +52,12 @@ class Entry:
     value: Any
     files: tuple[Path, ...]  # the chain of includes that leads here
     keys: str
-    shelf: _Shelf
+    cache: _FileCache
 
     @classmethod
     def open(cls, path: Path) -> "Entry":
-        shelf = _Shelf()
-        return cls(shelf.read(path), (path,), "", shelf)._followed()
+        cache = _FileCache()
+        return cls(cache.read(path), (path,), "", cache).resolved()
 
     def __bool__(self) -> bool:
         return self.value is not None
@@ -67,14 +67,14 @@ class Entry:
         return isinstance(self.value, dict) and self.value.get(key) is not None
 
     def __getitem__(self, key: str | int) -> "Entry":
-        self.shelf.step(1, self.files[0])
+        self.cache.count(1, self.files[0])
         if isinstance(key, int):
             value = self.value[key] if self.is_list and key < len(self.value) else None
             keys = f"{self.keys}[{key}]"
         else:
             value = self.value.get(key) if isinstance(self.value, dict) else None
             keys = f"{self.keys}.{key}" if self.keys else key
-        return Entry(value, self.files, keys, self.shelf)._followed()
+        return Entry(value, self.files, keys, self.cache).resolved()
 
     def __iter__(self) -> Iterator["Entry"]:
         return (self[key] for key in self.labels())
@@ -92,7 +92,7 @@ class Entry:
     def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
         return kind(f"{self.files[-1]}{', ' if self.keys else ''}{self.keys}: {problem}")
 
-    def _followed(self) -> "Entry":
+    def resolved(self) -> "Entry":
         entry = self
         while isinstance(entry.value, yaml_tree.Include):
             entry = entry.include(entry.value.target)
@@ -100,7 +100,7 @@ class Entry:
 
     def include(self, target: str) -> "Entry":
         """The top of another file, named relative to this one."""
-        self.shelf.step(_STEPS_OF_AN_INCLUDE, self.files[0])
+        self.cache.count(_LOOKUPS_PER_INCLUDE, self.files[0])
         target = target.replace("\\", "/")
         remote = "://" in target or target.startswith("//")
         if remote or not target.isprintable() or not target.lower().endswith((".yaml", ".yml")):
@@ -115,7 +115,7 @@ class Entry:
         if any(path.samefile(earlier) for earlier in self.files):
             cycle = " -> ".join(file.name for file in (*self.files, path))
             raise self.error(f"the includes form a cycle: {cycle}.")
-        return replace(self, value=self.shelf.read(path), files=(*self.files, path), keys="")
+        return replace(self, value=self.cache.read(path), files=(*self.files, path), keys="")
 
     def text(self, default: str | None = None) -> str:
         if isinstance(self.value, str):
@@ -153,3 +153,11 @@ class Entry:
         if not self.value:
             return "it is missing" if self.value is None else "it is empty"
         return "it is a list" if self.is_list else "it is a mapping"
+
+
+def referenced(items: Entry) -> Entry:
+    """The top of the first other file that a list of ``$ref`` names; an absent entry if none."""
+    for item in items:
+        if not (target := item["$ref"].text("#")).startswith("#"):
+            return item.include(target.partition("#")[0])
+    return items["$ref"]

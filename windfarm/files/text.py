@@ -7,7 +7,7 @@ from dynsys.errors import InputError
 from dynsys.tables.decoding import decode_text
 from dynsys.tables.workbook import is_workbook
 
-MOST_BYTES = 20_000_000
+MAX_BYTES = 20_000_000
 
 # A key that one of the formats needs, with a value that no title above a table would have.
 _KEY = re.compile(
@@ -25,7 +25,7 @@ def _head(path: Path) -> bytes:
         raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}.")
     try:
         with path.open("rb") as stream:
-            return stream.read(MOST_BYTES + 4)
+            return stream.read(MAX_BYTES + 4)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
@@ -36,7 +36,7 @@ def is_yaml(path: Path) -> bool:
     if is_workbook(data):
         return False
     named = path.suffix.lower() in (".yaml", ".yml")
-    if len(data) > MOST_BYTES:
+    if len(data) > MAX_BYTES:
         return named
     text, _ = decode_text(data, str(path))
     top = text[:100_000]
@@ -50,6 +50,6 @@ def is_yaml(path: Path) -> bool:
 def read_yaml_text(path: Path) -> str:
     """The text of a YAML file, in any encoding that tables may have."""
     data = _head(path)
-    if len(data) > MOST_BYTES:
-        raise InputError(f"{path} is past the limit of {MOST_BYTES / 1e6:g} MB for a YAML file.")
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is past the limit of {MAX_BYTES / 1e6:g} MB for a YAML file.")
     return decode_text(data, str(path))[0]

@@ -12,8 +12,8 @@ import yaml
 
 from dynsys.errors import InputError
 
-MOST_VALUES = 1_000_000
-MOST_DEPTH = 64
+MAX_VALUES = 1_000_000
+MAX_DEPTH = 64
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _KINDS = ("str", "int", "float", "bool", "null", "timestamp", "seq", "map")
@@ -29,7 +29,7 @@ class Include:
 
 
 @dataclass
-class _Open:
+class _OpenCollection:
     """A list or mapping whose end has not been reached; a mapping alternates keys and values."""
 
     anchor: str | None
@@ -49,7 +49,7 @@ def parse(text: str, path: Path, budget: int) -> tuple[Any, int]:
 
 
 def _assemble(text: str, path: Path, budget: int) -> tuple[Any, int]:
-    stack, values = [_Open(None, 0)], 0
+    stack, values = [_OpenCollection(None, 0)], 0
     anchors: dict[str | None, tuple[Any, int]] = {}
 
     def refuse(problem: str) -> InputError:
@@ -73,10 +73,10 @@ def _assemble(text: str, path: Path, budget: int) -> tuple[Any, int]:
             value, size = anchors[event.anchor]
             values += size
         elif isinstance(event, yaml.CollectionStartEvent):
-            stack.append(_Open(event.anchor, values))
+            stack.append(_OpenCollection(event.anchor, values))
             values += 1
-            if len(stack) > MOST_DEPTH:
-                raise refuse(f"nested deeper than the limit of {MOST_DEPTH} levels.")
+            if len(stack) > MAX_DEPTH:
+                raise refuse(f"nested deeper than the limit of {MAX_DEPTH} levels.")
             continue
         elif isinstance(event, yaml.CollectionEndEvent):
             closed = stack.pop()
@@ -90,7 +90,7 @@ def _assemble(text: str, path: Path, budget: int) -> tuple[Any, int]:
             continue
         if values > budget:
             raise refuse(
-                f"more than the limit of {MOST_VALUES:,} values, counting aliases and includes."
+                f"more than the limit of {MAX_VALUES:,} values, counting aliases and includes."
             )
         stack[-1].items.append(value)
     return (stack[0].items[0] if stack[0].items else None), values

@@ -1,14 +1,10 @@
 """Coordinates in any unit, longitude and latitude included, as metres east and north."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
-
-if TYPE_CHECKING:
-    from windfarm.files.document import Entry
+from windfarm.files.document import Entry
 
 #: Metres in each unit of length.
 LENGTHS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us-ft": 1200 / 3937, "mi": 1609.344}
@@ -21,8 +17,8 @@ _SPELLINGS = {
     "diameters": "d diameter diameters rotordiameter rotordiameters",
     "degrees": "° º deg degree degrees dd decimaldegrees °e °n dege degn wgs84",
 }
-#: Metres from the middle. A plane holds distances this far out to better than one part in 1,000.
-_WIDEST = 400e3
+#: From the middle. A plane holds distances this far out to better than one part in 1,000.
+_MAX_DISTANCE_KM = 400
 
 
 def known_unit(text: str) -> str | None:
@@ -31,7 +27,7 @@ def known_unit(text: str) -> str | None:
     return next((unit for unit, words in _SPELLINGS.items() if plain in words.split()), None)
 
 
-def unit_of_crs(crs: "Entry") -> str:
+def unit_of_crs(crs: Entry) -> str:
     """The unit of the coordinates in a reference system."""
     import pyproj
 
@@ -67,9 +63,9 @@ def _projected(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
     middle = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))  # also across 180°
     plane = pyproj.Proj(proj="aeqd", lon_0=middle, lat_0=latitude.mean(), ellps="WGS84")
     x, y = (np.array(values) for values in plane(longitude.tolist(), latitude.tolist()))
-    if not (farthest := np.hypot(x, y).max()) <= _WIDEST:
+    if not (farthest := np.hypot(x, y).max()) <= 1e3 * _MAX_DISTANCE_KM:
         raise InputError(
             f"A turbine stands {farthest / 1e3:,.0f} km from the middle of the farm; the limit is "
-            f"{_WIDEST / 1e3:.0f} km. Is a position wrong, or does the file hold several farms?"
+            f"{_MAX_DISTANCE_KM} km. Is a position wrong, or does the file hold several farms?"
         )
     return x, y

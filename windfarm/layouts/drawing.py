@@ -1,4 +1,4 @@
-"""A plan of a farm: its turbines, their names and the links between them."""
+"""A map of a farm: its turbines, their names and the links between them."""
 
 from typing import TYPE_CHECKING
 
@@ -6,59 +6,57 @@ import numpy as np
 
 from dynsys import plotting
 from dynsys.arguments import Ints
+from windfarm.layouts.spec import FarmSpec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from windfarm.layouts.farm import Farm
-
 #: Above this many turbines, names would cover each other.
-MOST_NAMED = 30
+_MAX_LABELS = 30
 
 
-def draw_layout(farm: "Farm", links: Ints | None, ax: "Axes | None") -> "Axes":
+def draw_layout(farm: FarmSpec, links: Ints | None, ax: "Axes | None") -> "Axes":
     """Draw each turbine as the disc that its rotor sweeps, to scale."""
     from matplotlib.collections import EllipseCollection
 
-    ax = draw_plan(farm, links, ax)
+    ax = draw_base_map(farm, links, ax)
     discs = EllipseCollection(
-        farm.diameter,
-        farm.diameter,
+        2 * farm.radius,
+        2 * farm.radius,
         0.0,
         units="xy",
-        offsets=np.column_stack([farm.x, farm.y]),
+        offsets=farm.points.T,
         offset_transform=ax.transData,
         color=plotting.COLOURS[0],
         zorder=3,
     )
     ax.add_collection(discs, autolim=False)
-    ax.scatter(farm.x, farm.y, s=5, color=plotting.COLOURS[0], label="turbine")
+    ax.scatter(farm.points[0], farm.points[1], s=5, color=plotting.COLOURS[0], label="turbine")
     ax.set_title(plotting.plain(farm.name))
     plotting.legend(ax)
     return ax
 
 
-def draw_plan(farm: "Farm", links: Ints | None, ax: "Axes | None") -> "Axes":
+def draw_base_map(farm: FarmSpec, links: Ints | None, ax: "Axes | None") -> "Axes":
     """What every map shares: links, names, and axes in the farm's metres, labelled in km."""
     from matplotlib.collections import LineCollection
 
     ax = plotting.axes(ax)
-    points = np.column_stack([farm.x, farm.y])
+    points = farm.points.T
     if links is not None:
         style = {"colors": plotting.COLOURS[1], "linewidths": 0.7, "alpha": 0.8}
         ax.add_collection(LineCollection(list(points[links]), label="communication link", **style))  # type: ignore[arg-type]
-    if farm.turbines <= MOST_NAMED:
+    if len(points) <= _MAX_LABELS:
         for name, (x, y) in zip(farm.names, points, strict=True):
-            label = plotting.plain(name)
             ax.annotate(
-                label,
+                plotting.plain(name),
                 (x, y),
                 (5, 6),
                 textcoords="offset points",
                 fontsize="x-small",
                 bbox={"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5},
             )
-    margin = max(3 * farm.diameter.max(), 0.09 * np.ptp(points, axis=0).max())
+    margin = max(6 * farm.radius.max(), 0.09 * np.ptp(points, axis=0).max())
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set(xlabel="east (km)", ylabel="north (km)")

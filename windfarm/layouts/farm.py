@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dynsys
-from dynsys.arguments import Floats, as_floats, frozen, listing, per_agent
+from dynsys.arguments import Floats, Ints, as_floats, frozen, listing, per_agent
 from dynsys.errors import InputError, warn
+from windfarm.layouts.drawing import draw_layout
+from windfarm.layouts.spec import FarmSpec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_TURBINES = 20_000
+MAX_TURBINES = 20_000
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
-_FARTHEST = 1e8  # metres; beyond any map projection, and well short of overflow
+_MAX_LENGTH = 1e8  # metres; beyond any map projection, and well short of overflow
 
 
 class Farm:
@@ -65,19 +67,19 @@ class Farm:
         self.turbines = n = self.x.size
         if self.y.size != n:
             raise InputError(f"x has {n} values and y has {self.y.size}; they must match.")
-        if not 1 <= n <= MOST_TURBINES:
-            raise InputError(f"A farm needs from 1 to {MOST_TURBINES:,} turbines, got {n:,}.")
+        if not 1 <= n <= MAX_TURBINES:
+            raise InputError(f"A farm needs from 1 to {MAX_TURBINES:,} turbines, got {n:,}.")
         self.name, self.source = _one_line(name), source
         self.names = _checked_names(names, n)
         self.diameter: Floats = frozen(per_agent(diameter, n, "diameter", sign="positive"))
-        self._limits = np.array(
+        limits = np.array(
             [
                 per_agent(cut_in, n, "cut_in", sign="non-negative"),
                 per_agent(cut_out, n, "cut_out", sign="positive", infinite=True),
                 per_agent(rated_power, n, "rated_power", sign="positive", infinite=True),
             ]
         )
-        self.cut_in, self.cut_out, self.rated_power = frozen(self._limits)
+        self.cut_in, self.cut_out, self.rated_power = frozen(limits)
         if (self.cut_in >= self.cut_out).any():
             i = int(np.argmax(self.cut_in >= self.cut_out))
             raise InputError(
@@ -85,39 +87,36 @@ class Farm:
                 f"for turbine {self.names[i]}."
             )
         points = np.array([self.x, self.y])
-        if (largest := max(np.abs(points).max(), self.diameter.max())) > _FARTHEST:
+        if (largest := max(np.abs(points).max(), self.diameter.max())) > _MAX_LENGTH:
             raise InputError(f"A length of {largest:g} m fits on no map. Are the units metres?")
-        # Rotating about the centre keeps the digits that a UTM offset would take.
-        self._centre = points.mean(axis=1, keepdims=True)
-        self._offsets = points - self._centre
-        self._radius = self.diameter / 2
-        self._area = np.pi * self._radius**2
-        self._require_room()
+        centre, radius = points.mean(axis=1, keepdims=True), self.diameter / 2
+        geometry = points, centre, points - centre, radius, np.pi * radius**2
+        self.spec = FarmSpec(self.name, self.names, *geometry, limits)  # internal
+        self._check_spacing()
 
-    def _require_room(self) -> None:
+    def _check_spacing(self) -> None:
         from scipy.spatial import KDTree
 
-        points = self._offsets.T
+        points = self.spec.offsets.T
         distances, nearest = KDTree(points).query(points, k=2)
-        if self.turbines > 2 and distances[i := distances[:, 1].argmax(), 1] > max(
-            1e5, 100 * np.median(distances[:, 1])
-        ):
+        spacing = distances[:, 1]
+        i = spacing.argmax()
+        if self.turbines > 2 and spacing[i] > max(1e5, 100 * np.median(spacing)):
             warn(
-                f"Turbine {self.names[i]} stands {distances[i, 1] / 1e3:,.0f} km from the nearest "
+                f"Turbine {self.names[i]} stands {spacing[i] / 1e3:,.0f} km from the nearest "
                 "other. Is a coordinate mistyped?",
                 UserWarning,
             )
-        crowded = np.flatnonzero(distances[:, 1] < self._radius)
-        if crowded.size:
-            i = crowded[np.argmin(distances[crowded, 1])]
+        too_close = np.flatnonzero(spacing < self.spec.radius)
+        if too_close.size:
+            i = too_close[np.argmin(spacing[too_close])]
             j = nearest[i, 1] if nearest[i, 1] != i else nearest[i, 0]
-            gap = distances[i, 1]
-            where = f"are {gap:.3g} m apart" if gap else "stand on one spot"
+            where = f"are {spacing[i]:.3g} m apart" if spacing[i] else "stand on one spot"
             raise InputError(
                 f"Turbines {self.names[min(i, j)]} and {self.names[max(i, j)]} {where}, closer "
-                f"than the rotor radius of {self._radius[i]:g} m. Is a turbine listed twice, or "
-                "are the units of the coordinates not metres? For a file, give the unit (--unit): "
-                "km, ft, diameters or degrees."
+                f"than the rotor radius of {self.spec.radius[i]:g} m. Is a turbine listed twice, "
+                "or are the units of the coordinates not metres? For a file, give the unit "
+                "(--unit): km, ft, diameters or degrees."
             )
 
     def __len__(self) -> int:
@@ -154,7 +153,7 @@ class Farm:
             Link every two turbines at most this many metres apart. By default each is linked to
             its near neighbours, and the network is connected whatever the layout.
         """
-        return dynsys.Network.from_positions(self._offsets.T, radius=radius, nodes=self.names)
+        return dynsys.Network.from_positions(self.spec.offsets.T, radius=radius, nodes=self.names)
 
     def plot(self, *, network: "dynsys.Network | None" = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the layout, and return the axes.
@@ -166,17 +165,18 @@ class Farm:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         """
-        from windfarm.layouts.drawing import draw_layout
+        return draw_layout(self.spec, None if network is None else links_of(self, network), ax)
 
-        return draw_layout(self, None if network is None else links_of(self, network), ax)
 
-    def _replace(self, **changes: Any) -> "Farm":
-        return Farm(**{**self._fields(), **changes})
+def arguments_of(farm: Farm) -> dict[str, Any]:
+    """The arguments that rebuild a farm."""
+    fields = "x y diameter names name rated_power cut_in cut_out source"
+    return {field: getattr(farm, field) for field in fields.split()}
 
-    def _fields(self) -> dict[str, Any]:
-        """The arguments that rebuild this farm."""
-        fields = "x y diameter names name rated_power cut_in cut_out source"
-        return {field: getattr(self, field) for field in fields.split()}
+
+def replaced(farm: Farm, **changes: Any) -> Farm:
+    """A farm with some of its arguments changed."""
+    return Farm(**arguments_of(farm) | changes)
 
 
 def require_farm(farm: object) -> Farm:
@@ -188,7 +188,7 @@ def require_farm(farm: object) -> Farm:
     return farm
 
 
-def links_of(farm: Farm, network: "dynsys.Network") -> "np.ndarray[Any, Any]":
+def links_of(farm: Farm, network: "dynsys.Network") -> Ints:
     """The pairs of turbines that a network links, shape (links, 2)."""
     if network.agents != farm.turbines:
         raise InputError(

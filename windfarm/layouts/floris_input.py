@@ -7,7 +7,7 @@ import numpy as np
 
 from dynsys.arguments import listing
 from windfarm.files.document import Entry
-from windfarm.layouts.draft import Choice, Draft, Turbine, unless_absent
+from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine, unless_absent
 
 #: The turbine library of FLORIS 4 (NREL, BSD-3-Clause).
 LIBRARY = {
@@ -20,25 +20,25 @@ LIBRARY = {
 }
 
 
-def farms(top: Entry) -> Iterator[Choice]:
+def farms(top: Entry) -> Iterator[FarmEntry]:
     """The one farm of an input file."""
     if "layout_x" in top["farm"]:
-        yield Choice(top["name"].text(top.files[0].stem), partial(_draft, top["farm"]))
+        yield FarmEntry(top["name"].text(top.files[0].stem), partial(_layout, top["farm"]))
 
 
-def _draft(farm: Entry) -> Draft:
+def _layout(farm: Entry) -> RawLayout:
     x = farm["layout_x"].numbers()
     y = farm["layout_y"].numbers(x.size)
     types = farm["turbine_type"]
     if not types.is_list:
-        return Draft(x, y, [unless_absent(lambda: _turbine(farm, types))])
+        return RawLayout(x, y, [unless_absent(lambda: _turbine(farm, types))])
     if len(types.value) not in (1, x.size):
         raise types.error(f"1 or {x.size} types are needed, but there are {len(types.value)}.")
     # Each name, include or alias is looked up once, however many turbines are of its type.
     keys = [id(item) if isinstance(item, dict | list) else item for item in types.value]
     places = {key: i for i, key in enumerate(keys)}
     known = {key: unless_absent(partial(_listed, farm, i)) for key, i in places.items()}
-    return Draft(x, y, [known[key] for key in keys])
+    return RawLayout(x, y, [known[key] for key in keys])
 
 
 def _listed(farm: Entry, position: int) -> Turbine:
@@ -50,7 +50,9 @@ def _turbine(farm: Entry, turbine: Entry) -> Turbine:
         if name in LIBRARY:
             return LIBRARY[name]
         if not (folder := farm["turbine_library_path"]):
-            return Turbine(gap=f"{name!r} is not among FLORIS's turbines ({listing(LIBRARY)}).")
+            return Turbine(
+                why_unknown=f"{name!r} is not among FLORIS's turbines ({listing(LIBRARY)})."
+            )
         turbine = folder.include(f"{folder.text()}/{name}.yaml")
     diameter, table = turbine["rotor_diameter"].number(np.nan), turbine["power_thrust_table"]
     # Version 4 tabulates kilowatts; version 3, which lacks this key, a power coefficient.

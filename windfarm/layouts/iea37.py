@@ -5,25 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from windfarm.files.document import Entry
-from windfarm.layouts.draft import Choice, Draft, Turbine, unless_absent
+from windfarm.files.document import Entry, referenced
+from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine, unless_absent
 
 
-def farms(top: Entry) -> Iterator[Choice]:
+def farms(top: Entry) -> Iterator[FarmEntry]:
     """The one farm of a case-study file."""
     if "position" in top["definitions"]:
-        yield Choice(top["title"].text(top.files[0].stem), partial(_draft, top["definitions"]))
+        yield FarmEntry(top["title"].text(top.files[0].stem), partial(_layout, top["definitions"]))
 
 
-def referenced(items: Entry) -> Entry:
-    """The top of the first other file that a list of ``$ref`` names; an absent entry if none."""
-    for item in items:
-        if not (target := item["$ref"].text("#")).startswith("#"):
-            return item.include(target.partition("#")[0])
-    return items["$ref"]
-
-
-def _draft(definitions: Entry) -> Draft:
+def _layout(definitions: Entry) -> RawLayout:
     items = definitions["position"]["items"]
     if items.is_list:  # case studies 3 and 4 list pairs
         x, y = np.array([[v.number() for v in pair.listed(2)] for pair in items.listed()]).T
@@ -31,7 +23,7 @@ def _draft(definitions: Entry) -> Draft:
         x = items["xc"].numbers()
         y = items["yc"].numbers(x.size)
     unit = definitions["position"]["units"].text("") or None
-    return Draft(x, y, [unless_absent(partial(_turbine, definitions["wind_plant"]))], unit)
+    return RawLayout(x, y, [unless_absent(partial(_turbine, definitions["wind_plant"]))], unit)
 
 
 def _turbine(plant: Entry) -> Turbine:

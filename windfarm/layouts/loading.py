@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, listing, per_agent
 from dynsys.errors import InputError, warn
+from windfarm.files.document import Entry
 from windfarm.files.sources import built_in_or_file
 from windfarm.layouts.built_in import FARMS
 from windfarm.layouts.coordinates import in_metres
-from windfarm.layouts.draft import Choice, Draft
-from windfarm.layouts.farm import MOST_TURBINES, Farm
+from windfarm.layouts.farm import MAX_TURBINES, Farm, replaced
+from windfarm.layouts.raw import FarmEntry, RawLayout
 
 
 def load(
@@ -52,17 +53,16 @@ def load(
         built = source()
         if diameter is None:
             return built
-        return built._replace(diameter=_with_given(built.diameter, diameter, built.name))
+        return replaced(built, diameter=_with_given(built.diameter, diameter, built.name))
     choice = _choose(_choices(source), farm, source)
-    draft = choice.read()
+    raw = choice.read()
     try:
-        return _finish(draft, choice.name, source, diameter, unit)
+        return _build_farm(raw, choice.name, source, diameter, unit)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def _choices(path: Path) -> list[Choice]:
-    from windfarm.files.document import Entry
+def _choices(path: Path) -> list[FarmEntry]:
     from windfarm.files.text import is_yaml
     from windfarm.layouts import floris_input, iea37, table, windio
 
@@ -78,13 +78,13 @@ def _choices(path: Path) -> list[Choice]:
     )
 
 
-def _choose(choices: list[Choice], wanted: str | int | None, path: Path) -> Choice:
-    menu = listing(f"{i + 1} {choice.name!r}" for i, choice in enumerate(choices))
+def _choose(choices: list[FarmEntry], wanted: str | int | None, path: Path) -> FarmEntry:
+    listed = listing(f"{i + 1} {choice.name!r}" for i, choice in enumerate(choices))
     if wanted is None:
         if len(choices) == 1:
             return choices[0]
         raise InputError(
-            f"{path} holds {len(choices)} farms: {menu}. Pick one by name or number with --farm "
+            f"{path} holds {len(choices)} farms: {listed}. Pick one by name or number with --farm "
             "(farm= in Python)."
         )
     text = str(wanted).strip().casefold()
@@ -95,31 +95,33 @@ def _choose(choices: list[Choice], wanted: str | int | None, path: Path) -> Choi
     if len(matches) > 1:
         raise InputError(f"{path}: {wanted!r} fits {listing(repr(c.name) for c in matches)}.")
     if not matches:
-        raise InputError(f"{path} has no farm {wanted!r}. It holds {menu}.")
+        raise InputError(f"{path} has no farm {wanted!r}. It holds {listed}.")
     return matches[0]
 
 
-def _finish(draft: Draft, name: str, path: Path, given: ArrayLike | None, unit: str | None) -> Farm:
-    count = draft.x.size
-    if count > MOST_TURBINES:
-        raise InputError(f"{count:,} turbines are more than the limit of {MOST_TURBINES:,}.")
-    types = np.broadcast_to([turbine[:4] for turbine in draft.turbines], (count, 4))
+def _build_farm(
+    raw: RawLayout, name: str, path: Path, given: ArrayLike | None, unit: str | None
+) -> Farm:
+    count = raw.x.size
+    if count > MAX_TURBINES:
+        raise InputError(f"{count:,} turbines are more than the limit of {MAX_TURBINES:,}.")
+    types = np.broadcast_to([turbine[:4] for turbine in raw.turbines], (count, 4))
     diameter, rated_power, cut_in, cut_out = types.T
-    gap = next((f" {turbine.gap}" for turbine in draft.turbines if turbine.gap), "")
+    why = next((f" {kind.why_unknown}" for kind in raw.turbines if kind.why_unknown), "")
     if given is not None:
         diameter = _with_given(diameter, given, str(path))
-        if gap:
-            warn(f"No rated power or range of speeds applies.{gap}", UserWarning)
+        if why:
+            warn(f"No rated power or range of speeds applies.{why}", UserWarning)
     elif (missing := np.flatnonzero(np.isnan(diameter))).size:
-        which = listing(draft.names[i] if draft.names else f"T{i + 1}" for i in missing.tolist())
+        which = listing(raw.names[i] if raw.names else f"T{i + 1}" for i in missing.tolist())
         whose = "" if missing.size == count else f" for {which}"
         raise InputError(
-            f"the file gives no rotor diameter{whose}.{gap} Give it in metres with --diameter "
+            f"the file gives no rotor diameter{whose}.{why} Give it in metres with --diameter "
             "(diameter= in Python)."
         )
-    x, y = in_metres(draft.x, draft.y, unit or draft.unit or "m", diameter)
+    x, y = in_metres(raw.x, raw.y, unit or raw.unit or "m", diameter)
     limits = {"rated_power": rated_power, "cut_in": cut_in, "cut_out": cut_out}
-    return Farm(x, y, diameter, names=draft.names, name=name, source=path.name, **limits)
+    return Farm(x, y, diameter, names=raw.names, name=name, source=path.name, **limits)
 
 
 def _with_given(stated: Floats, given: ArrayLike, source: str) -> Floats:

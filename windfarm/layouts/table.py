@@ -12,8 +12,8 @@ from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
 from windfarm.files.totals import without_totals
 from windfarm.layouts.coordinates import known_unit
-from windfarm.layouts.draft import Choice, Draft, Turbine
-from windfarm.layouts.farm import MOST_TURBINES
+from windfarm.layouts.farm import MAX_TURBINES
+from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine
 
 _MISSING = (-9999.0,)  # the mark of the US Wind Turbine Database
 
@@ -34,28 +34,28 @@ _CUT_IN = ("cut in", "cut in speed", "cut in wind speed")
 _CUT_OUT = ("cut out", "cut out speed", "cut out wind speed")
 
 
-def farms(path: Path) -> list[Choice]:
+def farms(path: Path) -> list[FarmEntry]:
     """The farm in a table, or one for each value of a column that names the farm."""
     table = read_table(path, expect=(*_X, *_Y, *_LONGITUDE, *_LATITUDE, *_DIAMETER, *_NAME))
     table = without_totals(table, table.columns[0])
     column = table.find(*_FARM)
     if column is None:
-        return [Choice(path.stem, partial(_draft, table))]
-    owners = column.text()
+        return [FarmEntry(path.stem, partial(_layout, table))]
+    farm_names = column.text()
     return [
-        Choice(owner or path.stem, partial(_draft_of, table, owners, owner))
-        for owner in dict.fromkeys(owners)
+        FarmEntry(farm_name or path.stem, partial(_layout_of, table, farm_names, farm_name))
+        for farm_name in dict.fromkeys(farm_names)
     ]
 
 
-def _draft_of(table: Table, owners: list[str], owner: str) -> Draft:
-    return _draft(table.select([name == owner for name in owners]))
+def _layout_of(table: Table, farm_names: list[str], farm_name: str) -> RawLayout:
+    return _layout(table.select([name == farm_name for name in farm_names]))
 
 
-def _draft(table: Table) -> Draft:
-    if len(table) > MOST_TURBINES:
+def _layout(table: Table) -> RawLayout:
+    if len(table) > MAX_TURBINES:
         raise InputError(
-            f"{table.source}: {len(table):,} turbines are more than the limit of {MOST_TURBINES:,}."
+            f"{table.source}: {len(table):,} turbines are more than the limit of {MAX_TURBINES:,}."
         )
     if not table.has_header:
         return _without_header(table)
@@ -70,7 +70,7 @@ def _draft(table: Table) -> Draft:
             table.find(found[0].name) or found[0] if len(found) == 1 else None for found in named
         )
     if x is not None and y is not None:
-        return Draft(x.numbers(), y.numbers(), turbines, _unit(x, y), _names(table))
+        return RawLayout(x.numbers(), y.numbers(), turbines, _unit(x, y), _names(table))
     if table.find(*_LONGITUDE) is None and table.find(*_LATITUDE) is None:
         raise InputError(
             f"{table.source} needs columns x and y, easting and northing, or longitude and "
@@ -79,23 +79,23 @@ def _draft(table: Table) -> Draft:
     longitude, latitude = (
         table.column(*names).numbers(missing=_MISSING) for names in (_LONGITUDE, _LATITUDE)
     )
-    return Draft(longitude, latitude, turbines, "degrees", _names(table))
+    return RawLayout(longitude, latitude, turbines, "degrees", _names(table))
 
 
-def _without_header(table: Table) -> Draft:
+def _without_header(table: Table) -> RawLayout:
     """Two columns are x and y. A third can be told only if it comes first, and names or counts."""
-    *others, x, y = (None, *table.columns)
-    first = others[-1] if others else None
-    if x is not None and len(table.columns) == 2:
-        return Draft(x.numbers(), y.numbers(), [Turbine()])
-    if x is not None and first is not None and len(table.columns) == 3:
+    if len(table.columns) == 2:
+        x, y = table.columns
+        return RawLayout(x.numbers(), y.numbers(), [Turbine()])
+    if len(table.columns) == 3:
+        first, x, y = table.columns
         counts = (
             first.is_numeric
             and first.text()[0] in ("0", "1")
             and (np.diff(first.numbers()) == 1).all()
         )
         if counts or not first.is_numeric:
-            return Draft(x.numbers(), y.numbers(), [Turbine()], names=first.text())
+            return RawLayout(x.numbers(), y.numbers(), [Turbine()], names=first.text())
     raise InputError(
         f"{table.source} has no header, and its {len(table.columns)} column(s) are not plainly x "
         "and y. Add a first line that names them, such as: x, y, diameter"

@@ -7,10 +7,10 @@ import numpy as np
 
 from windfarm.files.document import Entry
 from windfarm.layouts.coordinates import unit_of_crs
-from windfarm.layouts.draft import Choice, Draft, Turbine, unless_absent
+from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine, unless_absent
 
 
-def farms(top: Entry) -> Iterator[Choice]:
+def farms(top: Entry) -> Iterator[FarmEntry]:
     """Each layout of each farm, in a wind-farm file or a wind-energy-system file."""
     found = top["wind_farm"] or top
     for farm in found if found.is_list else [found]:
@@ -18,21 +18,21 @@ def farms(top: Entry) -> Iterator[Choice]:
             continue
         name, layouts = farm["name"].text(farm.files[-1].stem), farm["layouts"]
         if "coordinates" in layouts:
-            yield Choice(name, partial(_draft, farm, layouts))
+            yield FarmEntry(name, partial(_layout, farm, layouts))
             continue
         labels = layouts.labels()  # names in version 1, positions in version 2
         for label in labels:
-            top.shelf.step(10, top.files[0])
+            top.cache.count(10, top.files[0])
             part = f"layout {label + 1}" if isinstance(label, int) else label
             title = f"{name}, {part}" if len(labels) > 1 else name
-            yield Choice(title, partial(_labelled_draft, farm, layouts, label))
+            yield FarmEntry(title, partial(_labelled_layout, farm, layouts, label))
 
 
-def _labelled_draft(farm: Entry, layouts: Entry, label: str | int) -> Draft:
-    return _draft(farm, layouts[label])
+def _labelled_layout(farm: Entry, layouts: Entry, label: str | int) -> RawLayout:
+    return _layout(farm, layouts[label])
 
 
-def _draft(farm: Entry, layout: Entry) -> Draft:
+def _layout(farm: Entry, layout: Entry) -> RawLayout:
     coordinates = layout["coordinates"]
     x = coordinates["x"].numbers()
     y = coordinates["y"].numbers(x.size)
@@ -46,7 +46,7 @@ def _draft(farm: Entry, layout: Entry) -> Draft:
     else:
         turbines = [unless_absent(partial(_only_turbine, farm))]
     crs = coordinates["crs"]
-    return Draft(x, y, turbines, unit_of_crs(crs) if crs else None, names)
+    return RawLayout(x, y, turbines, unit_of_crs(crs) if crs else None, names)
 
 
 def _typed(farm: Entry, label: str) -> Turbine:

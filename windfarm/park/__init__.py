@@ -1,1 +1,1 @@
-"""The Park wake model: its kernels, its plants and their reference policies."""
+"""The Park wake model: its kernels, and its steady and changing plants."""

@@ -12,8 +12,8 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from windfarm.layouts.farm import Farm, require_farm
 from windfarm.park import kernels
-from windfarm.park.coupling import MOST_WAKES, couple, pattern
 from windfarm.park.kernels import Indices
+from windfarm.park.model import MAX_WAKES, couple, pattern
 from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
 from windfarm.wind.series import WindSeries
 
@@ -84,12 +84,12 @@ class ChangingParkPlant(Block):
         distinct, directions = np.unique(wind.direction, return_inverse=True)
         couplings, offsets = [], [0]
         for direction in distinct:
-            couplings.append(couple(farm, direction, checked.wake_expansion))
+            couplings.append(couple(farm.spec, direction, checked.wake_expansion))
             offsets.append(offsets[-1] + couplings[-1].sources.size)
-            if offsets[-1] + len(couplings) * farm.turbines > MOST_WAKES:
+            if offsets[-1] + len(couplings) * farm.turbines > MAX_WAKES:
                 raise InputError(
                     f"The wakes of {distinct.size:,} different directions pass the limit of "
-                    f"{MOST_WAKES:,}. Round the directions, or shorten the series."
+                    f"{MAX_WAKES:,}. Round the directions, or shorten the series."
                 )
         starts, sources, weights = zip(*couplings, strict=True)
         super().__init__(
@@ -103,7 +103,7 @@ class ChangingParkPlant(Block):
                 "starts": np.array(starts) + np.array(offsets[:-1], np.uint32)[:, None],
                 "sources": np.concatenate(sources),
                 "weights": np.concatenate(weights),
-                "swept": checked._swept,
+                "swept": checked.wakes.swept,
                 "outages": self._outages,
             },
             scratch={"running": farm.turbines},

@@ -49,7 +49,7 @@ def _power_coefficient(a: float) -> float:
 
 
 @kernel
-def _covered(wake: float, rotor: float, distance: float) -> float:
+def _overlap(wake: float, rotor: float, distance: float) -> float:
     """The share of a rotor's disc inside a wake's, given their radii; the discs must meet."""
     if distance <= abs(wake - rotor):
         return 1.0 if wake >= rotor else (wake / rotor) * (wake / rotor)
@@ -89,7 +89,7 @@ def weigh_wakes(
         for e in range(first, entry):
             source = sources[e]
             behind, aside = along[j] - along[source], abs(across[j] - across[source])
-            share = _covered(radius[source] + k * behind, radius[j], aside)
+            share = _overlap(radius[source] + k * behind, radius[j], aside)
             c = _decay(radius[source], behind, k) * share
             weights[e] = c * c
 

@@ -12,9 +12,11 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from windfarm.layouts.farm import Farm, links_of, require_farm
 from windfarm.park import kernels
-from windfarm.park.coupling import Coupling, couple, pattern, wind_frame, without_wakes_of
 from windfarm.park.kernels import Indices
-from windfarm.park.policies import BOUNDS, GREEDY, Policy, best_induction, checked_bounds
+from windfarm.park.model import ParkWakes, couple
+from windfarm.wakes.model import INDUCTION, Bounds
+from windfarm.wakes.policies import Policy, optimal_set_points
+from windfarm.wakes.wake_map import draw_wakes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 WAKE_EXPANSION = 0.04
 AIR_DENSITY = 1.225
-FASTEST_WIND = 150.0  # m/s
+_MAX_SPEED = 150.0  # m/s
 
 
 @kernel(fastmath=kernels.CONTRACT)
@@ -73,9 +75,7 @@ class ParkPlant(Block):
     offline: tuple[int, ...]
     wake_expansion: float
     air_density: float
-    _coupling: Coupling
-    _swept: Floats  # ½ ρ A, or zero if offline
-    _free: Floats  # ½ ρ A V∞³
+    wakes: ParkWakes  # internal: the `WakeModel` that studies use
 
     def __init__(
         self,
@@ -90,15 +90,15 @@ class ParkPlant(Block):
         farm = require_farm(farm)
         direction = as_number(wind_direction, "wind_direction") % 360.0
         speed = as_number(wind_speed, "wind_speed", sign="non-negative")
-        if speed > FASTEST_WIND:
-            raise InputError(f"wind_speed must be in m/s, at most {FASTEST_WIND:g}; got {speed:g}.")
+        if speed > _MAX_SPEED:
+            raise InputError(f"wind_speed must be in m/s, at most {_MAX_SPEED:g}; got {speed:g}.")
         expansion = as_number(wake_expansion, "wake_expansion", sign="non-negative")
         density = as_number(air_density, "air_density", sign="positive")
-        coupling, swept = couple(farm, direction, expansion), 0.5 * density * farm._area
+        coupling, swept = couple(farm.spec, direction, expansion), 0.5 * density * farm.spec.area
         stopped = tuple(map(farm.index, [offline] if isinstance(offline, str | int) else offline))
         if stopped:
             swept[list(stopped)] = 0.0
-            coupling = without_wakes_of(coupling, stopped)
+            coupling.weights[np.isin(coupling.sources, stopped)] = 0.0
         vars(self).update(
             farm=farm,
             wind_direction=direction,
@@ -106,9 +106,9 @@ class ParkPlant(Block):
             offline=stopped,
             wake_expansion=expansion,
             air_density=density,
-            _coupling=coupling,
-            _swept=swept,
-            _free=swept * speed**3,
+            wakes=ParkWakes(
+                farm.spec, direction, speed, expansion, coupling, swept, swept * speed**3
+            ),
             _declared=False,
         )
 
@@ -119,9 +119,9 @@ class ParkPlant(Block):
             "wind farm",
             inputs={"u": turbines},
             outputs={"z": turbines},
-            parameters={**self._coupling._asdict(), "free": self._free},
+            parameters={**self.wakes.coupling._asdict(), "free": self.wakes.free},
             output=_output,
-            sparsity={("z", "u"): pattern([self._coupling])},
+            sparsity={("z", "u"): self.wakes.influence()},
         )
 
     if not TYPE_CHECKING:
@@ -151,11 +151,11 @@ class ParkPlant(Block):
             a: Floats = np.asarray(induction).astype(np.float64, order="C", casting="same_kind")
         except (TypeError, ValueError):
             a = as_floats(induction, "induction")
-        turbines = self._free.size
+        wakes, turbines = self.wakes, self.farm.turbines
         if a.shape[-1:] != (turbines,):
             a = per_agent(a, turbines, "induction")
         out = np.empty(a.shape)
-        if not kernels.power_of_rows(a.ravel(), *self._coupling, self._free, out.ravel()):
+        if not kernels.power_of_rows(a.ravel(), *wakes.coupling, wakes.free, out.ravel()):
             self._checked(a.ravel()[np.argmin(np.abs(a.ravel()) <= 1)])
         return out
 
@@ -174,16 +174,11 @@ class ParkPlant(Block):
         """
         a = self._checked(induction)
         if points is None:
-            ratios = np.empty(a.size)
-            kernels.speed_ratios(a, *self._coupling, ratios)
-            return self.wind_speed * ratios
+            return self.wakes.speeds(a)
         places = as_floats(points, "points", ndim=2)
         if places.shape[1] != 2:
             raise InputError(f"points has shape {places.shape}, but (n, 2) is needed.")
-        rotors = wind_frame(self.farm, self.wind_direction)
-        probes, ratios = wind_frame(self.farm, self.wind_direction, places.T), np.empty(len(places))
-        kernels.field_ratios(a, rotors, self.farm._radius, self.wake_expansion, probes, ratios)
-        return self.wind_speed * ratios
+        return self.wakes.speeds(a, places.T)
 
     def gradient(self, induction: ArrayLike) -> Floats:
         """Return the derivative of the farm's total power by each induction factor, in watts.
@@ -193,16 +188,13 @@ class ParkPlant(Block):
         induction : float or array_like, shape (turbines,)
             Axial induction factors.
         """
-        a = self._checked(induction)
-        gradient = np.zeros(a.size)
-        kernels.total_and_gradient(a, *self._coupling, self._free, gradient)
-        return gradient
+        return self.wakes.total_and_gradient(self._checked(induction), self.wakes.free)[1]
 
     def greedy(self) -> Policy:
         """Return the policy in which each turbine makes the most for itself: induction 1/3."""
-        return self._policy(GREEDY)
+        return self._policy(INDUCTION.greedy)
 
-    def optimal(self, *, bounds: tuple[ArrayLike, ArrayLike] = BOUNDS) -> Policy:
+    def optimal(self, *, bounds: Bounds = INDUCTION.bounds) -> Policy:
         """Return the policy that makes the most for the farm, found with the model's gradient.
 
         Parameters
@@ -210,11 +202,11 @@ class ParkPlant(Block):
         bounds : (lower, upper), optional
             The range of induction, for all turbines or for each.
         """
-        return self._policy(best_induction(self, *checked_bounds(bounds, self.farm.turbines)))
+        return self._policy(optimal_set_points(self.wakes, bounds))
 
     def plot(
         self,
-        induction: ArrayLike = GREEDY,
+        induction: ArrayLike = INDUCTION.greedy,
         *,
         network: "Network | None" = None,
         ax: "Axes | None" = None,
@@ -230,10 +222,8 @@ class ParkPlant(Block):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default a new figure.
         """
-        from windfarm.park.wake_map import draw_wakes
-
         links = None if network is None else links_of(self.farm, network)
-        return draw_wakes(self, self._checked(induction), links, ax)
+        return draw_wakes(self.wakes, self._checked(induction), links, ax)
 
     def _policy(self, induction: ArrayLike) -> Policy:
         a = self._checked(induction)
@@ -246,11 +236,3 @@ class ParkPlant(Block):
             raise InputError(f"An induction factor is a fraction such as 1/3, got {largest:g}.")
         a[list(self.offline)] = 0.0
         return a
-
-    def _limited_totals(self, induction: Floats, speeds: Floats) -> Floats:
-        """The farm's power at each free wind speed, with cut-in, cut-out and rated power."""
-        downwind = np.argsort(wind_frame(self.farm, self.wind_direction)[0])
-        turbines = downwind, self._swept, self.farm._limits
-        work, out = np.zeros(induction.size), np.empty(speeds.size)
-        kernels.limited_totals(induction, *self._coupling, *turbines, speeds, work, out)
-        return out

@@ -5,19 +5,19 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import dynsys
 from dynsys import plotting
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.results.result import Result
-from dynsys.sweeps.pool import all_of
+from dynsys.sweeps.pool import Executor, all_of
 from windfarm.layouts.farm import Farm, require_farm
 from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
-from windfarm.park.policies import BOUNDS, GREEDY, captured_gain, checked_bounds
 from windfarm.studies.seeking import Scheme, closed_loop, tuned
-from windfarm.wind.rose import WindRose
+from windfarm.wakes.model import INDUCTION, Bounds
+from windfarm.wakes.policies import captured_gain, checked_bounds
+from windfarm.wind.rose import WindRose, speed_bins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 
 _HOURS = 8760.0
 _POLICIES = ("greedy", "optimal", "dspa")
+_STYLES: dict[str, dict[str, Any]] = {
+    "optimal": {"color": plotting.COLOURS[2], "label": "optimal"},
+    "dspa": {"color": plotting.COLOURS[0], "label": "D-SPA", "ls": "", "marker": ".", "ms": 4},
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,24 +107,13 @@ class AnnualEnergy(Result, kind="windfarm.AnnualEnergy"):
             Where to draw.
         """
         ax, greedy = plotting.axes(ax), self.energy["greedy"]
-        styles: dict[str, Any] = {
-            "optimal": {"color": plotting.COLOURS[2], "label": "optimal"},
-            "dspa": {
-                "color": plotting.COLOURS[0],
-                "label": "D-SPA",
-                "ls": "",
-                "marker": ".",
-                "ms": 4,
-            },
-        }
         for policy in self.induction:
             gain = 100 * (self.energy[policy] / np.where(greedy, greedy, np.nan) - 1)
-            ax.plot(self.direction, gain, **styles[policy])
+            ax.plot(self.direction, gain, **_STYLES[policy])
         ax.axhline(100 * self.gain, color="0.3", ls="--", lw=1, label=f"year: {self.gain:.2%}")
         ax.set(xlabel="wind direction (°)", ylabel="gain over greedy, Park model (%)")
-        ax.set(
-            xlim=(0, 360), xticks=range(0, 361, 45), title=plotting.plain(self.parameters["farm"])
-        )
+        ax.set(xlim=(0, 360), xticks=range(0, 361, 45))
+        ax.set_title(plotting.plain(self.parameters["farm"]))
         plotting.legend(ax)
         return ax
 
@@ -157,10 +150,10 @@ def annual_energy(
     scheme: Scheme | None = "high-order",
     resolution: float = 2.0,
     network: dynsys.Network | None = None,
-    bounds: tuple[ArrayLike, ArrayLike] = BOUNDS,
+    bounds: Bounds = INDUCTION.bounds,
     wake_expansion: float = WAKE_EXPANSION,
     air_density: float = AIR_DENSITY,
-    executor: Any = None,
+    executor: Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> AnnualEnergy:
@@ -190,15 +183,15 @@ def annual_energy(
     """
     if not isinstance(rose, WindRose):
         raise InputError(f"rose must be a WindRose, got {rose!r:.60}. See windfarm.load_rose.")
-    limits = checked_bounds(bounds, require_farm(farm).turbines)
+    limits = checked_bounds(bounds, INDUCTION, require_farm(farm).turbines)
     model: dict[str, Any] = {"wake_expansion": wake_expansion, "air_density": air_density}
-    resolved, steady = rose._resolve(resolution), ParkPlant(farm, **model)
+    resolved, steady = rose.spec.split(resolution), ParkPlant(farm, **model)
     if scheme is not None:
         network = farm.network() if network is None else network
-        tuned(steady, network, limits, scheme)  # so that bad arguments fail here, and once
+        tuned(steady, network, INDUCTION, limits, scheme)  # bad arguments fail here, and once
     elif executor is None and workers is None and farm.turbines * len(resolved.direction) < 5e4:
         workers = 1
-    speeds = {sector: rose._speeds(sector) for sector in np.unique(resolved.sector)}
+    speeds = {sector: speed_bins(rose, sector) for sector in np.unique(resolved.sector)}
     tasks = {
         f"{direction:g}°": partial(
             _direction, farm, direction, model, limits, scheme, network, *speeds[sector]
@@ -209,7 +202,7 @@ def annual_energy(
     powers, inductions = (np.array(part).swapaxes(0, 1) for part in zip(*found, strict=True))
     return AnnualEnergy(
         resolved.direction,
-        rose._shares[resolved.sector] * resolved.share,
+        rose.spec.shares[resolved.sector] * resolved.share,
         dict(zip(_POLICIES, _HOURS * resolved.share * powers, strict=False)),
         dict(zip(_POLICIES[1:], inductions, strict=False)),
         farm.names,
@@ -228,20 +221,24 @@ def _direction(
     farm: Farm,
     direction: float,
     model: dict[str, Any],
-    bounds: Any,
+    bounds: Bounds,
     scheme: Scheme | None,
-    network: Any,
+    network: dynsys.Network | None,
     speeds: Floats,
     time: Floats,
 ) -> tuple[Floats, list[Floats]]:
     """Each policy's power, weighted by the time at each speed, and the set-points."""
     plant = ParkPlant(farm, wind_direction=direction, **model)
-    policies = [np.full(farm.turbines, GREEDY), plant.optimal(bounds=bounds).induction]
+    wakes = plant.wakes
+    policies = [
+        np.full(farm.turbines, wakes.control.greedy),
+        plant.optimal(bounds=bounds).induction,
+    ]
     if scheme is not None:
-        seeker = tuned(plant, network, bounds, scheme)
+        seeker = tuned(plant, network, wakes.control, bounds, scheme)
         # Only the end counts, and the loop forgets its errors on the way.
         last = seeker.settling_time - seeker.dither.period * np.linspace(1, 0, 33)
         run = closed_loop(plant, seeker, seeker.settling_time, t_eval=last, rtol=1e-4)
         policies.append(seeker.set_point(run))
-    power = np.array([plant._limited_totals(induction, speeds) for induction in policies])
+    power = np.array([wakes.limited_totals(induction, speeds) for induction in policies])
     return np.where(power[1] < power[0], power[0], power) @ time, policies[1:]

@@ -1,18 +1,15 @@
 """Two other model-free methods, to set D-SPA against."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from dynsys import Trajectory
 from dynsys.arguments import Floats, Ints, Seed, as_count, as_generator, as_number
 from dynsys.errors import InputError
-from windfarm.park.coupling import pattern, wind_frame
 from windfarm.park.plant import ParkPlant
-from windfarm.park.policies import BOUNDS, GREEDY, checked_bounds
+from windfarm.wakes.model import INDUCTION, Bounds, WakeModel
+from windfarm.wakes.policies import checked_bounds
 
-Bounds = tuple[ArrayLike, ArrayLike]
 _PROBE = 1e-3
 
 
@@ -20,31 +17,25 @@ def limits_of(plant: ParkPlant, bounds: Bounds) -> tuple[Floats, Floats]:
     """The checked bounds of a checked plant."""
     if not isinstance(plant, ParkPlant) or not plant.greedy().total:
         raise InputError(f"plant must be a ParkPlant that makes power, got {plant!r:.60}.")
-    return checked_bounds(bounds, plant.farm.turbines)
+    return checked_bounds(bounds, plant.wakes.control, plant.farm.turbines)
 
 
 def _trajectory(
-    plant: ParkPlant, method: str, path: list[Floats], cost: int, **settings: Any
+    plant: ParkPlant, method: str, path: list[Floats], cost: int, **settings: float
 ) -> Trajectory:
     theta, spent = np.array(path), cost * np.arange(len(path), dtype=np.float64)
     statistics = {"method": method, "evaluations": int(spent[-1])}
     values, end = {"theta": theta, "z": plant.power(theta)}, {"theta": theta[-1]}
-    names = plant.farm.names
-    return Trajectory(
-        spent,
-        values,
-        "finished",
-        spent[-1],
-        end,
-        statistics,
-        settings,
-        names,
-        _time_label="plant evaluations",
-    )
+    fields = spent, values, "finished", spent[-1], end, statistics, settings, plant.farm.names
+    return Trajectory(*fields, _time_label="plant evaluations")
 
 
 def ga_mppt(
-    plant: ParkPlant, evaluations: int = 2000, *, gain: float = 0.01, bounds: Bounds = BOUNDS
+    plant: ParkPlant,
+    evaluations: int = 2000,
+    *,
+    gain: float = 0.01,
+    bounds: Bounds = INDUCTION.bounds,
 ) -> Trajectory:
     """Run gradient-ascent maximum power point tracking, and return ``theta`` and ``z``.
 
@@ -64,33 +55,34 @@ def ga_mppt(
         The range of induction.
     """
     (lower, upper), gain = limits_of(plant, bounds), as_number(gain, "gain", sign="positive")
-    behind, groups = _neighbours(plant)
-    unit, path = plant.greedy().power.max(), [np.clip(GREEDY, lower, upper)]
+    downstream, groups = _neighbours(plant.wakes)
+    unit = plant.greedy().power.max()
+    path = [np.clip(plant.wakes.control.greedy, lower, upper)]
     for _ in range(as_count(evaluations, "evaluations") // (1 + len(groups))):
         theta = path[-1]
         before, slope = plant.power(theta), np.zeros(theta.size)
         probe = np.where(theta + _PROBE > upper, -_PROBE, _PROBE)
         for group in groups:
             change = np.append(plant.power(theta + probe * group) - before, 0.0)
-            slope += group * (change[:-1] + change[behind]) / probe
+            slope += group * (change[:-1] + change[downstream]) / probe
         path.append(np.clip(theta + gain * slope / unit, lower, upper))
     return _trajectory(plant, "GA-MPPT", path, 1 + len(groups), gain=gain)
 
 
-def _neighbours(plant: ParkPlant) -> tuple[Ints, list[Any]]:
+def _neighbours(wakes: WakeModel) -> tuple[Ints, list[NDArray[np.bool_]]]:
     """The nearest turbine in each one's wake, or −1; and masks of those to probe together."""
     import networkx as nx
 
-    affects = pattern([plant._coupling]).tocsr()
-    along, reach = wind_frame(plant.farm, plant.wind_direction)[0], affects.T.tocsr()
-    behind, clashes = np.full(along.size, -1), nx.empty_graph(along.size)
+    affects = wakes.influence().tocsr()
+    along, reach = wakes.farm.wind_frame(wakes.wind_direction)[0], affects.T.tocsr()
+    downstream, conflicts = np.full(along.size, -1), nx.empty_graph(along.size)
     for i in range(along.size):
         waked = np.setdiff1d(reach[[i]].indices, [i])
-        behind[i] = waked[np.argmin(along[waked])] if waked.size else -1
-        watched = [i, behind[i]] if waked.size else [i]
-        clashes.add_edges_from((i, j) for j in affects[watched].indices.tolist() if j != i)
-    colour = np.array([c for _, c in sorted(nx.greedy_color(clashes).items())])
-    return behind, [colour == c for c in range(colour.max() + 1)]
+        downstream[i] = waked[np.argmin(along[waked])] if waked.size else -1
+        measured = [i, downstream[i]] if waked.size else [i]
+        conflicts.add_edges_from((i, j) for j in affects[measured].indices.tolist() if j != i)
+    colour = np.array([c for _, c in sorted(nx.greedy_color(conflicts).items())])
+    return downstream, [colour == c for c in range(colour.max() + 1)]
 
 
 def safe_experimentation(
@@ -98,7 +90,7 @@ def safe_experimentation(
     evaluations: int = 2000,
     *,
     exploration: float | None = None,
-    bounds: Bounds = BOUNDS,
+    bounds: Bounds = INDUCTION.bounds,
     seed: Seed = None,
 ) -> Trajectory:
     """Run safe-experimentation random search, and return the best ``theta`` so far, and ``z``.
@@ -119,7 +111,7 @@ def safe_experimentation(
     chance = 1 / lower.size if exploration is None else as_number(exploration, "exploration")
     if not 0 < chance <= 1:
         raise InputError(f"exploration is a probability above 0, got {chance:g}.")
-    path = [np.clip(GREEDY, lower, upper)]
+    path = [np.clip(plant.wakes.control.greedy, lower, upper)]
     best = plant.power(path[0]).sum()
     for _ in range(as_count(evaluations, "evaluations")):
         while not (trying := generator.random(lower.size) < chance).any():

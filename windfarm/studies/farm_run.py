@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from dynsys import Trajectory, plotting
+from dynsys import plotting
 from dynsys.arguments import Floats, Ints
 from dynsys.results.result import Result
-from windfarm.layouts.farm import Farm
+from windfarm.layouts.farm import Farm, arguments_of
 from windfarm.park.plant import ParkPlant
-from windfarm.park.policies import captured_gain
+from windfarm.wakes.policies import captured_gain
+from windfarm.wakes.wake_map import draw_wakes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,25 +57,6 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     statistics: dict[str, Any]
     _links: Ints
 
-    @classmethod
-    def _of(
-        cls, plant: Any, name: str, scheme: Any, run: Trajectory, bounds: Any, links: Ints
-    ) -> Self:
-        steady = isinstance(plant, ParkPlant)
-        spell = (
-            np.zeros(run.t.size, int) if steady else np.searchsorted(plant._changes, run.t, "right")
-        )
-        greedy, optimal = np.empty((2, run.t.size))
-        for number in np.unique(spell):
-            now = plant if steady else plant.at(run.t[spell == number][0])
-            greedy[spell == number] = now.greedy().total
-            optimal[spell == number] = now.optimal(bounds=bounds).total
-        induction = scheme.set_point(run)
-        induction[list(now.offline)] = 0.0
-        settings = {**scheme.settings, "scheme": name}
-        series = run.t, run["theta"], run["z"].sum(axis=1), greedy, optimal
-        return cls(now, induction, *series, run.status, settings, run.statistics, links)
-
     @property
     def greedy(self) -> float:
         """The greedy power at the end."""
@@ -98,10 +80,10 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     @property
     def captured_while_changing(self) -> float | None:
         """The same share of the energy, from the start to the last change; None without one."""
-        (changes,) = np.nonzero(np.diff(self.optimal_power) + 1j * np.diff(self.greedy_power))
-        spell = slice(changes[-1] + 1 if changes.size else 0)
+        (changes,) = np.nonzero(np.diff([self.optimal_power, self.greedy_power]).any(axis=0))
+        before = slice(changes[-1] + 1 if changes.size else 0)
         series = (self.power, self.greedy_power, self.optimal_power)
-        return captured_gain(*(float(power[spell].sum()) for power in series))
+        return captured_gain(*(float(power[before].sum()) for power in series))
 
     def __repr__(self) -> str:
         share = self.captured_gain
@@ -137,8 +119,6 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw on.
         """
-        from windfarm.park.wake_map import draw_wakes
-
         if figure is None:
             import matplotlib.pyplot as plt
 
@@ -149,29 +129,23 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         opacity = float(np.clip(12 / self.theta.shape[1], 0.25, 0.9))
         ax.plot(time, self.theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
         ax.set(xlabel=label, ylabel="induction of each turbine")
-        draw_wakes(self.plant, self.induction, self._links, panels["m"])
+        draw_wakes(self.plant.wakes, self.induction, self._links, panels["m"])
         if (share := self.captured_gain) is not None:
             gain = self.optimal / self.greedy - 1
-            title, earlier = (
-                f"D-SPA captures {share:.2%} of the Park model's {gain:.1%} gain",
-                self.captured_while_changing,
-            )
-            figure.suptitle(
-                title
-                if earlier is None
-                else f"{title} at the end, and {earlier:.0%} up to the last change"
-            )
+            title = f"D-SPA captures {share:.2%} of the Park model's {gain:.1%} gain"
+            if (earlier := self.captured_while_changing) is not None:
+                title += f" at the end, and {earlier:.0%} up to the last change"
+            figure.suptitle(title)
         return figure
 
     def _to_dataset(self) -> "Dataset":
         import xarray as xr
 
         variables: dict[str, Any] = {key: ("t", getattr(self, key)) for key in _OVER_TIME}
-        variables.update(
-            theta=(("t", "turbine"), self.theta), induction=("turbine", self.induction)
-        )
+        variables["theta"] = ("t", "turbine"), self.theta
+        variables["induction"] = "turbine", self.induction
         attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
-        attributes.update(farm=self.plant.farm._fields(), links=self._links)
+        attributes.update(farm=arguments_of(self.plant.farm), links=self._links)
         attributes["conditions"] = {key: getattr(self.plant, key) for key in _CONDITIONS}
         names = np.array(self.plant.farm.names, object)
         return xr.Dataset(variables, {"t": self.t, "turbine": names}, attributes)
@@ -179,12 +153,7 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     @classmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
         attributes = dataset.attrs
-        arrays: dict[str, Any] = {
-            k: dataset[k].values for k in ("induction", "t", "theta", *_OVER_TIME)
-        }
-        return cls(
-            ParkPlant(Farm(**attributes["farm"]), **attributes["conditions"]),
-            **arrays,
-            **{key: attributes[key] for key in _ATTRIBUTES},
-            _links=attributes["links"],
-        )
+        fields = {key: attributes[key] for key in _ATTRIBUTES}
+        fields |= {key: dataset[key].values for key in ("induction", "t", "theta", *_OVER_TIME)}
+        plant = ParkPlant(Farm(**attributes["farm"]), **attributes["conditions"])
+        return cls(plant, **fields, _links=attributes["links"])

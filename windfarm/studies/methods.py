@@ -11,9 +11,10 @@ from dynsys import plotting
 from dynsys.arguments import Floats, Ints, Seed, as_count
 from dynsys.results.result import Result
 from windfarm.park.plant import ParkPlant
-from windfarm.park.policies import BOUNDS, captured_gain
-from windfarm.studies.baselines import Bounds, ga_mppt, limits_of, safe_experimentation
+from windfarm.studies.baselines import ga_mppt, limits_of, safe_experimentation
 from windfarm.studies.seeking import tuned
+from windfarm.wakes.model import INDUCTION, Bounds
+from windfarm.wakes.policies import captured_gain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,13 +74,10 @@ class MethodComparison(Result, kind="windfarm.MethodComparison"):
         import xarray as xr
 
         power = (("evaluations", "method"), np.column_stack(list(self.power.values())))
-        coordinates = {
-            "evaluations": self.evaluations,
-            "method": np.array(list(self.power), object),
-        }
-        return xr.Dataset(
-            {"power": power}, coordinates, {"greedy": self.greedy, "optimal": self.optimal}
-        )
+        methods = np.array(list(self.power), object)
+        coordinates = {"evaluations": self.evaluations, "method": methods}
+        policies = {"greedy": self.greedy, "optimal": self.optimal}
+        return xr.Dataset({"power": power}, coordinates, policies)
 
     @classmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
@@ -94,7 +92,7 @@ def compare_methods(
     evaluations: int = 2000,
     *,
     seekers: Mapping[str, "schemes.SampledDSPA"] | None = None,
-    bounds: Bounds = BOUNDS,
+    bounds: Bounds = INDUCTION.bounds,
     seed: Seed = None,
 ) -> MethodComparison:
     """Give sampled D-SPA, `ga_mppt` and `safe_experimentation` the same budget of evaluations.
@@ -106,11 +104,9 @@ def compare_methods(
     seekers : mapping of str to SampledDSPA, optional
         The schemes, with a label for each. By default one is tuned, and its probing is counted.
     """
-    limits, budget, probes = (
-        limits_of(plant, bounds),
-        as_count(evaluations, "evaluations", minimum=2),
-        0,
-    )
+    limits = limits_of(plant, bounds)
+    budget = as_count(evaluations, "evaluations", minimum=2)
+    probes = 0
 
     def counted(induction: Floats) -> Floats:
         nonlocal probes
@@ -118,7 +114,8 @@ def compare_methods(
         return plant.power(induction)
 
     if seekers is None:
-        seekers = {"D-SPA": tuned(counted, plant.farm.network(), limits, "sampled")}
+        network, control = plant.farm.network(), plant.wakes.control
+        seekers = {"D-SPA": tuned(counted, network, control, limits, "sampled")}
     runs = {label: seeker.run(plant.power, budget // 2) for label, seeker in seekers.items()}
     paths = {label: (probes + 2 * run.t, run["z"]) for label, run in runs.items()}
     for run in (

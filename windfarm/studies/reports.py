@@ -9,7 +9,7 @@ from dynsys import reporting
 from dynsys.arguments import Floats
 from dynsys.results.csv import write_csv
 from windfarm.park.plant import ParkPlant
-from windfarm.park.policies import captured_gain
+from windfarm.wakes.policies import captured_gain
 
 if TYPE_CHECKING:
     from windfarm.studies.annual import AnnualEnergy
@@ -26,9 +26,8 @@ def of_power(plant: ParkPlant, out: Path | None, as_json: bool) -> None:
         plant.plot(best.induction, ax=figure.subplots())
         figure.suptitle("Wakes under the optimal policy")
         reporting.save_figure(figure, out / "power.png")
-    _steady(
-        plant, {"greedy": plant.greedy().total, "optimal": best.total}, best.induction, out, as_json
-    )
+    totals = {"greedy": plant.greedy().total, "optimal": best.total}
+    _steady(plant, totals, best.induction, out, as_json)
 
 
 def of_run(run: "FarmRun", out: Path | None, as_json: bool) -> None:
@@ -73,24 +72,20 @@ def _steady(
     induction: Floats,
     out: Path | None,
     as_json: bool,
-    **more: Any,
+    **more: object,
 ) -> None:
     farm = plant.farm
     if out is not None:
         import pandas as pd
 
         columns = {"x": farm.x, "y": farm.y, "diameter": farm.diameter, "induction": induction}
-        table = pd.DataFrame(
-            columns | {"power_w": plant.power(induction)}, pd.Index(farm.names, name="name")
-        )
-        write_csv(table, out / "turbines.csv")
+        columns["power_w"] = plant.power(induction)
+        write_csv(pd.DataFrame(columns, pd.Index(farm.names, name="name")), out / "turbines.csv")
     wind = {"wind_direction": plant.wind_direction, "wind_speed": plant.wind_speed}
     facts = {"farm": farm.name, "turbines": farm.turbines, **wind, **more}
-    title = "{farm}: {turbines} turbines, {wind_speed:g} m/s from {wind_direction:g}°".format(
-        **facts
-    )
+    title = "{farm}: {turbines} turbines, {wind_speed:g} m/s from {wind_direction:g}°"
     each = {"induction": induction, "names": farm.names, "diameters": np.unique(farm.diameter)}
-    _print(title, facts | each, totals, ("MW", 1e6), out, as_json)
+    _print(title.format(**facts), facts | each, totals, ("MW", 1e6), out, as_json)
 
 
 def _print(
@@ -111,15 +106,11 @@ def _print(
             {"model": "Park", **report, "gain": gains["optimal"], **captured, **facts}
         )
         return
-    rows = [
-        [
-            "D-SPA" if key == "achieved" else key,
-            f"{total / size:,.4f}",
-            f"{gains[key]:.2%}",
-            "-" if shares[key] is None else f"{shares[key]:.2%}",
-        ]
-        for key, total in totals.items()
-    ]
+    rows = []
+    for key, total in totals.items():
+        policy = "D-SPA" if key == "achieved" else key
+        share = "-" if shares[key] is None else f"{shares[key]:.2%}"
+        rows.append([policy, f"{total / size:,.4f}", f"{gains[key]:.2%}", share])
     written = f"The figure and the data are in {out}." if out else ""
     note = "\n".join(filter(None, [facts.get("note"), _CAVEAT, written]))
     reporting.print_table(title, ["policy", symbol, "gain", "captured"], rows, note)

@@ -4,25 +4,27 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import dynsys
 import plants
 import schemes
-from dynsys.arguments import Floats, Outage, as_number
+from dynsys.arguments import Outage, as_number
 from dynsys.errors import InputError
 from windfarm.layouts.farm import links_of
 from windfarm.park.changing import ChangingParkPlant
 from windfarm.park.plant import ParkPlant
-from windfarm.park.policies import BOUNDS, GREEDY, checked_bounds
 from windfarm.studies.farm_run import FarmRun
+from windfarm.wakes.model import INDUCTION, Bounds, Control
+from windfarm.wakes.policies import checked_bounds
 
 Scheme = Literal["high-order", "basic", "sampled"]
 
 
-def tuned(plant: Any, network: Any, bounds: Any, scheme: Scheme, **settings: Any) -> Any:
+def tuned(
+    plant: Any, network: Any, control: Control, bounds: Bounds, scheme: Scheme, **settings: Any
+) -> Any:
     """D-SPA that starts from the greedy policy."""
-    start = np.clip(GREEDY, *bounds)
+    start = np.clip(control.greedy, *bounds)
     return schemes.tune(
         plant, network, theta0=start, bounds=bounds, maximize=True, scheme=scheme, **settings
     )
@@ -40,7 +42,7 @@ def seek(
     network: dynsys.Network | None = None,
     *,
     scheme: Scheme = "high-order",
-    bounds: tuple[ArrayLike, ArrayLike] = BOUNDS,
+    bounds: Bounds = INDUCTION.bounds,
     lag: float = 0.0,
     link_failures: Mapping[tuple[str | int, str | int], Outage] | None = None,
     duration: float | None = None,
@@ -77,18 +79,12 @@ def seek(
         raise InputError(f"plant must be a ParkPlant or a ChangingParkPlant, got {plant!r:.60}.")
     farm, lag = plant.farm, as_number(lag, "lag", sign="non-negative")
     network = farm.network() if network is None else network
-    limits, pairs = checked_bounds(bounds, farm.turbines), links_of(farm, network)
-    changes: Floats = np.zeros(0)
-    steady = plant
-    if isinstance(plant, ChangingParkPlant):
-        wind: dict[str, Any] = {
-            "wind_direction": plant.at(0.0).wind_direction,
-            "wind_speed": plant.wind.speed.max(),
-        }
-        changes, steady = plant._changes, ParkPlant(farm, **wind, **plant._model)
+    steady = plant if isinstance(plant, ParkPlant) else _tuning_plant(plant)
+    control = steady.wakes.control
+    limits, links = checked_bounds(bounds, control, farm.turbines), links_of(farm, network)
+    changes = plant_changes = np.zeros(0) if steady is plant else plant._changes
     if scheme == "sampled" and (lag or link_failures or steady is not plant):
         raise InputError("The sampled scheme has no clock; lag and changes need another scheme.")
-    assert isinstance(steady, ParkPlant)
     if not steady.greedy().total:
         raise InputError("The farm makes no power, so there is nothing to seek. Is there wind?")
     topology: Any = network
@@ -100,14 +96,36 @@ def seek(
         topology = schemes.Switching.outages(network, down)  # type: ignore[arg-type]
         changes = np.concatenate([changes, *map(np.ravel, down.values())])
 
-    def lagged(farm_plant: Any) -> Any:
+    def lagged(farm_plant: dynsys.Block) -> dynsys.System:
         return plants.Lag(farm_plant, lag) if lag else farm_plant
 
-    seeker = tuned(lagged(steady), topology, limits, scheme, **settings)
+    seeker = tuned(lagged(steady), topology, control, limits, scheme, **settings)
     if duration is None:
         # A jump in power kicks the set-points, which then have further to go than at first.
         last = changes[np.isfinite(changes)].max(initial=0.0)
         duration = last + seeker.settling_time * (2 if last else 1)
     duration = as_number(duration, "duration", sign="positive")
     run = closed_loop(lagged(plant), seeker, duration, progress=progress)
-    return FarmRun._of(plant, scheme, seeker, run, limits, pairs)
+
+    interval = np.searchsorted(plant_changes, run.t, "right")
+    greedy, optimal = np.empty((2, run.t.size))
+    for number in np.unique(interval):
+        during = interval == number
+        now = plant if isinstance(plant, ParkPlant) else plant.at(run.t[during][0])
+        greedy[during], optimal[during] = now.greedy().total, now.optimal(bounds=limits).total
+    induction = seeker.set_point(run)
+    induction[list(now.offline)] = 0.0
+    series = run.t, run["theta"], run["z"].sum(axis=1), greedy, optimal
+    parameters = {**seeker.settings, "scheme": scheme}
+    return FarmRun(now, induction, *series, run.status, parameters, run.statistics, links)
+
+
+def _tuning_plant(plant: ChangingParkPlant) -> ParkPlant:
+    first = plant.at(0.0)
+    return ParkPlant(
+        plant.farm,
+        wind_direction=first.wind_direction,
+        wind_speed=plant.wind.speed.max(),
+        wake_expansion=first.wake_expansion,
+        air_density=first.air_density,
+    )

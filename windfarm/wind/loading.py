@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
@@ -146,7 +147,7 @@ def _amounts(column: Column, unit: str | None) -> Floats:
     return values
 
 
-def _refuse(column: Column, bad: "np.ndarray[Any, Any]", problem: str) -> None:
+def _refuse(column: Column, bad: NDArray[np.bool_], problem: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         raise InputError(f"{column.where(row)}: {column.text()[row]!r:.60} {problem}.")

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from dynsys.arguments import Floats
-from windfarm.files.document import Entry
-from windfarm.layouts.iea37 import referenced
+from windfarm.files.document import Entry, referenced
 
 
 def rose_columns(top: Entry) -> dict[str, Any]:

@@ -1,29 +1,21 @@
 """How often the wind blows from each sector, and how hard."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys import plotting
-from dynsys.arguments import Floats, Ints, as_floats, as_number, frozen
-from dynsys.errors import InputError, warn
+from dynsys.arguments import Floats, as_floats, as_number, frozen
+from dynsys.errors import InputError
 from windfarm.wind.rows import per_row
+from windfarm.wind.sectors import Sectors, sector_edges
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WEIBULL_EDGES = np.append(np.arange(0.0, 35.01, 0.1), np.inf)  # m/s
 _ROUND_TOTALS = np.array([1.0, 100.0, 1000.0, 8760.0])  # shares, per cent, per mille, hours
-_FINEST = 0.01  # degrees
-
-
-class Resolved(NamedTuple):
-    """Directions in increasing order, the sector of each, and its share of that sector."""
-
-    direction: Floats
-    sector: Ints
-    share: Floats
 
 
 class WindRose:
@@ -75,14 +67,12 @@ class WindRose:
         rows = _without_closing_rows(np.column_stack(columns), given)
         if not rows[:, 1].sum() > 0:
             raise InputError("The frequencies of a rose add up to zero; some wind is needed.")
-        if (
-            speed is None
-            and (bad := (rows[:, 1] > 0) & ((rows[:, 2] == 0) | (rows[:, 3] < 0.5))).any()
-        ):
-            raise InputError(
-                f"The sector at {rows[bad][0, 0]:g}° has Weibull A = {rows[bad][0, 2]:g} and k = "
-                f"{rows[bad][0, 3]:g}. Wind has A above 0 and k of at least 0.5."
-            )
+        for middle, share, scale, shape in rows if speed is None else ():
+            if share > 0 and (scale == 0 or shape < 0.5):
+                raise InputError(
+                    f"The sector at {middle:g}° has Weibull A = {scale:g} and k = {shape:g}. "
+                    "Wind has A above 0 and k of at least 0.5."
+                )
         rows = rows[np.lexsort(rows.T[::-1])]
         self.name = name
         self.direction: Floats = frozen(rows[:, 0])
@@ -90,14 +80,16 @@ class WindRose:
         self.speed: Floats | None = None if speed is None else frozen(rows[:, 2])
         self.weibull_scale: Floats | None = frozen(rows[:, 2]) if speed is None else None
         self.weibull_shape: Floats | None = frozen(rows[:, 3]) if speed is None else None
-        self._middles, self._sector = np.unique(self.direction, return_inverse=True)
-        self._shares = np.bincount(self._sector, self.frequency)
-        self._starts, self._widths = _sectors(self._middles, sector_width)
+        middles, sector = np.unique(self.direction, return_inverse=True)
+        shares = np.bincount(sector, self.frequency).astype(np.float64)
+        self.spec = Sectors(
+            middles, shares, *sector_edges(middles, sector_width), sector
+        )  # internal
         self._sector_width = sector_width
 
     def __repr__(self) -> str:
         speeds = "Weibull speeds" if self.speed is None else "given speeds"
-        return f"<WindRose {self.name!r}: {self._middles.size} sectors, {speeds}>"
+        return f"<WindRose {self.name!r}: {self.spec.middles.size} sectors, {speeds}>"
 
     def at_speed(self, speed: float) -> "WindRose":
         """Return the rose with the same directions, and always one speed.
@@ -109,8 +101,9 @@ class WindRose:
         """
         speed = as_number(speed, "speed", sign="non-negative")
         name = f"{self.name} at {speed:g} m/s"
-        width = self._sector_width or (360.0 if self._middles.size == 1 else None)
-        return WindRose(self._middles, self._shares, speed=speed, sector_width=width, name=name)
+        middles, shares = self.spec.middles, self.spec.shares
+        width = self._sector_width or (360.0 if middles.size == 1 else None)
+        return WindRose(middles, shares, speed=speed, sector_width=width, name=name)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the frequency of each sector, and return the axes.
@@ -125,45 +118,32 @@ class WindRose:
 
             _, ax = plt.subplots(subplot_kw={"projection": "polar"}, layout="constrained")
         unit = np.pi / 180 if ax.name == "polar" else 1.0
-        style = {"color": plotting.COLOURS[0], "edgecolor": "white"}
-        ax.bar(unit * self._starts, 100 * self._shares, unit * self._widths, align="edge", **style)  # type: ignore[arg-type]
+        bars = unit * self.spec.starts, 100 * self.spec.shares, unit * self.spec.widths
+        ax.bar(*bars, align="edge", color=plotting.COLOURS[0], edgecolor="white")
         ax.yaxis.set_major_formatter("{x:g}%")
         ax.set(title=plotting.plain(self.name), xlabel="wind direction (°)")
         if ax.name == "polar":
             ax.set(theta_zero_location="N", theta_direction=-1)
         return ax
 
-    def _resolve(self, resolution: float) -> Resolved:
-        """Split each sector with wind into equal parts no wider than ``resolution`` degrees."""
-        resolution = as_number(resolution, "resolution")
-        if resolution < _FINEST:
-            raise InputError(f"resolution must be at least {_FINEST}°, got {resolution:g}.")
-        parts = np.ceil(self._widths / resolution * (1 - 1e-9)).astype(np.int64) * (
-            self._shares > 0
-        )
-        sector = np.repeat(np.arange(parts.size), parts)
-        place = np.concatenate([np.arange(count) + 0.5 for count in parts]) / parts[sector]
-        direction = np.round(self._starts[sector] + place * self._widths[sector], 9) % 360.0
-        order = np.argsort(direction)
-        return Resolved(direction[order], sector[order], 1.0 / parts[sector[order]])
 
-    def _speeds(self, sector: int) -> tuple[Floats, Floats]:
-        """The speeds of a sector, and the share of all time that each has."""
-        from scipy.special import gamma, gammaincc
+def speed_bins(rose: WindRose, sector: int) -> tuple[Floats, Floats]:
+    """The speeds of a sector, and the share of all time that each has."""
+    from scipy.special import gamma, gammaincc
 
-        rows = (self._sector == sector) & (self.frequency > 0)
-        if self.weibull_scale is None or self.weibull_shape is None:
-            assert self.speed is not None
-            return self.speed[rows], self.frequency[rows]
-        scale, shape = self.weibull_scale[rows, None], self.weibull_shape[rows, None]
-        with np.errstate(over="ignore"):
-            reduced = (_WEIBULL_EDGES / scale) ** shape
-        third = 1 + 3 / shape
-        time = self.frequency[rows] @ -np.diff(np.exp(-reduced))
-        cubes = self.frequency[rows] @ -np.diff(scale**3 * gamma(third) * gammaincc(third, reduced))
-        # Each bin stands at its cubic mean, so the energy in the wind is exact.
-        kept = time > 1e-14
-        return np.cbrt(cubes[kept] / time[kept]), time[kept]
+    rows = (rose.spec.sector_of_row == sector) & (rose.frequency > 0)
+    if rose.weibull_scale is None or rose.weibull_shape is None:
+        assert rose.speed is not None
+        return rose.speed[rows], rose.frequency[rows]
+    scale, shape = rose.weibull_scale[rows, None], rose.weibull_shape[rows, None]
+    with np.errstate(over="ignore"):
+        reduced = (_WEIBULL_EDGES / scale) ** shape
+    third = 1 + 3 / shape
+    time = rose.frequency[rows] @ -np.diff(np.exp(-reduced))
+    cubes = rose.frequency[rows] @ -np.diff(scale**3 * gamma(third) * gammaincc(third, reduced))
+    # Each bin stands at its cubic mean, so the energy in the wind is exact.
+    kept = time > 1e-14
+    return np.cbrt(cubes[kept] / time[kept]), time[kept]
 
 
 def _without_closing_rows(rows: Floats, given: Floats) -> Floats:
@@ -177,22 +157,3 @@ def _without_closing_rows(rows: Floats, given: Floats) -> Floats:
         for total in (rows[:, 1].sum(), rows[~closing, 1].sum())
     )
     return rows if with_them < min(without, 0.005) else rows[~closing]
-
-
-def _sectors(middles: Floats, width: float | None) -> tuple[Floats, Floats]:
-    """Where each sector starts, and how wide it is."""
-    gaps = np.diff(middles, append=middles[0] + 360.0)
-    if width is not None:
-        width = as_number(width, "sector_width", sign="positive")
-        if width > gaps.min() + 1e-6:
-            raise InputError(
-                f"Sectors {width:g}° wide overlap: two of their middles are {gaps.min():g}° apart."
-            )
-    elif np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() < 1e-3:
-        width = float(gaps.min())
-        if middles.size == 1:
-            warn("The rose has one direction, taken to stand for the whole circle.", UserWarning)
-    if width is not None:
-        return middles - width / 2, np.full(middles.size, width)
-    before = np.roll(gaps, 1)
-    return middles - before / 2, (before + gaps) / 2

@@ -1,7 +1,9 @@
 """Files of format 1, which every release must open. Never write them anew."""
 
+import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -54,3 +56,24 @@ def test_the_studies_keep_their_numbers():
 def test_a_store_resumes(tmp_path):
     store = shutil.copytree(FOLDER / "store", tmp_path / "store")
     assert dynsys.sweep(lambda k: 0, {"k": [2, 3]}, store=store).value.values.tolist() == [4, 9]
+
+
+@pytest.mark.parametrize(
+    ("value", "digest"),
+    [
+        (dynsys.Network(nx.path_graph(3)), "0db1f3880e57"),
+        (dynsys.RandomLinks(dynsys.Network(nx.path_graph(3)), 0.5), "25817f9c0c10"),
+        (dynsys.Problem(PROBLEM.cost, regularizer=dynsys.prox.L1(0.5)), "6a0f179ee1e8"),
+        (discrete.AugDGM(0.25), "272f78036db6"),
+        (schemes.Sinusoids(0.5, [1.0, 2.0]), "a464c28be998"),
+        (schemes.LowPass(2, 0.5), "e3b0c44298fc"),
+        (PAIR.farm, "a895a88baf0e"),
+        (PAIR, "7715678dfb5d"),
+        (windfarm.WindRose([0, 180], [1, 3], speed=8.0), "e63bcf1db072"),
+        (SimpleNamespace(spec=[1.0, 2.0]), "dc91ce9a50dd"),
+    ],
+)
+def test_a_store_knows_a_grid_of_objects_by_the_same_digest(value, digest, tmp_path):
+    """A new public attribute that holds numbers would make earlier stores look foreign."""
+    dynsys.sweep(lambda a: 0, {"a": {"label": value}}, store=tmp_path)
+    assert json.loads((tmp_path / "grid.json").read_text())["digest"].startswith(digest)

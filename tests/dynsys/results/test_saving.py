@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 import dynsys
-from dynsys.results.csv import unguard, write_csv
-from dynsys.results.files import atomic_path
+from dynsys.results.csv import unescape, write_csv
+from dynsys.results.paths import atomic_path
 
 NODES = [(0, 1), "b", 7]
 PARAMETERS = {"bounds": (0.1, np.inf), "none": None, "by_node": {(0, 1): [1, 2]}, "$tuple": "β"}
@@ -61,6 +61,16 @@ def test_everything_comes_back(saved):
     assert loaded.dataset.awake.dtype == bool
 
 
+def test_the_expected_class_is_checked(saved):
+    assert type(dynsys.load(saved, expect=Toy)) is Toy
+    assert type(dynsys.load(saved, expect=dynsys.Result)) is Toy
+    with pytest.raises(dynsys.InputError, match=r"holds a tests\.Toy, not the Trajectory"):
+        dynsys.load(saved, expect=dynsys.Trajectory)
+    for wrong in ("Toy", dict, toy()):
+        with pytest.raises(dynsys.InputError, match="expect must be a class"):
+            dynsys.load(saved, expect=wrong)
+
+
 @pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
 def test_xarray_alone_reads_the_file(saved, engine):
     pytest.importorskip({"netcdf4": "netCDF4"}.get(engine, engine))
@@ -97,7 +107,7 @@ def test_text_stays_text_in_csv(tmp_path):
     header, *rows = csv.reader((tmp_path / "a.csv").read_text("utf-8").splitlines())
     assert header == ["'=name", "x"]
     assert not any(name[0] in "=+-@" for name, _ in rows)
-    assert [[unguard(name), x] for name, x in rows] == [[name, "-1.5"] for name in names]
+    assert [[unescape(name), x] for name, x in rows] == [[name, "-1.5"] for name in names]
 
 
 @pytest.mark.parametrize("share", [0, 0.0005, 0.1, 0.5, 0.999])
@@ -173,7 +183,7 @@ def test_interrupted_save_leaves_the_earlier_file(saved, monkeypatch):
 def test_killed_writer_leaves_the_earlier_file(saved):
     before = saved.read_bytes()
     code = (
-        "import os, sys; from dynsys.results.files import atomic_path\n"
+        "import os, sys; from dynsys.results.paths import atomic_path\n"
         "with atomic_path(sys.argv[1]) as p: p.write_text('half'); os.kill(os.getpid(), 9)"
     )
     assert subprocess.run([sys.executable, "-c", code, saved]).returncode == -signal.SIGKILL

@@ -6,29 +6,28 @@ import numpy as np
 
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints
-from windfarm.layouts.drawing import draw_plan
+from windfarm.layouts.drawing import draw_base_map
+from windfarm.wakes.model import WakeModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from windfarm.park.plant import ParkPlant
 
 _PIXELS = 700
 
 
 def draw_wakes(
-    plant: "ParkPlant", induction: Floats, links: Ints | None, ax: "Axes | None"
+    wakes: WakeModel, set_points: Floats, links: Ints | None, ax: "Axes | None"
 ) -> "Axes":
     """Draw the speed as colour, and each rotor to scale, facing the wind."""
     from matplotlib.collections import LineCollection
 
-    farm = plant.farm
-    ax = draw_plan(farm, links, ax)
+    farm = wakes.farm
+    ax = draw_base_map(farm, links, ax)
     (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
     pixel = max(east - west, north - south) / _PIXELS
     x, y = np.meshgrid(_centres(west, east, pixel), _centres(south, north, pixel))
-    speeds = plant.speeds(induction, np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
-    fastest = plant.wind_speed or 1.0
+    speeds = wakes.speeds(set_points, np.column_stack([x.ravel(), y.ravel()]).T).reshape(x.shape)
+    fastest = wakes.wind_speed or 1.0
     image = ax.imshow(
         speeds,
         extent=(west, east, south, north),
@@ -40,13 +39,13 @@ def draw_wakes(
     bar = ax.inset_axes((1.03, 0.0, 0.03, 1.0))
     ax.figure.colorbar(image, cax=bar, label="wind speed (m/s)")
 
-    angle = np.radians(plant.wind_direction)
-    hubs = np.column_stack([farm.x, farm.y])
-    blade = np.outer(farm._radius, [np.cos(angle), -np.sin(angle)])
+    angle = np.radians(wakes.wind_direction)
+    hubs = farm.points.T
+    blade = np.outer(farm.radius, [np.cos(angle), -np.sin(angle)])
     rotors = list(np.stack([hubs - blade, hubs + blade], axis=1))
     ax.add_collection(LineCollection(rotors, colors="black", lw=1.8, zorder=3, label="rotor"))
     ax.set_title(
-        f"{plotting.plain(farm.name)}: {plant.wind_speed:g} m/s from {plant.wind_direction:g}°"
+        f"{plotting.plain(farm.name)}: {wakes.wind_speed:g} m/s from {wakes.wind_direction:g}°"
     )
     if links is not None:
         plotting.legend(ax, loc="lower center", bbox_to_anchor=(0.5, -0.012), ncols=2)

@@ -1,4 +1,4 @@
-"""What a file says of a farm, before the user's options fill its gaps."""
+"""What a file says of a farm, before the user's options complete it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ from windfarm.files.document import AbsentIncludeError
 
 
 class Turbine(NamedTuple):
-    """One type of turbine, in SI units. ``gap`` says why its diameter is unknown."""
+    """One type of turbine, in SI units. ``why_unknown`` says why its diameter is unknown."""
 
     diameter: float = np.nan
     rated_power: float = np.inf
     cut_in: float = 0.0
     cut_out: float = np.inf
-    gap: str = ""
+    why_unknown: str = ""
 
 
 @dataclass(frozen=True)
-class Draft:
+class RawLayout:
     """Coordinates in ``unit``, where the file states one, and a turbine for each or for all."""
 
     x: Floats
@@ -31,16 +31,16 @@ class Draft:
     names: Sequence[str] | None = None
 
 
-class Choice(NamedTuple):
+class FarmEntry(NamedTuple):
     """One of the farms in a file. Only the chosen one is read, so only its faults matter."""
 
     name: str
-    read: Callable[[], Draft]
+    read: Callable[[], RawLayout]
 
 
 def unless_absent(read: Callable[[], Turbine]) -> Turbine:
-    """A turbine whose file was left behind is unknown; the user can still give its diameter."""
+    """A turbine whose file is absent is unknown; the user can still give its diameter."""
     try:
         return read()
     except AbsentIncludeError as error:
-        return Turbine(gap=str(error))
+        return Turbine(why_unknown=str(error))

@@ -1,21 +1,13 @@
 """The two policies that a scheme is measured against. Both use the model; no scheme may."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dynsys.arguments import Floats, as_bounds
 from dynsys.errors import InputError, RunError
-from windfarm.park import kernels
-
-if TYPE_CHECKING:
-    from windfarm.park.plant import ParkPlant
-
-#: The induction at which a turbine alone makes the most power (Betz).
-GREEDY = 1 / 3
-#: The range of induction in the thesis.
-BOUNDS = (0.1, 0.5)
+from windfarm.wakes.model import Bounds, Control, WakeModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,42 +39,39 @@ def captured_gain(achieved: float, greedy: float, optimal: float) -> float | Non
     return (achieved - greedy) / (optimal - greedy) if optimal > greedy * (1 + 1e-9) else None
 
 
-def checked_bounds(bounds: Any, turbines: int) -> tuple[Floats, Floats]:
-    """The least and the greatest induction of each turbine."""
+def checked_bounds(bounds: Bounds, control: Control, turbines: int) -> tuple[Floats, Floats]:
+    """The least and the greatest set-point of each turbine."""
     lower, upper = as_bounds(bounds, (turbines,))
-    if (bad := (lower < 0) | (upper > 1)).any():
-        raise InputError(
-            f"bounds need 0 ≤ lower ≤ upper ≤ 1, got ({lower[bad][0]:g}, {upper[bad][0]:g})."
-        )
+    least, most = control.limits
+    if (bad := (lower < least) | (upper > most)).any():
+        given = f"({lower[bad][0]:g}, {upper[bad][0]:g})"
+        raise InputError(f"bounds need {least:g} ≤ lower ≤ upper ≤ {most:g}, got {given}.")
     return lower, upper
 
 
-def best_induction(plant: "ParkPlant", lower: Floats, upper: Floats) -> Floats:
-    """Maximize the farm's power by L-BFGS-B on the exact gradient."""
-    from scipy.optimize import Bounds, minimize
+def optimal_set_points(wakes: WakeModel, bounds: Bounds) -> Floats:
+    """Maximize the farm's power by L-BFGS-B on the model's gradient."""
+    from scipy import optimize
 
-    # Power scales with V∞³, so the optimum is the same at every speed, and defined at none.
-    free = plant._swept / (plant._swept.max() or 1.0)
-    coupling = plant._coupling
+    lower, upper = checked_bounds(bounds, wakes.control, len(wakes.farm.names))
+    objective = wakes.objective()
 
-    def loss(a: Floats) -> tuple[float, Floats]:
-        gradient = np.zeros(a.size)
-        return -kernels.total_and_gradient(a, *coupling, free, gradient), -gradient
+    def loss(set_points: Floats) -> tuple[float, Floats]:
+        total, gradient = objective(set_points)
+        return -total, -gradient
 
-    # The power is not concave, and is flat where a wake has stopped the wind: start from both ends.
-    runs = [
-        minimize(
+    best: Any = None
+    for start in wakes.control.starts:
+        run = optimize.minimize(
             loss,
             np.clip(start, lower, upper),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(lower, upper),
+            bounds=optimize.Bounds(lower, upper),
             options={"ftol": 1e-15, "gtol": 1e-9, "maxiter": 5000},
         )
-        for start in (GREEDY, 0.1)
-    ]
-    first, second = runs
-    best = second if second.fun < first.fun - 1e-12 * abs(first.fun) else first
+        if best is None or run.fun < best.fun - 1e-12 * abs(best.fun):
+            best = run
     if best.get("status") == 1:
         raise RunError(f"The search for the optimal policy did not converge: {best.message}")
     return np.asarray(best.x, dtype=np.float64)
