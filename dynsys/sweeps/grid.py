@@ -18,6 +18,8 @@ from dynsys.results.attributes import to_json
 Index = tuple[int, ...]
 _MAX_DEPTH = 7
 _MAX_POINTS = 10_000_000
+#: The attributes through which the toolkit's objects hand out their internal records.
+_CONTRACTS = ("spec", "spectrum", "law", "wakes")
 
 
 class Grid:
@@ -100,6 +102,6 @@ def _numbers(value: Any, depth: int) -> Iterator[Any]:
 
 def _is_defining(owner: object, name: str, item: object) -> bool:
     """Whether an attribute is public and not cached. Stores keep the digest, across releases."""
-    internal = name == "spec" and type(item).__module__.partition(".")[0] in PACKAGES
+    internal = name in _CONTRACTS and type(item).__module__.partition(".")[0] in PACKAGES
     cached = isinstance(getattr(type(owner), name, None), cached_property)
     return not (name[0] == "_" or internal or cached)

@@ -26,7 +26,7 @@ class WakeWeights(NamedTuple):
     weights: Floats
 
 
-@dataclass(slots=True, eq=False)  # slots also keep these arrays out of a sweep's digest of a plant
+@dataclass(eq=False)
 class ParkWakes:
     """The `WakeModel` of a `ParkPlant`."""
 

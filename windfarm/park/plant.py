@@ -1,7 +1,8 @@
 """A farm in steady wind, as a plant."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, as_floats, as_number, per_agent
 from dynsys.blocks.block import Block
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import SystemSpec
 from dynsys.jit.kernels import kernel
 from windfarm.layouts.farm import Farm, links_of, require_farm
 from windfarm.park import kernels
@@ -99,38 +101,29 @@ class ParkPlant(Block):
         if stopped:
             swept[list(stopped)] = 0.0
             coupling.weights[np.isin(coupling.sources, stopped)] = 0.0
-        vars(self).update(
+        free = swept * speed**3
+        vars(self).update(  # at once, which is faster than checking each for immutability
+            name="wind farm",
             farm=farm,
             wind_direction=direction,
             wind_speed=speed,
             offline=stopped,
             wake_expansion=expansion,
             air_density=density,
-            wakes=ParkWakes(
-                farm.spec, direction, speed, expansion, coupling, swept, swept * speed**3
-            ),
-            _declared=False,
+            wakes=ParkWakes(farm.spec, direction, speed, expansion, coupling, swept, free),
         )
 
-    def _declare(self) -> None:
-        vars(self)["_declared"] = True
-        turbines = self.farm.turbines
-        super().__init__(
-            "wind farm",
-            inputs={"u": turbines},
-            outputs={"z": turbines},
+    @cached_property
+    def spec(self) -> SystemSpec:  # type: ignore[override]
+        """Internal. Built on first use, since that costs ten times what the wakes do."""
+        return Block(
+            self.name,
+            inputs={"u": self.farm.turbines},
+            outputs={"z": self.farm.turbines},
             parameters={**self.wakes.coupling._asdict(), "free": self.wakes.free},
             output=_output,
             sparsity={("z", "u"): self.wakes.influence()},
-        )
-
-    if not TYPE_CHECKING:
-        # Declaring the block costs ten times what the wakes do, and a study of many directions
-        # never wires its plants. So that waits until something asks for a part of the block.
-        def __getattr__(self, name: str) -> Any:
-            if not vars(self).get("_declared", True) and not name.startswith("__"):
-                self._declare()
-            return object.__getattribute__(self, name)
+        ).spec
 
     def __repr__(self) -> str:
         offline = f", {len(set(self.offline))} offline" if self.offline else ""

@@ -1,6 +1,6 @@
 """One closed-loop run of D-SPA on a farm."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 import dynsys
 import plants
 import schemes
-from dynsys.arguments import Outage, as_number
+from dynsys.arguments import Floats, Outage, as_number
 from dynsys.errors import InputError
+from schemes.consensus.coupling import Topology
 from windfarm.layouts.farm import links_of
 from windfarm.park.changing import ChangingParkPlant
 from windfarm.park.plant import ParkPlant
@@ -21,7 +22,12 @@ Scheme = Literal["high-order", "basic", "sampled"]
 
 
 def tuned(
-    plant: Any, network: Any, control: Control, bounds: Bounds, scheme: Scheme, **settings: Any
+    plant: dynsys.System | Callable[[Floats], Floats],
+    network: Topology | None,
+    control: Control,
+    bounds: Bounds,
+    scheme: Scheme,
+    **settings: Any,
 ) -> Any:
     """D-SPA that starts from the greedy policy."""
     start = np.clip(control.greedy, *bounds)
@@ -82,12 +88,12 @@ def seek(
     steady = plant if isinstance(plant, ParkPlant) else _tuning_plant(plant)
     control = steady.wakes.control
     limits, links = checked_bounds(bounds, control, farm.turbines), links_of(farm, network)
-    changes = plant_changes = np.zeros(0) if steady is plant else plant._changes
+    changes = plant_changes = np.asarray(plant.spec.parts[0].block.breakpoints)
     if scheme == "sampled" and (lag or link_failures or steady is not plant):
         raise InputError("The sampled scheme has no clock; lag and changes need another scheme.")
     if not steady.greedy().total:
         raise InputError("The farm makes no power, so there is nothing to seek. Is there wind?")
-    topology: Any = network
+    topology: Topology = network
     if link_failures:
         down = {
             tuple(network.nodes[farm.index(end)] for end in pair): when

@@ -67,6 +67,10 @@ def test_a_store_resumes(tmp_path):
         (discrete.AugDGM(0.25), "272f78036db6"),
         (schemes.Sinusoids(0.5, [1.0, 2.0]), "a464c28be998"),
         (schemes.LowPass(2, 0.5), "e3b0c44298fc"),
+        (
+            schemes.SampledDSPA(None, schemes.Sinusoids(0.5, [1.0]), theta0=0.0, gain=0.25),
+            "63d64459d2b6",
+        ),
         (PAIR.farm, "a895a88baf0e"),
         (PAIR, "7715678dfb5d"),
         (windfarm.WindRose([0, 180], [1, 3], speed=8.0), "e63bcf1db072"),
