@@ -7,6 +7,7 @@ from .algorithms.broadcast import RandBroadcast as RandBroadcast
 from .algorithms.consensus import AverageConsensus as AverageConsensus
 from .algorithms.consensus import DynamicAverageConsensus as DynamicAverageConsensus
 from .algorithms.consensus import PushSum as PushSum
+from .algorithms.constants import Constants as Constants
 from .algorithms.dfbbs import DFBBS as DFBBS
 from .algorithms.dfbbs import IDFBBS as IDFBBS
 from .algorithms.dgd import DGD as DGD
@@ -28,9 +29,8 @@ from .algorithms.tracking import AugDGM as AugDGM
 from .algorithms.tracking import DIGing as DIGing
 from .engine.agents import Agents as Agents
 from .engine.values import Value as Value
-from .running.constants import Constants as Constants
+from .running.ranks import partition as partition
 from .running.solution import Solution as Solution
-from .running.solve import partition as partition
 from .running.solve import solve as solve
 from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison

@@ -116,7 +116,7 @@ def heterogeneity(steps: ArrayLike) -> float:
     return float(gamma.std() / gamma.mean())
 
 
-def _symbols(mixing_rate: ArrayLike, heterogeneity: ArrayLike, lipschitz: float) -> Any:
+def _symbols(mixing_rate: ArrayLike, heterogeneity: ArrayLike, lipschitz: float) -> tuple[Any, ...]:
     eta = as_floats(mixing_rate, "mixing_rate", sign="non-negative")
     if (eta > 1).any():
         raise InputError(f"mixing_rate is at most 1, got {eta.max():g}.")

@@ -7,12 +7,13 @@ import typer
 from typer import Option
 
 from dynsys import reporting
-from dynsys.errors import InputError, warn
+from dynsys.errors import DynsysError, InputError, warn
 
 if TYPE_CHECKING:
     from discrete import Algorithm, Comparison
     from dynsys import Problem
     from dynsys.links import Links
+    from dynsys.network.changing.spec import LinkModel
 
 app = typer.Typer(no_args_is_help=True)
 
@@ -52,16 +53,21 @@ def compare(
 ) -> None:
     """Compare decentralized algorithms on a data set of your own."""
     import discrete
+    from discrete.running.drawing import main_metric
     from discrete.studies.data import problem_of, read_data
     from dynsys.sweeps.pool import cluster
 
     table = read_data(data, target, loss, standardize=standardize)
     problem = problem_of(table, agents, ridge=ridge, l1=l1, seed=seed)
     links = _links(graph, agents, link_loss, seed)
-    chosen = _algorithms(algorithms, problem, links)
+    chosen = _algorithms(algorithms, problem, links.spec)
     reporting.output_folder(out)
-    if why := discrete.solve(problem, links, chosen[0], 0, check=False)._unmeasured:
-        warn(f"The error shown is the residual. {why}", UserWarning)
+    error = main_metric(discrete.solve(problem, links, chosen[0], 0, check=False).keys())
+    if error == "residual":
+        try:
+            problem.optimum()
+        except DynsysError as why:
+            warn(f"The error shown is the residual. {why}", UserWarning)
     with cluster(scheduler) as client:
         result = discrete.compare(
             problem, links, chosen, iterations, repeats=repeats, seed=seed, executor=client
@@ -70,7 +76,8 @@ def compare(
         _write(result, out)
     facts = {"rows": len(table.targets), "features": table.names, "loss": table.loss}
     facts |= {"means": table.means, "scales": table.scales}
-    _report(result, facts | {"agents": agents, "graph": graph, "link_loss": link_loss}, as_json)
+    facts |= {"agents": agents, "graph": graph, "link_loss": link_loss}
+    _report(result, error, facts, as_json)
 
 
 def _links(graph: str, agents: int, loss: float, seed: int) -> "Links":
@@ -89,8 +96,9 @@ def _links(graph: str, agents: int, loss: float, seed: int) -> "Links":
     return dynsys.RandomLinks(network, 1 - loss) if loss else dynsys.links.Links(network)
 
 
-def _algorithms(names: str | None, problem: "Problem", links: "Links") -> list["Algorithm"]:
-    from discrete.running.pairing import built_in, fitting
+def _algorithms(names: str | None, problem: "Problem", links: "LinkModel") -> list["Algorithm"]:
+    from discrete.algorithms.catalog import built_in
+    from discrete.running.compatibility import fitting
 
     known = {name.casefold(): kind for name, kind in built_in().items() if kind.needs.cost}
     if names is None:
@@ -99,12 +107,12 @@ def _algorithms(names: str | None, problem: "Problem", links: "Links") -> list["
             if problem.regularizer is None
             else "DGD PGEXTRA NIDS ProximalSplitting TriPD"
         )
-        if links._draw:
+        if links.changing:
             usual = "DSM AsynDGM DIGing" + " DFBBS" * bool(problem.cost.strong_convexity.all())
         fit = fitting(problem, links)
         wanted = [name for name in usual.split() if name in fit]
-        if problem.constraint or (links._draw and problem.regularizer):
-            wanted += ["DPDAD"] if links._draw else ["DPDAS", "DPDAD"]
+        if problem.constraint or (links.changing and problem.regularizer):
+            wanted += ["DPDAD"] if links.changing else ["DPDAS", "DPDAD"]
     else:
         wanted = names.replace(",", " ").split()
     keys = [name.replace("-", "").replace("_", "").casefold() for name in wanted]
@@ -127,10 +135,8 @@ def _write(result: "Comparison", out: Path) -> None:
     result.save(out / "compare.nc")
 
 
-def _report(result: "Comparison", facts: dict[str, Any], as_json: bool) -> None:
-    from discrete.running.drawing import main_metric
-
-    rows, error = result.table(accuracy=_ACCURACY).to_dict("index"), main_metric(result._history)
+def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bool) -> None:
+    rows = result.table(accuracy=_ACCURACY).to_dict("index")
     if as_json:
         for row, x in zip(rows.values(), result.x, strict=True):
             row["coefficients"] = x.mean(axis=0)[: len(facts["features"]) + 1]

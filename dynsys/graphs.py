@@ -1,7 +1,6 @@
 """The papers' random networks. Each is drawn again until it is connected."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -71,10 +70,10 @@ def random_edges(
     return _connected(draw, m, "density")
 
 
-def _connected(draw: Callable[[], Any], agents: int, remedy: str) -> Network:
+def _connected(draw: Callable[[], Network], agents: int, remedy: str) -> Network:
     attempts = int(np.clip(1e6 // agents, 5, _ATTEMPTS))
     for _ in range(attempts):
-        network: Network = draw()
+        network = draw()
         if network.is_connected:
             return network
     raise InputError(f"None of {attempts} draws was connected. Give a larger {remedy}.")

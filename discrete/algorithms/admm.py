@@ -6,29 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 from dynsys.arguments import per_agent
 
 
 class _Multipliers(Algorithm):
-    penalty: Any
+    penalty: float | None
     searched = "penalty"
 
     def start(self, agents: Agents, x: Value) -> State:
         return {"x": x, "dual": 0 * x, "apart": agents.laplacian(x)}
 
     def _ascend(self, agents: Agents, x: Value, dual: Value) -> State:
-        apart = agents.laplacian(x)
-        return {"x": x, "dual": dual - self.penalty * apart, "apart": apart}
+        Lx = agents.laplacian(x)
+        return {"x": x, "dual": dual - chosen(self.penalty) * Lx, "apart": Lx}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         degree = known.degrees.mean()
-        return {
-            "penalty": 1 / (2 * degree * known._balanced_step(known._connectivity / degree / 2))
-        }
+        return {"penalty": 1 / (2 * degree * known.balanced_step(known.connectivity / degree / 2))}
 
 
 @dataclass(frozen=True)
@@ -45,16 +43,17 @@ class ADMM(_Multipliers):
     Parameters
     ----------
     penalty : float, optional
-        c; by default the one that balances descent and consensus.
+        c; by default 1 / (2 d α), with d the mean degree and α = ``balanced_step(λ₂(L) / 2d)``.
     """
 
-    penalty: Any = None
+    penalty: float | None = None
 
     needs = Needs(weights="undirected", links="fixed", smooth=False, regularizer=True)
 
     def update(self, agents: Agents, x: Value, dual: Value, apart: Value) -> State:
-        step = 1 / (2 * self.penalty * np.where(agents.degrees, agents.degrees, 1.0))
-        x = agents.minimize(x + step * (dual - self.penalty * apart), step, guess=x)
+        c = chosen(self.penalty)
+        step = 1 / (2 * c * np.where(agents.degrees, agents.degrees, 1.0))
+        x = agents.minimize(x + step * (dual - c * apart), step, guess=x)
         return self._ascend(agents, x, dual)
 
 
@@ -76,16 +75,16 @@ class DLM(_Multipliers):
         ρ, for all agents or for each; by default 0.7 L_i.
     """
 
-    penalty: Any = None
+    penalty: float | None = None
     _: KW_ONLY
-    damping: Any = None
+    damping: PerAgent | None = None
 
     needs = Needs(weights="undirected", links="fixed", regularizer=True)
 
     def update(self, agents: Agents, x: Value, dual: Value, apart: Value) -> State:
-        damping = per_agent(self.damping, len(agents.degrees), "damping")
-        step = 1 / (2 * self.penalty * agents.degrees + damping)
-        x = agents.prox(x - step * (agents.gradient(x) + self.penalty * apart - dual), step)
+        c, rho = chosen(self.penalty), per_agent(self.damping, len(agents.degrees), "damping")
+        step = 1 / (2 * c * agents.degrees + rho)
+        x = agents.prox(x - step * (agents.gradient(x) + c * apart - dual), step)
         return self._ascend(agents, x, dual)
 
     def defaults(self, known: Constants) -> dict[str, Any]:

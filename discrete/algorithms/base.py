@@ -2,21 +2,43 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, overload
 
 import numpy as np
 
-from dynsys.arguments import as_floats, per_agent
+from discrete.algorithms.constants import Constants
+from discrete.engine.agents import Agents
+from discrete.engine.values import Value
+from dynsys.arguments import Floats, as_floats, per_agent
 from dynsys.errors import InputError
 
-if TYPE_CHECKING:
-    from discrete.engine.agents import Agents
-    from discrete.engine.values import Value
-    from discrete.running.constants import Constants
+State = dict[str, Value]
+#: A number for all agents, or one for each.
+PerAgent = float | Sequence[float] | Floats
 
-State = dict[str, "Value"]
+
+@overload
+def chosen(setting: float | None) -> float: ...
+@overload
+def chosen(setting: PerAgent | None) -> float | Floats: ...
+def chosen(setting: object) -> object:
+    """Tell a type checker that `solve` has filled in a setting."""
+    return setting
+
+
+class AlgorithmSpec(NamedTuple):
+    """What the runner asks of an algorithm besides its public methods."""
+
+    #: A copy with every setting filled in, and ``step`` a float or one per agent.
+    completed: Callable[[Constants], "Algorithm"]
+    #: What to try after diverging within all known bounds.
+    remedy: Callable[[Constants], str]
+    #: Without a problem: the values whose mean it seeks, from x0 and the states of a run that it
+    #: continues; and the measures that mean nothing for it.
+    averaged: Callable[[Any, Mapping[str, Floats]], Any]
+    unmeasured: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,15 +76,16 @@ class Algorithm(ABC):
 
     1. Subclass it as a dataclass. The fields are its settings; None means "choose for me".
     2. Set ``needs`` to a `Needs`, if the defaults are not right.
-    3. Write `start` and `update`. They run once, on symbols, and what they do is then repeated
-       by compiled kernels, on any network model and under MPI. A state called ``dual`` is
-       returned as the dual variable. One whose name starts with ``_`` need not converge.
+    3. Write `start` and `update`. They are traced: called once with placeholders, and then
+       repeated by compiled kernels, on any network model and under MPI. A state called ``dual``
+       is returned as the dual variable. One whose name starts with ``_`` need not converge.
     4. Write `defaults` for the settings that may be None, and `largest_step` if one is known.
     """
 
     needs: ClassVar[Needs] = Needs()
     #: The setting that `tune` scales.
     searched: ClassVar[str] = "step"
+    _unmeasured: ClassVar[tuple[str, ...]] = ("objective",)
 
     def __post_init__(self) -> None:
         for name in ("step", "edge_step", "dual_step", "penalty", "damping"):
@@ -70,7 +93,7 @@ class Algorithm(ABC):
                 as_floats(value, f"The {name} of {type(self).__name__}", sign="positive")
         as_floats(getattr(self, "decay", 0.0), "decay", ndim=0, sign="non-negative")
 
-    def start(self, agents: "Agents", x: "Value") -> State:
+    def start(self, agents: Agents, x: Value) -> State:
         """Return the initial states by name; ``x`` must be one of them.
 
         Parameters
@@ -94,7 +117,7 @@ class Algorithm(ABC):
             The states before it, passed by name.
         """
 
-    def defaults(self, known: "Constants") -> dict[str, Any]:
+    def defaults(self, known: Constants) -> dict[str, Any]:
         """Return values for the settings that are None; others in the result are ignored.
 
         Parameters
@@ -104,7 +127,7 @@ class Algorithm(ABC):
         """
         return {}
 
-    def largest_step(self, known: "Constants") -> Any:
+    def largest_step(self, known: Constants) -> float | Floats:
         """Return the bound on ``step`` below which it is safe, for warnings and messages.
 
         Parameters
@@ -114,7 +137,7 @@ class Algorithm(ABC):
         """
         return np.inf
 
-    def doubts(self, known: "Constants") -> Iterator[str]:
+    def doubts(self, known: Constants) -> Iterator[str]:
         """Yield each further assumption of its theorem that does not hold.
 
         Parameters
@@ -146,17 +169,21 @@ class Algorithm(ABC):
         other.__post_init__()
         return other
 
-    def _remedy(self, known: "Constants") -> str:
-        """What to try after diverging within all known bounds."""
-        return (
-            f"Try a {'smaller step' if self.searched == 'step' else 'different ' + self.searched}"
-        )
+    @property
+    def spec(self) -> AlgorithmSpec:
+        """Internal: what the runner needs of it."""
+        return AlgorithmSpec(self._completed, self._remedy, self._averaged, self._unmeasured)
 
-    def _completed(self, known: "Constants") -> Self:
-        """With every setting filled in, and ``step`` a float or one per agent."""
+    def _remedy(self, known: Constants) -> str:
+        return f"Try a {'smaller' if self.searched == 'step' else 'different'} {self.searched}"
+
+    def _averaged(self, x0: Any, state: Mapping[str, Floats]) -> Any:
+        return state.get("_u", x0)  # in a ratio x = u / v, it is u that keeps its mean
+
+    def _completed(self, known: Constants) -> "Algorithm":
         missing = [key for key, value in self.settings.items() if value is None]
-        chosen = self.defaults(known) if missing else {}
-        done = self.replace(**{key: chosen[key] for key in missing if key in chosen})
+        defaults = self.defaults(known) if missing else {}
+        done = self.replace(**{key: defaults[key] for key in missing if key in defaults})
         if "step" not in done.settings:
             return done
         name = type(self).__name__
@@ -174,40 +201,33 @@ class Algorithm(ABC):
 class NeedsDefinite(Algorithm):
     """An algorithm whose theorem needs W ≻ 0. With ``lazy`` it mixes by (I + W) / 2."""
 
-    step: Any
+    step: float | None
     lazy: bool | None
 
-    def _laziness(self, known: "Constants") -> bool:
+    def _laziness(self, known: Constants) -> bool:
         # With a step given, the caller follows a paper, and gets the weights as they are.
         if self.lazy is None:
             return self.step is None and known.smallest_eigenvalue < 0.25
         return self.lazy
 
-    def _smallest(self, known: "Constants") -> float:
+    def _smallest(self, known: Constants) -> float:
         least = known.smallest_eigenvalue
         return (1 + least) / 2 if self._laziness(known) else least
 
-    def _gap(self, known: "Constants") -> float:
+    def _gap(self, known: Constants) -> float:
         return known.gap / 2 if self._laziness(known) else known.gap
 
-    def _apart(self, agents: "Agents", x: "Value") -> "Value":
+    def _disagreement(self, agents: Agents, x: Value) -> Value:
         """(I − W) x, for the W in use."""
         return (0.5 if self.lazy else 1.0) * agents.disagreement(x)
 
-    def _completed(self, known: "Constants") -> Self:
+    def _completed(self, known: Constants) -> "Algorithm":
         if self.lazy is None and self.step is not None:
-            return self.replace(lazy=False)._completed(known)
+            return self.replace(lazy=False).spec.completed(known)
         return super()._completed(known)
 
-    def doubts(self, known: "Constants") -> Iterator[str]:
-        """Yield each further assumption of its theorem that does not hold.
-
-        Parameters
-        ----------
-        known : Constants
-            Facts of the problem and the network.
-        """
-        if known._exact and (least := self._smallest(known)) < -1e-9:
+    def doubts(self, known: Constants) -> Iterator[str]:
+        if known.has_spectrum and (least := self._smallest(known)) < -1e-9:
             yield (
                 f"a positive definite W, but λ_min(W) = {least:.3g}. Pass lazy=True, or give the "
                 "network weights='lazy-metropolis'"

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class RandBroadcast(Algorithm):
         1 gives the paper's step 1/Γ.
     """
 
-    step: Any = None
+    step: float | None = None
     _: KW_ONLY
     decay: float = 0.0
 
@@ -41,12 +41,13 @@ class RandBroadcast(Algorithm):
 
     def update(self, agents: Agents, x: Value, _updates: Value) -> State:
         updates, v = _updates + agents.linked, agents.mix(x)
-        alpha = self.step / updates.clip(1.0) ** self.decay if self.decay else self.step
+        step = chosen(self.step)
+        alpha = step / updates.clip(1.0) ** self.decay if self.decay else step
         moved = agents.prox(v - alpha * agents.gradient(v, only=agents.linked), alpha)
         return {"x": x + agents.linked * (moved - x), "_updates": updates}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         return {"step": 0.5 / known.lipschitz.max()}
 
-    def largest_step(self, known: Constants) -> Any:
-        return 2 / known.lipschitz.max() if known.smooth and not self.decay else np.inf
+    def largest_step(self, known: Constants) -> float:
+        return float(2 / known.lipschitz.max()) if known.smooth and not self.decay else np.inf

@@ -1,13 +1,15 @@
 """Agreeing on an average. These take None for the problem."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from discrete.algorithms.base import Algorithm, Needs, State
-from discrete.engine.agents import Agents
+from discrete.engine.agents import Agents, Samples
 from discrete.engine.values import Value
+from dynsys.arguments import Floats, as_floats
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,10 @@ class DynamicAverageConsensus(Algorithm):
         u: ``reference(k)`` with a row for each agent, or samples, of which the last holds.
     """
 
-    reference: Any
+    reference: Samples
 
     needs = Needs(cost=False)
+    _unmeasured = ("objective", "distance")
 
     def start(self, agents: Agents, x: Value) -> State:
         u = agents.signal(self.reference)
@@ -65,6 +68,10 @@ class DynamicAverageConsensus(Algorithm):
     def update(self, agents: Agents, x: Value, u: Value) -> State:
         new = agents.signal(self.reference)
         return {"x": agents.mix(x) + new - u, "u": new}
+
+    def _averaged(self, x0: Any, state: Mapping[str, Floats]) -> Any:
+        u = self.reference
+        return u(0) if callable(u) else as_floats(u, "reference")[0]
 
     def __repr__(self) -> str:
         shown = self.reference if callable(self.reference) else f"<{np.shape(self.reference)}>"

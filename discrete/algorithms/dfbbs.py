@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Needs, NeedsDefinite, State
+from discrete.algorithms.base import Needs, NeedsDefinite, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 from dynsys.errors import InputError
 
 
@@ -28,12 +28,12 @@ class DFBBS(NeedsDefinite):
     Parameters
     ----------
     step : float, optional
-        γ; by default the one that balances descent and consensus, and longer on rare links.
+        γ; by default ``balanced_step(gap)`` of `Constants`, and longer on rare links.
     lazy : bool, optional
         Mix by (I + W) / 2. By default so if no step is given and λ_min(W) < 1/4.
     """
 
-    step: Any = None
+    step: float | None = None
     _: KW_ONLY
     lazy: bool | None = None
 
@@ -41,21 +41,22 @@ class DFBBS(NeedsDefinite):
 
     def start(self, agents: Agents, x: Value) -> State:
         # On a fixed network the message that ends one iteration also serves the next.
-        kept = {} if agents.changing else {"apart": self._apart(agents, x)}
+        kept = {} if agents.changing else {"apart": self._disagreement(agents, x)}
         return {"x": x, "dual": 0 * x, **kept}
 
     def update(self, agents: Agents, x: Value, dual: Value, apart: Value | None = None) -> State:
-        mixed = x - (self._apart(agents, x) if apart is None else apart)
-        x = self._descend(agents, mixed + self.step * dual, x)
-        apart = self._apart(agents, x)
+        gamma = chosen(self.step)
+        mixed = x - (self._disagreement(agents, x) if apart is None else apart)
+        x = self._descend(agents, mixed + gamma * dual, x, gamma)
+        apart = self._disagreement(agents, x)
         kept = {} if agents.changing else {"apart": apart}
-        return {"x": x, "dual": dual - apart / self.step, **kept}
+        return {"x": x, "dual": dual - apart / gamma, **kept}
 
-    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
-        return agents.minimize(v, self.step, guess=x)
+    def _descend(self, agents: Agents, v: Value, x: Value, gamma: float) -> Value:
+        return agents.minimize(v, gamma, guess=x)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        step = max(known._balanced_step(self._gap(known)), _least_step(known))
+        step = max(known.balanced_step(self._gap(known)), _least_step(known))
         return {"step": step, "lazy": self._laziness(known)}
 
     def _remedy(self, known: Constants) -> str:
@@ -68,13 +69,13 @@ class DFBBS(NeedsDefinite):
         if known.changing and self.needs.links == "changing":
             if not known.strong_convexity.all():
                 yield "a strongly convex cost at every agent, if links change; AsynDGM needs none"
-            elif self.step < (least := _least_step(known)) / 4:
+            elif chosen(self.step) < (least := _least_step(known)) / 4:
                 yield f"a long step on links that are mostly down, such as {least:.3g}"
 
 
 def _least_step(known: Constants) -> float:
     """Between rare messages only its cost holds an agent; about a tenth of the theorem's γ does."""
-    alone = max(1 - known._renewal * max(known.network.degrees.mean(), 4.0) / 2, 0.0)
+    alone = max(1 - known.recovery * max(known.network.degrees.mean(), 4.0) / 2, 0.0)
     curvature = np.quantile(known.strong_convexity, 0.25) if known.changing and alone else 0.0
     return float(0.3 * alone**2 / curvature) if curvature else 0.0
 
@@ -99,16 +100,16 @@ class IDFBBS(DFBBS):
 
     needs = Needs(weights="symmetric", links="fixed", regularizer=True)
 
-    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
-        return agents.prox(v - self.step * agents.gradient(x), self.step)
+    def _descend(self, agents: Agents, v: Value, x: Value, gamma: float) -> Value:
+        return agents.prox(v - gamma * agents.gradient(x), gamma)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        chosen, bound = super().defaults(known), self._smallest(known) / known.lipschitz.max()
+        settings, bound = super().defaults(known), self._smallest(known) / known.lipschitz.max()
         if self.step is None and bound <= 1e-9 / known.lipschitz.max():
             raise InputError(
                 "IDFBBS has no safe step, as W is not positive definite; use lazy=True."
             )
-        return chosen | {"step": min(chosen["step"], 0.99 * bound)}
+        return settings | {"step": min(settings["step"], 0.99 * bound)}
 
-    def largest_step(self, known: Constants) -> Any:
-        return max(self._smallest(known), 0.0) / known.lipschitz.max()
+    def largest_step(self, known: Constants) -> float:
+        return float(max(self._smallest(known), 0.0) / known.lipschitz.max())

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class DGD(Algorithm):
         Step along a subgradient of the regularizer, in place of its prox.
     """
 
-    step: Any = None
+    step: float | None = None
     _: KW_ONLY
     decay: float = 0.0
     subgradient: bool = False
@@ -40,7 +40,8 @@ class DGD(Algorithm):
     needs = Needs(smooth=False, regularizer=True)
 
     def update(self, agents: Agents, x: Value) -> State:
-        alpha = self.step / (agents.iteration + 1) ** self.decay if self.decay else self.step
+        step = chosen(self.step)
+        alpha = step / (agents.iteration + 1) ** self.decay if self.decay else step
         if self.subgradient:
             return {"x": agents.mix(x) - alpha * (agents.gradient(x) + agents.subgradient(x))}
         return {"x": agents.prox(agents.mix(x) - alpha * agents.gradient(x), alpha)}
@@ -48,10 +49,10 @@ class DGD(Algorithm):
     def defaults(self, known: Constants) -> dict[str, Any]:
         return {"step": 0.5 * (1 + known.smallest_eigenvalue) / known.lipschitz.max()}
 
-    def largest_step(self, known: Constants) -> Any:
+    def largest_step(self, known: Constants) -> float:
         if self.decay or not known.smooth:
             return np.inf
-        return (1 + known.smallest_eigenvalue) / known.lipschitz.max()
+        return float((1 + known.smallest_eigenvalue) / known.lipschitz.max())
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from discrete.algorithms.base import Needs, NeedsDefinite, State
+from discrete.algorithms.base import Needs, NeedsDefinite, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class DNG(NeedsDefinite):
         Mix by (I + W) / 2. By default so if no step is given and λ_min(W) < 1/4.
     """
 
-    step: Any = None
+    step: float | None = None
     _: KW_ONLY
     lazy: bool | None = None
 
@@ -38,8 +38,8 @@ class DNG(NeedsDefinite):
         return {"x": x, "y": x}
 
     def update(self, agents: Agents, x: Value, y: Value) -> State:
-        k = agents.iteration
-        new = y - self._apart(agents, y) - self.step / (k + 1) * agents.gradient(y)
+        c, k = chosen(self.step), agents.iteration
+        new = y - self._disagreement(agents, y) - c / (k + 1) * agents.gradient(y)
         return {"x": new, "y": new + k / (k + 3) * (new - x)}
 
     def defaults(self, known: Constants) -> dict[str, Any]:

@@ -6,51 +6,55 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 from dynsys.arguments import Floats, as_number, per_agent
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
+from dynsys.problems.routine import Function
 
 
 class _Conic(Algorithm):
-    step: Any
-    penalty: Any
-    dual_step: Any
+    step: PerAgent | None
+    penalty: float | None
+    dual_step: PerAgent | None
     searched = "penalty"
 
-    def _coupling(self, known: Constants) -> Any:
+    def _consensus_term(self, known: Constants) -> float | Floats:
         """What the consensus term takes of 1/τ, per unit of γ."""
         raise NotImplementedError
 
-    def _descend(self, agents: Agents, x: Value, pull: Value, theta: Value) -> tuple[Value, ...]:
-        """x⁺, 2x⁺ − x and θ⁺, where ``pull`` is the gradient of the consensus term."""
-        slope = agents.gradient(x) + agents.adjoint(theta) + pull
-        new = agents.prox(x - self.step * slope, self.step)
-        ahead = 2 * new - x
-        return new, ahead, agents.polar(theta + self.dual_step * agents.residual(ahead))
+    def _descend(self, agents: Agents, x: Value, extra: Value, theta: Value) -> tuple[Value, ...]:
+        """x⁺, 2x⁺ − x and θ⁺, where ``extra`` is the consensus term's gradient."""
+        tau, kappa = chosen(self.step), chosen(self.dual_step)
+        slope = agents.gradient(x) + agents.adjoint(theta) + extra
+        new = agents.prox(x - tau * slope, tau)
+        reflected = 2 * new - x
+        return new, reflected, agents.polar(theta + kappa * agents.residual(reflected))
 
-    def _room(self, known: Constants) -> Any:
+    def _curvature(self, known: Constants, gamma: float | None) -> Floats:
         """L_i, and what consensus takes of 1/τ_i."""
-        return known.lipschitz + as_number(self.penalty, "penalty") * self._coupling(known)
+        return known.lipschitz + as_number(gamma, "penalty") * self._consensus_term(known)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        scale = max(known.lipschitz.mean(), 0.4 * known._stiffness)
-        gamma = self.penalty or scale / np.mean(self._coupling(known))
-        room, norms = self.replace(penalty=gamma)._room(known), known.constraint_norms
-        c = np.where(norms, np.maximum(room, 2 * known._stiffness), 0.01 * room)
+        scale = max(known.lipschitz.mean(), 0.4 * known.gradient_scale)
+        gamma = self.penalty or scale / np.mean(self._consensus_term(known))
+        total, norms = self._curvature(known, gamma), known.constraint_norms
+        c = np.where(norms, np.maximum(total, 2 * known.gradient_scale), 0.01 * total)
         if self.step is not None:
-            c = np.maximum(1 / per_agent(self.step, len(room), "step") - room, 0.01 * room)
+            c = np.maximum(1 / per_agent(self.step, len(total), "step") - total, 0.01 * total)
         elif self.dual_step is not None:
-            c = per_agent(self.dual_step, len(room), "dual_step") * norms**2 / 0.99 + 1e-9 * room
+            c = per_agent(self.dual_step, len(total), "dual_step") * norms**2 / 0.99 + 1e-9 * total
         kappa = 0.99 * c / np.where(norms, norms, 1.0) ** 2
-        return {"penalty": gamma, "step": 1 / (c + room), "dual_step": kappa}
+        return {"penalty": gamma, "step": 1 / (c + total), "dual_step": kappa}
 
-    def largest_step(self, known: Constants) -> Any:
+    def largest_step(self, known: Constants) -> float | Floats:
         kappa = per_agent(self.dual_step, known.network.agents, "dual_step")
-        bound: Floats = 1 / (self._room(known) + kappa * known.constraint_norms**2)
+        bound: Floats = 1 / (
+            self._curvature(known, self.penalty) + kappa * known.constraint_norms**2
+        )
         return bound
 
 
@@ -78,10 +82,10 @@ class DPDAS(_Conic):
         κ, for all agents or for each; by default 0.99 of its bound.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
     _: KW_ONLY
-    penalty: Any = None
-    dual_step: Any = None
+    penalty: float | None = None
+    dual_step: PerAgent | None = None
 
     needs = Needs(
         weights="undirected", links="fixed", regularizer=True, constraint=True, own_steps=True
@@ -94,11 +98,12 @@ class DPDAS(_Conic):
     def update(
         self, agents: Agents, x: Value, dual: Value, apart: Value, multiplier: Value
     ) -> State:
-        x, _, theta = self._descend(agents, x, self.penalty * apart - dual, multiplier)
+        gamma = chosen(self.penalty)
+        x, _, theta = self._descend(agents, x, gamma * apart - dual, multiplier)
         apart = agents.laplacian(x)
-        return {"x": x, "dual": dual - self.penalty * apart, "apart": apart, "multiplier": theta}
+        return {"x": x, "dual": dual - gamma * apart, "apart": apart, "multiplier": theta}
 
-    def _coupling(self, known: Constants) -> Any:
+    def _consensus_term(self, known: Constants) -> float | Floats:
         return 2 * known.degrees
 
 
@@ -125,11 +130,11 @@ class DPDAD(_Conic):
         That of a ball about the origin known to hold the solution; by default none.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
     _: KW_ONLY
-    penalty: Any = None
-    dual_step: Any = None
-    root: Any = None
+    penalty: float | None = None
+    dual_step: PerAgent | None = None
+    root: float | None = None
     radius: float = np.inf
 
     needs = Needs(regularizer=True, constraint=True, own_steps=True)
@@ -142,14 +147,15 @@ class DPDAD(_Conic):
         return {"x": x, "dual": 0 * x, "multiplier": 0 * agents.residual(x)}
 
     def update(self, agents: Agents, x: Value, dual: Value, multiplier: Value) -> State:
-        x, ahead, theta = self._descend(agents, x, -dual, multiplier)
-        sent = ahead - dual / self.penalty
-        mean = agents.average(sent, (agents.iteration + 1) ** (1 / self.root))
+        gamma, p = chosen(self.penalty), chosen(self.root)
+        x, reflected, theta = self._descend(agents, x, -dual, multiplier)
+        sent = reflected - dual / gamma
+        mean = agents.average(sent, (agents.iteration + 1) ** (1 / p))
         if self.radius < np.inf:
             mean = agents.apply(_into_ball(float(self.radius), agents.shared), mean)
-        return {"x": x, "dual": self.penalty * (mean - sent), "multiplier": theta}
+        return {"x": x, "dual": gamma * (mean - sent), "multiplier": theta}
 
-    def _coupling(self, known: Constants) -> Any:
+    def _consensus_term(self, known: Constants) -> float | Floats:
         return 1.0
 
     def defaults(self, known: Constants) -> dict[str, Any]:
@@ -159,7 +165,7 @@ class DPDAD(_Conic):
 
 
 @cache
-def _into_ball(radius: float, shared: int) -> Any:
+def _into_ball(radius: float, shared: int) -> Function:
     @kernel
     def project(row: Floats) -> Floats:
         size = 0.0

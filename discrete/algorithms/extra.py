@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,10 @@ class EXTRA(Algorithm):
     Parameters
     ----------
     step : float, optional
-        α; by default the one that balances descent and consensus, or 0.7 of the bound.
+        α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.7 of the bound.
     """
 
-    step: Any = None
+    step: float | None = None
 
     needs = Needs(weights="symmetric", links="fixed")
 
@@ -37,15 +37,15 @@ class EXTRA(Algorithm):
         return {"x": x, "dual": 0 * x}
 
     def update(self, agents: Agents, x: Value, dual: Value) -> State:
-        apart = agents.disagreement(x)
-        x = self._descend(agents, x - apart + self.step * dual, x)
-        return {"x": x, "dual": dual - apart / (2 * self.step)}
+        alpha, disagreement = chosen(self.step), agents.disagreement(x)
+        x = self._descend(agents, x - disagreement + alpha * dual, x, alpha)
+        return {"x": x, "dual": dual - disagreement / (2 * alpha)}
 
-    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
-        return agents.prox(v - self.step * agents.gradient(x), self.step)
+    def _descend(self, agents: Agents, v: Value, x: Value, alpha: float) -> Value:
+        return agents.prox(v - alpha * agents.gradient(x), alpha)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known._balanced_step(known.gap / 2), 0.7 * self.largest_step(known))}
+        return {"step": min(known.balanced_step(known.gap / 2), 0.7 * self.largest_step(known))}
 
     def largest_step(self, known: Constants) -> float:
         return float((1 + known.smallest_eigenvalue) / known.lipschitz.max())
@@ -83,13 +83,13 @@ class PEXTRA(EXTRA):
     Parameters
     ----------
     step : float, optional
-        α; by default the one that balances descent and consensus.
+        α; by default ``balanced_step(gap / 2)`` of `Constants`.
     """
 
     needs = Needs(weights="symmetric", links="fixed", smooth=False, regularizer=True)
 
-    def _descend(self, agents: Agents, v: Value, x: Value) -> Value:
-        return agents.minimize(v, self.step, guess=x)
+    def _descend(self, agents: Agents, v: Value, x: Value, alpha: float) -> Value:
+        return agents.minimize(v, alpha, guess=x)
 
     def largest_step(self, known: Constants) -> float:
         return np.inf

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
+from dynsys.arguments import Floats
 
 
 @dataclass(frozen=True)
@@ -28,24 +29,25 @@ class NIDS(Algorithm):
         α, for all agents or for each; by default 1 / L_i, but at most 1 / mean(L).
     """
 
-    step: Any = None
+    step: PerAgent | None = None
 
     needs = Needs(weights="symmetric", links="fixed", regularizer=True, own_steps=True)
 
     def start(self, agents: Agents, x: Value) -> State:
-        return {"x": x, "u": x - self.step * agents.gradient(x), "dual": 0 * x}
+        return {"x": x, "u": x - chosen(self.step) * agents.gradient(x), "dual": 0 * x}
 
     def update(self, agents: Agents, x: Value, u: Value, dual: Value) -> State:
-        x = agents.prox(u + self.step * dual, self.step)
-        new = x - self.step * agents.gradient(x)
-        apart = agents.disagreement(x + new - u)
-        return {"x": x, "u": new, "dual": dual - apart / (2 * np.max(self.step))}
+        alpha = chosen(self.step)
+        x = agents.prox(u + alpha * dual, alpha)
+        new = x - alpha * agents.gradient(x)
+        disagreement = agents.disagreement(x + new - u)
+        return {"x": x, "u": new, "dual": dual - disagreement / (2 * np.max(alpha))}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         # One long step would slow the consensus of all the others.
         return {"step": 1 / np.maximum(known.lipschitz, known.lipschitz.mean())}
 
-    def largest_step(self, known: Constants) -> Any:
+    def largest_step(self, known: Constants) -> float | Floats:
         return 2 / known.lipschitz
 
 
@@ -62,10 +64,10 @@ class ExactDiffusion(Algorithm):
     Parameters
     ----------
     step : float, optional
-        α; by default the one that balances descent and consensus, or 0.7 of the bound.
+        α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.7 of the bound.
     """
 
-    step: Any = None
+    step: float | None = None
 
     needs = Needs(weights="symmetric", links="fixed")
 
@@ -73,13 +75,12 @@ class ExactDiffusion(Algorithm):
         return {"x": x, "psi": x}
 
     def update(self, agents: Agents, x: Value, psi: Value) -> State:
-        adapted = x - self.step * agents.gradient(x)
+        adapted = x - chosen(self.step) * agents.gradient(x)
         corrected = adapted + x - psi
-        apart = agents.disagreement(corrected)
-        return {"x": corrected - apart / 2, "psi": adapted}
+        return {"x": corrected - agents.disagreement(corrected) / 2, "psi": adapted}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known._balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
+        return {"step": min(known.balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
 
-    def largest_step(self, known: Constants) -> Any:
-        return 2 / known.lipschitz.max()
+    def largest_step(self, known: Constants) -> float:
+        return float(2 / known.lipschitz.max())

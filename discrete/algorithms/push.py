@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from discrete.algorithms.base import Needs, State
+from discrete.algorithms.base import Needs, PerAgent, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.algorithms.tracking import Tracking
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 
 
 class _Pushing(Tracking):
-    _caution = 0.5
+    _imbalance_power = 0.5
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         step = min(super().defaults(known)["step"], 0.5 / known.lipschitz.max())
-        return {"step": step / known._imbalance**self._caution}
+        return {"step": step / known.imbalance**self._imbalance_power}
 
 
 @dataclass(frozen=True)
@@ -37,19 +37,19 @@ class PushPull(_Pushing):
         the network is.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
 
     needs = Needs(weights="any", own_steps=True)
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
-        x = agents.pull(x - self.step * y)
+        x = agents.pull(x - chosen(self.step) * y)
         new = agents.gradient(x)
         return {"x": x, "y": agents.push(y) + new - g, "g": new}
 
 
 @dataclass(frozen=True)
 class PushDIGing(_Pushing):
-    """`DIGing` over push-sum: an agent needs to know only how many hear it.
+    """`DIGing` over push-sum: an agent needs to know only its out-degree.
 
     ::
 
@@ -63,24 +63,21 @@ class PushDIGing(_Pushing):
         α, as for `PushPull`.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
 
     needs = Needs(weights="any", private=False, own_steps=True)
-    _caution = 1.0  # an agent's step is in effect α / v_i
+    _imbalance_power = 1.0  # an agent's step is in effect α / v_i
 
     def doubts(self, known: Constants) -> Iterator[str]:
-        if (
-            known.changing
-            and known._links._directed
-            and (known._imbalance > 100 or known._renewal < known.uptime)
-        ):
+        outages = known.recovery < known.uptime
+        if known.changing and known.directed and (known.imbalance > 100 or outages):
             yield "every agent hearing often, or its weight v_i dwindles; PushPull is safer"
 
     def start(self, agents: Agents, x: Value) -> State:
         return super().start(agents, x) | {"_u": x, "_v": agents.constant(1.0)}
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value, _u: Value, _v: Value) -> State:
-        u, v = agents.push(_u - self.step * y), agents.push(_v)
+        u, v = agents.push(_u - chosen(self.step) * y), agents.push(_v)
         x = u / v
         new = agents.gradient(x)
         return {"x": x, "y": agents.push(y) + new - g, "g": new, "_u": u, "_v": v}

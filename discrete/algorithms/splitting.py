@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 from dynsys.arguments import Floats, as_floats
 from dynsys.errors import InputError
-from dynsys.network.changing.base import Links
+from dynsys.network.changing.base import edge_of_entry
 from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network
 
@@ -20,8 +20,8 @@ from dynsys.network.network import Network
 class _OnLinks(Algorithm):
     """The state v_ij is the papers' E_ij w_ij, which spares the signs."""
 
-    step: Any
-    edge_step: Any
+    step: PerAgent | None
+    edge_step: PerAgent | None
 
     needs = Needs(weights="undirected", links="waking", regularizer=True, own_steps=True)
 
@@ -35,18 +35,22 @@ class _OnLinks(Algorithm):
             v = old[1] + agents.on_links(agents.awake) * (v - old[1])
         return {"x": x, "v": v, "dual": -agents.sum_links(v)}
 
-    def _edge_steps(self, network: Network) -> Floats:
-        """``edge_step`` for each link, once from each side."""
-        given, count = as_floats(self.edge_step, "edge_step"), len(network.edges)
-        if given.shape not in ((), (count,)):
-            raise InputError(
-                f"edge_step has shape {given.shape}; give one number, or one for each row of "
-                f"network.edges: shape ({count},)."
-            )
-        return np.full(count, given)[Links(network)._link]
 
-    def _totals(self, network: Network) -> Any:
-        return np.bincount(rows_of(network.adjacency), self._edge_steps(network), network.agents)
+def _per_entry(edge_step: PerAgent | None, network: Network) -> Floats:
+    """``edge_step`` for each link, once from each side."""
+    given, count = as_floats(edge_step, "edge_step"), len(network.edges)
+    if given.shape not in ((), (count,)):
+        raise InputError(
+            f"edge_step has shape {given.shape}; give one number, or one for each row of "
+            f"network.edges: shape ({count},)."
+        )
+    return np.full(count, given)[edge_of_entry(network)]
+
+
+def _totals(edge_step: PerAgent | None, network: Network) -> Floats:
+    """Its sum over each agent's links."""
+    totals = np.bincount(rows_of(network.adjacency), _per_entry(edge_step, network), network.agents)
+    return np.asarray(totals)
 
 
 @dataclass(frozen=True)
@@ -71,16 +75,16 @@ class ProximalSplitting(_OnLinks):
         λ, for all links or for each row of ``network.edges``; by default 0.99 / max(d_i, d_j).
     """
 
-    step: Any = None
+    step: PerAgent | None = None
     _: KW_ONLY
-    edge_step: Any = None
+    edge_step: PerAgent | None = None
 
     def update(self, agents: Agents, x: Value, v: Value, dual: Value) -> State:
-        gamma, (i, j) = np.broadcast_to(self.step, agents.network.agents), agents.ends
+        gamma, (i, j) = np.broadcast_to(chosen(self.step), agents.network.agents), agents.ends
         descended = x - gamma * agents.gradient(x)
         y = agents.prox(descended + gamma * dual, gamma)
-        offer = gamma[i] * v + self._edge_steps(agents.network) * agents.on_links(y)
-        new = (offer - agents.send(offer)) / (gamma[i] + gamma[j])
+        sent = gamma[i] * v + _per_entry(self.edge_step, agents.network) * agents.on_links(y)
+        new = (sent - agents.send(sent)) / (gamma[i] + gamma[j])
         moved = agents.prox(descended - gamma * agents.sum_links(new), gamma)
         return self._commit(agents, (x, v), moved, new)
 
@@ -88,11 +92,11 @@ class ProximalSplitting(_OnLinks):
         busier = known.network.degrees[known.network.edges].max(axis=1)
         return {"step": 1 / known.lipschitz, "edge_step": 0.99 / busier}
 
-    def largest_step(self, known: Constants) -> Any:
+    def largest_step(self, known: Constants) -> float | Floats:
         return 2 / known.lipschitz
 
     def doubts(self, known: Constants) -> Iterator[str]:
-        if (total := self._totals(known.network).max()) >= 1:
+        if (total := _totals(self.edge_step, known.network).max()) >= 1:
             yield f"edge steps that sum to less than 1 at every agent, but they reach {total:.3g}"
 
 
@@ -118,26 +122,23 @@ class TriPD(_OnLinks):
         ends, over twice the larger degree.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
     _: KW_ONLY
-    edge_step: Any = None
+    edge_step: PerAgent | None = None
 
     def update(self, agents: Agents, x: Value, v: Value, dual: Value) -> State:
-        kappa = self._edge_steps(agents.network)
-        offer = v + kappa * agents.on_links(x)
-        mean = (offer - agents.send(offer)) / 2
+        tau, kappa = chosen(self.step), _per_entry(self.edge_step, agents.network)
+        sent = v + kappa * agents.on_links(x)
+        mean = (sent - agents.send(sent)) / 2
         slope = agents.gradient(x, only=agents.awake if agents.changing else None)
-        moved = agents.prox(x - self.step * (slope + agents.sum_links(mean)), self.step)
+        moved = agents.prox(x - tau * (slope + agents.sum_links(mean)), tau)
         return self._commit(agents, (x, v), moved, mean + kappa * agents.on_links(moved - x))
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         edges = known.network.edges
         kappa = known.lipschitz[edges].mean(axis=1) / known.network.degrees[edges].max(axis=1) / 2
-        ready = self if self.edge_step is not None else self.replace(edge_step=kappa)
-        return {
-            "step": 1 / (0.7 * known.lipschitz + ready._totals(known.network)),
-            "edge_step": kappa,
-        }
+        totals = _totals(kappa if self.edge_step is None else self.edge_step, known.network)
+        return {"step": 1 / (0.7 * known.lipschitz + totals), "edge_step": kappa}
 
-    def largest_step(self, known: Constants) -> Any:
-        return 1 / (known.lipschitz / 2 + self._totals(known.network))
+    def largest_step(self, known: Constants) -> float | Floats:
+        return 1 / (known.lipschitz / 2 + _totals(self.edge_step, known.network))

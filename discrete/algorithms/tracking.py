@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State
+from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
-from discrete.running.constants import Constants
 
 
 class Tracking(Algorithm):
     """The base of the methods in which y tracks the mean gradient: Σ y = Σ ∇f(x) throughout."""
 
     #: Whether an agent without a link stands still.
-    _waits = False
+    _idles = False
 
     def start(self, agents: Agents, x: Value) -> State:
         g = agents.gradient(x)
@@ -23,10 +23,12 @@ class Tracking(Algorithm):
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         # Between messages an agent must not get far toward its own minimizer.
-        busy = known._linked if self._waits else 1.0
-        reach = min(known._damping, 0.25 * known._linked / busy if known.changing else np.inf)
-        longest = min(reach / known.lipschitz.max(), 0.7 * np.min(self.largest_step(known)))
-        balanced = known._balanced_step(known.gap**2) * (2 / busy if known.changing else 1)
+        active = known.agent_uptime if self._idles else 1.0
+        cap = min(
+            known.mode_damping, 0.25 * known.agent_uptime / active if known.changing else np.inf
+        )
+        longest = min(cap / known.lipschitz.max(), 0.7 * np.min(self.largest_step(known)))
+        balanced = known.balanced_step(known.gap**2) * (2 / active if known.changing else 1)
         return {"step": min(balanced, longest)}
 
 
@@ -45,22 +47,22 @@ class AugDGM(Tracking):
     Parameters
     ----------
     step : float or array_like, optional
-        γ, for all agents or for each; by default the one that balances descent and consensus, or
-        0.7 of the bound.
+        γ, for all agents or for each; by default ``balanced_step(gap²)`` of `Constants`, at
+        most 0.7 of the bound.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
-        x = agents.mix(x - self.step * y)
+        x = agents.mix(x - chosen(self.step) * y)
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y + new - g), "g": new}
 
-    def largest_step(self, known: Constants) -> Any:
+    def largest_step(self, known: Constants) -> float:
         least = min(known.smallest_eigenvalue, -1 / 3)
-        return (1 + 1 / least) ** 2 / 2 / known.lipschitz.max()
+        return float((1 + 1 / least) ** 2 / 2 / known.lipschitz.max())
 
 
 @dataclass(frozen=True)
@@ -79,20 +81,20 @@ class AsynDGM(Tracking):
         γ, for all agents or for each; by default as for `AugDGM`, and less on changing links.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
-    _waits = True
+    _idles = True
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
-        x = agents.mix(x - self.step * (agents.linked * y if agents.changing else y))
+        x = agents.mix(x - chosen(self.step) * (agents.linked * y if agents.changing else y))
         new = agents.gradient(x, only=agents.linked if agents.changing else None)
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
-    def largest_step(self, known: Constants) -> Any:
+    def largest_step(self, known: Constants) -> float:
         # For equal quadratic costs, mode λ has z² − λ (2 − γL) z + λ² − λγL = 0.
         least = min(known.smallest_eigenvalue, -1e-9)
-        return min(2.0, (1 - least**2) / -least) / known.lipschitz.max()
+        return float(min(2.0, (1 - least**2) / -least) / known.lipschitz.max())
 
 
 @dataclass(frozen=True)
@@ -112,14 +114,14 @@ class DIGing(Tracking):
         α, for all agents or for each; by default as for `AugDGM`.
     """
 
-    step: Any = None
+    step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
-        x = agents.mix(x) - self.step * y
+        x = agents.mix(x) - chosen(self.step) * y
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
-    def largest_step(self, known: Constants) -> Any:
-        return (1 + known.smallest_eigenvalue) ** 2 / 2 / known.lipschitz.max()
+    def largest_step(self, known: Constants) -> float:
+        return float((1 + known.smallest_eigenvalue) ** 2 / 2 / known.lipschitz.max())

@@ -1,5 +1,6 @@
 """What an update rule can ask its agents to do."""
 
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -7,19 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discrete.engine import arithmetic, messages
+from discrete.engine.expression import Expression
 from discrete.engine.layout import Space
-from discrete.engine.rounds import AWAKE, EVERYONE, GRADIENTS, HEARD, LINKED, LIVE, MESSAGES, Rounds
-from discrete.engine.share import Share
+from discrete.engine.local_problem import LocalProblem
+from discrete.engine.rounds import (
+    AWAKE,
+    EVERYONE,
+    GRADIENTS,
+    LINKED,
+    LIVE,
+    MESSAGES,
+    TO_AWAKE,
+    Rounds,
+    RuleTrace,
+)
 from discrete.engine.trace import Buffer, Flat, Trace
-from discrete.engine.values import Value
+from discrete.engine.values import Operand, Value
 from dynsys.arguments import Floats, Ints, as_count, as_floats, per_agent
 from dynsys.errors import InputError
 from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network
-from dynsys.problems.constraint import Constraint
 from dynsys.problems.custom import row_writer
-from dynsys.problems.inner import inner_prox
 from dynsys.problems.routine import Function, Routine, as_points, compiled_if
+
+Samples = Callable[[int], ArrayLike] | ArrayLike
 
 
 class Agents:
@@ -39,14 +51,11 @@ class Agents:
         The number of components of x that are not private.
     """
 
-    def __init__(self, share: Share, rounds: Rounds, *, starting: bool = False) -> None:
-        self._share, self._rounds, self._layout = share, rounds, rounds.layout
-        self._problem, self._trace = share.problem, Trace(rounds.layout)
-        self._prices = np.zeros((2, 5), np.int64)
-        self._exchanges = messages.SLOTS // 2 * starting
-        self._starting, self.changing = starting, rounds.changing
+    def __init__(self, local: LocalProblem, rounds: Rounds, trace: RuleTrace) -> None:
+        self._local, self._rounds, self._trace = local, rounds, trace
+        self._problem, self._layout, self.changing = local.problem, rounds.layout, rounds.changing
         self.network: Network = rounds.links.network
-        self.shared: int = share.problem.dimension - share.problem.private
+        self.shared: int = local.problem.dimension - local.problem.private
 
     def __repr__(self) -> str:
         return f"<Agents: {self._layout.agents.total}>"
@@ -56,29 +65,34 @@ class Agents:
         """The total strength of each agent's links, when all are up."""
         return np.asarray(self._layout.matrix.sum(axis=1))
 
-    @property
-    def _uses_links(self) -> bool:
-        return bool(self._rounds._kinds or {"linked", "awake"} & set(vars(self)))
+    def _value(self, buffer: Buffer) -> Value:
+        return Value(Expression(self._trace, buffer))
 
-    def _new(self, function: Function, *given: Any, like: Any, **facts: Any) -> Value:
-        out = Buffer(*like) if isinstance(like, tuple) else Buffer(like._space, like._columns)
-        last = Flat(out) if facts.pop("flat", False) else out
-        self._trace.add(function, *given, last, out=out, **facts)
-        return Value(self._trace, out)
+    def _new(
+        self, function: Function, *given: Any, like: Value | tuple[Space, int], **flags: Any
+    ) -> Value:
+        out = (
+            Buffer(*like) if isinstance(like, tuple) else Buffer(like.spec.space, like.spec.columns)
+        )
+        last = Flat(out) if flags.pop("flat", False) else out
+        self._trace.add(function, *given, last, out=out, **flags)
+        return self._value(out)
 
-    def _held(self, value: Any, space: Space | None = None, columns: int | None = None) -> Buffer:
+    def _buffer(
+        self, value: Value, space: Space | None = None, columns: int | None = None
+    ) -> Buffer:
         space = space or self._layout.agents
-        fits = isinstance(value, Value) and value._space is space
-        if not fits or columns not in (None, value._columns):
+        fits = isinstance(value, Value) and value.spec.space is space
+        if not fits or columns not in (None, value.spec.columns):
             size = f"{columns} numbers" if columns else "numbers"
             raise InputError(
                 f"An update rule passes {value!r:.60}, not {size} for each {space.name}."
             )
-        value._require(self._trace)
-        return value._buffer()  # type: ignore[no-any-return]
+        value.spec.require_in(self._trace)
+        return value.spec.evaluate()
 
     def _point(self, x: Value) -> Buffer:
-        return self._held(x, columns=self._problem.dimension)
+        return self._buffer(x, columns=self._problem.dimension)
 
     # What agents compute alone.
 
@@ -94,10 +108,10 @@ class Agents:
         """
         masks = vars(self)
         who = EVERYONE if only is None else LINKED if only is masks.get("linked") else AWAKE
-        self._prices[GRADIENTS, who] += 1
-        return self._new(*self._problem.cost._gradient(), self._point(x), like=x)
+        self._trace.unit_costs[GRADIENTS, who] += 1
+        return self._new(*self._problem.cost.spec.gradient(), self._point(x), like=x)
 
-    def prox(self, x: Value, step: Any) -> Value:
+    def prox(self, x: Value, step: Operand) -> Value:
         """Return the prox of step · r_i at x_i; without a regularizer, x.
 
         Parameters
@@ -107,10 +121,10 @@ class Agents:
         step : float, array_like or Value
             For all agents or for each.
         """
-        if self._problem._table is None:
+        if (regularizers := self._problem.spec.regularizers) is None:
             return x
-        steps = self._held(step if isinstance(step, Value) else self.constant(step), columns=1)
-        return self._new(*self._problem._table.routine("prox"), self._point(x), Flat(steps), like=x)
+        steps = self._buffer(step if isinstance(step, Value) else self.constant(step), columns=1)
+        return self._new(*regularizers.routine("prox"), self._point(x), Flat(steps), like=x)
 
     def subgradient(self, x: Value) -> Value:
         """Return a subgradient of r_i at x_i.
@@ -120,9 +134,9 @@ class Agents:
         x : Value
             The points.
         """
-        if self._problem._table is None:
+        if (regularizers := self._problem.spec.regularizers) is None:
             return 0 * x
-        routine = self._problem._table.routine("subgradient")
+        routine = regularizers.routine("subgradient")
         return self._new(*routine, self._point(x), np.ones(len(self._layout.own)), like=x)
 
     def minimize(self, x: Value, step: ArrayLike, *, guess: Value | None = None) -> Value:
@@ -137,16 +151,15 @@ class Agents:
         guess : Value, optional
             Where an inner solver starts, if one is needed.
         """
-        cost, table = self._problem.cost, self._problem._table
-        steps = per_agent(step, self._layout.agents.total, "step", sign="positive")[
-            self._layout.own
-        ]
-        routine = inner_prox(cost, steps, table.routine("prox")) if table else cost._prox(steps)
-        self._prices[GRADIENTS, EVERYONE] += 1
+        steps = per_agent(step, self._layout.agents.total, "step", sign="positive")
+        regularizers = self._problem.spec.regularizers
+        prox = regularizers.routine("prox") if regularizers else None
+        routine = self._problem.cost.spec.prox(steps[self._layout.own], prox)
+        self._trace.unit_costs[GRADIENTS, EVERYONE] += 1
         start = self._point(x if guess is None else guess)
         return self._new(*routine, self._point(x), start, like=x)
 
-    def constant(self, value: ArrayLike) -> Value:
+    def constant(self, value: Operand) -> Value:
         """Return numbers as a value of one column.
 
         Parameters
@@ -154,9 +167,13 @@ class Agents:
         value : float or array_like
             For all agents or for each.
         """
-        return Value(self._trace, Buffer(self._layout.agents, 1))._like(value)
+        column = Expression(self._trace, Buffer(self._layout.agents, 1))
+        if isinstance(value, Value):
+            column.require_like(value.spec)
+            return value
+        return Value(column.constant(value))
 
-    def signal(self, source: Any) -> Value:
+    def signal(self, source: Samples) -> Value:
         """Return a signal at the end of this iteration; in `Algorithm.start`, at zero.
 
         Parameters
@@ -164,19 +181,22 @@ class Agents:
         source : callable or array_like, shape (times, agents, d)
             ``source(k)`` gives a row for each agent. Of samples, the last one holds.
         """
-        space, d, ahead = self._layout.agents, self._problem.dimension, int(not self._starting)
-
-        def call(clock: Ints, out: Floats) -> None:
-            now = as_points(source(int(clock[0]) + ahead), space.total, d, "The signal")
-            out[: space.size] = now[space.places]
+        space, d, ahead = (
+            self._layout.agents,
+            self._problem.dimension,
+            int(not self._trace.starting),
+        )
 
         if callable(source):
+
+            def call(clock: Ints, out: Floats) -> None:
+                now = as_points(source(int(clock[0]) + ahead), space.total, d, "The signal")
+                out[: space.size] = now[space.places]
+
             return self._new(call, self._rounds.clock, like=(space, d), ranged=False)
         samples = as_floats(source, "The signal")
-        if not samples.size or samples.shape[1:] not in (
-            (space.total, d),
-            (space.total,) * (d == 1),
-        ):
+        shapes = (space.total, d), (space.total,) * (d == 1)
+        if not samples.size or samples.shape[1:] not in shapes:
             raise InputError(
                 f"The signal has shape {samples.shape}, not (times, {space.total}, {d})."
             )
@@ -193,12 +213,14 @@ class Agents:
         x : Value
             Its arguments.
         """
-        return self._new(_row_by_row(function), self._held(x), like=x)
+        return self._new(_row_by_row(function), self._buffer(x), like=x)
 
     @cached_property
     def iteration(self) -> Value:
         """k, from zero."""
-        return self._new(arithmetic.tell_time, self._rounds.clock, like=(self._layout.agents, 1))
+        return self._new(
+            arithmetic.fill_iteration, self._rounds.clock, like=(self._layout.agents, 1)
+        )
 
     @cached_property
     def linked(self) -> Value:
@@ -211,16 +233,13 @@ class Agents:
         return self._mask(self._rounds.awake)
 
     def _mask(self, values: Floats) -> Value:
+        self._rounds.masks_read = True
         return self._new(arithmetic.pick, values, self._layout.own, like=(self._layout.agents, 1))
 
     # Constraints.
 
-    @property
-    def _constraint(self) -> Constraint:
-        return self._share.constraint
-
-    def _on_rows(self, routine: Routine, given: Any) -> Value:
-        return self._new(*routine, given, like=(self._share.rows, 1), flat=True)
+    def _on_rows(self, routine: Routine, given: Buffer | Flat) -> Value:
+        return self._new(*routine, given, like=(self._local.rows, 1), flat=True)
 
     def residual(self, x: Value) -> Value:
         """Return A_i x_i − b_i, a value on the rows of the constraints.
@@ -230,7 +249,7 @@ class Agents:
         x : Value
             The points.
         """
-        return self._on_rows(self._constraint._residual(), self._point(x))
+        return self._on_rows(self._local.constraint.spec.residual(), self._point(x))
 
     def polar(self, theta: Value) -> Value:
         """Return the projection of θ_i on the polar of the cone K_i.
@@ -240,7 +259,8 @@ class Agents:
         theta : Value
             A value on the rows of the constraints.
         """
-        return self._on_rows(self._constraint._polar, Flat(self._held(theta, self._share.rows)))
+        rows = Flat(self._buffer(theta, self._local.rows))
+        return self._on_rows(self._local.constraint.spec.polar(), rows)
 
     def adjoint(self, theta: Value) -> Value:
         """Return A_iᵀ θ_i.
@@ -250,43 +270,30 @@ class Agents:
         theta : Value
             A value on the rows of the constraints.
         """
-        rows, like = (
-            self._held(theta, self._share.rows),
-            (self._layout.agents, self._problem.dimension),
-        )
-        return self._new(*self._constraint._adjoint(), Flat(rows), like=like)
+        rows = self._buffer(theta, self._local.rows)
+        like = self._layout.agents, self._problem.dimension
+        return self._new(*self._local.constraint.spec.adjoint(), Flat(rows), like=like)
 
-    # What agents tell each other.
+    # Messages.
 
     def _shared(self, columns: int) -> int:
         return self.shared if columns == self._problem.dimension else columns
 
-    def _line(self) -> tuple[Any, ...]:
-        self._exchanges += 1
-        rounds = self._rounds
-        return (
-            rounds.links._channel,
-            rounds.seed,
-            rounds.clock,
-            self._exchanges,
-            self._layout.entries,
-        )
+    def _route(self) -> tuple[Any, ...]:
+        """What a kernel needs to pass one exchange through the channel."""
+        self._trace.exchanges += 1
+        rounds, slot = self._rounds, self._trace.exchanges
+        return tuple(rounds.links.channel), rounds.seed, rounds.clock, slot, self._layout.entries
 
     def _exchange(self, x: Value, kind: str, less: float = 0.0) -> Value:
-        source, (weights, sums) = self._held(x), self._rounds.weights(kind)
-        given = (
-            (self._layout.offsets, self._layout.columns),
-            weights,
-            (sums - less if less else sums, 1.0 - less),
-        )
-        shared = self._shared(source.columns)
-        self._prices[MESSAGES, LIVE] += 1
-        if any(self._rounds.links._channel):
-            given = (self._line(), shared, *given)  # type: ignore[assignment]
-            return self._new(messages.distorted_mix, *given, source, like=x, far=source)
-        return self._new(
-            messages.mixing(source.columns, shared), *given, source, like=x, far=source
-        )
+        source, (weights, sums) = self._buffer(x), self._rounds.weights(kind)
+        graph, shared = (self._layout.offsets, self._layout.columns), self._shared(source.columns)
+        given = graph, weights, (sums - less if less else sums, 1.0 - less), source
+        self._trace.unit_costs[MESSAGES, LIVE] += 1
+        if any(self._rounds.links.channel):
+            route = self._route()
+            return self._new(messages.distorted_mix, route, shared, *given, like=x, remote=source)
+        return self._new(messages.mixing(source.columns, shared), *given, like=x, remote=source)
 
     def mix(self, x: Value) -> Value:
         """Return W x.
@@ -319,7 +326,7 @@ class Agents:
         return -self._exchange(x, "laplacian", 1.0)
 
     def pull(self, x: Value) -> Value:
-        """Return R x. R is W if that is row-stochastic, else equal weights on all that is heard.
+        """Return R x. R is W if that is row-stochastic, else equal weights on the in-neighbours.
 
         Parameters
         ----------
@@ -329,7 +336,7 @@ class Agents:
         return self._exchange(x, "pull")
 
     def push(self, x: Value) -> Value:
-        """Return C x. C is W if that is column-stochastic, else equal shares to all who hear.
+        """Return C x. C is W if that is column-stochastic, else equal shares to the out-neighbours.
 
         Parameters
         ----------
@@ -350,19 +357,19 @@ class Agents:
         """
         if not isinstance(rounds, Value):
             rounds = self.constant(as_count(rounds, "rounds", minimum=0))
-        count, result = self._held(rounds, columns=1), self._trace.copy(self._held(x))
-        inner = Agents(self._share, self._rounds)
-        inner._exchanges = self._exchanges = self._exchanges + 1
-        inner._trace.copy(inner.mix(Value(inner._trace, result))._buffer(), result)
-        self._exchanges += 1
-        self._rounds.charge(inner._trace, inner._prices)
-        redraw = Trace(self._layout)
+        count, result = self._buffer(rounds, columns=1), self._trace.copy(self._buffer(x))
+        body, redraw = RuleTrace(self._layout), Trace(self._layout)
+        body.exchanges = self._trace.exchanges + 1
+        self._trace.exchanges += 2
+        mixed = Agents(self._local, self._rounds, body).mix(Value(Expression(body, result)))
+        body.copy(mixed.spec.evaluate(), result)
+        self._rounds.add_costs(body, body.unit_costs)
         self._rounds.begin(redraw)
-        programs = redraw.program(), inner._trace.program()
-        self._share.alive.append(programs)
+        programs = redraw.program(), body.program()
+        self._rounds.subprograms += programs
         tables = (program.table for program in programs)
         self._trace.add(messages.repeat, count, *tables, len(self._layout.own), ranged=False)
-        return Value(self._trace, self._trace.copy(result))
+        return self._value(self._trace.copy(result))
 
     def on_links(self, x: Value) -> Value:
         """Return a value on links: x_i for each neighbour j of i, without private components.
@@ -374,9 +381,9 @@ class Agents:
         x : Value
             The agents' values.
         """
-        source = self._held(x)
+        source = self._buffer(x)
         shared = self._shared(source.columns)
-        spread = messages.linking(source.columns, shared)[0]
+        spread = messages.link_kernels(source.columns, shared)[0]
         return self._new(spread, self._layout.offsets, source, like=(self._layout.links[0], shared))
 
     def sum_links(self, v: Value) -> Value:
@@ -387,9 +394,9 @@ class Agents:
         v : Value
             A value on links.
         """
-        source, d = self._held(v, self._layout.links[0]), self._problem.dimension
+        source, d = self._buffer(v, self._layout.links[0]), self._problem.dimension
         columns = d if source.columns == self._shared(d) else source.columns
-        collect = messages.linking(columns, source.columns)[1]
+        collect = messages.link_kernels(columns, source.columns)[1]
         return self._new(collect, self._layout.offsets, source, like=(self._layout.agents, columns))
 
     def send(self, v: Value) -> Value:
@@ -403,10 +410,10 @@ class Agents:
         if self._rounds.links.network.is_directed:
             raise InputError("agents.send needs an undirected network.")
         space, reverse = self._layout.links
-        source = self._held(v, space)
-        self._prices[MESSAGES, HEARD] += 1
-        given = self._line(), self._layout.offsets, reverse, source
-        return self._new(messages.swap, *given, like=v, far=source)
+        source = self._buffer(v, space)
+        self._trace.unit_costs[MESSAGES, TO_AWAKE] += 1
+        given = self._route(), self._layout.offsets, reverse, source
+        return self._new(messages.swap, *given, like=v, remote=source)
 
     @property
     def ends(self) -> tuple[Ints, Ints]:

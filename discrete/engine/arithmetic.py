@@ -92,7 +92,7 @@ def entrywise(operation: str, left: int, right: int) -> Function:
 
 
 @kernel
-def tell_time(clock: Ints, out: Floats, start: int, stop: int) -> None:
+def fill_iteration(clock: Ints, out: Floats, start: int, stop: int) -> None:
     """Fill a column with the iteration."""
     for i in range(start, stop):
         out[i, 0] = clock[0]

@@ -1,6 +1,6 @@
 """Running lists of calls, iteration after iteration, without Python in between.
 
-Consecutive calls that need no fresh values from neighbours form a stretch. A stretch runs on one
+Consecutive calls that need no fresh values from neighbours are fused into a loop. It runs on one
 block of agents after another, so that what a call writes is still in cache for the next.
 """
 
@@ -21,7 +21,7 @@ from dynsys.jit.kernels import kernel
 ITERATION, ROUND, ROW = range(3)
 
 
-class Stretch(NamedTuple):
+class FusedLoop(NamedTuple):
     """Calls that run together; ``split`` if they may take the agents in any blocks."""
 
     calls: list[Call]
@@ -29,12 +29,12 @@ class Stretch(NamedTuple):
 
 
 class Program:
-    """Stretches as a table: a call's entry, its arguments, its stretch's end, and ``split``."""
+    """Loops as a table: a call's entry, its arguments, its loop's end, and ``split``."""
 
-    def __init__(self, stretches: Sequence[Stretch]) -> None:
-        self.calls = [call for stretch in stretches for call in stretch.calls]
+    def __init__(self, loops: Sequence[FusedLoop]) -> None:
+        self.calls = [call for loop in loops for call in loop.calls]
         rows: list[tuple[int, ...]] = []
-        for calls, split in stretches:
+        for calls, split in loops:
             end = len(rows) + len(calls)
             rows += [(*call.row, end, split) for call in calls]
         self.table = np.array(rows, dtype=np.int64).reshape(-1, 4)
@@ -73,7 +73,7 @@ def run(table: Ints, agents: int, block: int, threads: int) -> int:
 
 
 @kernel(parallel=True)
-def _shared_out(table: Ints, first: int, agents: int, block: int, failed: Ints) -> None:
+def _blocks_on_threads(table: Ints, first: int, agents: int, block: int, failed: Ints) -> None:
     threads = len(failed)
     for part in numba.prange(threads):
         k = np.int64(part)
@@ -84,7 +84,7 @@ def _run_on_threads(table: Ints, agents: int, block: int, threads: int) -> int:
     first, failed = 0, np.zeros(threads, np.int64)
     while first < len(table):
         if table[first, 3]:
-            _shared_out(table, first, agents, block, failed)
+            _blocks_on_threads(table, first, agents, block, failed)
         else:
             failed[0] = _blocks(table, first, 0, agents, agents)
         if status := max(failed.tolist()):
@@ -129,7 +129,7 @@ _owner: list[int] = []
 
 
 @contextmanager
-def claimed(threads: int) -> Iterator[int]:
+def reserve_threads(threads: int) -> Iterator[int]:
     """Give the number of threads that may be used now."""
     threads = min(threads, numba.config.NUMBA_NUM_THREADS)
     if threads == 1 or _owner not in ([], [os.getpid()]) or not _pool.acquire(blocking=False):

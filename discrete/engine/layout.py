@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from discrete.engine.team import Team
+from discrete.engine.communicator import Communicator
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import InputError
 from dynsys.network.matrices import rows_of
@@ -60,7 +60,7 @@ class Space:
         return array[self.places]
 
 
-def runs_of(network: Network, parts: int) -> list[Ints]:
+def partition_of(network: Network, parts: int) -> list[Ints]:
     """The agents of each process, in the order of storage."""
     if parts > network.agents:
         raise InputError(f"{parts} processes are too many for {network.agents} agents.")
@@ -70,43 +70,43 @@ def runs_of(network: Network, parts: int) -> list[Ints]:
     return np.array_split(order, parts)
 
 
-def layout_of(network: Network, team: Team) -> "Layout":
+def layout_of(network: Network, comm: Communicator) -> "Layout":
     """The layout of a run; a network keeps the one for a single process."""
-    if team.size > 1:
-        return Layout(network, team)
+    if comm.size > 1:
+        return Layout(network, comm)
     if network not in _layouts:
-        _layouts[network] = Layout(network, Team(None))
+        _layouts[network] = Layout(network, Communicator(None))
     return _layouts[network]
 
 
 class Layout:
     """The adjacency rows of this process's agents, with columns that count its own rows."""
 
-    def __init__(self, network: Network, team: Team) -> None:
+    def __init__(self, network: Network, comm: Communicator) -> None:
         matrix, m = network.adjacency, network.agents
-        runs = runs_of(network, team.size)
-        self.matrix, self.team, self.own = matrix, team, runs[team.rank]
-        self.in_order = team.size == 1 and m < _REORDERED_FROM
+        runs = partition_of(network, comm.size)
+        self.matrix, self.comm, self.own = matrix, comm, runs[comm.rank]
+        self.in_order = comm.size == 1 and m < _REORDERED_FROM
         self.offsets, entries = take_runs(matrix.indptr.astype(np.int64), self.own)
         self.entries: Ints = entries.astype(np.uint32 if matrix.nnz < 2**32 else np.uint64)
         del entries
-        self._rank = np.repeat(np.arange(team.size, dtype=np.int32), list(map(len, runs)))
+        self._rank = np.repeat(np.arange(comm.size, dtype=np.int32), list(map(len, runs)))
         self._rank[np.concatenate(runs)] = self._rank.copy()
         self.agents = Space("agent", self.own, m, _ONE_EACH, self.own, m)
-        self.columns = self._reach(self.agents, matrix.indices[self.entries], lambda j: j)
+        self.columns = self._locate(self.agents, matrix.indices[self.entries], lambda j: j)
         #: The weights of fixed networks, by their kind.
         self.weights: dict[str, tuple[Floats, Floats]] = {}
 
-    def _reach(self, space: Space, wanted: Ints, agent_of: Callable[[Ints], Any]) -> Ints:
+    def _locate(self, space: Space, wanted: Ints, agent_of: Callable[[Ints], Any]) -> Ints:
         """The rows in which to find members of a space, which gains ghosts for those elsewhere."""
         place = np.zeros(space.total, np.uint32)
         place[space.places] = np.arange(space.size)
-        if self.team.size > 1:
-            ghosts = np.unique(wanted[self._rank[agent_of(wanted)] != self.team.rank])
+        if self.comm.size > 1:
+            ghosts = np.unique(wanted[self._rank[agent_of(wanted)] != self.comm.rank])
             ghosts = ghosts[np.argsort(self._rank[agent_of(ghosts)], kind="stable")]
             place[ghosts] = space.size + np.arange(ghosts.size)
             space.ghosts = ghosts.size
-            space.fetch = self.team.halo(ghosts, self._rank[agent_of(ghosts)], place, space.size)
+            space.fetch = self.comm.halo(ghosts, self._rank[agent_of(ghosts)], place, space.size)
         return place[wanted]
 
     @cached_property
@@ -114,6 +114,6 @@ class Layout:
         """The space with a row for each agent and neighbour, and the row of each one's reverse."""
         matrix, m = self.matrix, self.agents.total
         space = Space("link", self.entries, matrix.nnz, self.offsets, self.own, m)
-        hearer = rows_of(matrix)
+        receiver = rows_of(matrix)
         reverse = np.argsort(matrix.indices, kind="stable")[self.entries]
-        return space, self._reach(space, reverse, lambda entry: hearer[entry])
+        return space, self._locate(space, reverse, lambda entry: receiver[entry])

@@ -1,4 +1,4 @@
-"""Kernels for what agents tell each other. Only the first ``shared`` columns travel."""
+"""Kernels for the agents' messages. Only the first ``shared`` columns travel."""
 
 from functools import cache
 from typing import Any
@@ -38,8 +38,8 @@ def mixing(d: int, shared: int) -> Function:
                 own, total = load(x, i * d + c, width), filled(0.0, width)
                 k = np.uint64(offsets[row])
                 while k < end:
-                    apart = minus(load(x, np.int64(columns[k]) * d + c, width), own)
-                    total = add_scaled(total, weights[k], apart)
+                    difference = minus(load(x, np.int64(columns[k]) * d + c, width), own)
+                    total = add_scaled(total, weights[k], difference)
                     k += one
                 store(out, i * d + c, add_scaled(total, factor, own))
             for c in range(shared, d):
@@ -49,15 +49,15 @@ def mixing(d: int, shared: int) -> Function:
 
 
 @kernel(forceinline=True)
-def _heard(line: Any, value: float, k: Any, c: Any, d: int) -> float:
-    channel, seed, clock, exchange, entries = line
+def _delivered(route: Any, value: float, k: Any, c: Any, d: int) -> float:
+    channel, seed, clock, exchange, entries = route
     slot = clock[ROUND] * SLOTS + exchange
     return received(value, channel, seed, slot, np.int64(entries[k]) * d + c)
 
 
 @kernel
 def distorted_mix(
-    line: Any,
+    route: Any,
     shared: int,
     graph: Any,
     weights: Floats,
@@ -74,24 +74,26 @@ def distorted_mix(
             total = 0.0
             for k in range(offsets[i], offsets[i + 1] if c < shared else 0):
                 if weights[k]:
-                    total += weights[k] * (_heard(line, x[columns[k], c], k, c, shared) - x[i, c])
+                    total += weights[k] * (
+                        _delivered(route, x[columns[k], c], k, c, shared) - x[i, c]
+                    )
             out[i, c] = (keep[i] if c < shared else private) * x[i, c] + total
 
 
 @kernel
 def swap(
-    line: Any, offsets: Ints, reverse: Ints, sent: Floats, out: Floats, start: int, stop: int
+    route: Any, offsets: Ints, reverse: Ints, sent: Floats, out: Floats, start: int, stop: int
 ) -> None:
     """Deliver a message for each link to its other end."""
-    d, exact = out.shape[1], not (line[0][0] or line[0][1])
+    d, exact = out.shape[1], not (route[0][0] or route[0][1])
     for k in range(np.uint64(offsets[start]), np.uint64(offsets[stop])):
         for c in range(np.uint64(d)):
             value = sent[reverse[k], c]
-            out[k, c] = value if exact else _heard(line, value, np.int64(k), np.int64(c), d)
+            out[k, c] = value if exact else _delivered(route, value, np.int64(k), np.int64(c), d)
 
 
 @cache
-def linking(d: int, shared: int) -> tuple[Function, Function]:
+def link_kernels(d: int, shared: int) -> tuple[Function, Function]:
     """Kernels that put an agent's row on each of its links, and that sum over its links."""
 
     @kernel

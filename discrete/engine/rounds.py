@@ -1,61 +1,79 @@
 """The links of each round, the weights on them, and the count of what they carry."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from discrete.engine.driver import ROUND
+from discrete.engine.driver import ROUND, Program
 from discrete.engine.layout import Layout
+from discrete.engine.messages import SLOTS
 from discrete.engine.trace import Trace
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
 from dynsys.network import weights as rules
-from dynsys.network.changing.base import Links
+from dynsys.network.changing.spec import LinkModel
 from dynsys.network.matrices import rows_of, with_values
 from dynsys.problems.routine import Function
 
-#: What a round's census counts: links up, links into agents awake, and agents of three kinds.
-LIVE, HEARD, EVERYONE, LINKED, AWAKE = range(5)
+#: The entries of ``link_counts``: links up, links into agents awake, and agents of three kinds.
+LIVE, TO_AWAKE, EVERYONE, LINKED, AWAKE = range(5)
 MESSAGES, GRADIENTS = range(2)
 
 _link_weight = kernel(forceinline=True)(rules.link_weight)
 
 
+class RuleTrace(Trace):
+    """The trace of ``start`` or ``update``, with what its calls cost."""
+
+    def __init__(self, layout: Layout, *, starting: bool = False) -> None:
+        super().__init__(layout)
+        self.starting, self.exchanges = starting, SLOTS // 2 * starting
+        #: The messages and gradients for each unit of ``link_counts``.
+        self.unit_costs = np.zeros((2, 5), np.int64)
+
+
 class Rounds:
     """One run's links. Every process draws all of them, from the seed and the round."""
 
-    def __init__(self, links: Links, layout: Layout, seed: int, clock: Ints) -> None:
+    def __init__(self, links: LinkModel, layout: Layout, seed: int, clock: Ints) -> None:
         self.links, self.layout, self.seed, self.clock = links, layout, seed, clock
-        network, matrix = links.network, layout.matrix
-        m, self.changing = network.agents, links._draw is not None
-        self.census = np.array([matrix.nnz, matrix.nnz, m, m, m], dtype=np.int64)
+        matrix, m, self.changing = layout.matrix, links.network.agents, links.changing
+        self.link_counts = np.array([matrix.nnz, matrix.nnz, m, m, m], dtype=np.int64)
         self.counts = np.zeros(2, np.int64)
         self.awake, self.linked = np.ones(m), np.ones(m)
+        self.masks_read = False
+        #: Programs that others call by address.
+        self.subprograms: list[Program] = []
         #: Whether an agent has had a link since this was last cleared.
         self.seen = np.ones(m)
         self._kinds: dict[str, tuple[Floats, Floats]] = {} if self.changing else layout.weights
-        if self.changing:
-            self._up: Floats = np.ones(links._links)
-            if links._draw and links._draw.memory and clock[ROUND] >= 0:
-                self._up = links._round(int(clock[ROUND]), seed)[0]
+        if draw := links.draw:
+            self._up: Floats = np.ones(draw.links)
+            if draw.memory and clock[ROUND] >= 0:
+                self._up = draw.sample(int(clock[ROUND]), seed, m)[0]
             self._strength, self._running = np.zeros(matrix.nnz), np.zeros(matrix.nnz + 1, np.int64)
-            self._hears, self._tells, self._taken, self._sent = np.zeros((4, m))
+            self._in_degree, self._out_degree, self._in_strength, self._out_strength = np.zeros(
+                (4, m)
+            )
             self._largest = np.ones(1)
             self._ends = rows_of(matrix).astype(np.uint32), matrix.indices.astype(np.uint32)
 
+    @property
+    def used(self) -> bool:
+        """Whether a rule has asked for weights, or for who is active."""
+        return bool(self._kinds) or self.masks_read
+
     def _rule(self, kind: str) -> tuple[str, float | None, bool]:
         """The rule and step behind a kind of weights, and whether their rows sum to one."""
-        network, (by_rows, by_columns, _) = self.links.network, self.links._stochastic
+        by_rows, by_columns, _ = self.links.stochastic
         if kind == "laplacian":
             return "given", None, True
         if kind == "pull" and not by_rows:
             return "row-stochastic", None, True
         if kind == "push" and not by_columns:
             return "column-stochastic", None, False
-        if self.changing and network.rule == "given":
-            network = self.links.snapshot(0, seed=0)
-        return network.rule, network._step, by_rows
+        return self.links.rule, self.links.step, by_rows
 
     def weights(self, kind: str) -> tuple[Floats, Floats]:
         """The weight on each link held, and each agent's row sum.
@@ -75,45 +93,40 @@ class Rounds:
         return self._kinds[kind]
 
     def begin(self, trace: Trace) -> None:
-        """Append the steps that start a round, for the kinds of weights asked for so far."""
-        if self.links._draw is None:
-            trace.add(_tick, self.clock, ranged=False)
+        """Append the calls that start a round, for the kinds of weights asked for so far."""
+        add, draw = partial(trace.add, ranged=False), self.links.draw
+        if draw is None:
+            add(_tick, self.clock)
             return
-        function, data, _ = self.links._draw
-        trace.add(
-            _drawing(function), data, self.seed, self.clock, self._up, self.awake, ranged=False
-        )
+        add(_drawing(draw.function), draw.data, self.seed, self.clock, self._up, self.awake)
         kinds = {kind: self._rule(kind) for kind in self._kinds}
         matrix, layout = self.layout.matrix, self.layout
-        whole = (matrix.indptr.astype(np.uint64), self.links._link.astype(np.uint32), matrix.data)
-        found, agents = (
-            (self._strength, self._running, self._hears),
-            (self.awake, self.linked, self.seen),
-        )
-        trace.add(_survey, whole, self._up, found, agents, self.census, ranged=False)
-        tells = self._hears
-        if self.links._directed or any(
+        whole = (matrix.indptr.astype(np.uint64), draw.link_of_entry.astype(np.uint32), matrix.data)
+        found = self._strength, self._running, self._in_degree
+        masks = self.awake, self.linked, self.seen
+        add(_count_links, whole, self._up, found, masks, self.link_counts)
+        out_degree = self._in_degree
+        if self.links.directed or any(
             not by_rows or (rule == "laplacian" and not step)
             for rule, step, by_rows in kinds.values()
         ):
-            tells, totals = self._tells, (self._tells, self._taken, self._sent, self._largest)
-            trace.add(_totals, self._ends, self._strength, totals, ranged=False)
+            out_degree = self._out_degree
+            totals = out_degree, self._in_strength, self._out_strength, self._largest
+            add(_totals, self._ends, self._strength, totals)
         held = (layout.entries, *(end[layout.entries] for end in self._ends))
         for kind, (rule, step, by_rows) in kinds.items():
             (weights, sums), code = self._kinds[kind], rules.RULES.index(rule)
             largest = np.array([0.5 / step]) if step else self._largest
-            facts = (self._strength, self._hears, tells, largest)
-            trace.add(
-                _weighing(code), held, facts, np.zeros((2, len(tells))), weights, ranged=False
-            )
+            facts = (self._strength, self._in_degree, out_degree, largest)
+            add(_weighing(code), held, facts, np.zeros((2, len(out_degree))), weights)
             if not by_rows:
-                given = tells if code == rules.COLUMN else self._sent
-                rows = (layout.own, layout.offsets)
-                trace.add(_row_sums, code, rows, tells, given, largest, weights, sums, ranged=False)
+                given = out_degree if code == rules.COLUMN else self._out_strength
+                rows = layout.own, layout.offsets
+                add(_row_sums, code, rows, (out_degree, given, largest), weights, sums)
 
-    def charge(self, trace: Trace, prices: Ints) -> None:
-        """Append the step that adds ``prices @ census`` to the counts."""
-        trace.add(_charge, prices, self.census, self.counts, ranged=False)
+    def add_costs(self, trace: Trace, unit_costs: Ints) -> None:
+        """Append the call that adds ``unit_costs @ link_counts`` to the counts."""
+        trace.add(_add_costs, unit_costs, self.link_counts, self.counts, ranged=False)
 
 
 @kernel
@@ -132,34 +145,39 @@ def _drawing(draw: Function) -> Function:
 
 
 @kernel
-def _survey(whole: Any, up: Floats, found: Any, agents: Any, census: Ints) -> None:
+def _count_links(whole: Any, up: Floats, found: Any, agents: Any, link_counts: Ints) -> None:
     offsets, link, full = whole
-    strength, running, hears = found
+    strength, running, in_degree = found
     awake, linked, seen = agents
-    live = heard = with_links = woken = 0
+    live = to_awake = with_links = woken = 0
     for k in range(len(strength)):  # one long loop, since short ones per agent cost more
         share = up[link[k]]
         live += share > 0.0
         strength[k], running[k + 1] = full[k] * share, live
-    for i in range(len(hears)):
+    for i in range(len(in_degree)):
         count = running[offsets[i + 1]] - running[offsets[i]]
-        hears[i], linked[i] = count, count > 0
+        in_degree[i], linked[i] = count, count > 0
         seen[i] = 1.0 if count > 0 else seen[i]
-        heard += np.int64(offsets[i + 1] - offsets[i]) * (awake[i] > 0)
+        to_awake += np.int64(offsets[i + 1] - offsets[i]) * (awake[i] > 0)
         with_links, woken = with_links + (count > 0), woken + (awake[i] > 0)
-    census[LIVE], census[HEARD], census[LINKED], census[AWAKE] = live, heard, with_links, woken
+    link_counts[LIVE], link_counts[TO_AWAKE], link_counts[LINKED], link_counts[AWAKE] = (
+        live,
+        to_awake,
+        with_links,
+        woken,
+    )
 
 
 @kernel
 def _totals(ends: Any, strength: Floats, totals: Any) -> None:
-    (hearer, teller), (tells, taken, sent, largest) = ends, totals
-    for i in range(len(tells)):
-        tells[i] = taken[i] = sent[i] = 0.0
+    (receiver, sender), (out_degree, taken, sent, largest) = ends, totals
+    for i in range(len(out_degree)):
+        out_degree[i] = taken[i] = sent[i] = 0.0
     largest[0] = 1e-300
     for k in range(len(strength)):
-        tells[teller[k]] += strength[k] > 0.0
-        sent[teller[k]] += strength[k]
-        taken[hearer[k]] += strength[k]
+        out_degree[sender[k]] += strength[k] > 0.0
+        sent[sender[k]] += strength[k]
+        taken[receiver[k]] += strength[k]
     for i in range(len(taken)):
         largest[0] = max(largest[0], taken[i])
 
@@ -168,7 +186,7 @@ def _totals(ends: Any, strength: Floats, totals: Any) -> None:
 def _weighing(rule: int) -> Function:
     @kernel
     def weigh(held: Any, facts: Any, scratch: Floats, weights: Floats) -> None:
-        (entries, hearer, teller), (strength, hears, tells, most) = held, facts
+        (entries, receiver, sender), (strength, in_degree, out_degree, most) = held, facts
         if rule == rules.LAPLACIAN or rule == rules.GIVEN:
             unit = _link_weight(rule, 1.0, 0.0, 0.0, most[0])
             for k in range(len(weights)):
@@ -176,29 +194,27 @@ def _weighing(rule: int) -> Function:
             return
         # The other rules give the less of what either end allows: a division for each agent only.
         taken, offered = scratch[0], scratch[1]
-        for i in range(len(hears)):
-            taken[i] = _link_weight(rule, 1.0, hears[i], 0.0, 1.0)
-            offered[i] = _link_weight(rule, 1.0, 0.0, tells[i], 1.0)
+        for i in range(len(in_degree)):
+            taken[i] = _link_weight(rule, 1.0, in_degree[i], 0.0, 1.0)
+            offered[i] = _link_weight(rule, 1.0, 0.0, out_degree[i], 1.0)
         for k in range(len(weights)):
-            weights[k] = min(taken[hearer[k]], offered[teller[k]], 1e300 * strength[entries[k]])
+            weights[k] = min(taken[receiver[k]], offered[sender[k]], 1e300 * strength[entries[k]])
 
     return weigh
 
 
 @kernel
-def _row_sums(
-    rule: int, rows: Any, tells: Floats, given: Floats, most: Floats, weights: Floats, sums: Floats
-) -> None:
+def _row_sums(rule: int, rows: Any, totals: Any, weights: Floats, sums: Floats) -> None:
     """For weights whose columns sum to one: an agent keeps what it does not give away."""
-    own, offsets = rows
+    (own, offsets), (out_degree, given, most) = rows, totals
     for row, i in enumerate(own):
-        sums[row] = 1.0 - given[i] * _link_weight(rule, 1.0, 0.0, tells[i], most[0])
+        sums[row] = 1.0 - given[i] * _link_weight(rule, 1.0, 0.0, out_degree[i], most[0])
         for k in range(offsets[row], offsets[row + 1]):
             sums[row] += weights[k]
 
 
 @kernel
-def _charge(prices: Ints, census: Ints, counts: Ints) -> None:
+def _add_costs(unit_costs: Ints, link_counts: Ints, counts: Ints) -> None:
     for kind in range(len(counts)):
-        for k in range(len(census)):
-            counts[kind] += prices[kind, k] * census[k]
+        for k in range(len(link_counts)):
+            counts[kind] += unit_costs[kind, k] * link_counts[k]

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from discrete.engine import arithmetic
-from discrete.engine.driver import Program, Stretch
+from discrete.engine.driver import FusedLoop, Program
 from discrete.engine.layout import Layout, Space
 from dynsys.arguments import Floats
 from dynsys.jit.calls import Call
@@ -19,25 +19,26 @@ class Buffer:
 
     def __init__(self, space: Space, columns: int) -> None:
         self.space, self.columns = space, columns
-        self.home: Buffer | None = None
+        self.alias: Buffer | None = None
         self._array: Floats | None = None
 
     @property
     def root(self) -> "Buffer":
         """The buffer whose memory this one uses."""
-        return self.home or self
+        return self.alias or self
 
     @property
     def array(self) -> Floats:
         """The rows of this process, then copies of its neighbours' in others."""
-        root = self.root
-        if root._array is None:
+        if self.alias:
+            return self.alias.array
+        if self._array is None:
             size = (self.space.size + self.space.ghosts) * self.columns
             # On a cache line's boundary no row of 2, 4 or 8 numbers straddles two lines.
             spare = np.zeros(size + 8)
             start = -spare.ctypes.data % 64 // 8
-            root._array = spare[start : start + size].reshape(-1, self.columns)
-        return root._array
+            self._array = spare[start : start + size].reshape(-1, self.columns)
+        return self._array
 
     @property
     def own(self) -> Floats:
@@ -52,14 +53,14 @@ class Flat(NamedTuple):
 
 
 @dataclass
-class Step:
+class TracedCall:
     """A call, with what the scheduler must know of it."""
 
     function: Callable[..., object]
     arguments: tuple[Any, ...]
     out: Buffer | None = None
     #: A buffer that it reads at other agents too.
-    far: Buffer | None = None
+    remote: Buffer | None = None
     #: Whether it takes a range of agents, and whether it may write over what it reads.
     ranged: bool = True
     in_place: bool = False
@@ -76,20 +77,20 @@ class Step:
 
 
 class Trace:
-    """The steps of one program, in order. Each temporary buffer is written once."""
+    """The calls of one program, in order. Each temporary buffer is written once."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.steps: list[Step] = []
+        self.calls: list[TracedCall] = []
         self._fetched: set[Buffer] = set()
 
-    def add(self, function: Callable[..., object], *arguments: Any, **facts: Any) -> None:
-        """Append a step, after one that fetches what it needs from other processes."""
-        step = Step(function, arguments, **facts)
-        if step.far is not None and step.far.space.fetch and step.far not in self._fetched:
-            self._fetched.add(step.far)
-            self.steps.append(Step(step.far.space.fetch, (step.far,), ranged=False))
-        self.steps.append(step)
+    def add(self, function: Callable[..., object], *arguments: Any, **flags: Any) -> None:
+        """Append a call, after one that fetches what it needs from other processes."""
+        call = TracedCall(function, arguments, **flags)
+        if (remote := call.remote) and remote.space.fetch and remote not in self._fetched:
+            self._fetched.add(remote)
+            self.calls.append(TracedCall(remote.space.fetch, (remote,), ranged=False))
+        self.calls.append(call)
 
     def copy(self, source: Buffer, out: Buffer | None = None) -> Buffer:
         """Append a copy."""
@@ -106,36 +107,34 @@ class Trace:
         for state, new in changed.items():
             if new in changed:  # the old value of another state
                 changed[state] = self.copy(new)
-        writers = {step.out: at for at, step in enumerate(self.steps)}
-        last_use = {buffer: at for at, step in enumerate(self.steps) for buffer in step.buffers()}
+        writers = {call.out: at for at, call in enumerate(self.calls)}
+        last_use = {buffer: at for at, call in enumerate(self.calls) for buffer in call.buffers()}
         for state, new in changed.items():
             at = writers.get(new, -2)
             free = last_use.get(state, -1) < at or (
-                last_use.get(state) == at and self.steps[at].in_place
+                last_use.get(state) == at and self.calls[at].in_place
             )
-            if free and new.home is None:
-                new.home = state
+            if free and new.alias is None:
+                new.alias = state
             else:
                 self.copy(new, state)
 
     def program(self) -> Program:
-        """Bind the steps to memory, and group them into stretches."""
-        stretches: list[Stretch] = []
+        """Bind the calls to memory, and group them into loops."""
+        loops: list[FusedLoop] = []
         written: set[Buffer] = set()
-        seen_afar: set[Buffer] = set()
-        for step in self.steps:
-            split = step.ranged and bool(is_jitted(step.function))
-            out, far = step.out and step.out.root, step.far and step.far.root
-            joins = split and stretches and stretches[-1].split
-            if not joins or far in written or out in seen_afar:
-                stretches.append(Stretch([], split))
-                written, seen_afar = set(), set()
-            stretches[-1].calls.append(
-                Call(step.function, _bound(step.arguments), ranged=step.ranged)
-            )
+        read_remotely: set[Buffer] = set()
+        for call in self.calls:
+            split = call.ranged and bool(is_jitted(call.function))
+            out, remote = call.out and call.out.root, call.remote and call.remote.root
+            joins = split and loops and loops[-1].split
+            if not joins or remote in written or out in read_remotely:
+                loops.append(FusedLoop([], split))
+                written, read_remotely = set(), set()
+            loops[-1].calls.append(Call(call.function, _bound(call.arguments), ranged=call.ranged))
             written.update([out] if out else [])
-            seen_afar.update([far] if far else [])
-        return Program(stretches)
+            read_remotely.update([remote] if remote else [])
+        return Program(loops)
 
 
 def _bound(arguments: Sequence[Any]) -> tuple[Any, ...]:

@@ -48,15 +48,15 @@ def scatter(d: int, shared: int) -> tuple[Function, Function]:
     @kernel(fastmath=FAST_MATH)
     def spread(x: Floats, sums: Floats, agents: int, optimum: Floats, where: Any) -> None:
         table, clock, column = where
-        apart = away = 0.0
-        each, share = np.uint64(len(optimum) > 1), 1.0 / agents
+        disagreement = distance = 0.0
+        each, weight = np.uint64(len(optimum) > 1), 1.0 / agents
         for i in range(np.uint64(len(x))):
             for c in range(shared):
-                apart += (x[i, c] - sums[c] * share) ** 2
+                disagreement += (x[i, c] - sums[c] * weight) ** 2
             for c in range(d):
-                away += (x[i, c] - optimum[i * each, c]) ** 2
-        table[clock[ROW], column] += apart
-        table[clock[ROW], column + 1] += away
+                distance += (x[i, c] - optimum[i * each, c]) ** 2
+        table[clock[ROW], column] += disagreement
+        table[clock[ROW], column + 1] += distance
 
     return column_sums, spread
 

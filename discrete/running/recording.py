@@ -1,16 +1,15 @@
 """What a run records, and when. Recording only reads the states."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from discrete.engine.driver import ROW
-from discrete.engine.rounds import Rounds
-from discrete.engine.share import Share
 from discrete.engine.trace import Buffer, Flat, Trace
 from discrete.running import measures
+from discrete.running.iteration import CompiledIteration
 from dynsys.arguments import Floats, Ints, as_count, listing
 from dynsys.errors import InputError
 from dynsys.problems.reference import Optimum
@@ -52,29 +51,24 @@ class Recorder:
     """Two programs: ``before`` a recorded iteration, and ``after`` it."""
 
     def __init__(
-        self,
-        share: Share,
-        rounds: Rounds,
-        states: Mapping[str, Buffer],
-        total: Buffer,
-        names: list[str],
-        marks: Ints,
-        optimum: Optimum | None,
+        self, iteration: CompiledIteration, names: list[str], marks: Ints, optimum: Optimum | None
     ) -> None:
+        local, rounds, states = iteration.local, iteration.rounds, iteration.states
         if unknown := [name for name in names if name not in (*METRICS, *COUNTS, *states)]:
             choices = listing((*METRICS, *states), most=30)
             raise InputError(f"There is no {listing(unknown)} to record; choose from {choices}.")
-        self._share, self._clock, self._optimum, self._names = share, rounds.clock, optimum, names
+        self._local, self._clock, self._optimum, self._names = local, rounds.clock, optimum, names
         self._states = states
         #: One more row than marks, for a run that ends between two.
         self.marks = np.append(marks, -1)
         rows = len(self.marks)
         self._table, self._counts = np.zeros((rows, len(_COLUMNS))), np.zeros((rows, 2), np.int64)
         self._filled: set[str] = set()
-        self._before, self._after = Trace(share.layout), Trace(share.layout)
+        self._before, self._after = Trace(local.layout), Trace(local.layout)
         self._whole(measures.keep_row, rounds.counts, self._clock, self._counts)
         self._of_points("", states["x"])
         if any(name.startswith("average_") for name in names):
+            total = iteration.total
             mean = Buffer(total.space, total.columns)
             self._after.add(measures.running_mean, total, states["x"], self._clock, mean, out=mean)
             self._of_points("average_", mean)
@@ -104,50 +98,51 @@ class Recorder:
         return kept
 
     def _of_points(self, prefix: str, x: Buffer) -> None:
-        share, problem, trace = self._share, self._share.problem, self._after
+        local, problem, trace = self._local, self._local.problem, self._after
         space, wanted = x.space, {name for name in METRICS if prefix + name in self._names}
         if wanted & {"distance", "consensus_error"}:
             column_sums, spread = measures.scatter(x.columns, x.columns - problem.private)
             sums = np.zeros(x.columns)
             best = np.zeros((1, x.columns)) if self._optimum is None else self._optimum.x
-            best = best[share.rows_given(space)] if len(best) > 1 and best.ndim > 1 else best
+            best = best[local.rows_given(space)] if len(best) > 1 and best.ndim > 1 else best
             self._whole(column_sums, x.own, sums)
-            if share.team.size > 1:
-                self._whole(share.team.add_up, sums)
+            if local.comm.size > 1:
+                self._whole(local.comm.total_in_place, sums)
             where = self._at(prefix + "consensus_error")
             self._whole(spread, x.own, sums, space.total, np.array(best, ndmin=2), where)
             self._filled.update([prefix + "distance"] if self._optimum else [])
-        has_value = problem.cost._has_value and (not problem._table or problem._table.has("value"))
+        cost, regularizers = problem.cost.spec, problem.spec.regularizers
+        has_value = cost.has_value and (not regularizers or regularizers.has("value"))
         if wanted & {"objective", "objective_error"} and has_value:
-            values = [Buffer(space, 1) for _ in range(1 + bool(problem._table))]
-            trace.add(*problem.cost._value(), x, Flat(values[0]))
-            if problem._table:
-                trace.add(*problem._table.routine("value"), x, np.ones(space.size), values[1])
+            values = [Buffer(space, 1) for _ in range(1 + bool(regularizers))]
+            trace.add(*cost.value(), x, Flat(values[0]))
+            if regularizers:
+                trace.add(*regularizers.routine("value"), x, np.ones(space.size), values[1])
             for part in values:
                 self._whole(measures.add_column, part.own, False, self._at(prefix + "objective"))
         if "infeasibility" in wanted and problem.constraint:
-            residual, outside = Buffer(share.rows, 1), Buffer(share.rows, 1)
-            trace.add(*problem.constraint._residual(), x, Flat(residual))
-            trace.add(*problem.constraint._polar, Flat(residual), Flat(outside))
+            residual, outside = Buffer(local.rows, 1), Buffer(local.rows, 1)
+            trace.add(*problem.constraint.spec.residual(), x, Flat(residual))
+            trace.add(*problem.constraint.spec.polar(), Flat(residual), Flat(outside))
             self._whole(measures.add_column, outside.own, True, self._at(prefix + "infeasibility"))
 
     def record_now(self, iteration: int) -> None:
         """Record outside the driver, where the change in the last iteration is not known."""
         row = self._clock[ROW]
         if row == 0 or self.marks[row - 1] != iteration:
-            self.after.run(self._share.problem.agents)
+            self.after.run(self._local.problem.agents)
             self.marks[row], self._table[row, -1] = iteration, np.nan
             self._clock[ROW] += 1
 
     def history(self) -> tuple[Ints, dict[str, Any]]:
         """End the recording, and return the iterations recorded and each quantity then."""
         del self.before, self.after, self._before, self._after  # they hold copies of the states
-        share, rows = self._share, self._clock[ROW]
-        sums = dict(zip(_COLUMNS, share.team.total(self._table[:rows]).T, strict=True))
+        local, rows = self._local, self._clock[ROW]
+        sums = dict(zip(_COLUMNS, local.comm.total(self._table[:rows]).T, strict=True))
         found = {
             name: sums[name]
             if "objective" in name
-            else np.sqrt(sums[name] / share.layout.agents.total)
+            else np.sqrt(sums[name] / local.layout.agents.total)
             for name in self._filled
         }
         if self._optimum is not None and np.isfinite(best := self._optimum.value):
@@ -156,6 +151,6 @@ class Recorder:
         history = {name: found[name] for name in METRICS if name in found and name in self._names}
         history |= dict(zip(COUNTS, self._counts[:rows].T, strict=True))
         for name, kept in self._kept.items():
-            by_agent = share.to_caller(self._states[name].space, kept[:rows].swapaxes(0, 1))
+            by_agent = local.to_caller(self._states[name].space, kept[:rows].swapaxes(0, 1))
             history[name] = by_agent.swapaxes(0, 1)
         return self.marks[:rows].copy(), history

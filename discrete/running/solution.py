@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-    from dynsys import Trajectory
+    from dynsys.simulation.trajectory import Trajectory
 
 _ATTRIBUTES = ("algorithm", "status", "message", "iterations", "statistics", "parameters", "seed")
 
@@ -69,7 +69,7 @@ class Solution(Result, kind="discrete.Solution"):
     x_average: Floats
     iteration: Ints
     agents: Sequence[Hashable]
-    _history: Mapping[str, Any]
+    _history: Mapping[str, Floats]
     #: Why there is no optimum to measure against, if so.
     _unmeasured: str = ""
 
@@ -93,7 +93,7 @@ class Solution(Result, kind="discrete.Solution"):
             why = f" {self._unmeasured}" if self._unmeasured else ""
             known = listing(self, most=30)
             raise UnknownNameError(f"{name!r} was not recorded; choose from {known}.{why}")
-        return self._history[name]  # type: ignore[no-any-return]
+        return self._history[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._history)

@@ -1,32 +1,22 @@
-"""`solve`: checks its arguments, sets the run up, and reports how it ended."""
+"""`solve`: check, set up, iterate, report."""
 
 import time
 from collections.abc import Iterable
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
-from discrete.algorithms.consensus import DynamicAverageConsensus
-from discrete.engine.driver import ITERATION, ROUND
-from discrete.engine.layout import layout_of, runs_of
-from discrete.engine.share import Share
-from discrete.engine.team import Team
-from discrete.running import loop, pairing, ranks, recording
-from discrete.running.constants import Constants
-from discrete.running.machine import Machine
-from discrete.running.reference import find_optimum
+from discrete.engine.communicator import Communicator, MPIComm
+from discrete.running.loop import Callback, iterate
+from discrete.running.ranks import align_ranks
+from discrete.running.report import raise_or_warn, solution_of
+from discrete.running.request import Request
+from discrete.running.run import Run
 from discrete.running.solution import Solution
-from discrete.running.stopping import Judge
-from dynsys.arguments import Ints, Seed, as_count, as_floats, as_number
-from dynsys.errors import InputError, RunError, warn
-from dynsys.jit.draws import as_key
-from dynsys.network.changing.base import Links, as_links
+from dynsys.arguments import Seed
+from dynsys.network.changing.base import Links
 from dynsys.network.network import Network
-from dynsys.problems.problem import Problem, require_problem
-from dynsys.problems.quadratic import Quadratic
-from dynsys.problems.routine import as_points
+from dynsys.problems.problem import Problem
 
 
 def solve(
@@ -41,11 +31,11 @@ def solve(
     record: bool | Iterable[str] = True,
     record_every: int | None = None,
     optimum: ArrayLike | None = None,
-    callback: loop.Callback | None = None,
+    callback: Callback | None = None,
     check: bool = True,
     progress: bool | None = None,
     threads: int | None = None,
-    comm: Any = None,
+    comm: MPIComm | None = None,
 ) -> Solution:
     """Run an algorithm. Ctrl-C returns what has been computed, with the status "interrupted".
 
@@ -99,146 +89,14 @@ def solve(
     RunError
         If the run diverges. Its ``result`` has the status "diverged".
     """
-    began, team = time.perf_counter(), Team(comm)
-    with team.together():
-        with team.agreeing():
-            links, algorithm = as_links(network), pairing.as_algorithm(algorithm)
-            pairing.require_fit(algorithm, problem and require_problem(problem), links)
-            count, names = (
-                as_count(iterations, "iterations", minimum=0),
-                recording.wanted_names(record),
-            )
-            if tolerance is not None:
-                tolerance = as_number(tolerance, "tolerance", sign="positive")
-            if problem is None:
-                problem, x0, names = _averaging(algorithm, x0, names)
-            key = as_key(x0.seed if seed is None and isinstance(x0, Solution) else seed)
-            start = x0 if isinstance(x0, Solution) else _points(x0, problem)
-        if team.size > 1:
-            settings = (count, tolerance, names, record_every, optimum is None)
-            problem = ranks.agreed(team, problem, links, algorithm, settings)
-            callback = ranks.everywhere(team, callback)
-        layout = layout_of(links.network, team)
-        with team.agreeing():
-            share = Share(problem, layout)
-        known = Constants(share, links)
-        algorithm = algorithm._completed(known)
-        if check:
-            pairing.warn_of_doubts(algorithm, known)
-        machine = Machine(algorithm, share, links, start, team.gather(key)[0])
-        measured = any("distance" in name or "objective_error" in name for name in names)
-        best, unmeasured = find_optimum(share, optimum) if measured else (None, "")
-        first, costly = int(machine.clock[ITERATION]), loop.work_of(machine) >= loop.LARGE
-        marks = recording.marks_of(first, first + count, record_every, costly=costly)
-        recorder = recording.Recorder(
-            share, machine.rounds, machine.states, machine.total, names, marks, best
-        )
-        judge = Judge(
-            share, machine.rounds, machine.states, tolerance, averaging=not algorithm.needs.cost
-        )
-        recorder.record_now(first)
-        status = loop.iterate(machine, recorder, judge, first + count, callback, threads, progress)
-        recorder.record_now(int(machine.clock[ITERATION]))
-        with np.errstate(all="ignore"):
-            message = _message(status, algorithm, known, machine, judge, tolerance)
-            result = _solution(status, message, algorithm, machine, recorder, unmeasured, began)
-    if check and status == "diverged":
-        raise RunError(message, result)
-    missed = check and tolerance is not None and status == "limit reached"
-    if (missed or status == "interrupted") and team.rank == 0:
-        warn(message, RuntimeWarning)
+    began, ranks = time.perf_counter(), Communicator(comm)
+    with ranks.duplicated():
+        with ranks.collective_errors():
+            request = Request(problem, network, algorithm, iterations, tolerance, x0, seed, record)
+        if ranks.size > 1:
+            align_ranks(request, ranks, recording=(record_every, optimum is None))
+        run = Run(request, ranks, record_every, optimum, check=check)
+        status = iterate(run, callback, threads, progress)
+        result = solution_of(run, status, began)
+    raise_or_warn(run, result, check=check)
     return result
-
-
-def partition(network: Network | Links, comm: Any) -> Ints:
-    """Return the indices of the agents that this rank holds in `solve`, in increasing order.
-
-    Each rank gets an equal run of the reverse Cuthill–McKee order, which keeps most links inside.
-
-    Parameters
-    ----------
-    network : Network or Links
-        The whole network, the same at every rank.
-    comm : mpi4py.MPI.Comm
-        The ranks.
-    """
-    team = Team(comm)
-    return np.sort(runs_of(as_links(network).network, team.size)[team.rank])
-
-
-def _points(x0: Any, problem: Problem) -> Any:
-    return as_points(0.0 if x0 is None else x0, problem.agents, problem.dimension, "x0")
-
-
-def _averaging(algorithm: Algorithm, x0: Any, names: list[str]) -> tuple[Problem, Any, list[str]]:
-    """The problem whose solution is the mean of the start."""
-    values = x0.x if isinstance(x0, Solution) else x0
-    hidden = ["objective"]
-    if isinstance(algorithm, DynamicAverageConsensus):
-        source = algorithm.reference
-        values = source(0) if callable(source) else as_floats(source, "reference")[0]
-        hidden.append("distance")
-    elif isinstance(x0, Solution) and "_u" in x0.state:
-        values = x0.state["_u"]  # in push-sum it is this that keeps its mean
-    if not np.ndim(values):
-        raise InputError(
-            f"{type(algorithm).__name__} needs x0, with a value or a row for each agent."
-        )
-    rows = as_floats(values, "x0").reshape(len(values), -1)
-    names = [name for name in names if not any(part in name for part in hidden)]
-    return (
-        Problem(Quadratic(np.ones_like(rows), -rows)),
-        x0 if isinstance(x0, Solution) else rows,
-        names,
-    )
-
-
-def _message(
-    status: str,
-    algorithm: Algorithm,
-    known: Constants,
-    machine: Machine,
-    judge: Judge,
-    tolerance: float | None,
-) -> str:
-    name, done = type(algorithm).__name__, f"after {machine.clock[ITERATION]:,} iterations"
-    if status == "converged":
-        return f"{name} converged {done}."
-    if status == "diverged":
-        doubts = [*filter(None, [pairing.step_excess(algorithm, known)]), *algorithm.doubts(known)]
-        advice = f"It needs {'; and '.join(doubts)}" if doubts else algorithm._remedy(known)
-        return f"{name} diverged {done}. {advice}."
-    if status == "limit reached" and tolerance is not None and "disagree" not in judge.obstacle:
-        return f"{name} has not converged {done}: {judge.obstacle}."
-    ending = "has not converged" if tolerance else "ended" if status == "limit reached" else status
-    return f"{name} {ending} {done}: the agents disagree by {judge.disagreement():.3g}."
-
-
-def _solution(
-    status: str,
-    message: str,
-    algorithm: Algorithm,
-    machine: Machine,
-    recorder: recording.Recorder,
-    unmeasured: str,
-    began: float,
-) -> Solution:
-    share, rounds = machine.share, machine.rounds
-    nodes, (marks, history) = rounds.links.network.nodes, recorder.history()
-    statistics: dict[str, Any] = dict(zip(recording.COUNTS, rounds.counts.tolist(), strict=True))
-    statistics.update(rounds=int(machine.clock[ROUND]) + 1, seconds=time.perf_counter() - began)
-    return Solution(
-        type(algorithm).__name__,
-        status,
-        message,
-        int(machine.clock[ITERATION]),
-        statistics,
-        algorithm.settings,
-        rounds.seed if rounds.changing or rounds.links._channel[0] else None,
-        machine.state(),
-        machine.average(),
-        marks,
-        nodes if share.whole else [nodes[i] for i in np.sort(share.layout.own)],
-        history,
-        unmeasured,
-    )

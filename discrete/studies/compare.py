@@ -1,17 +1,18 @@
-"""`compare`: several algorithms on one problem, with the same luck."""
+"""`compare`: several algorithms on one problem, with the same link failures."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
-from discrete.running.pairing import as_algorithm
+from discrete.running.compatibility import as_algorithm
 from discrete.running.solution import Solution
 from discrete.running.solve import solve
-from discrete.studies.comparison import Comparison
+from discrete.studies.comparison import Comparison, comparison_of
 from dynsys.arguments import Seed, as_count, as_generator
 from dynsys.errors import InputError
 from dynsys.jit.draws import as_key
@@ -20,6 +21,7 @@ from dynsys.network.network import Network
 from dynsys.problems.problem import Problem
 from dynsys.sweeps.pool import all_of
 
+DaskClient: TypeAlias = Any
 _WORTH_PROCESSES = 5.0  # seconds of work left; starting them takes one or two
 
 
@@ -34,7 +36,7 @@ def compare(
     seed: Seed = None,
     record_every: int | None = None,
     optimum: ArrayLike | None = None,
-    executor: Any = None,
+    executor: Executor | DaskClient | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Comparison:
@@ -58,22 +60,15 @@ def compare(
         By default a bar appears on long runs in a terminal or notebook.
     """
     labelled, links, key = _labelled(algorithms), as_links(network), as_key(seed)
-    random = links._draw is not None or links._channel[0]
-    count = (10 if random else 1) if repeats is None else as_count(repeats, "repeats")
+    count = (10 if links.spec.random else 1) if repeats is None else as_count(repeats, "repeats")
     seeds = as_generator(key).integers(2**62, size=count).tolist()
     # A run of no iterations checks each pairing, warns once, and settles the defaults.
+    options: dict[str, Any] = {"x0": x0, "optimum": optimum}
     settled = {
-        label: algorithm.replace(
-            **solve(problem, links, algorithm, 0, x0=x0, optimum=optimum).parameters
-        )
+        label: algorithm.replace(**solve(problem, links, algorithm, 0, **options).parameters)
         for label, algorithm in labelled.items()
     }
-    options: dict[str, Any] = {
-        "x0": x0,
-        "record_every": record_every,
-        "optimum": optimum,
-        "check": False,
-    }
+    options.update(record_every=record_every, check=False)
     tasks = {
         (label, repeat): partial(solve, problem, links, algorithm, iterations, seed=own, **options)
         for repeat, own in enumerate(seeds)
@@ -81,28 +76,22 @@ def compare(
     }
     runs: dict[Any, Solution] = {}
     if executor is None and workers is None and count > 1:
-        runs = all_of(
-            {at: tasks.pop(at) for at in list(tasks)[: len(settled)]},
-            "Comparing",
-            progress,
-            workers=1,
-        )
+        first = {at: tasks.pop(at) for at in list(tasks)[: len(settled)]}
+        runs = all_of(first, "Comparing", progress, workers=1)
         left = sum(run.statistics["seconds"] for run in runs.values()) * (count - 1)
         workers = None if left > _WORTH_PROCESSES else 1
     elif executor is None and workers is None:
         workers = 1
     runs |= all_of(tasks, "Comparing", progress, executor=executor, workers=workers)
-    return Comparison._of({label: [runs[label, r] for r in range(count)] for label in settled}, key)
+    return comparison_of({label: [runs[label, r] for r in range(count)] for label in settled}, key)
 
 
-def _labelled(algorithms: Any) -> dict[str, Algorithm]:
+def _labelled(algorithms: object) -> dict[str, Algorithm]:
     if isinstance(algorithms, Mapping):
         labelled = {str(label): as_algorithm(each) for label, each in algorithms.items()}
     else:
-        given = [
-            as_algorithm(each)
-            for each in (algorithms if isinstance(algorithms, Iterable) else [algorithms])
-        ]
+        several = algorithms if isinstance(algorithms, Iterable) else [algorithms]
+        given = [as_algorithm(each) for each in several]
         names = [type(each).__name__ for each in given]
         total, labelled = Counter(names), {}
         for k, (name, each) in enumerate(zip(names, given, strict=True)):

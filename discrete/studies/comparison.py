@@ -56,32 +56,6 @@ class Comparison(Result, kind="discrete.Comparison"):
     x: Floats
     _history: Mapping[str, Floats]
 
-    @classmethod
-    def _of(cls, runs: Mapping[str, Sequence[Solution]], seed: int) -> Self:
-        rows = list(runs.values())
-        longest = max((run for row in rows for run in row), key=lambda run: run.iterations)
-        history = {
-            name: np.full((len(rows), len(rows[0]), len(longest.iteration)), np.nan)
-            for name in longest
-        }
-        for a, row in enumerate(rows):
-            for r, run in enumerate(row):
-                kept = len(run.iteration) - (run.status == "diverged")
-                for name in history.keys() & run.keys():
-                    history[name][a, r, :kept] = run[name][:kept]
-        seconds = [float(np.median([run.statistics["seconds"] for run in row])) for row in rows]
-        return cls(
-            list(runs),
-            [row[0].algorithm for row in rows],
-            [[run.status for run in row] for row in rows],
-            {label: row[0].parameters for label, row in runs.items()},
-            {"seconds": seconds},
-            seed,
-            longest.iteration,
-            np.array([row[0].x for row in rows]),
-            history,
-        )
-
     def __getitem__(self, name: str) -> Floats:
         if name not in self._history:
             known = listing(self._history, most=30)
@@ -105,19 +79,15 @@ class Comparison(Result, kind="discrete.Comparison"):
         import pandas as pd
 
         error = self[name or main_metric(self._history)]
-        start = (
-            np.where(np.isnan(error[..., :1]), error[..., 1:2], error[..., :1])
-            if error.shape[2] > 1
-            else error
-        )
+        start = error[..., :1]
+        if error.shape[2] > 1:
+            start = np.where(np.isnan(start), error[..., 1:2], start)
         missed = ~(error <= as_number(accuracy, "accuracy", sign="positive") * start)
         first = np.maximum.accumulate(missed[..., ::-1], axis=2).sum(axis=2, keepdims=True)
-        costs = {"iterations": np.broadcast_to(self.iteration, error.shape)} | {
-            n: self[n] for n in COUNTS
-        }
-        columns = {
-            "final": np.median(np.nan_to_num(error[..., -1], nan=np.inf, posinf=np.inf), axis=1)
-        }
+        costs: dict[str, Any] = {"iterations": np.broadcast_to(self.iteration, error.shape)}
+        costs |= {count: self[count] for count in COUNTS}
+        final = np.nan_to_num(error[..., -1], nan=np.inf, posinf=np.inf)
+        columns = {"final": np.median(final, axis=1)}
         for key, cost in costs.items():
             padded = np.concatenate([cost, np.full(first.shape, np.inf)], axis=2)
             columns[key] = np.median(np.take_along_axis(padded, first, 2)[..., 0], axis=1)
@@ -177,3 +147,29 @@ class Comparison(Result, kind="discrete.Comparison"):
             x=dataset["x"].values,
             _history={str(k): v.values for k, v in dataset.data_vars.items() if k != "x"},
         )
+
+
+def comparison_of(runs: Mapping[str, Sequence[Solution]], seed: int) -> Comparison:
+    """Gather each label's repeats."""
+    rows = list(runs.values())
+    longest = max((run for row in rows for run in row), key=lambda run: run.iterations)
+    history = {
+        name: np.full((len(rows), len(rows[0]), len(longest.iteration)), np.nan) for name in longest
+    }
+    for a, row in enumerate(rows):
+        for r, run in enumerate(row):
+            kept = len(run.iteration) - (run.status == "diverged")
+            for name in history.keys() & run.keys():
+                history[name][a, r, :kept] = run[name][:kept]
+    seconds = [float(np.median([run.statistics["seconds"] for run in row])) for row in rows]
+    return Comparison(
+        list(runs),
+        [row[0].algorithm for row in rows],
+        [[run.status for run in row] for row in rows],
+        {label: row[0].parameters for label, row in runs.items()},
+        {"seconds": seconds},
+        seed,
+        longest.iteration,
+        np.array([row[0].x for row in rows]),
+        history,
+    )

@@ -1,13 +1,13 @@
 """`tune`: the fastest step, found by trial."""
 
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
-from discrete.running.pairing import as_algorithm
+from discrete.running.compatibility import as_algorithm
 from discrete.running.solution import Solution
 from discrete.running.solve import solve
 from dynsys.arguments import Seed, as_generator, as_number
@@ -47,20 +47,19 @@ def tune(
     accuracy : float, optional
         The error to reach, relative to that at the start.
     """
-    base: Any = as_algorithm(algorithm)
+    base = cast(_A, as_algorithm(algorithm))
     links, target = as_links(network), as_number(accuracy, "accuracy", sign="positive")
     options: dict[str, Any] = {"x0": x0, "optimum": optimum, "check": False}
     settings = solve(problem, links, base, 0, **options).parameters
     if base.searched not in settings:
         raise InputError(f"{type(base).__name__} has no {base.searched} to search for.")
-    seeds = as_generator(seed).integers(2**62, size=_DRAWS if links._draw else 1).tolist()
+    seeds = as_generator(seed).integers(2**62, size=_DRAWS if links.spec.changing else 1).tolist()
     names = ["distance", "residual", "consensus_error"]
 
-    def scaled(octaves: float) -> Any:
+    def scaled(octaves: float) -> Algorithm:
         kept = {"lazy": settings["lazy"]} if "lazy" in settings else {}
-        return base.replace(
-            **{base.searched: np.multiply(settings[base.searched], 2.0**octaves)}, **kept
-        )
+        value = np.multiply(settings[base.searched], 2.0**octaves)
+        return base.replace(**{base.searched: value}, **kept)
 
     @cache
     def cost(octaves: float) -> float:
@@ -81,7 +80,7 @@ def tune(
     for width in (1 / 2, 1 / 4, 1 / 8, 1 / 16):
         best = min(best, best - width, best + width, key=cost)
     found = solve(problem, links, scaled(best), 0, **options).parameters
-    return base.replace(**found)  # type: ignore[no-any-return]
+    return base.replace(**found)
 
 
 def _iterations_needed(run: Solution, target: float) -> float:

@@ -1,20 +1,30 @@
 """A picture of a network."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from dynsys import plotting
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dynsys.network.network import Network
+
+class Drawable(Protocol):
+    """What is drawn of a `Network`."""
+
+    agents: int
+    adjacency: SparseMatrix
+    is_directed: bool
+    positions: Floats | None
+
+    @property
+    def edges(self) -> Ints: ...
 
 
-def draw(network: "Network", ax: "Axes | None", active: "Network | None") -> "Axes":
+def draw(network: Drawable, ax: "Axes | None", active: Drawable | None) -> "Axes":
     """Draw agents as dots and links as lines or arrows, those of ``active`` in colour."""
     if active is not None and active.agents != network.agents:
         raise InputError(f"active has {active.agents} agents, but the network {network.agents}.")
@@ -31,7 +41,7 @@ def draw(network: "Network", ax: "Axes | None", active: "Network | None") -> "Ax
     return ax
 
 
-def _places(network: "Network") -> Floats:
+def _places(network: Drawable) -> Floats:
     if network.positions is not None:
         return np.pad(network.positions, ((0, 0), (0, 1)))[:, :2]
     import networkx as nx
@@ -40,7 +50,7 @@ def _places(network: "Network") -> Floats:
     return np.array([layout[agent] for agent in range(network.agents)])
 
 
-def _draw_links(ax: "Axes", network: "Network", points: Floats, colour: str, label: str) -> None:
+def _draw_links(ax: "Axes", network: Drawable, points: Floats, colour: str, label: str) -> None:
     from matplotlib.collections import LineCollection
 
     ends = points[network.edges]

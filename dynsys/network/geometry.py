@@ -7,8 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay, KDTree
 
-from dynsys.arguments import Floats, Ints
-from dynsys.network.matrices import Sparse
+from dynsys.arguments import Floats, Ints, SparseMatrix
 
 
 def pairs_within(positions: Floats, radius: float) -> Ints:
@@ -42,7 +41,7 @@ def natural_pairs(positions: Floats) -> Ints:
     return np.vstack([pairs[third > length / 2 * (1 + 1e-6)], tree])
 
 
-def adjacency_of(pairs: Ints, agents: int) -> Sparse:
+def adjacency_of(pairs: Ints, agents: int) -> SparseMatrix:
     """The symmetric 0/1 matrix of a list of pairs, in which a pair may repeat."""
     first, second = pairs.astype(np.int32 if agents < 2**31 else np.int64).T
     half = sparse.csr_array((np.ones(len(pairs), bool), (first, second)), shape=(agents, agents))

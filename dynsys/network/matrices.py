@@ -1,46 +1,38 @@
 """Square sparse matrices from what a caller passes, and the few things asked of them."""
 
-from typing import Any, TypeAlias
-
 import numpy as np
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints, as_floats
+from dynsys.arguments import Floats, Ints, MatrixLike, SparseMatrix, as_floats
 from dynsys.errors import InputError
-
-Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships no types
 
 #: Sums and mirror entries that differ by less than this share of their size count as equal.
 ROUNDING = 1e-10
 
 
-def as_square(matrix: Any, name: str) -> Sparse:
+def as_square(matrix: MatrixLike, name: str) -> SparseMatrix:
     """Return a new, finite, square float64 CSR matrix with sorted columns and no stored zeros."""
-    if not sparse.issparse(matrix):
-        matrix = as_floats(matrix, name, ndim=2)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
-        raise InputError(f"{name} must be square, with a row per agent; got shape {matrix.shape}.")
-    square = sparse.csr_array(matrix, copy=True)
+    given: SparseMatrix = matrix if sparse.issparse(matrix) else as_floats(matrix, name, ndim=2)
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
+        raise InputError(f"{name} must be square, with a row per agent; got shape {given.shape}.")
+    square = sparse.csr_array(given, copy=True)
     square.data = as_floats(square.data, name)
     square.sum_duplicates()
     square.eliminate_zeros()
     return square
 
 
-def rows_of(matrix: Sparse) -> Ints:
+def rows_of(matrix: SparseMatrix) -> Ints:
     """The row of each stored entry."""
-    rows: Ints = np.repeat(
-        np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr)
-    )
-    return rows
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
 
 
-def with_values(matrix: Sparse, values: Floats) -> Sparse:
+def with_values(matrix: SparseMatrix, values: Floats) -> SparseMatrix:
     """A matrix that shares the pattern of ``matrix``."""
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def links_of(matrix: Sparse, name: str, *, negated: bool = False) -> Sparse:
+def links_of(matrix: SparseMatrix, name: str, *, negated: bool = False) -> SparseMatrix:
     """Drop the diagonal, in place, and check that what remains are positive link strengths."""
     rows = rows_of(matrix)
     matrix.data[rows == matrix.indices] = 0.0
@@ -56,7 +48,7 @@ def links_of(matrix: Sparse, name: str, *, negated: bool = False) -> Sparse:
     return matrix
 
 
-def is_symmetric(matrix: Sparse) -> bool:
+def is_symmetric(matrix: SparseMatrix) -> bool:
     """Whether a matrix equals its transpose, in pattern exactly and in values to rounding."""
     mirror = matrix.T.tocsr()
     return (
@@ -66,12 +58,12 @@ def is_symmetric(matrix: Sparse) -> bool:
     )
 
 
-def sums_to_one(matrix: Sparse, axis: int) -> bool:
+def sums_to_one(matrix: SparseMatrix, axis: int) -> bool:
     """Whether all rows (axis 1) or all columns (axis 0) sum to one."""
     return bool(np.abs(matrix.sum(axis=axis) - 1.0).max() <= ROUNDING)
 
 
-def read_only(matrix: Sparse) -> Sparse:
+def read_only(matrix: SparseMatrix) -> SparseMatrix:
     """Guard the values of a matrix that an immutable object hands out."""
     matrix.sum_duplicates()
     matrix.data.flags.writeable = False

@@ -2,17 +2,28 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dynsys.arguments import Floats, Ints, as_floats, as_number, frozen, listing
+from dynsys.arguments import (
+    Floats,
+    Graph,
+    Ints,
+    MatrixLike,
+    SparseMatrix,
+    as_floats,
+    as_number,
+    frozen,
+    listing,
+)
 from dynsys.errors import InputError
 from dynsys.network import matrices, spectrum
-from dynsys.network.matrices import ROUNDING, Sparse, read_only
-from dynsys.network.weights import check_rule, mixing_matrix
+from dynsys.network.matrices import ROUNDING, read_only
+from dynsys.network.weights import WeightSpec, check_rule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,9 +49,9 @@ class Network:
         - ``"lazy-metropolis"``: (I + W) / 2 of that, which is positive definite.
         - ``"modified-metropolis"``: w_ij = 1 / (2 max(d_i, d_j)), positive semidefinite.
         - ``"laplacian"``: W = I − step · L; the default on a balanced digraph.
-        - ``"row-stochastic"``: equal weights on all that an agent hears; the default on an
+        - ``"row-stochastic"``: equal weights on an agent's in-neighbours; the default on an
           unbalanced digraph.
-        - ``"column-stochastic"``: equal shares to all that an agent tells.
+        - ``"column-stochastic"``: equal shares to an agent's out-neighbours.
     step : float, optional
         The step of the ``"laplacian"`` rule; by default 1 / (2 max_i L_ii).
 
@@ -63,7 +74,7 @@ class Network:
     positions: Floats | None
 
     def __init__(
-        self, graph: Any, *, weights: str | None = None, step: float | None = None
+        self, graph: Graph, *, weights: str | None = None, step: float | None = None
     ) -> None:
         import networkx as nx
 
@@ -84,7 +95,9 @@ class Network:
         if all(isinstance(place, list | tuple | np.ndarray) for place in places):
             self.positions = frozen(as_floats(places, "The node attribute 'pos'", ndim=2))
 
-    def _build(self, adjacency: Sparse, nodes: Nodes, rule: str | None, step: float | None) -> Self:
+    def _build(
+        self, adjacency: SparseMatrix, nodes: Nodes, rule: str | None, step: float | None
+    ) -> None:
         self.agents: int = adjacency.shape[0]
         self.nodes: Sequence[Hashable] = range(self.agents) if nodes is None else tuple(nodes)
         if nodes is not None and not len(self.nodes) == len(set(self.nodes)) == self.agents:
@@ -107,12 +120,19 @@ class Network:
                 raise InputError(
                     f"step={step:g} makes a weight negative; it can be at most {1 / largest:g}."
                 )
-        return self
+
+    @classmethod
+    def _of(
+        cls, adjacency: SparseMatrix, nodes: Nodes, rule: str | None, step: float | None
+    ) -> Self:
+        network: Self = cls.__new__(cls)
+        network._build(adjacency, nodes, rule, step)
+        return network
 
     @classmethod
     def from_adjacency(
         cls,
-        adjacency: Any,
+        adjacency: MatrixLike,
         *,
         nodes: Nodes = None,
         weights: str | None = None,
@@ -123,19 +143,19 @@ class Network:
         Parameters
         ----------
         adjacency : array_like or sparse matrix
-            Entry (i, j) is positive if agent i hears agent j. The diagonal is ignored.
+            Entry (i, j) is positive if agent j sends to agent i. The diagonal is ignored.
         nodes : iterable, optional
             A label for each agent.
         weights, step : optional
             As for `Network`.
         """
         links = matrices.links_of(matrices.as_square(adjacency, "adjacency"), "adjacency")
-        return cls.__new__(cls)._build(links, nodes, weights, step)
+        return cls._of(links, nodes, weights, step)
 
     @classmethod
     def from_laplacian(
         cls,
-        laplacian: Any,
+        laplacian: MatrixLike,
         *,
         nodes: Nodes = None,
         weights: str | None = None,
@@ -160,12 +180,12 @@ class Network:
                 f"Each row of a Laplacian sums to zero, but row {wrong[0]} sums to "
                 f"{sums[wrong[0]]:g}. For link strengths alone, use Network.from_adjacency."
             )
-        network = cls.__new__(cls)._build(links, nodes, weights, step)
-        vars(network)["laplacian"] = read_only(matrix)
+        network = cls._of(links, nodes, weights, step)
+        network.laplacian = read_only(matrix)
         return network
 
     @classmethod
-    def from_weights(cls, weights: Any, *, nodes: Nodes = None) -> Self:
+    def from_weights(cls, weights: MatrixLike, *, nodes: Nodes = None) -> Self:
         """Build a network whose mixing matrix is exactly the one given.
 
         Parameters
@@ -187,14 +207,14 @@ class Network:
                 f"The rows or the columns of weights must sum to one, but row {row} sums to "
                 f"{sums[row]:.12g}. To have weights chosen, use Network.from_adjacency."
             )
-        network = cls.__new__(cls)._build(links, nodes, None, None)
-        network.rule, vars(network)["weights"] = "given", read_only(matrix)
+        network = cls._of(links, nodes, None, None)
+        set_weights(network, "given", None, read_only(matrix))
         return network
 
     @classmethod
     def from_positions(
         cls,
-        positions: Any,
+        positions: ArrayLike,
         *,
         radius: float | None = None,
         nodes: Nodes = None,
@@ -226,19 +246,19 @@ class Network:
             pairs = geometry.pairs_within(points, as_number(radius, "radius", sign="positive"))
         links = geometry.adjacency_of(pairs, len(points))
         del pairs
-        network = cls.__new__(cls)._build(links, nodes, weights, step)
+        network = cls._of(links, nodes, weights, step)
         network.positions = frozen(points)
         return network
 
     @cached_property
-    def laplacian(self) -> Sparse:
+    def laplacian(self) -> SparseMatrix:
         """The sparse Laplacian L = diag(A 1) − A."""
         return read_only((sparse.diags_array(self.adjacency.sum(axis=1)) - self.adjacency).tocsr())
 
     @cached_property
-    def weights(self) -> Sparse:
+    def weights(self) -> SparseMatrix:
         """The sparse mixing matrix W."""
-        return read_only(mixing_matrix(self.adjacency, self.rule, self._step))
+        return self.spec.matrix
 
     @cached_property
     def edges(self) -> Ints:
@@ -248,7 +268,7 @@ class Network:
 
     @cached_property
     def degrees(self) -> Ints:
-        """How many agents each agent hears."""
+        """The in-degrees: how many agents send to each agent."""
         return frozen(np.diff(self.adjacency.indptr).astype(np.int64))
 
     @cached_property
@@ -313,12 +333,9 @@ class Network:
         return float(np.sqrt(1.0 - gap))
 
     @cached_property
-    def _stochastic(self) -> tuple[bool, bool, bool]:
-        """Whether the rows of W sum to one, whether its columns do, and whether it is symmetric."""
-        if not self.is_directed and self.rule not in ("row-stochastic", "column-stochastic"):
-            return True, True, True
-        rows, columns = (matrices.sums_to_one(self.weights, axis) for axis in (1, 0))
-        return rows, columns, matrices.is_symmetric(self.weights)
+    def spec(self) -> WeightSpec:
+        """Internal: how W is made."""
+        return WeightSpec(self.adjacency, self.is_directed, self.rule, self._step)
 
     def require_connected(self, who: str) -> None:
         """Raise an error that names the components, unless the network is connected.
@@ -332,7 +349,7 @@ class Network:
             return
         count = int(self._component.max()) + 1
         smallest = np.argsort(np.bincount(self._component), kind="stable")[:4]
-        groups = [self._name(np.flatnonzero(self._component == label)) for label in smallest]
+        groups = [agent_names(self, np.flatnonzero(self._component == label)) for label in smallest]
         kind = "strongly connected" if self.is_directed else "connected"
         raise InputError(
             f"{who} needs a {kind} network, but this one has {count} components: "
@@ -351,12 +368,9 @@ class Network:
         if not self.is_balanced:
             raise InputError(
                 f"{who} needs a balanced network, but the links into and out of agents "
-                f"{self._name(self._unbalanced)} differ in total strength. Make the graph "
+                f"{agent_names(self, self._unbalanced)} differ in total strength. Make the graph "
                 "undirected, or use discrete.PushPull, PushDIGing or PushSum, which need none."
             )
-
-    def _name(self, agents: Ints) -> str:
-        return listing(repr(self.nodes[agent]) for agent in agents)
 
     def plot(self, *, ax: "Axes | None" = None, active: "Network | None" = None) -> "Axes":
         """Draw the agents and their links, and return the axes.
@@ -376,6 +390,19 @@ class Network:
         links = self.adjacency.nnz // (1 if self.is_directed else 2)
         kind = "directed links" if self.is_directed else "links"
         return f"Network({self.agents} agents, {links} {kind}, {self.rule} weights)"
+
+
+def set_weights(
+    network: Network, rule: str, step: float | None, W: SparseMatrix | None = None
+) -> None:
+    """Give a network that is still being built these weights, unchecked."""
+    network.rule = rule
+    network.spec = WeightSpec(network.adjacency, network.is_directed, rule, step, W)
+
+
+def agent_names(network: Network, agents: Ints) -> str:
+    """The labels of some agents, for a message."""
+    return listing(repr(network.nodes[agent]) for agent in agents)
 
 
 def require_network(network: object) -> Network:

@@ -4,14 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from dynsys.arguments import Floats
-from dynsys.network.matrices import Sparse
+from dynsys.arguments import Floats, SparseMatrix
 
 #: Up to this many agents a dense decomposition is the faster one.
 DENSE = 400
 
 
-def largest_eigenvalue(matrix: Sparse, *, tolerance: float = 1e-6) -> float:
+def largest_eigenvalue(matrix: SparseMatrix, *, tolerance: float = 1e-6) -> float:
     """The largest eigenvalue, to a relative ``tolerance``."""
     if matrix.shape[0] <= DENSE:
         return float(np.linalg.eigvalsh(matrix.toarray())[-1])
@@ -20,7 +19,7 @@ def largest_eigenvalue(matrix: Sparse, *, tolerance: float = 1e-6) -> float:
     return _lanczos(matrix, tolerance, None)
 
 
-def second_smallest_eigenvalue(laplacian: Sparse) -> float:
+def second_smallest_eigenvalue(laplacian: SparseMatrix) -> float:
     """λ₂ of a symmetric matrix; if large, of a connected one whose smallest pair is (0, 1)."""
     agents = laplacian.shape[0]
     if agents <= DENSE:
@@ -46,11 +45,11 @@ def second_smallest_eigenvalue(laplacian: Sparse) -> float:
     return 1.0 / _lanczos(_operator(agents, inverse), 1e-10, None)
 
 
-def _operator(size: int, product: object) -> Sparse:
+def _operator(size: int, product: object) -> SparseMatrix:
     return linalg.LinearOperator((size, size), matvec=product, dtype=np.float64)
 
 
-def _lanczos(operator: Sparse, tolerance: float, restarts: int | None) -> float:
+def _lanczos(operator: SparseMatrix, tolerance: float, restarts: int | None) -> float:
     start = np.random.default_rng(0).standard_normal(operator.shape[0])
     values = linalg.eigsh(
         operator,

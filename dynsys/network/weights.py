@@ -1,13 +1,15 @@
 """The rules that turn a graph into a mixing matrix W."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import InputError
-from dynsys.network.matrices import Sparse, rows_of, with_values
+from dynsys.network.matrices import is_symmetric, read_only, rows_of, sums_to_one, with_values
 
 #: The order gives the codes below. "given" keeps the weights that a caller passed.
 RULES = (
@@ -22,25 +24,25 @@ RULES = (
 METROPOLIS, LAZY, MODIFIED, LAPLACIAN, ROW, COLUMN, GIVEN = range(len(RULES))
 
 
-def link_weight(rule: int, strength: Any, hears: Any, tells: Any, largest: Any) -> Any:
+def link_weight(rule: int, strength: Any, in_degree: Any, out_degree: Any, largest: Any) -> Any:
     """The weight w_ij that agent i gives to what j sends.
 
-    ``hears`` is the number of links into i, ``tells`` the number out of j, and ``largest`` the
-    largest total strength into any agent. This runs on arrays for a fixed network, and compiled,
-    on numbers, where the weights are rebuilt in every iteration.
+    The degrees count the links into i and out of j; ``largest`` is the largest total strength into
+    any agent. This runs on arrays for a fixed network, and compiled, on numbers, where the
+    weights are rebuilt in every iteration.
     """
     if rule == METROPOLIS:
-        return 1.0 / (1.0 + np.maximum(hears, tells))
+        return 1.0 / (1.0 + np.maximum(in_degree, out_degree))
     if rule == LAZY:
-        return 0.5 / (1.0 + np.maximum(hears, tells))
+        return 0.5 / (1.0 + np.maximum(in_degree, out_degree))
     if rule == MODIFIED:
-        return 0.5 / np.maximum(hears, tells)
+        return 0.5 / np.maximum(in_degree, out_degree)
     if rule == LAPLACIAN:
         return 0.5 * strength / largest
     if rule == ROW:
-        return 1.0 / (1.0 + hears)
+        return 1.0 / (1.0 + in_degree)
     if rule == COLUMN:
-        return 1.0 / (1.0 + tells)
+        return 1.0 / (1.0 + out_degree)
     return strength
 
 
@@ -58,18 +60,57 @@ def check_rule(rule: object, *, directed: bool) -> None:
         )
 
 
-def link_weights(adjacency: Sparse, rule: str, step: float | None = None) -> Floats:
+def link_weights(adjacency: SparseMatrix, rule: str, step: float | None = None) -> Floats:
     """W off its diagonal, in the order of the adjacency matrix's stored entries."""
-    hears = np.diff(adjacency.indptr)[rows_of(adjacency)]
-    told = np.bincount(adjacency.indices, minlength=adjacency.shape[0])
-    tells = told.astype(hears.dtype)[adjacency.indices]
+    in_degree = np.diff(adjacency.indptr)[rows_of(adjacency)]
+    out_degrees = np.bincount(adjacency.indices, minlength=adjacency.shape[0])
+    out_degree = out_degrees.astype(in_degree.dtype)[adjacency.indices]
     largest = adjacency.sum(axis=1).max() if step is None else 0.5 / step
-    weights: Floats = link_weight(RULES.index(rule), adjacency.data, hears, tells, largest)
+    weights: Floats = link_weight(RULES.index(rule), adjacency.data, in_degree, out_degree, largest)
     return weights
 
 
-def mixing_matrix(adjacency: Sparse, rule: str, step: float | None = None) -> Sparse:
+def mixing_matrix(adjacency: SparseMatrix, rule: str, step: float | None = None) -> SparseMatrix:
     """Build W by a rule; with a ``step``, W = I − step · L."""
     links = with_values(adjacency, link_weights(adjacency, rule, step))
     own = 1.0 - links.sum(axis=0 if rule == RULES[COLUMN] else 1)
     return (links + sparse.diags_array(np.maximum(own, 0.0))).tocsr()
+
+
+class Stochasticity(NamedTuple):
+    """Whether the rows of W sum to one, whether its columns do, and whether it is symmetric."""
+
+    rows: bool
+    columns: bool
+    symmetric: bool
+
+    @property
+    def doubly(self) -> bool:
+        """Whether both rows and columns do."""
+        return self.rows and self.columns
+
+
+@dataclass(frozen=True, eq=False)
+class WeightSpec:
+    """``Network.spec``: W by a rule and its step, or as ``given``."""
+
+    adjacency: SparseMatrix
+    directed: bool
+    rule: str
+    step: float | None
+    given: SparseMatrix | None = None
+
+    @cached_property
+    def matrix(self) -> SparseMatrix:
+        """W."""
+        if self.given is not None:
+            return self.given
+        return read_only(mixing_matrix(self.adjacency, self.rule, self.step))
+
+    @cached_property
+    def stochastic(self) -> Stochasticity:
+        """The sums and the symmetry of W."""
+        if not self.directed and not self.rule.endswith("-stochastic"):
+            return Stochasticity(True, True, True)
+        W = self.matrix
+        return Stochasticity(sums_to_one(W, 1), sums_to_one(W, 0), is_symmetric(W))

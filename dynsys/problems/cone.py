@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, as_count, as_floats
 from dynsys.errors import InputError
@@ -23,16 +24,20 @@ class Cone:
         The number of components of its points.
     """
 
-    #: The kind and size of each factor.
     _factors: tuple[tuple[int, int], ...]
     _argument: object
+
+    @property
+    def spec(self) -> tuple[tuple[int, int], ...]:
+        """Internal: the kind and size of each factor."""
+        return self._factors
 
     @property
     def size(self) -> int:
         """The number of components of its points."""
         return sum(size for _, size in self._factors)
 
-    def project(self, v: Any) -> Floats:
+    def project(self, v: ArrayLike) -> Floats:
         """Return the nearest point of the cone.
 
         Parameters
@@ -42,7 +47,7 @@ class Cone:
         """
         return as_floats(v, "v") - self.project_polar(v)
 
-    def project_polar(self, v: Any) -> Floats:
+    def project_polar(self, v: ArrayLike) -> Floats:
         """Return the nearest point of the polar cone {θ : θᵀw ≤ 0 for all w in K}.
 
         Parameters
@@ -53,10 +58,7 @@ class Cone:
         point = as_floats(v, "v")
         if point.shape != (self.size,):
             raise InputError(f"v has shape {point.shape}, but {self!r} needs ({self.size},).")
-        function, data = polar_routine([self])
-        out = np.empty_like(point)
-        function(data, point, out, 0, 1)
-        return out
+        return polar_routine([self]).evaluate(1, point, shape=point.shape)
 
     def __mul__(self, other: "Cone") -> "Product":
         return Product(self, other)
@@ -130,14 +132,14 @@ class Product(Cone):
         if not all(isinstance(cone, Cone) for cone in cones):
             raise InputError(f"Product takes cones, such as cones.Zero(2); got {cones!r:.80}.")
         self._argument = ", ".join(map(repr, cones))
-        self._factors = tuple(factor for cone in cones for factor in cone._factors)
+        self._factors = tuple(factor for cone in cones for factor in cone.spec)
 
 
 def polar_routine(cones: list[Cone]) -> Routine:
     """A routine that projects the agents' stacked rows, shape (rows,), onto the polar cones."""
-    factors = np.array([f for cone in cones for f in cone._factors], np.int64).reshape(-1, 2)
+    factors = np.array([f for cone in cones for f in cone.spec], np.int64).reshape(-1, 2)
     kinds: Ints = factors[:, 0].copy()
-    first = offsets_of([len(cone._factors) for cone in cones])
+    first = offsets_of([len(cone.spec) for cone in cones])
     matrices = _negative_part if SEMIDEFINITE in kinds else _no_matrices
     return Routine(_polar(matrices), (first, kinds, offsets_of(factors[:, 1])))
 

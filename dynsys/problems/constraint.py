@@ -7,15 +7,17 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.network.spectrum import largest_eigenvalue
 from dynsys.problems.cone import NON_NEGATIVE, SECOND_ORDER, ZERO, Cone, polar_routine
-from dynsys.problems.routine import Routine, as_points, take_runs
-from dynsys.problems.rows import stack_rows
+from dynsys.problems.routine import Routine, as_points, owners_of, take_runs
+from dynsys.problems.rows import Blocks, stack_rows
+from dynsys.problems.spec import ConstraintSpec, Cvxpy
 
 
 class Constraint:
@@ -36,7 +38,9 @@ class Constraint:
         The number of agents, and of components of x.
     """
 
-    def __init__(self, A: Any, b: Any, cone: Cone | Sequence[Cone]) -> None:
+    def __init__(
+        self, A: Blocks | Sequence[SparseMatrix], b: Blocks, cone: Cone | Sequence[Cone]
+    ) -> None:
         if isinstance(A, list | tuple) and any(map(sparse.issparse, A)):
             blocks = [sparse.csr_array(block, dtype=np.float64) for block in A]
             if len({block.shape[1] for block in blocks}) > 1:
@@ -60,34 +64,35 @@ class Constraint:
             if rows_i != k.size:
                 raise InputError(f"A[{i}] has {rows_i} rows, but its cone {k!r} needs {k.size}.")
 
+    @property
+    def spec(self) -> ConstraintSpec[Self]:
+        """Internal: what solvers need of it."""
+        return ConstraintSpec(
+            self._offsets,
+            self._b,
+            residual=lambda: Routine(_residual, self._data),
+            adjoint=lambda: Routine(_adjoint, self._data),
+            polar=lambda: self._polar,
+            norms=lambda: self._norms,
+            take=self._take,
+            convex=self._convex,
+        )
+
     @cached_property
     def _data(self) -> tuple[Any, ...]:
-        starts, columns = (
-            self._matrix.indptr.astype(np.int64),
-            self._matrix.indices.astype(np.int64),
-        )
-        return self._offsets, starts, columns, self._matrix.data, self._b
-
-    def _residual(self) -> Routine:
-        """A routine with the input x that fills the stacked A_i x_i − b_i, shape (rows,)."""
-        return Routine(_residual, self._data)
-
-    def _adjoint(self) -> Routine:
-        """A routine with the stacked input θ that fills A_iᵀ θ_i, shape (agents, d)."""
-        return Routine(_adjoint, self._data)
+        A = self._matrix
+        return self._offsets, A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data, self._b
 
     @cached_property
     def _polar(self) -> Routine:
-        """A routine that projects a stacked vector onto the polars of the K_i."""
         return polar_routine(self._cones)
 
     @cached_property
     def _norms(self) -> Floats:
-        """σ_max(A_i)."""
         blocks = (self._matrix[a:b] for a, b in zip(self._offsets, self._offsets[1:], strict=False))
         return np.sqrt([max(largest_eigenvalue(A @ A.T), 0.0) if A.nnz else 0.0 for A in blocks])
 
-    def violation(self, x: Any) -> Floats:
+    def violation(self, x: ArrayLike) -> Floats:
         """Return the distance of A_i x_i − b_i from K_i for each agent.
 
         Parameters
@@ -95,17 +100,13 @@ class Constraint:
         x : array_like, shape (agents, d) or (d,)
             A point for each agent, or one for all.
         """
-        residual, polar = np.empty_like(self._b), np.empty_like(self._b)
-        _residual(self._data, as_points(x, self.agents, self.dimension), residual, 0, self.agents)
-        self._polar.function(self._polar.data, residual, polar, 0, self.agents)
-        return self._per_agent_norm(polar)
-
-    def _per_agent_norm(self, stacked: Floats) -> Floats:
-        owners = np.repeat(np.arange(self.agents), np.diff(self._offsets))
-        return np.sqrt(np.bincount(owners, stacked**2, self.agents))
+        points = as_points(x, self.agents, self.dimension)
+        residual = self.spec.residual().evaluate(self.agents, points, shape=self._b.shape)
+        outside = self._polar.evaluate(self.agents, residual, shape=self._b.shape)
+        return norm_by_agent(self._offsets, outside)
 
     def _take(self, agents: Ints) -> Self:
-        taken = copy.copy(self)
+        taken: Self = copy.copy(self)
         for cached in ("_data", "_polar", "_norms"):
             vars(taken).pop(cached, None)
         taken._offsets, rows = take_runs(self._offsets, agents)
@@ -113,10 +114,10 @@ class Constraint:
         taken.agents, taken._cones = len(agents), [self._cones[i] for i in agents]
         return taken
 
-    def _convex(self, cvxpy: Any, x: Any) -> list[Any]:
+    def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> list[Cvxpy]:
         constraints, row = [], 0
         for i, cone in enumerate(self._cones):
-            for kind, size in (factor for factor in cone._factors if factor[1]):
+            for kind, size in (factor for factor in cone.spec if factor[1]):
                 v = self._matrix[row : row + size] @ x[i] - self._b[row : row + size]
                 row += size
                 if kind == ZERO:
@@ -132,6 +133,11 @@ class Constraint:
 
     def __repr__(self) -> str:
         return f"Constraint({self.agents} agents, {len(self._b)} rows, dimension {self.dimension})"
+
+
+def norm_by_agent(offsets: Ints, stacked: Floats) -> Floats:
+    """The norm of each agent's part of a stacked vector."""
+    return np.sqrt(np.bincount(owners_of(offsets), stacked**2, len(offsets) - 1))
 
 
 @kernel(fastmath={"contract"})

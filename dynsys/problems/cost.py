@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, frozen, per_agent
 from dynsys.problems.inner import inner_prox
 from dynsys.problems.routine import Routine, as_points
+from dynsys.problems.spec import CostSpec, Cvxpy
 
 
 class Cost(ABC):
@@ -32,7 +34,7 @@ class Cost(ABC):
     agents: int
     dimension: int
     _has_value = True
-    _may_be_rough = False
+    _may_be_nonsmooth = False
 
     @abstractmethod
     def _gradient(self) -> Routine: ...
@@ -48,7 +50,12 @@ class Cost(ABC):
 
     def _prox(self, step: Floats) -> Routine:
         """A routine with the inputs v and a guess of the answer."""
-        return inner_prox(self, step)
+        return inner_prox(self._gradient(), self._bounds, self.dimension, step)
+
+    def _composite_prox(self, step: Floats, regularizer: Routine | None) -> Routine:
+        if regularizer is None:
+            return self._prox(step)
+        return inner_prox(self._gradient(), self._bounds, self.dimension, step, regularizer)
 
     def _hessian(self, x: Floats) -> Floats:
         """The Hessian of Σ f_i at one point; here by central differences."""
@@ -58,18 +65,26 @@ class Cost(ABC):
         hessian: Floats = (rows + rows.T) / (4 * h)
         return hessian
 
-    def _convex(self, cvxpy: Any, x: Any) -> Any:
+    def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
         """Σ f_i(x_i) as a CVXPY expression of x, shape (agents, dimension); None if unknown."""
         return None
 
-    @property
-    def _is_rough(self) -> bool:
-        return self._may_be_rough and bool(np.isinf(self.lipschitz).any())
+    def _is_smooth(self) -> bool:
+        return not (self._may_be_nonsmooth and np.isinf(self.lipschitz).any())
 
     @property
-    def _work(self) -> int:
-        """About how many numbers a gradient of all agents reads."""
-        return sum(np.size(part) for part in self._gradient().data)
+    def spec(self) -> CostSpec[Self]:
+        """Internal: what solvers need of it."""
+        return CostSpec(
+            self._gradient,
+            self._value,
+            self._has_value,
+            self._composite_prox,
+            self._hessian,
+            self._is_smooth,
+            self._take,
+            self._convex,
+        )
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
@@ -85,7 +100,7 @@ class Cost(ABC):
         """μ_i, the strong-convexity constant of each agent's cost; it may be zero."""
         return frozen(self._bounds[0])
 
-    def value(self, x: Any) -> Floats:
+    def value(self, x: ArrayLike) -> Floats:
         """Return f_i(x_i) for each agent.
 
         Parameters
@@ -93,12 +108,10 @@ class Cost(ABC):
         x : array_like, shape (agents, dimension) or (dimension,)
             A point for each agent, or one for all.
         """
-        function, data = self._value()
-        out = np.empty(self.agents)
-        function(data, as_points(x, self.agents, self.dimension), out, 0, self.agents)
-        return out
+        points = as_points(x, self.agents, self.dimension)
+        return self._value().evaluate(self.agents, points, shape=self.agents)
 
-    def gradient(self, x: Any) -> Floats:
+    def gradient(self, x: ArrayLike) -> Floats:
         """Return ∇f_i(x_i), shape (agents, dimension).
 
         Parameters
@@ -106,12 +119,10 @@ class Cost(ABC):
         x : array_like, shape (agents, dimension) or (dimension,)
             A point for each agent, or one for all.
         """
-        function, data = self._gradient()
-        out = np.empty((self.agents, self.dimension))
-        function(data, as_points(x, self.agents, self.dimension), out, 0, self.agents)
-        return out
+        points = as_points(x, self.agents, self.dimension)
+        return self._gradient().evaluate(self.agents, points, shape=points.shape)
 
-    def prox(self, x: Any, step: Any) -> Floats:
+    def prox(self, x: ArrayLike, step: ArrayLike) -> Floats:
         """Return the minimizer of f_i(z) + ‖z − x_i‖² / (2 step_i) for each agent.
 
         Without a closed form it is found by accelerated gradient steps, to a relative error of
@@ -124,11 +135,9 @@ class Cost(ABC):
         step : float or array_like, shape (agents,)
             A positive step.
         """
-        function, data = self._prox(per_agent(step, self.agents, "step", sign="positive"))
+        routine = self._prox(per_agent(step, self.agents, "step", sign="positive"))
         points = as_points(x, self.agents, self.dimension)
-        out = np.empty_like(points)
-        function(data, points, points, out, 0, self.agents)
-        return out
+        return routine.evaluate(self.agents, points, points, shape=points.shape)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.agents} agents, dimension {self.dimension})"

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, as_count, per_agent
 from dynsys.errors import InputError
@@ -36,7 +37,7 @@ class Custom(Cost):
         μ_i.
     """
 
-    _may_be_rough = True
+    _may_be_nonsmooth = True
 
     def __init__(
         self,
@@ -46,8 +47,8 @@ class Custom(Cost):
         dimension: int,
         value: Function | None = None,
         prox: Function | None = None,
-        lipschitz: Any = None,
-        strong_convexity: Any = 0.0,
+        lipschitz: ArrayLike | None = None,
+        strong_convexity: ArrayLike = 0.0,
     ) -> None:
         self.agents, self.dimension = as_count(agents, "agents"), as_count(dimension, "dimension")
         self._functions = {"gradient": gradient, "value": value, "prox": prox}
@@ -96,7 +97,7 @@ class Custom(Cost):
         return self._least, greatest
 
     def _take(self, agents: Ints) -> Self:
-        taken = copy.copy(self)
+        taken: Self = copy.copy(self)
         vars(taken).pop("_bounds", None)
         taken.agents, taken._indices = len(agents), self._indices[agents]
         taken._least = self._least[agents]

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,24 +11,28 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.routine import Function, Routine, compiled_if
 
-if TYPE_CHECKING:
-    from dynsys.problems.cost import Cost
-
 TOLERANCE = 1e-13
 _ROUNDING = 4e-16
 
 
-def inner_prox(cost: "Cost", step: Floats, regularizer: Routine | None = None) -> Routine:
+def inner_prox(
+    gradient: Routine,
+    curvatures: tuple[Floats, Floats],
+    dimension: int,
+    step: Floats,
+    regularizer: Routine | None = None,
+) -> Routine:
     """The prox of step · (f_i + r_i), as a routine with the inputs v and a guess."""
-    if not np.isfinite(cost.lipschitz).all():
+    mu, L = curvatures
+    if not np.isfinite(L).all():
         raise InputError(
             "The prox of a cost that is not smooth cannot be found from its subgradients. Pass "
             "prox= to costs.Custom, or use discrete.DGD with a decaying step."
         )
-    gradient, prox = cost._gradient(), regularizer or Routine(_unchanged, ())
-    short = 1.0 / (cost.lipschitz + 1.0 / step)
-    condition = (1.0 + step * cost.lipschitz) / (1.0 + step * cost.strong_convexity)
-    work = np.empty((3, cost.agents, cost.dimension))
+    prox = regularizer or Routine(_unchanged, ())
+    short = 1.0 / (L + 1.0 / step)
+    condition = (1.0 + step * L) / (1.0 + step * mu)
+    work = np.empty((3, len(step), dimension))
     function = _solver(gradient.function, prox.function, 4 + len(gradient.data))
     return Routine(function, (step, short, condition, work, *gradient.data, *prox.data))
 

@@ -2,16 +2,17 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_number, listing
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
-from dynsys.problems.quadratic import Quadratic
+from dynsys.problems.quadratic import Quadratic, UncheckedQuadratic
 from dynsys.problems.routine import Routine
-from dynsys.problems.rows import RowCost
+from dynsys.problems.rows import Blocks, RowCost
+from dynsys.problems.spec import Cvxpy
 
 
 @kernel
@@ -40,8 +41,8 @@ class LeastSquares(RowCost):
     _kernels = (_squared, _squared_slope)
     _curvature_range = (1.0, 1.0)
 
-    def __init__(self, A: Any, b: Any, *, ridge: Any = 0.0) -> None:
-        self._hold(A, b, ridge)
+    def __init__(self, A: Blocks, b: Blocks, *, ridge: ArrayLike = 0.0) -> None:
+        super().__init__(A, b, ridge)
 
     @cached_property
     def _quadratic(self) -> Quadratic:
@@ -51,21 +52,21 @@ class LeastSquares(RowCost):
             hessian[agents], linear[agents] = A.mT @ A, -np.einsum("ir,irc->ic", b, A)
             constant[agents] = np.einsum("ir,ir->i", b, b) / 2
         hessian.reshape(m, -1)[:, :: d + 1] += self._ridge[:, None]
-        return Quadratic.__new__(Quadratic)._hold(hessian, linear, constant)
+        return UncheckedQuadratic(hessian, linear, constant)
 
     def _gradient(self) -> Routine:
         # AᵀA is the less to read, unless agents have few rows.
         if 2 * len(self._rows) >= self.agents * self.dimension:
-            return self._quadratic._gradient()
+            return self._quadratic.spec.gradient()
         return super()._gradient()
 
     def _prox(self, step: Floats) -> Routine:
-        return self._quadratic._prox(step)
+        return self._quadratic.spec.prox(step, None)
 
     def _second_derivative(self, z: Floats) -> Floats:
         return np.ones_like(z)
 
-    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+    def _convex_loss(self, cvxpy: Cvxpy, z: Cvxpy) -> Cvxpy:
         return cvxpy.sum_squares(z - self._targets) / 2
 
 
@@ -103,8 +104,8 @@ class Logistic(RowCost):
     _kernels = (_logistic, _logistic_slope)
     _curvature_range = (0.0, 0.25)
 
-    def __init__(self, A: Any, labels: Any, *, ridge: Any = 0.0) -> None:
-        self._hold(A, labels, ridge, ("A", "labels"))
+    def __init__(self, A: Blocks, labels: Blocks, *, ridge: ArrayLike = 0.0) -> None:
+        super().__init__(A, labels, ridge, ("A", "labels"))
         self._targets = as_signs(self._targets)
 
     def _second_derivative(self, z: Floats) -> Floats:
@@ -112,7 +113,7 @@ class Logistic(RowCost):
         curvature: Floats = tail / (1.0 + tail) ** 2
         return curvature
 
-    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+    def _convex_loss(self, cvxpy: Cvxpy, z: Cvxpy) -> Cvxpy:
         return cvxpy.sum(cvxpy.logistic(cvxpy.multiply(-self._targets, z)))
 
 
@@ -147,12 +148,14 @@ class Huber(RowCost):
     _kernels = (_huber, _huber_slope)
     _curvature_range = (0.0, 1.0)
 
-    def __init__(self, A: Any, b: Any, *, threshold: float = 1.0, ridge: Any = 0.0) -> None:
-        self._hold(A, b, ridge)
+    def __init__(
+        self, A: Blocks, b: Blocks, *, threshold: float = 1.0, ridge: ArrayLike = 0.0
+    ) -> None:
+        super().__init__(A, b, ridge)
         self._parameter = as_number(threshold, "threshold", sign="positive")
 
     def _second_derivative(self, z: Floats) -> Floats:
         return (np.abs(z - self._targets) <= self._parameter).astype(np.float64)
 
-    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+    def _convex_loss(self, cvxpy: Cvxpy, z: Cvxpy) -> Cvxpy:
         return cvxpy.sum(cvxpy.huber(z - self._targets, self._parameter)) / 2

@@ -6,14 +6,16 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_count, as_floats
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.custom import row_writer
-from dynsys.problems.regularizer import Operations, Regularizer, as_columns
+from dynsys.problems.regularizer import Regularizer, as_columns
 from dynsys.problems.routine import Function, compiled_if
 from dynsys.problems.sets import no_penalty
+from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations
 
 
 @kernel(forceinline=True)
@@ -48,7 +50,7 @@ class ElasticNet(Regularizer):
 
     _operations = Operations(_shrink, _net_value, _net_subgradient)
 
-    def __init__(self, l1: Any, l2: Any) -> None:
+    def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
         self._shown = {
             "l1": as_floats(l1, "l1", sign="non-negative"),
             "l2": as_floats(l2, "l2", sign="non-negative"),
@@ -58,7 +60,7 @@ class ElasticNet(Regularizer):
         given = [as_columns(v, name, agents, d, vector=False) for name, v in self._shown.items()]
         return [*given, np.zeros((1, d))][:2]
 
-    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+    def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         d = x.size
         return p[:d] @ cvxpy.abs(x) + p[d : 2 * d] @ cvxpy.square(x) / 2, []
 
@@ -72,7 +74,7 @@ class L1(ElasticNet):
         One number, one per agent, or per component with shape (1, d) or (agents, d).
     """
 
-    def __init__(self, weight: Any) -> None:
+    def __init__(self, weight: ArrayLike) -> None:
         self._shown = {"weight": as_floats(weight, "weight", sign="non-negative")}
 
 
@@ -128,7 +130,7 @@ class GroupL2(Regularizer):
 
     _operations = Operations(_group_prox, _group_value, _group_subgradient)
 
-    def __init__(self, weight: Any, *, groups: Iterable[Iterable[int]] | None = None) -> None:
+    def __init__(self, weight: ArrayLike, *, groups: Iterable[Iterable[int]] | None = None) -> None:
         self._shown = {"weight": as_floats(weight, "weight", sign="non-negative")}
         try:
             self._groups = groups and [
@@ -151,7 +153,7 @@ class GroupL2(Regularizer):
         )
         return [as_columns(self._shown["weight"], "weight", agents, 1, vector=False), layout[None]]
 
-    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+    def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         members, ends = p[1 : 1 + 2 * x.size].astype(int).reshape(2, -1)
         return p[0] * sum(cvxpy.norm(x[members[ends == end]]) for end in set(ends) - {0}), []
 

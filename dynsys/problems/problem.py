@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Ints, as_count
+from dynsys.arguments import Ints, as_count, frozen
 from dynsys.errors import DynsysError, InputError
 from dynsys.problems import reference
 from dynsys.problems.constraint import Constraint
 from dynsys.problems.cost import Cost
 from dynsys.problems.penalties import L1
 from dynsys.problems.reference import Optimum
-from dynsys.problems.regularizer import Regularizer, Table
+from dynsys.problems.regularizer import Regularizer
 from dynsys.problems.routine import as_points
+from dynsys.problems.stacked import StackedRegularizers
+from dynsys.problems.terms import ProblemSpec
 
 
 class Problem:
@@ -59,7 +62,7 @@ class Problem:
             raise InputError(
                 f"private={private} leaves none of the {self.dimension} components to agree on."
             )
-        self._table = None if regularizer is None else self._tabulate(regularizer)
+        self._regularizers = None if regularizer is None else self._stack(regularizer)
         if constraint is not None:
             if not isinstance(constraint, Constraint):
                 raise InputError(
@@ -71,11 +74,11 @@ class Problem:
         self._optimum: Optimum | DynsysError | None = None
 
     @property
-    def _is_plain(self) -> bool:
-        """Whether it is the costs alone: no regularizer, constraint or private components."""
-        return not (self._table or self.constraint or self.private)
+    def spec(self) -> ProblemSpec["Problem"]:
+        """Internal: what solvers need of it."""
+        return ProblemSpec(self.cost, self._regularizers, self.constraint, self.private, self._take)
 
-    def _tabulate(self, given: Any) -> Table:
+    def _stack(self, given: Any) -> StackedRegularizers:
         if isinstance(given, list | tuple):
             if len(given) != self.agents:
                 raise InputError(
@@ -89,9 +92,10 @@ class Problem:
                     f"regularizer must come from dynsys.prox, got {member!r:.60}. "
                     "For a function of your own, use dynsys.prox.Custom."
                 )
-        return Table(given, self.agents, self.dimension)
+        specs = [member.spec for member in given] if isinstance(given, list) else given.spec
+        return StackedRegularizers(specs, self.agents, self.dimension)
 
-    def objective(self, x: Any) -> float:
+    def objective(self, x: ArrayLike) -> float:
         """Return Σ_i f_i(x_i) + r_i(x_i). Sets and constraints add nothing.
 
         Parameters
@@ -99,12 +103,12 @@ class Problem:
         x : array_like, shape (agents, dimension) or (dimension,)
             A point for each agent, or one for all.
         """
-        points = as_points(x, self.agents, self.dimension)
-        penalties: Floats = np.zeros((self.agents, 1))
-        if self._table is not None:
-            function, data = self._table.routine("value")
-            function(data, points, np.ones(self.agents), penalties, 0, self.agents)
-        return float(self.cost.value(points).sum() + penalties.sum())
+        m, penalty = self.agents, 0.0
+        points = as_points(x, m, self.dimension)
+        if regularizers := self.spec.regularizers:
+            values = regularizers.routine("value").evaluate(m, points, np.ones(m), shape=(m, 1))
+            penalty = values.sum()
+        return float(self.cost.value(points).sum() + penalty)
 
     def optimum(self) -> Optimum:
         """Return the centralized solution, computed once.
@@ -125,7 +129,9 @@ class Problem:
         """
         if self._optimum is None:
             try:
-                self._optimum = reference.solve(self)
+                x = reference.minimizer(self.spec)
+                value = self.objective(x) if self.cost.spec.has_value else np.nan
+                self._optimum = Optimum(frozen(x), value)
             except (reference.NoOptimumError, reference.UnknownOptimumError) as error:
                 self._optimum = error
         if isinstance(self._optimum, DynsysError):
@@ -133,10 +139,10 @@ class Problem:
         return self._optimum
 
     def _take(self, agents: Ints) -> "Problem":
-        """The problem of some of the agents, in that order."""
-        constraint = self.constraint and self.constraint._take(agents)
-        taken = Problem(self.cost._take(agents), constraint=constraint, private=self.private)
-        taken.regularizer, taken._table = self.regularizer, self._table and self._table.take(agents)
+        constraint = self.constraint and self.constraint.spec.take(agents)
+        taken = Problem(self.cost.spec.take(agents), constraint=constraint, private=self.private)
+        taken.regularizer = self.regularizer
+        taken._regularizers = self._regularizers and self._regularizers.take(agents)
         return taken
 
     def __repr__(self) -> str:

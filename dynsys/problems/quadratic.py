@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, as_floats, per_agent
 from dynsys.errors import InputError
@@ -11,6 +12,7 @@ from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.lanes import add_scaled, lane_width, load, store
 from dynsys.problems.cost import Cost
 from dynsys.problems.routine import Function, Routine, as_points
+from dynsys.problems.spec import Cvxpy
 
 
 class Quadratic(Cost):
@@ -26,7 +28,9 @@ class Quadratic(Cost):
         Added to the values.
     """
 
-    def __init__(self, hessian: Any, linear: Any = 0.0, *, constant: Any = 0.0) -> None:
+    def __init__(
+        self, hessian: ArrayLike, linear: ArrayLike = 0.0, *, constant: ArrayLike = 0.0
+    ) -> None:
         matrix = as_floats(hessian, "hessian")
         if matrix.ndim not in (2, 3) or matrix.shape[1] != matrix.shape[-1] or not matrix.size:
             raise InputError(
@@ -37,27 +41,28 @@ class Quadratic(Cost):
             matrix = np.ascontiguousarray(matrix + matrix.transpose(0, 2, 1)) / 2
         agents, d = matrix.shape[:2]
         linear = as_points(linear, agents, d, "linear")
-        self._hold(matrix, linear, per_agent(constant, agents, "constant"))
-        values = np.sort(matrix) if matrix.ndim == 2 else np.linalg.eigvalsh(matrix)
+        self._store(matrix, linear, per_agent(constant, agents, "constant"))
+        values = _eigenvalues(matrix)
         if (wrong := np.flatnonzero(values[:, 0] < -1e-10 * np.abs(values[:, -1]))).size:
             raise InputError(
                 f"The cost of agent {wrong[0]} is not convex: its Hessian has the eigenvalue "
                 f"{values[wrong[0], 0]:g}. Every Hessian must be positive semidefinite."
             )
-        vars(self)["_bounds"] = extremes(values)
+        self._bounds = extremes(values)
 
-    def _hold(self, matrix: Floats, linear: Floats, constant: Floats) -> Self:
+    def _store(self, matrix: Floats, linear: Floats, constant: Floats) -> None:
         self._matrix, self._linear, self._constant = matrix, linear, constant
         self.agents, self.dimension = linear.shape
-        return self
+        self._factored: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     def _curvatures(self) -> tuple[Floats, Floats]:
-        matrix = self._matrix
-        return extremes(np.sort(matrix) if matrix.ndim == 2 else np.linalg.eigvalsh(matrix))
+        return extremes(_eigenvalues(self._matrix))
 
     def _take(self, agents: Ints) -> Self:
         parts = (self._matrix, self._linear, self._constant)
-        return type(self).__new__(type(self))._hold(*(part.take(agents, 0) for part in parts))
+        taken: Self = type(self).__new__(type(self))
+        taken._store(*(part.take(agents, 0) for part in parts))
+        return taken
 
     def _gradient(self) -> Routine:
         return Routine(_affine(self.dimension, self._matrix.ndim), (self._matrix, self._linear))
@@ -67,7 +72,7 @@ class Quadratic(Cost):
         return Routine(function, (self._matrix, self._linear, self._constant))
 
     def _prox(self, step: Floats) -> Routine:
-        cached = vars(self).get("_factored")
+        cached = self._factored
         if cached is None or not np.array_equal(cached[0], step):
             if self._matrix.ndim == 2:
                 inverse: Floats = 1.0 / (1.0 + step[:, None] * self._matrix)
@@ -75,14 +80,14 @@ class Quadratic(Cost):
             else:
                 inverse = np.linalg.inv(np.eye(self.dimension) + step[:, None, None] * self._matrix)
                 shift = np.einsum("ijk,ij->ik", inverse, self._linear)
-            cached = vars(self)["_factored"] = step.copy(), (inverse, -step[:, None] * shift)
+            cached = self._factored = step.copy(), (inverse, -step[:, None] * shift)
         return Routine(_affine_prox(self._gradient().function), cached[1])
 
     def _hessian(self, x: Floats) -> Floats:
         total: Floats = self._matrix.sum(axis=0)
         return total if total.ndim == 2 else np.diag(total)
 
-    def _convex(self, cvxpy: Any, x: Any) -> Any:
+    def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
         rest = cvxpy.sum(cvxpy.multiply(self._linear, x)) + self._constant.sum()
         if self._matrix.ndim == 2:
             return cvxpy.sum_squares(cvxpy.multiply(np.sqrt(self._matrix.clip(0)), x)) / 2 + rest
@@ -91,6 +96,17 @@ class Quadratic(Cost):
         values, vectors = np.linalg.eigh(self._matrix)
         roots = block_diag(list(np.sqrt(values.clip(0))[:, :, None] * vectors.transpose(0, 2, 1)))
         return cvxpy.sum_squares(roots @ cvxpy.vec(x, order="C")) / 2 + rest
+
+
+class UncheckedQuadratic(Quadratic):
+    """A quadratic whose Hessians are symmetric and semidefinite by construction."""
+
+    def __init__(self, hessian: Floats, linear: Floats, constant: Floats) -> None:
+        self._store(hessian, linear, constant)
+
+
+def _eigenvalues(H: Floats) -> Floats:
+    return np.sort(H) if H.ndim == 2 else np.linalg.eigvalsh(H)
 
 
 def extremes(values: Floats) -> tuple[Floats, Floats]:

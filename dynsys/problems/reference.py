@@ -2,16 +2,14 @@
 
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats, frozen
+from dynsys.arguments import Floats
 from dynsys.errors import DynsysError, InputError, import_extra
-
-if TYPE_CHECKING:
-    from dynsys.problems.cost import Cost
-    from dynsys.problems.problem import Problem
+from dynsys.problems.cost import Cost
+from dynsys.problems.terms import ProblemSpec
 
 #: Above this dimension no Hessian is formed.
 LARGEST_HESSIAN = 1500
@@ -40,17 +38,15 @@ class UnknownOptimumError(DynsysError):
     """No centralized method applies to the problem, or none reached an answer."""
 
 
-def solve(problem: "Problem") -> Optimum:
+def minimizer(problem: ProblemSpec[Any]) -> Floats:
     """Solve a problem by the most accurate method that applies."""
-    table, x = problem._table, None
+    cost, regularizers, x = problem.cost, problem.regularizers, None
     if not (problem.constraint or problem.private):
-        if table is None and problem.dimension <= LARGEST_HESSIAN:
-            x = newton(problem.cost)
-        if x is None and (table is None or table.is_shared):
+        if regularizers is None and cost.dimension <= LARGEST_HESSIAN:
+            x = newton(cost)
+        if x is None and (regularizers is None or regularizers.is_shared):
             x = _proximal_gradient(problem)
-    if x is None:
-        x = _by_cvxpy(problem)
-    return Optimum(frozen(x), problem.objective(x) if problem.cost._has_value else np.nan)
+    return _by_cvxpy(problem) if x is None else x
 
 
 def newton_move(hessian: Floats, slope: Floats) -> Floats:
@@ -60,7 +56,7 @@ def newton_move(hessian: Floats, slope: Floats) -> Floats:
     return np.asarray(-scaled / unit)
 
 
-def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Floats | None:
+def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Floats | None:
     """Minimize Σ f_i from its gradients; None if that fails. ``total`` sums over processes."""
 
     def slope(x: Floats) -> tuple[Floats, float]:
@@ -73,7 +69,7 @@ def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Flo
     for _ in range(100):
         if not np.isfinite(g).all():
             return None
-        hessian = total(cost._hessian(x))
+        hessian = total(cost.spec.hessian(x))
         move = newton_move(hessian, g)
         unexplained = g + hessian @ move
         if np.abs(unexplained).sum() > 1e-9 * first:
@@ -93,12 +89,12 @@ def newton(cost: "Cost", total: Callable[[Any], Any] = lambda part: part) -> Flo
     return None
 
 
-def _proximal_gradient(problem: "Problem") -> Floats | None:
+def _proximal_gradient(problem: ProblemSpec[Any]) -> Floats | None:
     """FISTA with restarts (O'Donoghue and Candès, 2015) on the mean of the agents' terms."""
-    cost, table = problem.cost, problem._table
+    cost, regularizers = problem.cost, problem.regularizers
     if not 0 < (lipschitz := cost.lipschitz.mean()) < np.inf:
         return None
-    step, prox = np.array([1 / lipschitz]), table and table.routine("prox")
+    step, prox = np.array([1 / lipschitz]), regularizers and regularizers.routine("prox")
     x = y = np.zeros(cost.dimension)
     age = 0
     for _ in range(20_000):
@@ -115,22 +111,22 @@ def _proximal_gradient(problem: "Problem") -> Floats | None:
     return None
 
 
-def _by_cvxpy(problem: "Problem") -> Floats:
-    table, m = problem._table, problem.agents
-    if problem._is_plain:
+def _by_cvxpy(problem: ProblemSpec[Any]) -> Floats:
+    regularizers, m = problem.regularizers, problem.cost.agents
+    if problem.is_plain:
         raise UnknownOptimumError(
             "No minimizer of the summed costs was found; they may have none, as a logistic cost "
             "on separable data has none. A ridge term gives them one."
         )
     cvxpy = import_extra("cvxpy", extra="cvxpy", purpose="The reference solution of this problem")
-    shared = cvxpy.Variable((1, problem.dimension - problem.private))
+    shared = cvxpy.Variable((1, problem.cost.dimension - problem.private))
     x = np.ones((m, 1)) @ shared
     if problem.private:
         x = cvxpy.hstack([x, cvxpy.Variable((m, problem.private))])
-    terms: list[Any] = [(problem.cost._convex(cvxpy, x), [])]
-    if table:
-        for i, (kind, row) in enumerate(zip(table.kind, table.row, strict=True)):
-            term = table.members[kind]._convex(cvxpy, table.parameters[row], x[i])
+    terms: list[Any] = [(problem.cost.spec.convex(cvxpy, x), [])]
+    if regularizers:
+        for i, (kind, row) in enumerate(zip(regularizers.kind, regularizers.row, strict=True)):
+            term = regularizers.members[kind].convex(cvxpy, regularizers.parameters[row], x[i])
             terms.append(term or (None, []))
     if any(term is None for term, _ in terms):
         raise UnknownOptimumError(
@@ -138,7 +134,7 @@ def _by_cvxpy(problem: "Problem") -> Floats:
             "reference solution. If you know it, pass it to discrete.solve as optimum=."
         )
     constraints = [constraint for _, some in terms for constraint in some]
-    constraints += problem.constraint._convex(cvxpy, x) if problem.constraint else []
+    constraints += problem.constraint.spec.convex(cvxpy, x) if problem.constraint else []
     program = cvxpy.Problem(cvxpy.Minimize(sum(term for term, _ in terms)), constraints)
     for accuracy in (1e-12, 1e-9, 1e-7):
         with warnings.catch_warnings():

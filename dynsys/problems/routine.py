@@ -19,16 +19,17 @@ class Routine(NamedTuple):
     It fills the part of ``out`` that belongs to agents ``start`` to ``stop - 1``, and reads only
     theirs. ``data`` is a flat tuple of C-ordered float64 and int64 arrays, and floats. Inputs
     and ``out`` are C-ordered float64 with a row per agent, and must not overlap; their shapes
-    are not checked. ``function`` is a numba kernel if ``compiled``, and else plain Python.
+    are not checked. ``function`` is a numba kernel or plain Python.
     """
 
     function: Function
     data: tuple[Any, ...]
 
-    @property
-    def compiled(self) -> bool:
-        """Whether another kernel can call it."""
-        return bool(is_jitted(self.function))
+    def evaluate(self, agents: int, *inputs: Floats, shape: int | tuple[int, ...]) -> Floats:
+        """Run it for all agents, into a new array."""
+        out = np.empty(shape)
+        self.function(self.data, *inputs, out, 0, agents)
+        return out
 
 
 def compiled_if(parts: tuple[Function, ...], **options: Any) -> Callable[[Function], Function]:
@@ -54,6 +55,11 @@ def offsets_of(counts: Any) -> Ints:
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
+
+
+def owners_of(offsets: Ints) -> Ints:
+    """The agent of each row of a ragged array."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
 def take_runs(offsets: Ints, agents: Ints) -> tuple[Ints, Ints]:

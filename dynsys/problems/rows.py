@@ -1,11 +1,12 @@
 """Costs that sum a loss over each agent's rows of data: what they share."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, as_floats, per_agent
 from dynsys.errors import InputError
@@ -13,6 +14,10 @@ from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.problems.cost import Cost
 from dynsys.problems.quadratic import extremes
 from dynsys.problems.routine import Function, Routine, offsets_of, take_runs
+from dynsys.problems.spec import Cvxpy
+
+#: A matrix or a vector for each agent: stacked, or in a list if their lengths differ.
+Blocks = ArrayLike | Sequence[ArrayLike]
 
 
 def stack_rows(
@@ -60,7 +65,9 @@ class RowCost(Cost):
     _curvature_range: tuple[float, float]
     _parameter = 0.0
 
-    def _hold(self, A: Any, b: Any, ridge: Any, names: tuple[str, str] = ("A", "b")) -> None:
+    def __init__(
+        self, A: Blocks, b: Blocks, ridge: ArrayLike, names: tuple[str, str] = ("A", "b")
+    ) -> None:
         self._offsets, self._rows, self._targets = stack_rows(A, b, names)
         self.agents, self.dimension = len(self._offsets) - 1, self._rows.shape[1]
         self._ridge = per_agent(ridge, self.agents, "ridge", sign="non-negative")
@@ -68,7 +75,7 @@ class RowCost(Cost):
     def _second_derivative(self, z: Floats) -> Floats:
         raise NotImplementedError
 
-    def _convex_loss(self, cvxpy: Any, z: Any) -> Any:
+    def _convex_loss(self, cvxpy: Cvxpy, z: Cvxpy) -> Cvxpy:
         raise NotImplementedError
 
     @property
@@ -86,11 +93,8 @@ class RowCost(Cost):
         counts = np.diff(self._offsets)
         if counts.min() == counts.max():
             shape = (self.agents, counts[0])
-            yield (
-                slice(None),
-                self._rows.reshape(*shape, self.dimension),
-                self._targets.reshape(shape),
-            )
+            A = self._rows.reshape(*shape, self.dimension)
+            yield slice(None), A, self._targets.reshape(shape)
             return
         for count in np.unique(counts):
             agents = np.flatnonzero(counts == count)
@@ -108,7 +112,7 @@ class RowCost(Cost):
         return low * least + self._ridge, high * greatest + self._ridge
 
     def _take(self, agents: Ints) -> Self:
-        taken = copy.copy(self)
+        taken: Self = copy.copy(self)
         for cached in ("_bounds", "_quadratic"):
             vars(taken).pop(cached, None)
         taken._offsets, rows = take_runs(self._offsets, agents)
@@ -121,7 +125,7 @@ class RowCost(Cost):
         hessian: Floats = self._rows.T @ weighted + self._ridge.sum() * np.eye(self.dimension)
         return hessian
 
-    def _convex(self, cvxpy: Any, x: Any) -> Any:
+    def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
         from scipy.sparse import block_diag
 
         z = block_diag(np.split(self._rows, self._offsets[1:-1])) @ cvxpy.vec(x, order="C")

@@ -1,14 +1,15 @@
 """Regularizers that are sets, whose prox is the projection."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_floats, frozen
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
-from dynsys.problems.regularizer import Operations, Regularizer, as_columns
+from dynsys.problems.regularizer import Regularizer, as_columns
+from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations
 
 
 @kernel
@@ -35,7 +36,7 @@ class Box(Regularizer):
 
     _operations = Operations(_clip, no_penalty)
 
-    def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+    def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         self._lower = as_floats(lower, "lower", infinite=True)
         self._upper = as_floats(upper, "upper", infinite=True)
         self._shown = {"lower": self._lower, "upper": self._upper}
@@ -56,7 +57,7 @@ class Box(Regularizer):
             as_columns(self._upper, "upper", agents, d, vector=True),
         ]
 
-    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+    def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         lower, upper = p[: 2 * x.size].reshape(2, -1)
         low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         below = [x[low] >= lower[low]] if low.size else []
@@ -94,7 +95,7 @@ class Ball(Regularizer):
 
     _operations = Operations(_onto_ball, no_penalty)
 
-    def __init__(self, radius: Any, *, center: Any = 0.0) -> None:
+    def __init__(self, radius: ArrayLike, *, center: ArrayLike = 0.0) -> None:
         self._shown = {
             "radius": as_floats(radius, "radius", sign="non-negative"),
             "center": as_floats(center, "center"),
@@ -107,7 +108,7 @@ class Ball(Regularizer):
             as_columns(self._shown["center"], "center", agents, d, vector=True),
         ]
 
-    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+    def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         return 0.0, [cvxpy.norm(x - p[1 : 1 + x.size]) <= p[0]]
 
 
@@ -134,7 +135,7 @@ class HalfSpace(Regularizer):
 
     _operations = Operations(_onto_half_space, no_penalty)
 
-    def __init__(self, normal: Any, offset: Any) -> None:
+    def __init__(self, normal: ArrayLike, offset: ArrayLike) -> None:
         self._shown = {"normal": as_floats(normal, "normal"), "offset": as_floats(offset, "offset")}
         if not np.atleast_1d(self._shown["normal"]).any(axis=-1).all():
             raise InputError("normal must not be zero; it gives the half-space its direction.")
@@ -145,7 +146,7 @@ class HalfSpace(Regularizer):
             as_columns(self._shown["normal"], "normal", agents, d, vector=True),
         ]
 
-    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+    def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         return 0.0, [p[1 : 1 + x.size] @ x <= p[0]]
 
 
@@ -176,11 +177,11 @@ class Simplex(Regularizer):
 
     _operations = Operations(_onto_simplex, no_penalty)
 
-    def __init__(self, total: Any = 1.0) -> None:
+    def __init__(self, total: ArrayLike = 1.0) -> None:
         self._shown = {"total": as_floats(total, "total", sign="positive")}
 
     def _parameters(self, agents: int, d: int) -> list[Floats]:
         return [as_columns(self._shown["total"], "total", agents, 1, vector=False)]
 
-    def _convex(self, cvxpy: Any, p: Floats, x: Any) -> tuple[Any, list[Any]]:
+    def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         return 0.0, [x >= 0, cvxpy.sum(x) == p[0]]

@@ -38,7 +38,7 @@ class Coupling:
         self.sources: list[System] = []
         self.inputs: dict[str, int] = {}
         if isinstance(topology, Switching):
-            self.matrix, self.sources = topology._laplacian()
+            self.matrix, self.sources = topology.spec
             self.inputs = {"_entries": self.matrix.nnz}
         else:
             self.network.require_balanced(who)

@@ -3,13 +3,22 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints, Outage, Seed, as_floats, as_number, as_outage
+from dynsys.arguments import (
+    Floats,
+    Ints,
+    Outage,
+    Seed,
+    SparseMatrix,
+    as_floats,
+    as_number,
+    as_outage,
+)
 from dynsys.blocks.block import Block
 from dynsys.blocks.signal import Signal
 from dynsys.blocks.slots import slot_ends
@@ -21,6 +30,13 @@ from dynsys.network.changing.base import Links
 from dynsys.network.changing.sequence import union_of
 from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network, require_network
+
+
+class SwitchingSpec(NamedTuple):
+    """The pattern of the Laplacian, and blocks whose output ``_entries`` fills it."""
+
+    pattern: SparseMatrix
+    sources: list[System]
 
 
 class Switching:
@@ -99,18 +115,19 @@ class Switching:
         seed : int or numpy.random.Generator, optional
             The seed.
         """
-        if not isinstance(links, Links) or links._draw is None or any(links._channel):
+        if not isinstance(links, Links) or links.spec.draw is None or any(links.spec.channel):
             raise InputError(
                 f"links must come and go, as dynsys.RandomLinks(network, p) do; got {links!r:.80}."
             )
-        self, hold = cls._on(links.network), as_number(hold, "hold", sign="positive")
-        function, data, memory = links._draw
+        self = cls._on(links.network)
+        hold = as_number(hold, "hold", sign="positive")
+        function, data, count, link, memory = links.spec.draw
         self._shown = f"drawn every {hold:g} s"
         self._shares = Block(
             "links",
-            outputs={"_shares": links._link.size},
-            parameters={"data": data, "link": links._link, "hold": hold, "seed": as_key(seed)},
-            scratch={"up": links._links, "awake": links.agents, "drawn": 1},
+            outputs={"_shares": link.size},
+            parameters={"data": data, "link": link, "hold": hold, "seed": as_key(seed)},
+            scratch={"up": count, "awake": links.agents, "drawn": 1},
             output=_drawing(function, memory),
             breakpoints=slot_ends(hold),
         )
@@ -127,8 +144,9 @@ class Switching:
         self.network = network
         return self
 
-    def _laplacian(self) -> tuple[Any, list[System]]:
-        """The pattern of the Laplacian, and blocks whose output ``_entries`` fills it."""
+    @property
+    def spec(self) -> SwitchingSpec:
+        """Internal: the Laplacian over time."""
         links = self.network.adjacency
         pattern = sparse.csr_array(self.network.laplacian, copy=True)
         pattern.eliminate_zeros()
@@ -143,7 +161,7 @@ class Switching:
             parameters={"places": (np.flatnonzero(~own), diagonal[rows_of(links)], links.data)},
             output=_assemble,
         )
-        return pattern, [self._shares, assemble]
+        return SwitchingSpec(pattern, [self._shares, assemble])
 
     def __repr__(self) -> str:
         return f"Switching({self.network!r}, {self._shown})"

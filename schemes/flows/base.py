@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynsys.arguments import Floats, as_number
+from dynsys.arguments import Floats
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import Shape, System
@@ -36,13 +36,6 @@ class Flow(Diagram):
                 "A flow needs a smooth cost. Give the part that is not smooth as a regularizer."
             )
 
-    def _require_smooth(self) -> None:
-        if not self.problem._is_plain:
-            raise InputError(
-                f"{type(self).__name__} would ignore the regularizer, constraint or private "
-                "components of this problem. Use schemes.PrimalDualFlow."
-            )
-
     def _require_stable(self, roots: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
         """Warn if a mode of a digraph's Laplacian grows; ``roots`` gives the modes' rates."""
         network = self._coupling.network
@@ -61,14 +54,11 @@ class Flow(Diagram):
             )
 
     def _assemble(self, *systems: System) -> None:
-        gradient = routine_block(self.problem.cost._gradient(), "x", "_g", self._shape, self._shape)
+        gradient = routine_block(
+            self.problem.cost.spec.gradient(), "x", "_g", self._shape, self._shape
+        )
         parts = [*systems, gradient, *self._coupling.sources]
         super().__init__(parts, name="flow", outputs=["x"])
-
-
-def gain_of(value: float, name: str) -> float:
-    """A checked gain."""
-    return as_number(value, name, sign="positive")
 
 
 def routine_block(

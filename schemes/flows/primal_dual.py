@@ -14,10 +14,10 @@ from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.problems.constraint import Constraint
 from dynsys.problems.penalties import L1
 from dynsys.problems.problem import Problem
-from dynsys.problems.regularizer import Table
-from dynsys.problems.routine import Function, compiled_if
+from dynsys.problems.routine import Function, compiled_if, owners_of
+from dynsys.problems.stacked import StackedRegularizers
 from schemes.consensus.coupling import Topology
-from schemes.flows.base import Flow, gain_of, routine_block
+from schemes.flows.base import Flow, routine_block
 
 
 class PrimalDualFlow(Flow):
@@ -60,12 +60,12 @@ class PrimalDualFlow(Flow):
     ) -> None:
         self._check(problem, network, x0)
         beta = as_number(consensus_gain, "consensus_gain", sign="non-negative")
-        kappa = gain_of(integral_gain, "integral_gain")
+        kappa = as_number(integral_gain, "integral_gain", sign="positive")
         self._require_stable(
             lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
         )
         product = self._coupling.product("x", "_Lx", self._shape, private=problem.private)
-        build = self._plain if problem._is_plain else self._proximal
+        build = self._plain if problem.spec.is_plain else self._proximal
         self._assemble(*build(beta, kappa), product)
 
     def _plain(self, beta: float, kappa: float) -> list[System]:
@@ -93,7 +93,8 @@ class PrimalDualFlow(Flow):
             self._curvature + max(beta * coupling.radius, np.sqrt(kappa * coupling.radius)) or 1.0
         )
         tau = 1 / (2 * speed if problem.constraint else speed)
-        prox = (problem._table or Table(L1(0.0), *shape)).routine("prox")
+        regularizers = problem.spec.regularizers or StackedRegularizers(L1(0.0).spec, *shape)
+        prox = regularizers.routine("prox")
         pull = {"_pull": shape} if problem.constraint else {}
         block = Block(
             "primal-dual",
@@ -118,16 +119,11 @@ class PrimalDualFlow(Flow):
 def _primal_dual(
     beta: float, kappa: float, y: Floats, _g: Floats, _Lx: Floats, d_x: Floats, d_y: Floats
 ) -> None:
-    dual, slope, apart, primal_rate, dual_rate = (
-        y.ravel(),
-        _g.ravel(),
-        _Lx.ravel(),
-        d_x.ravel(),
-        d_y.ravel(),
-    )
+    dual, slope, Lx = y.ravel(), _g.ravel(), _Lx.ravel()
+    primal_rate, dual_rate = d_x.ravel(), d_y.ravel()
     for k in range(dual.size):
-        primal_rate[k] = dual[k] - slope[k] - beta * apart[k]
-        dual_rate[k] = -kappa * apart[k]
+        primal_rate[k] = dual[k] - slope[k] - beta * Lx[k]
+        dual_rate[k] = -kappa * Lx[k]
 
 
 @cache
@@ -167,12 +163,8 @@ def _multipliers(constraint: Constraint | None, speed: float, tau: float) -> lis
     """From ``x`` to ``_pull`` = Aᵀθ̂."""
     if constraint is None:
         return []
-    agents, shape, rows = (
-        constraint.agents,
-        (constraint.agents, constraint.dimension),
-        constraint._b.shape,
-    )
-    owners = np.repeat(np.arange(agents), np.diff(constraint._offsets))
+    spec, agents = constraint.spec, constraint.agents
+    shape, rows, owners = (agents, constraint.dimension), spec.b.shape, owners_of(spec.offsets)
     owned = sparse.csr_array((np.ones(rows), (np.arange(rows[0]), owners)), (rows[0], agents))
     entries = sparse.kron(owned, np.ones((1, shape[1])))
     ascent = Block(
@@ -180,16 +172,16 @@ def _multipliers(constraint: Constraint | None, speed: float, tau: float) -> lis
         states={"multiplier": np.zeros(rows)},
         inputs={"_residual": rows, "_projected": rows},
         outputs={"_raised": rows},
-        parameters={"rho": speed / np.maximum(constraint._norms[owners], 1e-150) ** 2, "tau": tau},
+        parameters={"rho": speed / np.maximum(spec.norms()[owners], 1e-150) ** 2, "tau": tau},
         output=_raise,
         derivative=_ascend,
         sparsity="diagonal",
         rate=1 / tau,
     )
     stages = [
-        (constraint._residual(), "x", "_residual", shape, rows, entries),
-        (constraint._polar, "_raised", "_projected", rows, rows, owned @ owned.T),
-        (constraint._adjoint(), "_projected", "_pull", rows, shape, entries.T),
+        (spec.residual(), "x", "_residual", shape, rows, entries),
+        (spec.polar(), "_raised", "_projected", rows, rows, owned @ owned.T),
+        (spec.adjoint(), "_projected", "_pull", rows, shape, entries.T),
     ]
     return [
         ascent,

@@ -3,19 +3,41 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, as_number
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
-from dynsys.errors import warn
+from dynsys.blocks.system import System
+from dynsys.errors import InputError, warn
 from dynsys.jit.arrays import add_scaled
 from dynsys.jit.kernels import kernel
 from dynsys.problems.problem import Problem
 from schemes.consensus.average import tracker
 from schemes.consensus.coupling import Topology
-from schemes.flows.base import Flow, gain_of
+from schemes.flows.base import Flow
 
 
-class _Descent(Flow):
+class _Smooth(Flow):
+    def __init__(
+        self,
+        problem: Problem,
+        network: Topology,
+        *,
+        consensus_gain: float = 1.0,
+        x0: ArrayLike = 0.0,
+    ) -> None:
+        self._check(problem, network, x0)
+        if not problem.spec.is_plain:
+            raise InputError(
+                f"{type(self).__name__} would ignore the regularizer, constraint or private "
+                "components of this problem. Use schemes.PrimalDualFlow."
+            )
+        self._assemble(
+            *self._equations(as_number(consensus_gain, "consensus_gain", sign="positive"))
+        )
+
+    def _equations(self, gain: float, /) -> list[System]:
+        raise NotImplementedError
+
     def _descent(self, beta: float, along: str) -> Diagram:
         """``x' = −along − β L x``."""
         block = Block(
@@ -36,7 +58,7 @@ def _descend(slope: Floats, d_x: Floats) -> None:
     add_scaled(d_x, -1.0, slope)
 
 
-class GradientFlow(_Descent):
+class GradientFlow(_Smooth):
     """``x' = −∇f(x) − β L x``, the limit of `discrete.DGD`. It stops O(1/β) from the optimum.
 
     Parameters
@@ -51,20 +73,11 @@ class GradientFlow(_Descent):
         The start, for all agents or for each.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        network: Topology,
-        *,
-        consensus_gain: float = 1.0,
-        x0: ArrayLike = 0.0,
-    ) -> None:
-        self._check(problem, network, x0)
-        self._require_smooth()
-        self._assemble(self._descent(gain_of(consensus_gain, "consensus_gain"), "_g"))
+    def _equations(self, beta: float) -> list[System]:
+        return [self._descent(beta, "_g")]
 
 
-class TrackingFlow(_Descent):
+class TrackingFlow(_Smooth):
     """``x' = −y − β L x``, where ``y = ζ + ∇f(x)`` and ``ζ' = −β L y`` track the mean gradient.
 
     It is the limit of `discrete.AugDGM`, and exact once β is large enough for the costs.
@@ -75,17 +88,7 @@ class TrackingFlow(_Descent):
         As for `GradientFlow`.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        network: Topology,
-        *,
-        consensus_gain: float = 1.0,
-        x0: ArrayLike = 0.0,
-    ) -> None:
-        self._check(problem, network, x0)
-        self._require_smooth()
-        beta = gain_of(consensus_gain, "consensus_gain")
+    def _equations(self, beta: float) -> list[System]:
         # With equal curvatures h, a mode λ has the rates s of (s + βλ)² + h s = 0.
         self._require_stable(
             lambda modes: np.array(
@@ -93,10 +96,10 @@ class TrackingFlow(_Descent):
             )
         )
         mean = tracker(self._coupling, self._shape, beta)[0].renamed({"u": "_g"})
-        self._assemble(self._descent(beta, "y"), mean)
+        return [self._descent(beta, "y"), mean]
 
 
-class SaddlePointFlow(Flow):
+class SaddlePointFlow(_Smooth):
     """``x' = −∇f(x) − α L x − L z`` and ``z' = L x``: exact on a fixed network.
 
     On a digraph it can be unstable, and then warns. Source: Wang and Elia (2011).
@@ -109,21 +112,8 @@ class SaddlePointFlow(Flow):
         α.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        network: Topology,
-        *,
-        consensus_gain: float = 1.0,
-        x0: ArrayLike = 0.0,
-    ) -> None:
-        self._check(problem, network, x0)
-        self._require_smooth()
-        alpha, shape, coupling = (
-            gain_of(consensus_gain, "consensus_gain"),
-            self._shape,
-            self._coupling,
-        )
+    def _equations(self, alpha: float) -> list[System]:
+        shape, coupling = self._shape, self._coupling
         self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
         if coupling.sources:
             warn("SaddlePointFlow assumes a fixed network; PrimalDualFlow does not.")
@@ -137,7 +127,7 @@ class SaddlePointFlow(Flow):
             rate=self._curvature + coupling.radius,
             agents=coupling.network.nodes,
         )
-        self._assemble(block, *(coupling.product(key, f"_L{key}", shape) for key in "xz"))
+        return [block, *(coupling.product(key, f"_L{key}", shape) for key in "xz")]
 
 
 @kernel

@@ -57,7 +57,7 @@ class SampledDSPA(Seeker):
         self._settle(*common, rounds=self.rounds)
         if self._fixed is not None and self.rounds:
             self._fixed.require_connected("Sampled D-SPA")
-            if not all(self._fixed._stochastic[:2]):
+            if not self._fixed.spec.stochastic.doubly:
                 raise InputError(
                     f"Sampled D-SPA needs doubly stochastic weights, and {network!r} has none. "
                     "Use an undirected or balanced graph with its default weights."

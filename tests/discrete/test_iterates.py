@@ -314,7 +314,9 @@ def test_on_an_unbalanced_digraph(case, p, digraph, x0):
 @pytest.mark.parametrize("case", FIXED[9:11], ids=name)
 def test_an_agent_that_sleeps_keeps_its_state(case, network, x0):
     waking = links.Waking(network, np.linspace(0.2, 0.9, M))
-    assert_follows(case, waking, x0, awake=lambda k: waking._round(k, 3)[1] > 0)
+    assert_follows(
+        case, waking, x0, awake=lambda k: waking.spec.draw.sample(k, 3, waking.agents)[1] > 0
+    )
 
 
 def test_consensus(network, digraph, x0):

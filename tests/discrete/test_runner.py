@@ -394,3 +394,16 @@ def test_a_value_kept_from_the_start_is_refused(problem, network):
 
     with pytest.raises(dynsys.InputError, match="return it as a state"):
         discrete.solve(problem, network, Anchored())
+
+
+def test_an_algorithm_of_ones_own_can_choose_a_built_in_step():
+    class Copy(discrete.EXTRA):
+        def defaults(self, known):
+            formula = np.sqrt(known.gap / 2 / (known.curvature * known.lipschitz.mean()))
+            assert known.balanced_step(known.gap / 2) == pytest.approx(formula)
+            return {"step": min(formula, 0.7 * self.largest_step(known))}
+
+    problem = dynsys.examples.least_squares(12, seed=0)
+    network = dynsys.graphs.random_geometric(12, seed=0)
+    own, built_in = (discrete.solve(problem, network, kind(), 0) for kind in (Copy, discrete.EXTRA))
+    assert own.parameters == pytest.approx(built_in.parameters)

@@ -2,26 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, Seed, as_count
+from dynsys.arguments import Ints, Seed, as_count
 from dynsys.jit.draws import as_key
 from dynsys.network import matrices
+from dynsys.network.changing.spec import Draw, LinkModel
 from dynsys.network.network import Network, require_network
-
-
-class Draw(NamedTuple):
-    """``function(data, seed, k, up, awake)`` fills in round k.
-
-    ``up`` has the share of each link's strength that is there, and ``awake`` 1 or 0 for each
-    agent. With ``memory`` the function reads ``up`` as round k − 1 left it.
-    """
-
-    function: Callable[..., None]
-    data: tuple[Any, ...]
-    memory: bool = False
+from dynsys.network.weights import Stochasticity
 
 
 class Links:
@@ -43,15 +33,6 @@ class Links:
         The number of agents.
     """
 
-    _draw: Draw | None = None
-    #: The deviation of noise on messages, and the grid to which they are rounded.
-    _channel = (0.0, 0.0)
-    #: Whether links are down only because agents sleep.
-    _by_waking = False
-    #: The share of rounds in which a link is up, on average.
-    _uptime = 1.0
-    #: How many rounds an outage lasts, where that is more than chance would have it.
-    _outage = 1.0
     _shown = ""
 
     def __init__(self, network: Network) -> None:
@@ -59,43 +40,26 @@ class Links:
         self.agents = network.agents
 
     @cached_property
-    def _link(self) -> Ints:
-        """For each stored entry of the adjacency matrix, its row in ``network.edges``."""
-        matrix = self.network.adjacency
-        hearer, teller = matrices.rows_of(matrix).astype(np.int64), matrix.indices.astype(np.int64)
-        if not self.network.is_directed:
-            teller, hearer = np.minimum(teller, hearer), np.maximum(teller, hearer)
-        first, second = self.network.edges.T
-        return np.asarray(
-            np.searchsorted(first * self.agents + second, teller * self.agents + hearer)
+    def spec(self) -> LinkModel:
+        """Internal: what a run needs of these links."""
+        weights = self.network.spec
+        return LinkModel(
+            self.network, weights.rule, weights.step, weights.stochastic, weights.directed
         )
 
-    @property
-    def _links(self) -> int:
-        return len(self.network.edges)
-
-    @property
-    def _stochastic(self) -> tuple[bool, bool, bool]:
-        """Whether every W_k is row-stochastic, column-stochastic and symmetric."""
-        rows, columns, symmetric = self.network._stochastic
-        rule = self.network.rule
-        if self._draw is None or (symmetric and not rule.endswith("-stochastic")):
-            return rows, columns, symmetric
-        by_rows = rows and rule != "column-stochastic"
-        return by_rows, not by_rows, False
-
-    @property
-    def _directed(self) -> bool:
-        return self.network.is_directed
-
-    def _round(self, k: int, key: int) -> tuple[Floats, Floats]:
-        """The links that are up, and the agents that are awake, in round k."""
-        up, awake = np.ones(self._links), np.ones(self.agents)
-        if self._draw is not None:
-            function, data, memory = self._draw
-            for past in range(0 if memory else k, k + 1):
-                function(data, key, past, up, awake)
-        return up, awake
+    def _drawn_by(
+        self, function: Callable[..., None], *data: Any, memory: bool = False
+    ) -> LinkModel:
+        """The model in which a `Draw` takes the rows of ``network.edges`` up and down."""
+        model, network = self.spec, self.network
+        rule, step, stochastic = model.rule, model.step, model.stochastic
+        if not stochastic.symmetric or rule.endswith("-stochastic"):
+            by_rows = stochastic.rows and rule != "column-stochastic"
+            stochastic = Stochasticity(by_rows, not by_rows, False)
+        if rule == "given":
+            rule, step = ("laplacian", 1.0) if stochastic.rows else ("column-stochastic", None)
+        draw = Draw(function, data, len(network.edges), edge_of_entry(network), memory)
+        return model._replace(rule=rule, step=step, stochastic=stochastic, draw=draw)
 
     def snapshot(self, k: int = 0, *, seed: Seed = None) -> Network:
         """Return the network of one round; its ``weights`` are W_k.
@@ -107,20 +71,30 @@ class Links:
         seed : int or numpy.random.Generator, optional
             The seed of the run.
         """
-        whole = self.network
-        if self._draw is None:
+        whole, model = self.network, self.spec
+        if model.draw is None:
             return whole
-        up = self._round(as_count(k, "k", minimum=0), as_key(seed))[0]
-        live = matrices.with_values(whole.adjacency, whole.adjacency.data * up[self._link])
-        rule, step = whole.rule, whole._step
-        if rule == "given":
-            rule, step = ("laplacian", 1.0) if self._stochastic[0] else ("column-stochastic", None)
-        network = Network.from_adjacency(live, nodes=whole.nodes, weights=rule, step=step)
+        up = model.draw.sample(as_count(k, "k", minimum=0), as_key(seed), self.agents)[0]
+        strengths = whole.adjacency.data * up[model.draw.link_of_entry]
+        live = matrices.with_values(whole.adjacency, strengths)
+        network = Network.from_adjacency(
+            live, nodes=whole.nodes, weights=model.rule, step=model.step
+        )
         network.positions = whole.positions
         return network
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.network!r}{self._shown})"
+
+
+def edge_of_entry(network: Network) -> Ints:
+    """For each stored entry of the adjacency matrix, its row in ``network.edges``."""
+    matrix, m = network.adjacency, network.agents
+    receiver, sender = matrices.rows_of(matrix).astype(np.int64), matrix.indices.astype(np.int64)
+    if not network.is_directed:
+        sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
+    first, second = network.edges.T
+    return np.asarray(np.searchsorted(first * m + second, sender * m + receiver))
 
 
 def as_links(network: object) -> Links:

@@ -8,6 +8,7 @@ from dynsys.arguments import Seed, as_number
 from dynsys.jit.draws import normal
 from dynsys.jit.kernels import kernel
 from dynsys.network.changing.base import Links, as_links
+from dynsys.network.changing.spec import Channel
 from dynsys.network.network import Network
 
 
@@ -17,34 +18,12 @@ class _Distorted(Links):
     def _wrap(self, network: Network | Links, deviation: float, resolution: float) -> None:
         inner = self._inner = as_links(network)
         super().__init__(inner.network)
-        self._draw, self._by_waking, self._uptime = inner._draw, inner._by_waking, inner._uptime
-        self._link, self._outage = inner._link, inner._outage
-        noise, grid = inner._channel
-        self._channel = (math.hypot(noise, deviation), max(grid, resolution))
+        noise, grid = inner.spec.channel
+        channel = Channel(math.hypot(noise, deviation), max(grid, resolution))
+        self.spec = inner.spec._replace(channel=channel)
         self._size = deviation or resolution
 
-    @property
-    def _links(self) -> int:
-        return self._inner._links
-
-    @property
-    def _stochastic(self) -> tuple[bool, bool, bool]:
-        return self._inner._stochastic
-
-    @property
-    def _directed(self) -> bool:
-        return self._inner._directed
-
     def snapshot(self, k: int = 0, *, seed: Seed = None) -> Network:
-        """Return the network of one round; its ``weights`` are W_k.
-
-        Parameters
-        ----------
-        k : int, optional
-            The round, from zero.
-        seed : int or numpy.random.Generator, optional
-            The seed of the run.
-        """
         return self._inner.snapshot(k, seed=seed)
 
     def __repr__(self) -> str:

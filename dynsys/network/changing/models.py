@@ -9,7 +9,7 @@ from dynsys.arguments import Floats, as_floats, as_number, per_agent
 from dynsys.errors import InputError
 from dynsys.jit.draws import uniform
 from dynsys.jit.kernels import kernel
-from dynsys.network.changing.base import Draw, Links
+from dynsys.network.changing.base import Links
 from dynsys.network.network import Network
 
 
@@ -39,9 +39,9 @@ class RandomLinks(Links):
 
     def __init__(self, network: Network, p: ArrayLike) -> None:
         super().__init__(network)
-        chance = _probabilities(p, self._links, "link")
-        self._draw, self._uptime = Draw(_independent, (chance,)), _mean(chance)
-        self._shown = f", p={self._uptime:.3g}"
+        chance = _probabilities(p, len(network.edges), "link")
+        self.spec = self._drawn_by(_independent, chance)._replace(uptime=_mean(chance))
+        self._shown = f", p={self.spec.uptime:.3g}"
 
 
 @kernel
@@ -69,9 +69,9 @@ class Bursty(Links):
         outage = as_number(outage, "outage", sign="positive")
         if outage < (least := max(1.0, (1 - p) / p)):
             raise InputError(f"With p={p:g}, an outage lasts at least {least:g} rounds on average.")
-        self._draw = Draw(_markov, (p, (1 - p) / p / outage, 1 / outage), memory=True)
-        self._outage = outage
-        self._uptime, self._shown = p, f", p={p:g}, outage={outage:g}"
+        model = self._drawn_by(_markov, p, (1 - p) / p / outage, 1 / outage, memory=True)
+        self.spec = model._replace(uptime=p, outage=outage)
+        self._shown = f", p={p:g}, outage={outage:g}"
 
 
 @kernel
@@ -101,7 +101,7 @@ class Gossip(Links):
         total = np.cumsum(chance if network.is_directed else chance.sum(axis=1))
         if not (total.size and total[-1]):
             raise InputError("Gossip needs an agent with a neighbour and a rate above zero.")
-        self._draw, self._uptime = Draw(_one_link, (total / total[-1],)), 1 / total.size
+        self.spec = self._drawn_by(_one_link, total / total[-1])._replace(uptime=1 / total.size)
 
 
 @kernel
@@ -123,13 +123,11 @@ class Waking(Links):
         The probability of being awake, for all agents or for each.
     """
 
-    _by_waking = True
-
     def __init__(self, network: Network, p: ArrayLike) -> None:
         super().__init__(network)
         chance = _probabilities(p, self.agents, "agent")
-        self._draw = Draw(_both_ends, (chance, np.array(network.edges, order="C")))
-        self._uptime = _mean(chance[network.edges].prod(axis=1))
+        model = self._drawn_by(_both_ends, chance, np.array(network.edges, order="C"))
+        self.spec = model._replace(uptime=_mean(chance[network.edges].prod(axis=1)), by_waking=True)
         self._shown = f", p={chance.mean():.3g}"
 
 

@@ -1,17 +1,19 @@
 """A given sequence of graphs."""
 
 from collections.abc import Iterable
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, Seed, as_count, listing
+from dynsys.arguments import Floats, Ints, Seed, SparseMatrix, as_count, listing
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
-from dynsys.network.changing.base import Draw, Links
+from dynsys.network.changing.base import Links
+from dynsys.network.changing.spec import Draw, LinkModel
 from dynsys.network.matrices import rows_of
-from dynsys.network.network import Network, require_network
+from dynsys.network.network import Network, require_network, set_weights
+from dynsys.network.weights import Stochasticity
 
 
 def union_of(networks: Iterable[Network]) -> tuple[list[Network], Network, Floats]:
@@ -29,11 +31,9 @@ def union_of(networks: Iterable[Network]) -> tuple[list[Network], Network, Float
         if tuple(member.nodes) != tuple(first.nodes):
             place = {node: i for i, node in enumerate(member.nodes)}
             order = [place[node] for node in first.nodes]
-            members[k] = Network.__new__(Network)._build(
-                member.adjacency[order][:, order], first.nodes, "laplacian", member._step
-            )
-            members[k].rule = member.rule
-            vars(members[k])["weights"] = member.weights[order][:, order]
+            links, W = (matrix[order][:, order] for matrix in (member.adjacency, member.weights))
+            members[k] = Network.from_adjacency(links, nodes=first.nodes)
+            set_weights(members[k], member.rule, member.spec.step, W)
     strongest = reduce(lambda a, b: a.maximum(b), (member.adjacency for member in members))
     union = Network.from_adjacency(strongest, nodes=first.nodes, weights="laplacian")
     union.positions, matrix = first.positions, union.adjacency
@@ -43,7 +43,7 @@ def union_of(networks: Iterable[Network]) -> tuple[list[Network], Network, Float
     return members, union, shares / matrix.data
 
 
-def _keys(matrix: Any) -> Ints:
+def _keys(matrix: SparseMatrix) -> Ints:
     keys: Ints = rows_of(matrix).astype(np.int64) * matrix.shape[0] + matrix.indices
     return keys
 
@@ -60,34 +60,27 @@ class Sequence(Links):
 
     def __init__(self, networks: Iterable[Network]) -> None:
         self._members, union, shares = union_of(networks)
-        rules = {(member.rule, member._step) for member in self._members if len(member.edges)}
+        rules = {(member.rule, member.spec.step) for member in self._members if len(member.edges)}
         if len(rules) > 1:
             raise InputError(
                 f"The networks have different weights: {listing(sorted(map(str, rules)))}. "
                 "Give all the same weights= and step=."
             )
         super().__init__(union)
-        union.rule, union._step = rules.pop() if rules else ("metropolis", None)
-        self._draw = Draw(_listed, (shares,))
-        self._uptime = float((shares > 0).mean()) if shares.size else 1.0
+        set_weights(union, *(rules.pop() if rules else ("metropolis", None)))
+        weights = (self._members[0] if union.rule == "given" else union).spec
+        always = np.all([member.spec.stochastic for member in self._members], axis=0)
+        entries = union.adjacency.nnz
+        self.spec = LinkModel(
+            union,
+            weights.rule,
+            weights.step,
+            Stochasticity(*always.tolist()),
+            directed=any(member.is_directed for member in self._members),
+            draw=Draw(_listed, (shares,), entries, np.arange(entries)),
+            uptime=float((shares > 0).mean()) if shares.size else 1.0,
+        )
         self._shown = f", {len(shares)} rounds"
-
-    @cached_property
-    def _link(self) -> Ints:
-        return np.arange(self._links)
-
-    @property
-    def _links(self) -> int:
-        return int(self.network.adjacency.nnz)
-
-    @property
-    def _stochastic(self) -> tuple[bool, bool, bool]:
-        rows, columns, symmetric = np.all([m._stochastic for m in self._members], axis=0).tolist()
-        return rows, columns, symmetric
-
-    @property
-    def _directed(self) -> bool:
-        return any(member.is_directed for member in self._members)
 
     def snapshot(self, k: int = 0, *, seed: Seed = None) -> Network:
         """Return the network of one round.

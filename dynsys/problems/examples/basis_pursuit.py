@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_count, as_floats, as_number
 from dynsys.errors import InputError
@@ -30,7 +31,7 @@ class _Dual(RowCost):
     _kernels = (_excess, _shrunk)
 
     def __init__(self, columns: list[Floats], b: Floats, gamma: float) -> None:
-        self._hold(columns, [np.zeros(len(block)) for block in columns], 0.0)
+        super().__init__(columns, [np.zeros(len(block)) for block in columns], 0.0)
         self._parameter, self._curvature_range = gamma, (0.0, gamma)
         self._share = b / len(columns)
 
@@ -44,6 +45,11 @@ class _Dual(RowCost):
     def _value(self) -> Routine:
         function, data = super()._value()
         return Routine(_less_product(function), (self._share, *data))
+
+    def primal(self, x: Floats) -> Floats:
+        """y, each entry from the row of x of the agent that holds it."""
+        z = np.einsum("rc,rc->r", self._rows, np.repeat(x, np.diff(self._offsets), axis=0))
+        return np.asarray(self._parameter * (z - z.clip(-1, 1)))
 
 
 @cache
@@ -90,7 +96,7 @@ class BasisPursuit(Problem):
     """
 
     def __init__(
-        self, A: Any, b: Any, *, agents: int | None = None, scale: float | None = None
+        self, A: ArrayLike, b: ArrayLike, *, agents: int | None = None, scale: float | None = None
     ) -> None:
         matrix, target = as_floats(A, "A", ndim=2), as_floats(b, "b", ndim=1)
         if len(target) != len(matrix):
@@ -102,7 +108,7 @@ class BasisPursuit(Problem):
         self._dual = _Dual(np.array_split(matrix.T, parts), target, gamma)
         super().__init__(self._dual)
 
-    def signal(self, x: Any) -> Floats:
+    def signal(self, x: ArrayLike) -> Floats:
         """Return the signal y, each entry from the dual variable of the agent that holds it.
 
         Parameters
@@ -110,8 +116,4 @@ class BasisPursuit(Problem):
         x : array_like, shape (agents, measurements) or (measurements,)
             The dual variable of each agent, or one for all.
         """
-        dual = self._dual
-        own = np.repeat(as_points(x, self.agents, self.dimension), np.diff(dual._offsets), axis=0)
-        z = np.einsum("rc,rc->r", dual._rows, own)
-        signal: Floats = dual._parameter * (z - z.clip(-1, 1))
-        return signal
+        return self._dual.primal(as_points(x, self.agents, self.dimension))

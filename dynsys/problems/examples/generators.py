@@ -1,8 +1,7 @@
 """The problems of the papers' experiments."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Seed, as_count, as_generator, as_number
 from dynsys.problems.losses import LeastSquares
@@ -16,9 +15,9 @@ def _shape(agents: int, rows: int, dimension: int) -> tuple[int, int, int]:
     return as_count(agents, "agents"), as_count(rows, "rows"), as_count(dimension, "dimension")
 
 
-def _measured(A: Floats, truth: Any, noise: float, generator: np.random.Generator) -> Floats:
+def _measured(A: Floats, truth: ArrayLike, noise: float, generator: np.random.Generator) -> Floats:
     deviation = as_number(noise, "noise", sign="non-negative")
-    return np.asarray(A @ truth + deviation * generator.standard_normal(A.shape[:2]))
+    return np.asarray(np.matmul(A, truth) + deviation * generator.standard_normal(A.shape[:2]))
 
 
 def sensor_fusion(
@@ -131,8 +130,8 @@ def rendezvous(*, as_printed: bool = False) -> Problem:
     as_printed : bool, optional
         Start agent 7 at (7, 7), as the paper does, and not at (6, 6). Then no point is feasible.
     """
-    last = [7, 7] if as_printed else [6, 6]
-    starts = [[-4, 5.5], [0, 7], [6, 5], [5, -3.5], [0, -7], [-5, -5], last]
+    last: list[float] = [7, 7] if as_printed else [6, 6]
+    starts: list[list[float]] = [[-4, 5.5], [0, 7], [6, 5], [5, -3.5], [0, -7], [-5, -5], last]
     aim = np.arange(1, 8) - 3.5
     cost = Quadratic(np.full((7, 2), 4.0), -2 * np.outer(aim, [1, 1]), constant=2 * aim**2)
     return Problem(cost, regularizer=Ball(8.0, center=starts))

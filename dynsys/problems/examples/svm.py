@@ -1,8 +1,7 @@
 """The linear support vector machine, with its data spread over the agents."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dynsys.arguments import Floats, as_floats, as_number
@@ -12,7 +11,7 @@ from dynsys.problems.constraint import Constraint
 from dynsys.problems.losses import as_signs
 from dynsys.problems.problem import Problem
 from dynsys.problems.quadratic import Quadratic
-from dynsys.problems.rows import stack_rows
+from dynsys.problems.rows import Blocks, stack_rows
 from dynsys.problems.sets import Box
 
 
@@ -32,20 +31,20 @@ class SVM(Problem):
         C.
     """
 
-    def __init__(self, A: Any, labels: Any, *, penalty: float = 2.0) -> None:
+    def __init__(self, A: Blocks, labels: Blocks, *, penalty: float = 2.0) -> None:
         offsets, rows, targets = stack_rows(A, labels, ("A", "labels"))
         counts, self._features = np.diff(offsets), rows.shape[1]
         agents, shared, slacks = len(counts), rows.shape[1] + 1, int(counts.max())
         margins = as_signs(targets)[:, None] * np.column_stack([rows, np.ones(len(rows))])
-        curvature, price = np.zeros((2, agents, shared + slacks))
+        curvature, linear = np.zeros((2, agents, shared + slacks))
         curvature[:, : shared - 1] = 1.0
-        price[:, shared:] = agents * as_number(penalty, "penalty", sign="positive")
+        linear[:, shared:] = agents * as_number(penalty, "penalty", sign="positive")
         blocks = [
             sparse.hstack([sparse.csr_array(block), sparse.eye_array(len(block), slacks)])
             for block in np.split(margins, offsets[1:-1])
         ]
         super().__init__(
-            Quadratic(curvature, price),
+            Quadratic(curvature, linear),
             regularizer=Box(np.repeat([-np.inf, 0.0], [shared, slacks])),
             constraint=Constraint(
                 blocks, [np.ones(n) for n in counts], [NonNegative(n) for n in counts]
@@ -53,7 +52,7 @@ class SVM(Problem):
             private=slacks,
         )
 
-    def hyperplane(self, x: Any) -> tuple[Floats, float]:
+    def hyperplane(self, x: ArrayLike) -> tuple[Floats, float]:
         """Return the normal w and the offset b, averaged over the agents.
 
         Parameters
@@ -67,7 +66,7 @@ class SVM(Problem):
         mean = points.mean(axis=0)
         return mean[: self._features], float(mean[self._features])
 
-    def predict(self, x: Any, features: Any) -> Floats:
+    def predict(self, x: ArrayLike, features: ArrayLike) -> Floats:
         """Return the label, −1 or +1, of each row of features.
 
         Parameters

@@ -6,6 +6,7 @@ from scipy import optimize
 
 import dynsys
 from dynsys import cones, costs, prox
+from dynsys.problems.routine import Routine
 
 GENERATOR = np.random.default_rng(0)
 ROWS = [GENERATOR.standard_normal((n, 3)) for n in (5, 1, 0, 9)]
@@ -134,3 +135,33 @@ def test_moreau_decomposition(cone, inside):
 def test_bad_problems(call, message):
     with pytest.raises(dynsys.InputError, match=message):
         call()
+
+
+def test_a_subclass_of_cost_needs_only_the_documented_methods():
+    def gradient(data, x, out, start, stop):
+        out[start:stop] = x[start:stop] - data[0][start:stop]
+
+    def value(data, x, out, start, stop):
+        out[start:stop] = ((x - data[0])[start:stop] ** 2).sum(axis=1) / 2
+
+    class Distance(dynsys.costs.Cost):
+        def __init__(self, centres):
+            self.centres, (self.agents, self.dimension) = centres, centres.shape
+
+        def _gradient(self):
+            return Routine(gradient, (self.centres,))
+
+        def _value(self):
+            return Routine(value, (self.centres,))
+
+        def _curvatures(self):
+            return np.ones(self.agents), np.ones(self.agents)
+
+        def _take(self, agents):
+            return Distance(self.centres[agents])
+
+    centres = np.arange(6.0).reshape(3, 2)
+    problem = dynsys.Problem(Distance(centres))
+    assert problem.optimum().x == pytest.approx(centres.mean(axis=0))
+    assert problem.cost.prox(0.0, 1.0) == pytest.approx(centres / 2)
+    assert problem.spec.take(np.array([2])).optimum().x == pytest.approx(centres[2])

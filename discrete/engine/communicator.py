@@ -4,58 +4,61 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import DynsysError, InputError, RunError
 
+MPIComm: TypeAlias = Any  # mpi4py.MPI.Comm
+_T = TypeVar("_T")
 
-class Team:
+
+class Communicator:
     """Collectives that cost nothing for a single process."""
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: MPIComm | None) -> None:
         if comm is not None and not hasattr(comm, "Allreduce"):
             raise InputError(f"comm must be a communicator of mpi4py, got {comm!r:.60}.")
-        self.comm = comm
+        self._mpi: MPIComm = comm
         self.size: int = 1 if comm is None else comm.Get_size()
         self.rank: int = 0 if comm is None else comm.Get_rank()
         #: An error that every process raises, so that none is left waiting.
         self.shared_error: BaseException | None = None
 
-    def gather(self, part: Any) -> list[Any]:
+    def gather(self, part: _T) -> list[_T]:
         """Every process's part, at every process."""
-        return [part] if self.size == 1 else list(self.comm.allgather(part))
+        return [part] if self.size == 1 else list(self._mpi.allgather(part))
 
     def total(self, part: Any) -> Any:
         """The sum over the processes, the same to the last bit at each."""
         return part if self.size == 1 else sum(self.gather(part))
 
-    def add_up(self, part: Floats) -> None:
+    def total_in_place(self, part: Floats) -> None:
         """`total`, in place."""
-        self.comm.Allreduce(part.copy(), part)
+        self._mpi.Allreduce(part.copy(), part)
 
     def halo(self, ghosts: Ints, holders: Ints, place: Ints, own: int) -> Callable[[Floats], None]:
         """A function that fills the rows after an array's ``own`` with these members' values."""
         ends = np.searchsorted(holders, np.arange(self.size + 1))
-        asked = self.comm.alltoall([ghosts[ends[r] : ends[r + 1]] for r in range(self.size)])
+        asked = self._mpi.alltoall([ghosts[ends[r] : ends[r + 1]] for r in range(self.size)])
         sends = [(r, place[members]) for r, members in enumerate(asked) if len(members)]
         receives = [
             (r, slice(own + ends[r], own + ends[r + 1])) for r in np.unique(holders).tolist()
         ]
 
         def fetch(array: Floats) -> None:
-            parcels = [(r, array.take(rows, 0)) for r, rows in sends]
-            requests = [self.comm.Irecv(array[rows], r) for r, rows in receives]
-            requests += [self.comm.Isend(parcel, r) for r, parcel in parcels]
+            buffers = [(r, array.take(rows, 0)) for r, rows in sends]
+            requests = [self._mpi.Irecv(array[rows], r) for r, rows in receives]
+            requests += [self._mpi.Isend(buffer, r) for r, buffer in buffers]
             for request in requests:
                 request.Wait()
 
         return fetch
 
     @contextmanager
-    def agreeing(self) -> Iterator[None]:
+    def collective_errors(self) -> Iterator[None]:
         """Around checks without collectives: if any process fails them, all raise."""
         failure = None
         try:
@@ -71,12 +74,12 @@ class Team:
             raise self.shared_error from failure
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def duplicated(self) -> Iterator[None]:
         """Talk on a private communicator, and end the job if one process alone fails."""
         if self.size == 1:
             yield
             return
-        self.comm = self.comm.Dup()
+        self._mpi = self._mpi.Dup()
         try:
             yield
         except BaseException as error:
@@ -84,7 +87,7 @@ class Team:
                 if not isinstance(error, DynsysError):
                     traceback.print_exc()
                 print(f"Error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
-                self.comm.Abort(1)
+                self._mpi.Abort(1)
             raise
         finally:
-            self.comm.Free()
+            self._mpi.Free()

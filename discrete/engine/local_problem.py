@@ -1,8 +1,7 @@
-"""A process's share of the problem, and the way between its rows and the caller's."""
+"""A process's part of the problem, and the way between its rows and the caller's."""
 
 import weakref
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,14 +16,14 @@ from dynsys.problems.routine import take_runs
 _taken: "weakref.WeakKeyDictionary[Problem, tuple[Layout, Problem]]" = weakref.WeakKeyDictionary()
 
 
-class Share:
+class LocalProblem:
     """``given`` covers all agents if ``whole``, else this process's; ``problem`` is as stored."""
 
     def __init__(self, given: Problem, layout: Layout) -> None:
-        self.given, self.layout, self.team = given, layout, layout.team
+        self.given, self.layout, self.comm = given, layout, layout.comm
         self.whole = given.agents == layout.agents.total
         if not self.whole and given.agents != len(layout.own):
-            mine = f", of which this rank holds {len(layout.own)}" if self.team.size > 1 else ""
+            mine = f", of which this rank holds {len(layout.own)}" if self.comm.size > 1 else ""
             raise InputError(
                 f"The problem has {given.agents} agents, but the network "
                 f"{layout.agents.total}{mine}."
@@ -32,10 +31,8 @@ class Share:
         self.problem = given
         if not layout.in_order:
             if given not in _taken or _taken[given][0] is not layout:
-                _taken[given] = layout, given._take(self.rows_given(layout.agents))
+                _taken[given] = layout, given.spec.take(self.rows_given(layout.agents))
             self.problem = _taken[given][1]
-        #: Programs that others call by address.
-        self.alive: list[Any] = []
 
     @cached_property
     def constraint(self) -> Constraint:
@@ -45,15 +42,10 @@ class Share:
     @cached_property
     def rows(self) -> Space:
         """The rows of the constraints, counted as in the problem given."""
-        offsets = (
-            self.given.constraint._offsets
-            if self.given.constraint
-            else np.zeros(self.given.agents + 1, np.int64)
-        )
-        held, places = take_runs(offsets, self.rows_given(self.layout.agents))
-        return Space(
-            "row", places, int(offsets[-1]), held, self.layout.own, self.layout.agents.total
-        )
+        given, agents = self.given.constraint, self.layout.agents
+        offsets = given.spec.offsets if given else np.zeros(self.given.agents + 1, np.int64)
+        held, places = take_runs(offsets, self.rows_given(agents))
+        return Space("row", places, int(offsets[-1]), held, self.layout.own, agents.total)
 
     def rows_given(self, space: Space) -> Ints:
         """For each row held, its place in the arrays of the caller."""
@@ -72,7 +64,7 @@ class Share:
         whole = whole or self.whole
         part = space.places if whole else self.rows_given(space), own
         out = np.empty((space.total if whole else self.length(space), *own.shape[1:]))
-        for places, rows in self.team.gather(part) if whole else [part]:
+        for places, rows in self.comm.gather(part) if whole else [part]:
             out[places] = rows
         return out
 

@@ -1,24 +1,25 @@
 """What is known of a problem and a network before the run, for choosing steps."""
 
 import weakref
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from discrete.engine.share import Share
-from dynsys.arguments import Floats
+from discrete.engine.local_problem import LocalProblem
+from dynsys.arguments import Floats, SparseMatrix
 from dynsys.network.changing.base import Links
 from dynsys.network.matrices import with_values
 from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE, second_smallest_eigenvalue
 from dynsys.network.weights import link_weights, mixing_matrix
+from dynsys.problems.constraint import norm_by_agent
 
 _EIGENVALUES_UP_TO = 5000  # agents; beyond that they would cost more than most runs
 _HESSIAN_UP_TO = 500
 _SAMPLED_ROUNDS = 24
-_remembered: "weakref.WeakKeyDictionary[Any, dict[str, Any]]" = weakref.WeakKeyDictionary()
+_remembered: "weakref.WeakKeyDictionary[object, dict[str, float]]" = weakref.WeakKeyDictionary()
 
 
 class Constants:
@@ -30,51 +31,55 @@ class Constants:
     ----------
     network : Network
         All the links.
-    changing : bool
-        Whether links come and go.
+    changing, directed : bool
+        Whether links come and go, and whether some are one-way.
     uptime : float
         The share of rounds in which a link is up.
+    recovery : float
+        The chance that a link which is down comes up: min(uptime, 1 / mean outage).
+    has_spectrum : bool
+        Whether eigenvalues are computed, as they are up to 5,000 agents.
     """
 
-    def __init__(self, share: Share, links: Links) -> None:
-        self._share, self._links = share, links
+    def __init__(self, local: LocalProblem, links: Links) -> None:
+        self._local, self._links = local, links
         self.network: Network = links.network
-        self.changing, self.uptime = links._draw is not None, links._uptime
-        #: The chance that a link which is down comes up.
-        self._renewal = min(links._uptime, 1 / links._outage)
-        self._exact = self.network.agents <= _EIGENVALUES_UP_TO
+        model = links.spec
+        self.changing, self.directed, self.uptime = model.changing, model.directed, model.uptime
+        self.recovery = min(model.uptime, 1 / model.outage)
+        self.has_spectrum = self.network.agents <= _EIGENVALUES_UP_TO
         self._memory = _remembered.setdefault(links if self.changing else self.network, {})
 
     def __repr__(self) -> str:
-        return f"<Constants of {self._share.given!r} on {self._links!r}>"
+        return f"<Constants of {self._local.given!r} on {self._links!r}>"
 
-    def _everyone(self, own: Floats) -> Floats:
-        return self._share.to_caller(self._share.layout.agents, own, whole=True)
+    def _gathered(self, own: Floats) -> Floats:
+        return self._local.to_caller(self._local.layout.agents, own, whole=True)
 
     @cached_property
     def lipschitz(self) -> Floats:
         """L_i. An agent whose cost is linear, or not smooth, gets the mean of the others, or 1."""
-        given = self._everyone(self._share.problem.cost.lipschitz)
+        given = self._gathered(self._local.problem.cost.lipschitz)
         usable = (given > 0) & (given < np.inf)
         return np.where(usable, given, given[usable].mean() if usable.any() else 1.0)
 
     @cached_property
     def strong_convexity(self) -> Floats:
         """μ_i."""
-        return self._everyone(self._share.problem.cost.strong_convexity)
+        return self._gathered(self._local.problem.cost.strong_convexity)
 
     @cached_property
     def smooth(self) -> bool:
         """Whether every gradient is Lipschitz."""
-        return not self._share.team.total(self._share.problem.cost._is_rough)
+        return all(self._local.comm.gather(self._local.problem.cost.spec.is_smooth()))
 
     @cached_property
     def curvature(self) -> float:
         """An estimate of the least curvature of the mean cost, from its Hessian at the origin."""
-        cost, typical = self._share.problem.cost, float(self.lipschitz.mean())
+        cost, typical = self._local.problem.cost, float(self.lipschitz.mean())
         if cost.dimension > _HESSIAN_UP_TO or not self.smooth:
             return max(float(self.strong_convexity.mean()), typical / 100)
-        hessian = self._share.team.total(cost._hessian(np.zeros(cost.dimension)))
+        hessian = self._local.comm.total(cost.spec.hessian(np.zeros(cost.dimension)))
         values = np.linalg.eigvalsh(hessian) / self.network.agents
         positive = values[values > 1e-9 * typical]
         return float(positive[0]) if positive.size else typical / 100
@@ -88,42 +93,54 @@ class Constants:
     @cached_property
     def constraint_norms(self) -> Floats:
         """σ_max(A_i) of the constraints; zero without."""
-        constraint = self._share.problem.constraint
-        return self._everyone(constraint._norms) if constraint else np.zeros(self.network.agents)
+        constraint = self._local.problem.constraint
+        return (
+            self._gathered(constraint.spec.norms()) if constraint else np.zeros(self.network.agents)
+        )
 
     @cached_property
-    def _stiffness(self) -> float:
-        """A gradient per unit of x: the mean L_i, or more if constraints must hold back a slope."""
-        problem, least = self._share.problem, float(self.lipschitz.mean())
+    def gradient_scale(self) -> float:
+        """max(L, ‖∇f_i(0)‖ σ_max(A_i) / 4‖b_i‖), each a mean over agents; L without constraints."""
+        problem, least = self._local.problem, float(self.lipschitz.mean())
         if problem.constraint is None or not self.constraint_norms.any():
             return least
-        slope = self._everyone(np.linalg.norm(problem.cost.gradient(0.0), axis=1)).mean()
-        offset = self._everyone(problem.constraint._per_agent_norm(problem.constraint._b)).mean()
+        slope = self._gathered(np.linalg.norm(problem.cost.gradient(0.0), axis=1)).mean()
+        rows = problem.constraint.spec
+        offset = self._gathered(norm_by_agent(rows.offsets, rows.b)).mean()
         return max(least, slope * self.constraint_norms.mean() / offset / 4) if offset else least
 
-    def _kept(self, name: str) -> Any:
-        if name not in self._memory:
-            self._memory[name] = getattr(self, f"_find_{name}")()
-        return self._memory[name]
+    def _cached(self, find: Callable[[], float]) -> float:
+        """A fact of the links alone, which later runs on them need not find again."""
+        if find.__name__ not in self._memory:
+            self._memory[find.__name__] = float(find())
+        return self._memory[find.__name__]
 
     @property
     def smallest_eigenvalue(self) -> float:
         """λ_min(W); the least of some rounds if links change, a lower bound on a large network."""
-        return float(self._kept("smallest"))
+        return self._cached(self._find_smallest)
 
     @property
     def gap(self) -> float:
         """1 − |λ₂| of the mean W, leaving negative eigenvalues aside; 1 on a large network."""
-        return float(self._kept("gap"))
+        return self._cached(self._find_gap)
 
     @property
-    def _connectivity(self) -> float:
+    def connectivity(self) -> float:
         """λ₂ of the mean Laplacian; the mean degree on a large network."""
-        known = self._exact and self.network.algebraic_connectivity * self.uptime
+        known = self.has_spectrum and self.network.algebraic_connectivity * self.uptime
         return float(known or self.degrees.mean())
 
-    def _balanced_step(self, gap: float) -> float:
-        """The step at which descent is as fast as a dual variable whose consensus has this gap."""
+    def balanced_step(self, gap: float) -> float:
+        """Return α = √(gap / (μ L)), with μ the `curvature` and L the mean of `lipschitz`.
+
+        At this step descent, at the rate α μ, is as fast as a dual variable, at gap / (α L).
+
+        Parameters
+        ----------
+        gap : float
+            The spectral gap of the mixing that the algorithm uses, such as ``known.gap / 2``.
+        """
         return float(np.sqrt(gap / (self.curvature * self.lipschitz.mean())))
 
     @cached_property
@@ -132,18 +149,18 @@ class Constants:
 
     def _find_smallest(self) -> float:
         network = self.network
-        if self._exact:
+        if self.has_spectrum:
             few = self._samples[: _SAMPLED_ROUNDS if network.agents <= DENSE else 2]
             return min(each.smallest_weight_eigenvalue for each in (network, *few))
-        values = link_weights(network.adjacency, network.rule, network._step)
+        values = link_weights(network.adjacency, network.rule, network.spec.step)
         return 1 - 2 * float(with_values(network.adjacency, values).sum(axis=1).max())
 
     def _find_gap(self) -> float:
         network = self.network
-        if not self._exact or network.agents == 1:
+        if not self.has_spectrum or network.agents == 1:
             return 1.0
         links = network.adjacency
-        values = link_weights(links, network.rule, network._step)
+        values = link_weights(links, network.rule, network.spec.step)
         if self.changing:
             # Links that are up weigh more when others are down.
             sent = np.mean([network.agents - each.weights.trace() for each in self._samples])
@@ -153,36 +170,37 @@ class Constants:
         return second_smallest_eigenvalue((sparse.diags_array(mean.sum(axis=1)) - mean).tocsr())
 
     @property
-    def _imbalance(self) -> float:
-        """The largest ratio between an agent's share of what is pushed and an equal share."""
-        return float(self._kept("imbalance"))
+    def imbalance(self) -> float:
+        """max(v_i, 1 / v_i) over 100 rounds of v⁺ = C v from v = 1; 1 if W is doubly stochastic."""
+        return self._cached(self._find_imbalance)
 
     def _find_imbalance(self) -> float:
-        if self._links._stochastic[1] and self._links._stochastic[0]:
+        if self._links.spec.stochastic.doubly:
             return 1.0
         rounds = self._samples or [self.network]
         pushes = [_stochastic(each, 1, "column-stochastic") for each in rounds]
-        share, worst = np.ones(self.network.agents), 1.0
+        v, worst = np.ones(self.network.agents), 1.0
         for k in range(100):
-            share = pushes[k % len(pushes)] @ share
-            worst = max(worst, share.max(), 1 / share.min())
+            v = pushes[k % len(pushes)] @ v
+            worst = max(worst, v.max(), 1 / v.min())
         return worst
 
     @property
-    def _linked(self) -> float:
-        """About the share of rounds in which an agent has a link up."""
-        return float(self._kept("linked")) if self.changing else 1.0
+    def agent_uptime(self) -> float:
+        """The share of rounds in which an agent has a link up, over 24 sampled rounds."""
+        return self._cached(self._find_linked) if self.changing else 1.0
 
     def _find_linked(self) -> float:
         return float(np.mean([each.degrees > 0 for each in self._samples]) or self.uptime or 1.0)
 
     @property
-    def _damping(self) -> float:
+    def mode_damping(self) -> float:
         """The least (1 − |λ|)² / |1 − λ| over a digraph's modes; infinite if undirected.
 
-        Gradient tracking is stable on a mode that turns if step · L is below about this.
+        Gradient tracking is stable on a complex mode λ of W if step · L is below about this.
+        Above 400 agents it is estimated as gap^1.5 / 2.
         """
-        return float(self._kept("damping")) if self._links._directed else np.inf
+        return self._cached(self._find_damping) if self.directed else np.inf
 
     def _find_damping(self) -> float:
         if self.network.agents > DENSE:
@@ -195,6 +213,7 @@ class Constants:
         return max(least, 1e-9)
 
 
-def _stochastic(network: Network, side: int, rule: str) -> Any:
+def _stochastic(network: Network, side: int, rule: str) -> SparseMatrix:
     """W if its rows (side 0) or columns (1) sum to one, else the matrix of a rule."""
-    return network.weights if network._stochastic[side] else mixing_matrix(network.adjacency, rule)
+    fits = network.spec.stochastic[side]
+    return network.weights if fits else mixing_matrix(network.adjacency, rule)

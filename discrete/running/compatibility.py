@@ -1,29 +1,17 @@
 """Whether an algorithm can work on a problem and a network, and whether its theorem holds."""
 
-from typing import Any
-
 import numpy as np
 
-import discrete
 from discrete.algorithms.base import Algorithm, Needs
-from discrete.running.constants import Constants
+from discrete.algorithms.catalog import built_in
+from discrete.algorithms.constants import Constants
 from dynsys.arguments import listing
-from dynsys.errors import InputError, warn
-from dynsys.network.changing.base import Links
+from dynsys.errors import InputError
+from dynsys.network.changing.spec import LinkModel
 from dynsys.problems.problem import Problem
 
 
-def built_in() -> dict[str, type[Algorithm]]:
-    """The algorithms of the package, by name."""
-    members = {name: getattr(discrete, name) for name in dir(discrete) if name[0].isupper()}
-    return {
-        name: member
-        for name, member in members.items()
-        if issubclass(member, Algorithm) and member is not Algorithm
-    }
-
-
-def as_algorithm(algorithm: Any) -> Algorithm:
+def as_algorithm(algorithm: object) -> Algorithm:
     """Return an algorithm; a class stands for its defaults."""
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
         return algorithm()
@@ -32,19 +20,18 @@ def as_algorithm(algorithm: Any) -> Algorithm:
     return algorithm
 
 
-def obstacle(needs: Needs, problem: Problem | None, links: Links) -> str | None:
+def mismatch(needs: Needs, problem: Problem | None, links: LinkModel) -> str | None:
     """Why an algorithm cannot work here, if so."""
-    rows, columns, symmetric = links._stochastic
     if needs.cost != (problem is not None):
         return "needs a problem" if needs.cost else "only averages x0, and takes None for a problem"
-    if needs.weights in ("undirected", "symmetric") and links._directed:
+    if needs.weights in ("undirected", "symmetric") and links.directed:
         return "needs an undirected network"
-    if needs.weights in ("doubly stochastic", "symmetric") and not (rows and columns):
-        why = "this digraph is not balanced in every round" if links._directed else "these are not"
+    if needs.weights in ("doubly stochastic", "symmetric") and not links.stochastic.doubly:
+        why = "this digraph is not balanced in every round" if links.directed else "these are not"
         return f"needs doubly stochastic weights, and {why}"
-    if needs.weights == "symmetric" and not symmetric:
+    if needs.weights == "symmetric" and not links.stochastic.symmetric:
         return "needs symmetric weights"
-    if needs.links == "waking" and links._draw is not None and not links._by_waking:
+    if needs.links == "waking" and links.changing and not links.by_waking:
         return "allows for agents that sleep (dynsys.links.Waking), but not for links that fail"
     if problem is None:
         return None
@@ -54,21 +41,21 @@ def obstacle(needs: Needs, problem: Problem | None, links: Links) -> str | None:
         return "would ignore the regularizer"
     if problem.private and not needs.private:
         return "cannot keep components private"
-    if needs.smooth and problem.cost._is_rough:
+    if needs.smooth and not problem.cost.spec.is_smooth():
         return "needs a smooth cost"
     return None
 
 
-def fitting(problem: Problem | None, links: Links) -> list[str]:
+def fitting(problem: Problem | None, links: LinkModel) -> list[str]:
     """The built-in algorithms that can work here."""
-    return [name for name, kind in built_in().items() if not obstacle(kind.needs, problem, links)]
+    return [name for name, kind in built_in().items() if not mismatch(kind.needs, problem, links)]
 
 
-def require_fit(algorithm: Algorithm, problem: Problem | None, links: Links) -> None:
+def require_fit(algorithm: Algorithm, problem: Problem | None, links: LinkModel) -> None:
     """Refuse a pairing that cannot work, and name those that can."""
     name = type(algorithm).__name__
     links.network.require_connected(name)
-    if reason := obstacle(algorithm.needs, problem, links):
+    if reason := mismatch(algorithm.needs, problem, links):
         others = listing(fitting(problem, links), most=30)
         raise InputError(f"{name} {reason}. {'These fit: ' + others if others else 'None fits'}.")
 
@@ -84,13 +71,12 @@ def step_excess(algorithm: Algorithm, known: Constants) -> str | None:
     return f"a step below {bound[worst]:.4g}, but it is {step[worst]:.4g}"
 
 
-def warn_of_doubts(algorithm: Algorithm, known: Constants) -> None:
-    """Warn of each assumption that does not hold."""
+def unmet_assumptions(algorithm: Algorithm, known: Constants) -> list[str]:
+    """A warning for each assumption that does not hold."""
     doubts = list(algorithm.doubts(known))
     if known.changing and algorithm.needs.links == "fixed":
         doubts.append("a fixed network; DFBBS, AsynDGM and DIGing are proved for changing links")
     # On a large network the bound itself is only bounded, so passing it proves nothing.
-    if known._exact and not doubts and (excess := step_excess(algorithm, known)):
+    if known.has_spectrum and not doubts and (excess := step_excess(algorithm, known)):
         doubts.append(excess)
-    for doubt in doubts if known._share.team.rank == 0 else ():
-        warn(f"{type(algorithm).__name__} is only known to converge with {doubt}.")
+    return [f"{type(algorithm).__name__} is only known to converge with {each}." for each in doubts]

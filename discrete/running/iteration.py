@@ -1,0 +1,118 @@
+"""An algorithm bound to a problem and to links: its states, and the program of one iteration."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from discrete.algorithms.base import Algorithm
+from discrete.engine.agents import Agents
+from discrete.engine.driver import ITERATION, ROUND, Program
+from discrete.engine.expression import Expression
+from discrete.engine.local_problem import LocalProblem
+from discrete.engine.rounds import Rounds, RuleTrace
+from discrete.engine.trace import Buffer, Trace
+from discrete.engine.values import Value
+from discrete.running.solution import Solution
+from dynsys.arguments import Floats, listing
+from dynsys.errors import InputError
+from dynsys.network.changing.spec import LinkModel
+
+
+class CompiledIteration:
+    """``states`` hold the iterate, and ``total`` the sum of x over the iterations."""
+
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        local: LocalProblem,
+        links: LinkModel,
+        x0: Floats | Solution,
+        seed: int,
+    ) -> None:
+        self.local, self._name = local, type(algorithm).__name__
+        self.clock, space = np.array([0, -1, 0], dtype=np.int64), local.layout.agents
+        if isinstance(x0, Solution):
+            self.clock[[ITERATION, ROUND]] = x0.iterations, x0.statistics["rounds"] - 1
+        self.rounds = Rounds(links, local.layout, seed, self.clock)
+        first, self.total = (Buffer(space, local.problem.dimension) for _ in range(2))
+
+        trace = RuleTrace(local.layout, starting=True)
+        agents = Agents(local, self.rounds, trace)
+        results = self._results(trace, algorithm.start(agents, Value(Expression(trace, first))))
+        self.states = {key: Buffer(new.space, new.columns) for key, new in results.items()}
+        if isinstance(x0, Solution):
+            self._resume(x0)
+        else:
+            first.own[:] = x0[local.rows_given(space)]
+            trace.assign({self.states[key]: new for key, new in results.items()})
+            self._program(trace, new_round=self.rounds.used).run(space.size)
+            self.clock[ROUND] = -1  # so that iteration k has the links of round k in every run
+        self.program = self._trace_update(algorithm)
+
+    @property
+    def count(self) -> int:
+        """The iterations made so far."""
+        return int(self.clock[ITERATION])
+
+    def _trace_update(self, algorithm: Algorithm) -> Program:
+        trace = RuleTrace(self.local.layout)
+        before = {key: Value(Expression(trace, state)) for key, state in self.states.items()}
+        after = algorithm.update(Agents(self.local, self.rounds, trace), **before)
+        results = self._results(trace, after)
+        if _shapes(results) != _shapes(self.states):
+            raise InputError(
+                f"{self._name}.update must return the states that start does, each of the same "
+                f"size: {listing(self.states)}. It returned {after}."
+            )
+        total = Expression(trace, self.total).plus(after["x"].spec).evaluate()
+        trace.assign({self.states[key]: new for key, new in results.items()} | {self.total: total})
+        return self._program(trace, new_round=True)
+
+    def _results(self, trace: RuleTrace, returned: Mapping[str, Value]) -> dict[str, Buffer]:
+        fine = isinstance(returned, Mapping) and all(
+            isinstance(v, Value) for v in returned.values()
+        )
+        x = returned["x"].spec if fine and "x" in returned else None
+        if x is None or (x.space, x.columns) != (self.total.space, self.total.columns):
+            raise InputError(
+                f"{self._name}.{'start' if trace.starting else 'update'} must return a dict of "
+                f"values, with the agents' points as 'x'; got {returned!r:.100}."
+            )
+        for value in returned.values():
+            value.spec.require_in(trace)
+        return {key: value.spec.evaluate() for key, value in returned.items()}
+
+    def _program(self, rule: RuleTrace, *, new_round: bool) -> Program:
+        trace = Trace(self.local.layout)
+        if new_round:
+            self.rounds.begin(trace)
+        self.rounds.add_costs(trace, rule.unit_costs)
+        trace.calls += rule.calls
+        return trace.program()
+
+    def _resume(self, run: Solution) -> None:
+        local = self.local
+        needed = {k: (local.length(state.space), state.columns) for k, state in self.states.items()}
+        given = {key: value.shape for key, value in run.state.items()}
+        if run.algorithm != self._name or given != needed:
+            raise InputError(
+                f"A run of {run.algorithm} with the states {given} cannot continue as {self._name} "
+                f"with {needed}. To start anew from its points, pass x0=result.x."
+            )
+        for key, state in self.states.items():
+            state.own[:] = run.state[key][local.rows_given(state.space)]
+        self.total.own[:] = run.iterations * run.x_average[local.rows_given(self.total.space)]
+        self.rounds.counts[:] = run.statistics["messages"], run.statistics["gradients"]
+
+    def state(self) -> dict[str, Floats]:
+        """Copies of the states, in the caller's order."""
+        return {k: self.local.to_caller(state.space, state.own) for k, state in self.states.items()}
+
+    def average(self) -> Floats:
+        """The mean of x over the iterations."""
+        mean = self.total.own / self.count if self.count else self.states["x"].own
+        return self.local.to_caller(self.total.space, mean)
+
+
+def _shapes(states: Mapping[str, Buffer]) -> dict[str, object]:
+    return {key: (state.space, state.columns) for key, state in states.items()}

@@ -1,0 +1,64 @@
+"""The first step of `solve`: its arguments, checked and converted."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm
+from discrete.running.compatibility import as_algorithm, require_fit
+from discrete.running.recording import wanted_names
+from discrete.running.solution import Solution
+from dynsys.arguments import Floats, Seed, as_count, as_floats, as_number
+from dynsys.errors import InputError
+from dynsys.jit.draws import as_key
+from dynsys.network.changing.base import Links, as_links
+from dynsys.network.network import Network
+from dynsys.problems.problem import Problem, require_problem
+from dynsys.problems.quadratic import Quadratic
+from dynsys.problems.routine import as_points
+
+
+class Request:
+    """What to run, in the one form that the later steps take. It makes no collective calls."""
+
+    def __init__(
+        self,
+        problem: Problem | None,
+        network: Network | Links,
+        algorithm: Algorithm,
+        iterations: int,
+        tolerance: float | None,
+        x0: ArrayLike | Solution | None,
+        seed: Seed,
+        record: bool | Iterable[str],
+    ) -> None:
+        self.links, self.algorithm = as_links(network), as_algorithm(algorithm)
+        require_fit(self.algorithm, problem and require_problem(problem), self.links.spec)
+        self.iterations = as_count(iterations, "iterations", minimum=0)
+        self.names = wanted_names(record)
+        if tolerance is not None:
+            tolerance = as_number(tolerance, "tolerance", sign="positive")
+        self.tolerance = tolerance
+        if problem is None:
+            problem, x0 = self._averaging(x0)
+        self.problem = problem
+        self.seed = as_key(x0.seed if seed is None and isinstance(x0, Solution) else seed)
+        if not isinstance(x0, Solution):
+            x0 = as_points(0.0 if x0 is None else x0, problem.agents, problem.dimension, "x0")
+        self.start: Floats | Solution = x0
+
+    def _averaging(self, x0: ArrayLike | Solution | None) -> tuple[Problem, Floats | Solution]:
+        """For an algorithm that takes no problem: the one that the mean solves, and the start."""
+        spec = self.algorithm.spec
+        values = (
+            spec.averaged(x0.x, x0.state) if isinstance(x0, Solution) else spec.averaged(x0, {})
+        )
+        if not np.ndim(values):
+            name = type(self.algorithm).__name__
+            raise InputError(f"{name} needs x0, with a value or a row for each agent.")
+        rows = as_floats(values, "x0").reshape(len(values), -1)
+        self.names = [n for n in self.names if not any(part in n for part in spec.unmeasured)]
+        return Problem(Quadratic(np.ones_like(rows), -rows)), x0 if isinstance(
+            x0, Solution
+        ) else rows

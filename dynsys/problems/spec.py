@@ -1,0 +1,67 @@
+"""What a cost, a regularizer and a constraint give the iterations, flows and reference solvers.
+
+Each hands out its record as ``spec``. Members that take work to build are functions. Solvers see
+data only inside a `Routine`, so how a cost stores it, dense or sparse, is the cost's own affair.
+"""
+
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+from dynsys.arguments import Floats, Ints
+from dynsys.problems.routine import Function, Routine
+
+_Owner = TypeVar("_Owner")
+Cvxpy: TypeAlias = Any  # the module, or one of its expressions or constraints
+#: A term of the objective and its constraints.
+CvxpyTerm = tuple[Cvxpy, list[Cvxpy]]
+
+
+class CostSpec(NamedTuple, Generic[_Owner]):
+    """The f_i. `Cost` describes the methods behind these; another kind of gradient goes here."""
+
+    gradient: Callable[[], Routine]
+    value: Callable[[], Routine]
+    has_value: bool
+    #: The prox of step · (f_i + r_i), from the steps and the prox of r_i, if any.
+    prox: Callable[[Floats, Routine | None], Routine]
+    hessian: Callable[[Floats], Floats]
+    is_smooth: Callable[[], bool]
+    take: Callable[[Ints], _Owner]
+    convex: Callable[[Cvxpy, Cvxpy], Cvxpy]
+
+
+class Operations(NamedTuple):
+    """What a kind of regularizer does to one agent's point x, given its parameters p.
+
+    Each is called as ``operation(p, x, step, out)``. The value goes in ``out[0]``.
+    """
+
+    prox: Function
+    value: Function | None
+    subgradient: Function | None = None
+
+
+class RegularizerSpec(NamedTuple):
+    """One kind of r_i. `Regularizer` describes the methods behind these."""
+
+    operations: Operations
+    parameters: Callable[[int, int], list[Floats]]
+    convex: Callable[[Cvxpy, Floats, Cvxpy], CvxpyTerm | None]
+    #: Whether its one parameter is the agent's index.
+    by_index: bool
+
+
+class ConstraintSpec(NamedTuple, Generic[_Owner]):
+    """A_i x − b_i ∈ K_i, with the agents' rows stacked; agent i's start at ``offsets[i]``."""
+
+    offsets: Ints
+    b: Floats
+    #: From x to the stacked A_i x_i − b_i; from a stacked θ to A_iᵀ θ_i, shape (agents, d); and
+    #: from a stacked vector to its projection on the polars of the K_i.
+    residual: Callable[[], Routine]
+    adjoint: Callable[[], Routine]
+    polar: Callable[[], Routine]
+    #: σ_max(A_i).
+    norms: Callable[[], Floats]
+    take: Callable[[Ints], _Owner]
+    convex: Callable[[Cvxpy, Cvxpy], list[Cvxpy]]
