@@ -68,6 +68,7 @@ def policy_lines(ax: Any, plant: windfarm.ParkPlant) -> None:
 def sensors(scale: float = 1.0, weights: str | None = None) -> dynsys.Network:
     """Fifty sensors whose range is ``scale`` times sqrt(log m / m)."""
     places = dynsys.graphs.random_geometric(50, seed=0).positions
+    assert places is not None
     return dynsys.Network.from_positions(
         places, radius=scale * np.sqrt(np.log(50) / 50), weights=weights
     )

@@ -1,6 +1,7 @@
 """Thesis 5.2: D-FBBS, ID-FBBS and AugDGM against DSM on a fixed network."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 import discrete
 import dynsys
@@ -20,7 +21,7 @@ def draw() -> Drawn:
     network = dynsys.Network.from_adjacency(links, weights="laplacian")
     discrete.solve(problem, network, discrete.DSM(0.05, decay=0), 20_000).plot(ax=right)
     unequal = np.linspace(0.26, 0.75, 50)
-    steps = {
+    steps: dict[str, tuple[float | NDArray[np.float64], str]] = {
         "0.05": (0.05, "-"),
         "0.026 to 0.075": (unequal / 10, "--"),
         "0.26 to 0.75": (unequal, ":"),

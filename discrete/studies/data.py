@@ -8,7 +8,7 @@ from dynsys import costs, examples, prox
 from dynsys.arguments import Floats, as_count, as_generator, as_number, listing
 from dynsys.errors import InputError, warn
 from dynsys.problems.problem import Problem
-from dynsys.results.files import PathLike
+from dynsys.results.paths import PathLike
 from dynsys.tables.reader import read_table
 
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from dynsys.errors import InputError
 from dynsys.results.netcdf import read_netcdf
-from dynsys.results.paths import PathLike as PathLike
-from dynsys.results.paths import as_path
+from dynsys.results.paths import PathLike, as_path
 from dynsys.results.result import KINDS, Result, from_saved
 
 R = TypeVar("R", bound=Result)

@@ -92,7 +92,7 @@ def _numbers(value: Any, depth: int) -> Iterator[Any]:
     elif depth < _MAX_DEPTH and not isinstance(value, type | ModuleType):
         parts = value.values() if isinstance(value, Mapping) else value
         if isinstance(value, Cost):
-            parts = value._value().data if value._has_value else ()
+            parts = value.spec.value().data if value.spec.has_value else ()
         elif not isinstance(value, Mapping | list | tuple):
             attributes = sorted(getattr(value, "__dict__", {}).items())
             parts = [item for name, item in attributes if _is_defining(value, name, item)]

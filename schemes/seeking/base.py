@@ -35,6 +35,8 @@ class Seeker:
         How long to run, as given or as `tune` estimated it.
     """
 
+    #: A float for a type checker, since `tune` always sets it.
+    settling_time: float | Setting
     _settings: dict[str, Setting]
 
     def _configure(
