@@ -19,7 +19,7 @@ from dynsys.problems.constraint import norm_by_agent
 _EIGENVALUES_UP_TO = 5000  # agents; beyond that they would cost more than most runs
 _HESSIAN_UP_TO = 500
 _SAMPLED_ROUNDS = 24
-_remembered: "weakref.WeakKeyDictionary[object, dict[str, float]]" = weakref.WeakKeyDictionary()
+_caches: "weakref.WeakKeyDictionary[object, dict[str, float]]" = weakref.WeakKeyDictionary()
 
 
 class Constants:
@@ -48,7 +48,7 @@ class Constants:
         self.changing, self.directed, self.uptime = model.changing, model.directed, model.uptime
         self.recovery = min(model.uptime, 1 / model.outage)
         self.has_spectrum = self.network.agents <= _EIGENVALUES_UP_TO
-        self._memory = _remembered.setdefault(links if self.changing else self.network, {})
+        self._cache = _caches.setdefault(links if self.changing else self.network, {})
 
     def __repr__(self) -> str:
         return f"<Constants of {self._local.given!r} on {self._links!r}>"
@@ -111,9 +111,9 @@ class Constants:
 
     def _cached(self, find: Callable[[], float]) -> float:
         """A fact of the links alone, which later runs on them need not find again."""
-        if find.__name__ not in self._memory:
-            self._memory[find.__name__] = float(find())
-        return self._memory[find.__name__]
+        if find.__name__ not in self._cache:
+            self._cache[find.__name__] = float(find())
+        return self._cache[find.__name__]
 
     @property
     def smallest_eigenvalue(self) -> float:

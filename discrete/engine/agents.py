@@ -65,18 +65,14 @@ class Agents:
         """The total strength of each agent's links, when all are up."""
         return np.asarray(self._layout.matrix.sum(axis=1))
 
-    def _value(self, buffer: Buffer) -> Value:
-        return Value(Expression(self._trace, buffer))
-
     def _new(
         self, function: Function, *given: Any, like: Value | tuple[Space, int], **flags: Any
     ) -> Value:
-        out = (
-            Buffer(*like) if isinstance(like, tuple) else Buffer(like.spec.space, like.spec.columns)
-        )
+        space, columns = like if isinstance(like, tuple) else (like.spec.space, like.spec.columns)
+        out = Buffer(space, columns)
         last = Flat(out) if flags.pop("flat", False) else out
         self._trace.add(function, *given, last, out=out, **flags)
-        return self._value(out)
+        return Value(Expression(self._trace, out))
 
     def _buffer(
         self, value: Value, space: Space | None = None, columns: int | None = None
@@ -369,7 +365,7 @@ class Agents:
         self._rounds.subprograms += programs
         tables = (program.table for program in programs)
         self._trace.add(messages.repeat, count, *tables, len(self._layout.own), ranged=False)
-        return self._value(self._trace.copy(result))
+        return Value(Expression(self._trace, self._trace.copy(result)))
 
     def on_links(self, x: Value) -> Value:
         """Return a value on links: x_i for each neighbour j of i, without private components.
@@ -407,7 +403,7 @@ class Agents:
         v : Value
             A value on the links of an undirected network. It arrives even if the link is down.
         """
-        if self._rounds.links.network.is_directed:
+        if self.network.is_directed:
             raise InputError("agents.send needs an undirected network.")
         space, reverse = self._layout.links
         source = self._buffer(v, space)

@@ -1,6 +1,6 @@
 """A record of the calls that a rule asks for, and its translation into a program."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -137,12 +137,9 @@ class Trace:
         return Program(loops)
 
 
-def _bound(arguments: Sequence[Any]) -> tuple[Any, ...]:
-    def bind(item: Any) -> Any:
-        if isinstance(item, Buffer):
-            return item.array
-        if isinstance(item, Flat):
-            return item.buffer.array.ravel()
-        return _bound(item) if type(item) is tuple else item
-
-    return tuple(map(bind, arguments))
+def _bound(item: Any) -> Any:
+    if isinstance(item, Buffer):
+        return item.array
+    if isinstance(item, Flat):
+        return item.buffer.array.ravel()
+    return tuple(map(_bound, item)) if type(item) is tuple else item

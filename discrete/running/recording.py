@@ -112,8 +112,7 @@ class Recorder:
             self._whole(spread, x.own, sums, space.total, np.array(best, ndmin=2), where)
             self._filled.update([prefix + "distance"] if self._optimum else [])
         cost, regularizers = problem.cost.spec, problem.spec.regularizers
-        has_value = cost.has_value and (not regularizers or regularizers.has("value"))
-        if wanted & {"objective", "objective_error"} and has_value:
+        if wanted & {"objective", "objective_error"} and cost.has_value:
             values = [Buffer(space, 1) for _ in range(1 + bool(regularizers))]
             trace.add(*cost.value(), x, Flat(values[0]))
             if regularizers:

@@ -50,15 +50,11 @@ class Request:
 
     def _averaging(self, x0: ArrayLike | Solution | None) -> tuple[Problem, Floats | Solution]:
         """For an algorithm that takes no problem: the one that the mean solves, and the start."""
-        spec = self.algorithm.spec
-        values = (
-            spec.averaged(x0.x, x0.state) if isinstance(x0, Solution) else spec.averaged(x0, {})
-        )
+        spec, resumed = self.algorithm.spec, x0 if isinstance(x0, Solution) else None
+        values = spec.averaged(resumed.x, resumed.state) if resumed else spec.averaged(x0, {})
         if not np.ndim(values):
             name = type(self.algorithm).__name__
             raise InputError(f"{name} needs x0, with a value or a row for each agent.")
         rows = as_floats(values, "x0").reshape(len(values), -1)
         self.names = [n for n in self.names if not any(part in n for part in spec.unmeasured)]
-        return Problem(Quadratic(np.ones_like(rows), -rows)), x0 if isinstance(
-            x0, Solution
-        ) else rows
+        return Problem(Quadratic(np.ones_like(rows), -rows)), resumed or rows

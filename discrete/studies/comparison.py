@@ -118,9 +118,9 @@ class Comparison(Result, kind="discrete.Comparison"):
         spare = [colour for colour in plotting.COLOURS if colour not in used]
         for a, (label, algorithm) in enumerate(zip(self.labels, self.algorithms, strict=True)):
             low, middle, high = np.percentile(self[name][a], [10, 50, 90], axis=0)
-            style, twins = colour_of(algorithm), self.algorithms[:a].count(algorithm)
-            if twins:
-                style["linestyle"] = (0, (1 + 2 * twins, 1.5))
+            style, earlier = colour_of(algorithm), self.algorithms[:a].count(algorithm)
+            if earlier:
+                style["linestyle"] = (0, (1 + 2 * earlier, 1.5))
             style.setdefault("color", spare.pop(0) if spare and "color" not in style else "0.45")
             text = plotting.plain(label) + (" (diverged)" if "diverged" in self.statuses[a] else "")
             horizontal = np.median(places[a], axis=0)

@@ -112,14 +112,16 @@ class Network:
             rule = "laplacian" if step is not None or self.is_balanced else "row-stochastic"
         self.rule = "metropolis" if rule is None else rule
         check_rule(self.rule, directed=self.is_directed)
-        self._step = None if step is None else as_number(step, "step", sign="positive")
-        if self._step is not None:
+        if step is not None:
+            step = as_number(step, "step", sign="positive")
             if self.rule != "laplacian":
                 raise InputError(f"step belongs to weights='laplacian', not to {rule!r}.")
-            if self._step * (largest := adjacency.sum(axis=1).max()) > 1 + ROUNDING:
+            if step * (largest := adjacency.sum(axis=1).max()) > 1 + ROUNDING:
                 raise InputError(
                     f"step={step:g} makes a weight negative; it can be at most {1 / largest:g}."
                 )
+        #: Internal: how W is made.
+        self.spec = WeightSpec(self.adjacency, self.is_directed, self.rule, step)
 
     @classmethod
     def _of(
@@ -331,11 +333,6 @@ class Network:
             return max(1.0 - gap, -self.smallest_weight_eigenvalue)
         gap = spectrum.second_smallest_eigenvalue(identity - weights.T @ weights)
         return float(np.sqrt(1.0 - gap))
-
-    @cached_property
-    def spec(self) -> WeightSpec:
-        """Internal: how W is made."""
-        return WeightSpec(self.adjacency, self.is_directed, self.rule, self._step)
 
     def require_connected(self, who: str) -> None:
         """Raise an error that names the components, unless the network is connected.

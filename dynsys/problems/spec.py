@@ -37,7 +37,7 @@ class Operations(NamedTuple):
     """
 
     prox: Function
-    value: Function | None
+    value: Function
     subgradient: Function | None = None
 
 

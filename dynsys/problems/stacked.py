@@ -36,15 +36,11 @@ class StackedRegularizers:
         """Whether all agents have the same regularizer."""
         return len(self.members) == 1 and bool((self.parameters == self.parameters[0]).all())
 
-    def has(self, operation: str) -> bool:
-        """Whether every agent's regularizer offers an operation."""
-        return all(getattr(member.operations, operation) for member in self.members)
-
     def routine(self, operation: str) -> Routine:
         """A routine with the inputs x and step, shape (agents,)."""
-        if not self.has(operation):
-            raise InputError(f"This regularizer has no {operation}; pass it to prox.Custom.")
         functions = tuple(getattr(member.operations, operation) for member in self.members)
+        if not all(functions):
+            raise InputError(f"This regularizer has no {operation}; pass it to prox.Custom.")
         return Routine(_each_agent(functions), (self.kind, self.row, self.parameters))
 
     def take(self, agents: Ints) -> Self:

@@ -1,6 +1,7 @@
 """Look-ups in a YAML file. Includes are read when reached, and errors give the file and key."""
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -106,11 +107,7 @@ class Entry:
         if remote or not target.isprintable() or not target.lower().endswith((".yaml", ".yml")):
             raise self.error(f"only local .yaml or .yml files are included, not {target!r:.120}.")
         path = self.files[-1].parent / target
-        try:
-            found = path.is_file()
-        except OSError:  # a name too long for the system
-            found = False
-        if not found:
+        if not os.path.isfile(path):  # Path.is_file raises on a name too long for the system
             raise self.error(f"the included file {path} was not found.", AbsentIncludeError)
         if any(path.samefile(earlier) for earlier in self.files):
             cycle = " -> ".join(file.name for file in (*self.files, path))

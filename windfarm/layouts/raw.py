@@ -1,7 +1,6 @@
 """What a file says of a farm, before the user's options complete it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,7 @@ class Turbine(NamedTuple):
     why_unknown: str = ""
 
 
-@dataclass(frozen=True)
-class RawLayout:
+class RawLayout(NamedTuple):
     """Coordinates in ``unit``, where the file states one, and a turbine for each or for all."""
 
     x: Floats

@@ -185,25 +185,26 @@ def annual_energy(
         raise InputError(f"rose must be a WindRose, got {rose!r:.60}. See windfarm.load_rose.")
     limits = checked_bounds(bounds, INDUCTION, require_farm(farm).turbines)
     model: dict[str, Any] = {"wake_expansion": wake_expansion, "air_density": air_density}
-    resolved, steady = rose.spec.split(resolution), ParkPlant(farm, **model)
+    directions, sectors, shares = rose.spec.split(resolution)
+    steady = ParkPlant(farm, **model)
     if scheme is not None:
         network = farm.network() if network is None else network
         tuned(steady, network, INDUCTION, limits, scheme)  # bad arguments fail here, and once
-    elif executor is None and workers is None and farm.turbines * len(resolved.direction) < 5e4:
+    elif executor is None and workers is None and farm.turbines * len(directions) < 5e4:
         workers = 1
-    speeds = {sector: speed_bins(rose, sector) for sector in np.unique(resolved.sector)}
+    speeds = {sector: speed_bins(rose, sector) for sector in np.unique(sectors)}
     tasks = {
         f"{direction:g}°": partial(
             _direction, farm, direction, model, limits, scheme, network, *speeds[sector]
         )
-        for direction, sector, _ in zip(*resolved, strict=True)
+        for direction, sector in zip(directions, sectors, strict=True)
     }
     found = all_of(tasks, "Wind directions", progress, executor=executor, workers=workers).values()
     powers, inductions = (np.array(part).swapaxes(0, 1) for part in zip(*found, strict=True))
     return AnnualEnergy(
-        resolved.direction,
-        rose.spec.shares[resolved.sector] * resolved.share,
-        dict(zip(_POLICIES, _HOURS * resolved.share * powers, strict=False)),
+        directions,
+        rose.spec.shares[sectors] * shares,
+        dict(zip(_POLICIES, _HOURS * shares * powers, strict=False)),
         dict(zip(_POLICIES[1:], inductions, strict=False)),
         farm.names,
         {

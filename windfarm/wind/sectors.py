@@ -10,14 +10,6 @@ from dynsys.errors import InputError, warn
 _MIN_RESOLUTION = 0.01  # degrees
 
 
-class Directions(NamedTuple):
-    """Directions in increasing order, the sector of each, and its share of that sector."""
-
-    direction: Floats
-    sector: Ints
-    share: Floats
-
-
 class Sectors(NamedTuple):
     """The sectors of a rose, in degrees, and the share of all time that each has."""
 
@@ -27,8 +19,11 @@ class Sectors(NamedTuple):
     widths: Floats
     sector_of_row: Ints
 
-    def split(self, resolution: float) -> Directions:
-        """Split each sector with wind into equal parts no wider than ``resolution`` degrees."""
+    def split(self, resolution: float) -> tuple[Floats, Ints, Floats]:
+        """Split each sector with wind into equal parts no wider than ``resolution`` degrees.
+
+        Returns their directions in increasing order, the sector of each, and its share of that.
+        """
         resolution = as_number(resolution, "resolution")
         if resolution < _MIN_RESOLUTION:
             raise InputError(f"resolution must be at least {_MIN_RESOLUTION}°, got {resolution:g}.")
@@ -38,7 +33,7 @@ class Sectors(NamedTuple):
         place = np.concatenate([np.arange(count) + 0.5 for count in parts]) / parts[sector]
         direction = np.round(self.starts[sector] + place * self.widths[sector], 9) % 360.0
         order = np.argsort(direction)
-        return Directions(direction[order], sector[order], 1.0 / parts[sector[order]])
+        return direction[order], sector[order], 1.0 / parts[sector[order]]
 
 
 def sector_edges(middles: Floats, width: float | None) -> tuple[Floats, Floats]:
