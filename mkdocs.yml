@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - simulating.md
+  - delays.md
   - schemes.md
   - problems.md
   - algorithms.md

@@ -11,11 +11,11 @@ from benchmarks.harness import Row
 def _line(row: Row) -> str:
     ratio = verdict = ""
     if row.theirs is not None:
-        ratio = f"{row.theirs / row.ours:,.1f}×"
+        ratio = f"{row.theirs / row.ours:,.{1 + (row.theirs < row.ours)}f}×"
         if row.required is not None:
             met = row.theirs / row.ours >= row.required
             goal = f", goal {row.goal:g}×" if row.goal else ""
-            verdict = f"{row.required:g}× {'met' if met else 'MISSED'}{goal}"
+            verdict = f"{row.required:.3g}× {'met' if met else 'MISSED'}{goal}"
     theirs = "" if row.theirs is None else f"{row.theirs:.3g}"
     cells = [row.case, f"{row.ours:.3g}", row.against, theirs, ratio, verdict]
     return "| " + " | ".join([*cells, f"{row.megabytes:,.0f}", row.note]) + " |"

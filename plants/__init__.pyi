@@ -1,3 +1,4 @@
+from .delay import Delayed as Delayed
 from .examples import QuadraticGame as QuadraticGame
 from .examples import SourceSeekers as SourceSeekers
 from .examples import WienerHammerstein as WienerHammerstein

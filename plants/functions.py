@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, MatrixLike, as_floats
 from dynsys.blocks.block import Block, Breakpoints
-from dynsys.blocks.returned import like, store
+from dynsys.blocks.returned import breakpoints_for, like, store
 from dynsys.errors import InputError
 from dynsys.evaluation.spec import Sparsity
 from dynsys.jit.arrays import copy_into
@@ -80,7 +80,7 @@ class ODE(Block):
         The number of measurements. Needed only if ``output`` takes ``u`` and does not return one
         per agent.
     breakpoints : array_like or callable, optional
-        The times at which a function jumps.
+        The times at which a function jumps, as for `dynsys.Block`.
     frequency : float, optional
         The fastest oscillation of the functions in time, in rad/s.
     sparsity : "diagonal" or mapping, optional
@@ -135,7 +135,7 @@ class ODE(Block):
             outputs={"z": shape if outputs is None or output is None else outputs},
             output=observe,
             derivative=like(derivative, forced if driven else free),
-            breakpoints=breakpoints,
+            breakpoints=breakpoints_for(breakpoints, derivative, output),
             frequency=frequency,
             sparsity=sparsity,
         )

@@ -47,6 +47,7 @@ class Noisy(Diagram):
                 "hold": hold,
                 "seed": as_key(seed),
             },
+            scratch={"noise": math.prod(shape), "drawn": 2},
             output=_add_noise,
             sparsity="diagonal",
             breakpoints=slot_ends(hold),
@@ -58,8 +59,19 @@ class Noisy(Diagram):
 
 @kernel
 def _add_noise(
-    t: float, deviation: Floats, hold: float, seed: int, clean: Floats, z: Floats
+    t: float,
+    deviation: Floats,
+    hold: float,
+    seed: int,
+    noise: Floats,
+    drawn: Floats,
+    clean: Floats,
+    z: Floats,
 ) -> None:
     slot, exact, noisy = math.floor(t / hold), clean.ravel(), z.ravel()
+    if not drawn[0] or drawn[1] != slot:
+        drawn[0], drawn[1] = True, slot
+        for k in range(noise.size):
+            noise[k] = deviation[k] * normal(seed, slot, k)
     for k in range(noisy.size):
-        noisy[k] = exact[k] + deviation[k] * normal(seed, slot, k)
+        noisy[k] = exact[k] + noise[k]

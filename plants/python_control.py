@@ -8,7 +8,7 @@ from dynsys.blocks.block import Block
 
 
 def from_control(
-    system: ControlSystem, *, x0: ArrayLike = 0.0, feedthrough: bool | None = None
+    system: ControlSystem, *, x0: ArrayLike = 0.0, feedthrough: imported.Feedthrough = None
 ) -> Block:
     """Return a plant with input ``u``, state ``x`` and output ``z``; a linear one is compiled.
 
@@ -17,10 +17,11 @@ def from_control(
     Parameters
     ----------
     system : StateSpace, TransferFunction or NonlinearIOSystem
-        A continuous-time, proper system.
+        A proper system. A discrete-time one is sampled at its ``dt``, and holds its output.
     x0 : array_like, optional
         The initial state.
-    feedthrough : bool, optional
-        Whether a nonlinear system's output function reads its input; by default it is assumed to.
+    feedthrough : bool or sequence of bool, optional
+        Whether a nonlinear system's outputs read its input, for all or for each. By default they
+        do if the output function uses that argument.
     """
     return imported.from_control(system, x0=x0, feedthrough=feedthrough)

@@ -9,7 +9,7 @@ from scipy import sparse
 from dynsys.arguments import ControlSystem, Floats, Shape, listing, per_agent, shaped
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram, SystemLike, as_system, unused_name
-from dynsys.blocks.imported import for_each
+from dynsys.blocks.linear_systems import for_each
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm
@@ -95,7 +95,7 @@ class Actuated(_Actuated):
     plant : System
         Any plant.
     actuator : StateSpace, TransferFunction or array_like
-        A continuous python-control system with one input and output, or with as many as the plant
+        A linear python-control system with one input and output, or with as many as the plant
         has inputs; or time constants, as for `Lag`.
     """
 
@@ -113,7 +113,7 @@ class Filtered(Diagram):
     plant : System
         Any plant.
     sensor : StateSpace, TransferFunction or array_like
-        A continuous python-control system with one input and output, or with as many as the plant
+        A linear python-control system with one input and output, or with as many as the plant
         has outputs; or the time constants of first-order lags.
     """
 

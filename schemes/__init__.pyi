@@ -9,6 +9,7 @@ from .consensus.average import AverageConsensus as AverageConsensus
 from .consensus.average import DynamicAverageConsensus as DynamicAverageConsensus
 from .consensus.average import PIConsensus as PIConsensus
 from .consensus.average import tracking_bound as tracking_bound
+from .consensus.messages import Messages as Messages
 from .consensus.switching import Switching as Switching
 from .dithers.base import Dither as Dither
 from .dithers.base import Orthogonality as Orthogonality

@@ -1,16 +1,16 @@
 """The block: named states and signals, and the functions that relate them."""
 
-import dis
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import lru_cache
-from types import CodeType, MappingProxyType
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Shape, as_count, as_floats, as_number, listing
+from dynsys.arguments import Shape, as_count, as_floats, as_number, listing, shaped
+from dynsys.blocks.delays import DelayLike, checked_delay
+from dynsys.blocks.inspection import uses
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm, check_term
@@ -24,19 +24,23 @@ Breakpoints = ArrayLike | Callable[[float, float], ArrayLike]
 
 
 class Block(System):
-    """An immutable piece of an ODE.
+    """An immutable piece of a dynamical system: continuous, delayed or sampled.
 
     The contract for its functions:
 
     1. A function asks for what it needs by the names of its arguments: ``t``, or any state, input,
-       parameter or scratch array. It returns nothing, and fills its results in place.
+       delayed signal, parameter or scratch array. It returns nothing, and fills its results in
+       place.
     2. An ``output`` function fills the outputs that it names. It feeds through exactly the inputs
-       that it names, so split it in two if only some outputs depend on an input.
+       that it names, and of those the entries that ``sparsity`` allows.
     3. A ``derivative`` function fills ``d_<state>``, which starts at zero. It may read outputs.
     4. An ``initial`` function overwrites the states that it names, once, at the start.
     5. A plain function just runs; a ``numba.njit`` one is called without Python in between.
     6. Other blocks can read every state and output. A name that starts with an underscore is left
        out of results.
+    7. A block with a ``period`` runs only at multiples of it, and holds its outputs in between.
+       In place of a derivative, an ``update`` function fills ``next_<state>``, which starts as
+       the state and takes over one period later: x[k + 1] = f(x[k], u[k]), y[k] = g(x[k], u[k]).
 
     Parameters
     ----------
@@ -50,7 +54,7 @@ class Block(System):
         Numbers, arrays and tuples of them. The block keeps copies.
     scratch : mapping of str to int or tuple, optional
         Shapes of work arrays that start at zero and belong to one run.
-    output, derivative, initial : callable or sequence of callables, optional
+    output, derivative, update, initial : callable or sequence of callables, optional
         The functions described above.
     linear : sequence of LinearTerm, optional
         Stiff linear parts, added to what ``derivative`` gives.
@@ -60,7 +64,9 @@ class Block(System):
         first axis), or "diagonal": each agent depends on itself. Pairs left out are dense.
     breakpoints : array_like or callable, optional
         The times at which a function or its slope jumps, or ``breakpoints(start, end)`` that lists
-        those in a window. No step crosses one.
+        those in a window. No step crosses one. If a function reads ``t`` and this is left out,
+        the steps are no longer than the spacing of the result's samples; ``[]`` says that there
+        is no jump.
     frequency : float, optional
         The fastest oscillation that the block produces, in rad/s. It limits the step.
     rate : float, optional
@@ -71,6 +77,16 @@ class Block(System):
         the size of that ripple, whatever its unit.
     agents : sequence, optional
         A label for each agent, for results and plots.
+    delayed : mapping, optional
+        Past values of the block's states, inputs and outputs. ``{"past": ("x", 1.0)}`` names the
+        signal x(t − 1); the delay is one number, or one for each agent or entry. With
+        ``("x", delays, entries)``, each entry of ``past`` is the flat entry of x that ``entries``
+        gives for it, with its own delay.
+    period : float, optional
+        The sample period, in seconds.
+    scales : mapping of str to array_like, optional
+        The typical size of a state that is far below 1. Its default absolute tolerance is
+        multiplied by that.
 
     Examples
     --------
@@ -99,6 +115,10 @@ class Block(System):
         rate: float | None = None,
         rippling: Sequence[str] = (),
         agents: Sequence[Hashable] | None = None,
+        delayed: Mapping[str, DelayLike] | None = None,
+        period: float | None = None,
+        update: Functions = (),
+        scales: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         start = {
             key: np.atleast_1d(as_floats(value, f"The initial {key} of {name}"))
@@ -107,21 +127,25 @@ class Block(System):
         state_shapes = {key: value.shape for key, value in start.items()}
         input_shapes, output_shapes = _shapes(inputs), _shapes(outputs)
         shapes = {**state_shapes, **input_shapes, **output_shapes}
-        readable = [
-            "t",
-            *start,
-            *input_shapes,
-            *output_shapes,
-            *(parameters or ()),
-            *(scratch or ()),
-        ]
+        delays = {
+            key: checked_delay(name, key, each, shapes) for key, each in (delayed or {}).items()
+        }
+        readable = ["t", *start, *input_shapes, *output_shapes, *delays]
+        readable += [*(parameters or ()), *(scratch or ())]
         rates = [f"d_{key}" for key in start]
-        names = readable + rates
+        period = _checked_period(
+            name, period, continuous=bool(derivative or linear), update=bool(update)
+        )
+        following = {f"next_{key}": shape for key, shape in state_shapes.items() if period}
+        names = [*readable, *rates, *following]
         if twice := sorted({key for key in names if names.count(key) > 1}):
             raise InputError(f"Block '{name}' uses the name {listing(twice)} for two things.")
+        extra = {key: shape for key, (_, shape) in delays.items()} | following
+        shapes |= extra
         roles: dict[Role, tuple[Functions, list[str]]] = {
             "output": (output, list(output_shapes)),
             "derivative": (derivative, rates),
+            "update": (update, list(following)),
             "initial": (initial, list(start)),
         }
         equations = tuple(
@@ -138,13 +162,19 @@ class Block(System):
             check_term(term, name, state_shapes, shapes)
         if not (sparsity is None or sparsity == "diagonal" or isinstance(sparsity, Mapping)):
             raise InputError(f'sparsity must be "diagonal" or a mapping, got {sparsity!r:.60}.')
-        if unknown := set(rippling) - set(start):
-            raise InputError(f"rippling names {listing(unknown)}, no state of block '{name}'.")
+        for argument, keys in (("rippling", rippling), ("scales", scales or ())):
+            if unknown := set(keys) - set(start):
+                raise InputError(
+                    f"{argument} names {listing(unknown)}, no state of block '{name}'."
+                )
+        timed = any(
+            "t" in e.arguments and uses(e.function, ["t"]) for e in equations if e.role != "initial"
+        )
         unstated = np.inf if any(e.role == "derivative" for e in equations) else 0.0
         block = BlockSpec(
             name=name,
             initial_state=start,
-            outputs=output_shapes,
+            outputs=output_shapes | extra,
             shapes=shapes,
             parameters={key: _copy(value) for key, value in (parameters or {}).items()},
             scratch=_shapes(scratch),
@@ -158,15 +188,42 @@ class Block(System):
             rate=unstated if rate is None else as_number(rate, "rate", sign="non-negative"),
             rippling=tuple(rippling),
             agents=agents,
+            delayed={key: delay for key, (delay, _) in delays.items()},
+            period=period,
+            scales={
+                key: as_floats(shaped(size, shapes[key], "scales"), "scales", sign="positive")
+                for key, size in (scales or {}).items()
+            },
+            may_jump=timed and not period and is_undeclared(breakpoints),
         )
-        parts = (Part(block, {key: key for key in shapes}),)
-        listed = output_shapes or state_shapes
+        parts = (Part(block, {key: f"_{key}" if key in following else key for key in shapes}),)
+        listed = output_shapes or state_shapes or extra
         super().__init__(SystemSpec(name, parts, state_shapes, input_shapes, listed))
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         """The parameters by name, read-only."""
         return MappingProxyType(self.spec.parts[0].block.read_only_parameters())
+
+
+def is_undeclared(breakpoints: Breakpoints) -> bool:
+    """Whether ``breakpoints`` has been left at its default."""
+    return isinstance(breakpoints, tuple) and not breakpoints
+
+
+def _checked_period(
+    block: str, period: float | None, *, continuous: bool, update: bool
+) -> float | None:
+    if period is None:
+        if update:
+            raise InputError(f"Block '{block}' has an update function, so it needs a period.")
+        return None
+    if continuous:
+        raise InputError(
+            f"Block '{block}' has a period, so its states change by update=, not by a derivative. "
+            "Put continuous states in a second block, and connect the two."
+        )
+    return as_number(period, f"The period of block '{block}'", sign="positive")
 
 
 def _equation(
@@ -192,33 +249,13 @@ def _equation(
             f"{subject} names no result to fill in; "
             f"give it an argument among: {listing(results) or 'none declared'}."
         )
-    if not _uses(function, writes):
+    if not uses(function, writes):
         raise InputError(
             f"{subject} never fills in {listing(writes)}. "
             f"Write {writes[0]}[:] = ...; what it returns is ignored."
         )
     reads = tuple(key for key in arguments if key in signals and key not in writes)
     return Equation(role, function, arguments, reads, writes)
-
-
-def _uses(function: Function, names: tuple[str, ...]) -> bool:
-    """Whether a function uses one of these arguments at all, as far as its code shows."""
-    plain = getattr(function, "py_func", function)
-    return (
-        not inspect.isfunction(plain)
-        or hasattr(plain, "__wrapped__")
-        or bool(_loaded(plain.__code__) & set(names))
-    )
-
-
-@lru_cache(maxsize=256)
-def _loaded(code: CodeType) -> set[str]:
-    used = (
-        step.argval
-        for step in dis.get_instructions(code)
-        if "LOAD_" in step.opname and "CONST" not in step.opname
-    )
-    return {name for each in used for name in (each if isinstance(each, tuple) else [each])}
 
 
 def _shapes(given: Shapes | None) -> dict[str, Shape]:

@@ -1,12 +1,12 @@
 """Wiring by signal name."""
 
-import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from dynsys.arguments import ControlSystem, Shape, fits, listing
-from dynsys.blocks.imported import from_control
+from dynsys.blocks.imported import from_control, is_control_system
+from dynsys.blocks.labels import labels_decide, wired_by_labels
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.spec import SystemSpec
@@ -21,10 +21,13 @@ class Diagram(System):
     input of the diagram. A name that several systems use, and none asks for, becomes
     ``"<system>.<name>"``.
 
+    A python-control system is wired by the names that you gave its signals: ``y[0]`` and ``y[1]``
+    are the entries of ``y``. Without such names it has the input ``u`` and the output ``z``.
+
     Parameters
     ----------
     systems : iterable of System
-        Blocks, diagrams, or continuous python-control systems.
+        Blocks, diagrams, or python-control systems.
     name : str, optional
         The name in messages.
     outputs : sequence of str, optional
@@ -39,7 +42,7 @@ class Diagram(System):
         name: str = "diagram",
         outputs: Sequence[str] | None = None,
     ) -> None:
-        members = _qualify_shared_names([as_system(system) for system in systems])
+        members = _qualify_shared_names(_as_systems(list(systems)))
         if not members:
             raise InputError("A diagram needs at least one block.")
         sources = {key: (shape, m.name) for m in members for key, shape in m.spec.provided.items()}
@@ -66,7 +69,7 @@ class Diagram(System):
             outputs={key: sources[key][0] for key in listed if not key.startswith("_")},
         )
         super().__init__(spec)
-        self._plan.order("evaluate")  # refuses an algebraic loop
+        self._plan.order("sample")  # refuses an algebraic loop
 
 
 def connect(*systems: SystemLike, name: str = "diagram") -> Diagram:
@@ -75,7 +78,7 @@ def connect(*systems: SystemLike, name: str = "diagram") -> Diagram:
     Parameters
     ----------
     *systems : System
-        Blocks, diagrams, or continuous python-control systems. `System.renamed` adapts names.
+        Blocks, diagrams, or python-control systems. `System.renamed` adapts names.
     name : str, optional
         The name in messages.
     """
@@ -86,15 +89,18 @@ def feedback(plant: SystemLike, scheme: SystemLike) -> Diagram:
     """Close the loop: the scheme drives the plant, and reads its measurements if it has an input.
 
     Names that match are wired as by `connect`. Where none does, a sole input takes the other
-    system's first output.
+    system's first output. No minus sign is added, unlike in ``control.feedback``: for negative
+    feedback, negate the controller.
 
     Parameters
     ----------
     plant : System
-        By convention with input ``u`` and output ``z``; or a continuous python-control system.
+        By convention with input ``u`` and output ``z``; or a python-control system.
     scheme : System
         The controller.
     """
+    if is_control_system(plant) and is_control_system(scheme) and labels_decide(plant, scheme):
+        return Diagram([plant, scheme], name="loop")
     plant, scheme = as_system(plant), as_system(scheme)
     if not plant.inputs:
         raise InputError(f"The plant '{plant.name}' has no input for a scheme to drive.")
@@ -123,11 +129,17 @@ def as_system(candidate: SystemLike) -> System:
     """Return a system as it is, and a python-control system as a block."""
     if isinstance(candidate, System):
         return candidate
-    control = sys.modules.get("control")
-    if control and isinstance(candidate, control.InputOutputSystem):
+    if is_control_system(candidate):
         return from_control(candidate)
     hint = " Wrap a function in plants.StaticMap or plants.ODE." if callable(candidate) else ""
     raise InputError(f"Expected a block or a diagram, got {candidate!r:.80}.{hint}")
+
+
+def _as_systems(given: list[SystemLike]) -> list[System]:
+    """The systems in their order, with python-control's under the names of their signals."""
+    others = [as_system(each) for each in given if not is_control_system(each)]
+    wired = iter(wired_by_labels([each for each in given if is_control_system(each)], others))
+    return [s for each in given for s in (next(wired) if is_control_system(each) else [each])]
 
 
 def unused_name(name: str, system: System) -> str:

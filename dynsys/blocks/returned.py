@@ -7,6 +7,8 @@ import numpy as np
 from numba.extending import is_jitted, overload
 
 from dynsys.arguments import Floats, fits
+from dynsys.blocks.block import Breakpoints, is_undeclared
+from dynsys.blocks.inspection import uses_position
 from dynsys.errors import InputError
 from dynsys.jit.answers import as_array
 from dynsys.jit.kernels import kernel
@@ -19,6 +21,12 @@ def like(function: Callable[..., Any], wrapper: _F) -> _F:
     if not callable(function):
         raise InputError(f"Expected a function, got {function!r:.80}.")
     return kernel(wrapper) if is_jitted(function) else wrapper
+
+
+def breakpoints_for(given: Breakpoints, *functions: Callable[..., object] | None) -> Breakpoints:
+    """As given, or none if no function reads its first argument, the time."""
+    timed = any(function and uses_position(function, 0) for function in functions)
+    return [] if is_undeclared(given) and not timed else given
 
 
 def store(out: Floats, value: object, source: str) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Shape, as_floats
 from dynsys.blocks.block import Block, Breakpoints
 from dynsys.blocks.diagram import Diagram
-from dynsys.blocks.returned import like, store
+from dynsys.blocks.returned import breakpoints_for, like, store
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
@@ -83,7 +83,7 @@ def _from_function(
         name,
         outputs={"value": np.shape(function(0.0))},
         output=like(function, output),
-        breakpoints=breakpoints,
+        breakpoints=breakpoints_for(breakpoints, function),
         frequency=frequency,
     )
 

@@ -1,4 +1,4 @@
-"""What a block and a diagram of blocks have in common: both are a plain ODE."""
+"""What a block and a diagram of blocks have in common: equations in named states and signals."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,8 @@ from dynsys.evaluation.workspace import InitialState, Workspace
 class System:
     """The base of `Block` and `Diagram`; build one of those.
 
-    With no open input, ``solve_ivp(system.rhs, span, system.x0)`` integrates it.
+    With no open input, delay or sampled block, ``solve_ivp(system.rhs, span, system.x0)``
+    integrates it.
 
     Attributes
     ----------
@@ -81,7 +82,8 @@ class System:
         """The flat initial state at time zero."""
         if not any(e.role == "initial" for block, _ in self.spec.parts for e in block.equations):
             return self._plan.declared_start()
-        return self._closed().start(0.0)
+        self._plan.require_closed()
+        return self._workspace.start(0.0)
 
     def rhs(self, t: float, x: ArrayLike) -> Floats:
         """Return the derivative of the flat state, as a new array.
@@ -93,7 +95,7 @@ class System:
         x : array_like
             The flat state.
         """
-        return self._closed().rhs(t, self._flat(x))
+        return self._ode().rhs(t, self._flat(x))
 
     @property
     def sparsity(self) -> SparseMatrix:
@@ -110,7 +112,7 @@ class System:
         x : array_like
             The flat state.
         """
-        return self._jacobian.evaluate(self._closed().rhs, t, self._flat(x))
+        return self._jacobian.converged(self._ode().rhs, t, self._flat(x))
 
     def unpack(self, x: ArrayLike) -> dict[str, Floats]:
         """Split a flat state into named states.
@@ -135,7 +137,7 @@ class System:
         t: float = 0.0,
         x: InitialState = None,
     ) -> dict[str, Floats]:
-        """Return every state and signal at one instant.
+        """Return every state and signal at one instant, taken as the start of a run.
 
         Parameters
         ----------
@@ -181,9 +183,16 @@ class System:
         )
         return System(SystemSpec(name or self.name, parts, states, inputs, outputs))
 
-    def to_control(self) -> ControlSystem:
-        """Return a python-control system with the same equations and signal names."""
-        return export.to_control(self.spec)
+    def to_control(self, *, pade: int | None = None) -> ControlSystem:
+        """Return a python-control system with the same equations and signal names.
+
+        Parameters
+        ----------
+        pade : int, optional
+            The order of the Padé approximation that replaces each delay. Its states come last,
+            and are zero for a past that is zero.
+        """
+        return export.to_control(self.spec, pade)
 
     def linearize(
         self,
@@ -192,6 +201,7 @@ class System:
         *,
         t: float = 0.0,
         outputs: Sequence[str] | None = None,
+        pade: int | None = None,
     ) -> ControlSystem:
         """Return the python-control state-space model about an operating point.
 
@@ -205,8 +215,10 @@ class System:
             The time.
         outputs : sequence of str, optional
             The states and signals to take as outputs; by default `outputs`.
+        pade : int, optional
+            The order of the Padé approximation that replaces each delay. Its states come last.
         """
-        return export.linearize(self.spec, x, inputs or {}, t, outputs)
+        return export.linearize(self.spec, x, inputs or {}, t, outputs, pade)
 
     @cached_property
     def _plan(self) -> Plan:
@@ -220,8 +232,11 @@ class System:
     def _jacobian(self) -> SparseJacobian:
         return SparseJacobian(self._plan)
 
-    def _closed(self) -> Workspace:
+    def _ode(self) -> Workspace:
         self._plan.require_closed()
+        self._plan.require_ode(
+            "Its derivative needs what the run remembers, not just (t, x): use dynsys.simulate."
+        )
         return self._workspace
 
     def _flat(self, x: ArrayLike) -> Floats:

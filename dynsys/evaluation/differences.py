@@ -5,24 +5,70 @@ from collections.abc import Callable
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
+from dynsys.errors import RunError
+
+Function = Callable[[Floats], Floats]
 
 _RELATIVE_STEP = 6e-6  # the cube root of the rounding error
+_RATIO = 11.3  # no power of two, so that two slopes do not agree by rounding alone
+_AGREED = 1e-6
+_CONVERGING = 1e-4
 
 
-def default_steps(point: Floats) -> Floats:
-    """A step for each entry of a point."""
-    return _RELATIVE_STEP * np.maximum(np.abs(point), 1e-2)
+def default_steps(point: Floats, sizes: Floats | float = 1e-2) -> Floats:
+    """A step for each entry of a point, which counts as no smaller than ``sizes``."""
+    return _RELATIVE_STEP * np.maximum(np.abs(point), sizes)
 
 
-def central_changes(
-    function: Callable[[Floats], Floats], point: Floats, steps: Floats, groups: Ints
-) -> Floats:
+def central_changes(function: Function, point: Floats, steps: Floats, groups: Ints) -> Floats:
     """Row g is f(x + h) − f(x − h), where h holds the steps of the entries in group g."""
     moves = (steps * (groups == group) for group in range(groups.max(initial=0) + 1))
     return np.array([function(point + move) - function(point - move) for move in moves])
 
 
-def differences(function: Callable[[Floats], Floats], point: Floats, steps: Floats) -> Floats:
+def differences(function: Function, point: Floats, steps: Floats) -> Floats:
     """The dense Jacobian of a function."""
     changes = central_changes(function, point, steps, np.arange(point.size))
-    return np.ascontiguousarray(changes.T / (2 * steps))
+    return np.ascontiguousarray(changes[: point.size].T / (2 * steps))
+
+
+def converged_slopes(
+    function: Function, point: Floats, slopes: Callable[[Function, Floats], Floats], columns: Ints
+) -> Floats:
+    """Entries of a Jacobian, each from the step at which another step changes it least.
+
+    The default step is too long for a function that varies on a finer scale, such as that of a
+    concentration, and too short for one that hardly varies. ``slopes`` gives the entries for a
+    function and some steps, and ``columns`` the column of each.
+    """
+    undefined, size = np.nan * function(point), np.abs(point)[columns]
+    failures = []
+
+    def within_domain(at: Floats) -> Floats:
+        try:
+            return function(at)
+        except RunError as error:
+            failures.append(error)
+            return undefined
+
+    best = first = slopes(within_domain, default_steps(point))
+    least = np.full(size.shape, _CONVERGING)
+    for ratio, tries in ((1 / _RATIO, 15), (_RATIO, 3)):
+        steps, last = default_steps(point), first
+        for _ in range(tries):
+            steps = ratio * steps
+            new = slopes(within_domain, steps)
+            change = np.abs(new - last) / np.maximum(np.abs(new), 1e-300)
+            # Zero proves nothing while the step could span the whole feature, nor after a slope.
+            too_long = (size > 0) & (steps[columns] > size / 10) & (ratio < 1)
+            change[(new == 0) & (too_long | (np.abs(best) > 0))] = np.inf
+            better = (change < least) & (least > _AGREED)
+            best = np.where(better, last if ratio < 1 else new, np.where(np.isnan(best), new, best))
+            least, last = np.where(better, change, least), new
+            if (least <= _AGREED).all():
+                return best
+            if ((least <= _AGREED) | (steps[columns] < 1e-9 * size)).all():
+                break
+    if np.isnan(best).any():
+        raise failures[0]
+    return best

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import ControlSystem, as_number
+from dynsys.arguments import ControlSystem, Floats, as_number
 from dynsys.evaluation.flat import FlatSystem
+from dynsys.evaluation.pade import flat_system
 from dynsys.evaluation.spec import SystemSpec
 from dynsys.evaluation.workspace import InitialState
 
@@ -13,23 +15,27 @@ from dynsys.evaluation.workspace import InitialState
 def _names(system: SystemSpec, flat: FlatSystem) -> dict[str, object]:
     return {
         "name": system.name.replace(".", "_"),
-        "inputs": flat.labels(system.inputs),
-        "outputs": flat.labels(flat.output_names),
-        "states": flat.labels(system.states),
+        "inputs": flat.labels(system.inputs) or 0,
+        "outputs": flat.labels(flat.output_names) or 0,
+        "states": flat.state_labels() or 0,
     }
 
 
-def to_control(system: SystemSpec) -> ControlSystem:
+def to_control(system: SystemSpec, pade: int | None) -> ControlSystem:
     """Implement `System.to_control`."""
     import control
 
-    flat = FlatSystem(system)
-    return control.NonlinearIOSystem(
-        (lambda t, x, u, parameters: flat.derivative(t, x, u)) if system.states else None,
-        lambda t, x, u, parameters: flat.output(t, x, u),
-        dt=0,
-        **_names(system, flat),
-    )
+    flat, none = flat_system(system, None, pade), np.zeros(0)
+
+    def update(t: float, x: Floats, u: Floats, parameters: object) -> Floats:
+        return flat.derivative(t, np.ravel(x), u)
+
+    def output(t: float, x: Floats, u: Floats, parameters: object) -> Floats:
+        # python-control starts its search for the signals of a loop from zero.
+        return flat.output(t, np.ravel(x) if flat.size else none, u, finite=False)
+
+    names = _names(system, flat) | ({} if flat.size else {"states": None})
+    return control.NonlinearIOSystem(update if flat.size else None, output, dt=0, **names)
 
 
 def linearize(
@@ -38,11 +44,19 @@ def linearize(
     inputs: Mapping[str, ArrayLike],
     t: float,
     outputs: Sequence[str] | None,
+    pade: int | None,
 ) -> ControlSystem:
     """Implement `System.linearize`."""
     import control
 
-    flat, t = FlatSystem(system, outputs), as_number(t, "t")
+    flat, t = flat_system(system, outputs, pade), as_number(t, "t")
     flat.space.set_inputs({**dict.fromkeys(system.inputs, 0.0), **inputs})
-    matrices = flat.matrices(t, flat.space.start(t, x), flat.space.memory[flat.inputs])
-    return control.StateSpace(*matrices, dt=0, **_names(system, flat))
+    u, names = flat.space.memory[flat.inputs], _names(system, flat)
+    a, b, c, d = flat.matrices(t, flat.start(t, x, u), u)
+    if u.size:
+        return control.StateSpace(a, b, c, d, dt=0, **names)
+    # The constructor reads a matrix of shape (1, 0) as (0, 0), and then refuses it.
+    model = control.StateSpace(a, np.zeros((len(a), 1)), c, 0, dt=0, **names | {"inputs": 1})
+    model.B, model.D = b, d
+    model.set_inputs(0)
+    return model

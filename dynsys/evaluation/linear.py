@@ -32,6 +32,9 @@ class LinearTerm:
     entries : str, optional
         For a matrix that switches: a signal that holds its stored entries, in sorted CSR order.
         ``matrix`` then gives the pattern and the largest sizes.
+    source : str, optional
+        A signal for the matrix to act on in place of the state, such as the state's past value.
+        Such a term is never solved for.
     """
 
     def __init__(
@@ -43,8 +46,9 @@ class LinearTerm:
         offset: str | None = None,
         offset_gain: float = 1.0,
         entries: str | None = None,
+        source: str | None = None,
     ) -> None:
-        self.state, self.offset, self.entries = state, offset, entries
+        self.state, self.offset, self.entries, self.source = state, offset, entries, source
         self.gain = as_number(gain, "gain")
         self.offset_gain = as_number(offset_gain, "offset_gain") if offset else 0.0
         given = matrix if sparse.issparse(matrix) else as_floats(matrix, "matrix", ndim=2)
@@ -68,7 +72,8 @@ def check_term(
             f"A linear term of block '{block}' has a matrix of shape {term.matrix.shape}, "
             f"but '{term.state}' needs {(shape[0], shape[0])}."
         )
-    for key, needed in ((term.offset, shape), (term.entries, (term.matrix.nnz,))):
+    read = (term.offset, shape), (term.source, shape), (term.entries, (term.matrix.nnz,))
+    for key, needed in read:
         if key and signals.get(key) != needed:
             raise InputError(f"Block '{block}' needs a signal '{key}' of shape {needed}.")
 

@@ -1,30 +1,25 @@
 """Where each state and signal of a system lives, and in which order its functions run."""
 
-import itertools
 import math
+from collections.abc import Collection, Iterable
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from dynsys.arguments import Floats, Shape, as_floats, listing
+from dynsys.arguments import Floats, Ints, Shape, listing
 from dynsys.errors import InputError
-from dynsys.evaluation.linear import LinearTerm, spectral_bound
-from dynsys.evaluation.spec import Equation, Part, SystemSpec
+from dynsys.evaluation.linear import spectral_bound
+from dynsys.evaluation.operations import Kind, Operation, operations_of, source_of
+from dynsys.evaluation.ordering import in_order, needed_for
+from dynsys.evaluation.spec import SystemSpec
 
-#: "start" also runs the initial functions; "implicit" also solves for the stiff states.
-Pass = Literal["evaluate", "start", "implicit"]
-
-
-class Operation(NamedTuple):
-    """One call in a pass, with what it reads and writes under the system's names."""
-
-    role: str
-    part: Part
-    action: Equation | LinearTerm
-    reads: tuple[str, ...]
-    writes: tuple[str, ...]
+#: Which calls to make:
+#: "evaluate", the continuous signals and the derivatives;
+#: "implicit", the same with the stiff states solved for;
+#: "signals", the continuous signals alone, or with a tuple only what those names need;
+#: "sample", all signals and then the updates of the sampled blocks.
+Pass = Literal["evaluate", "implicit", "signals", "sample"] | tuple[str, ...]
 
 
 class Plan:
@@ -44,7 +39,15 @@ class Plan:
             self.width = self.slices[key].stop
         self.size = sum(math.prod(shape) for shape in self.states.values())
         self.recorded_width = sum(math.prod(self.shapes[key]) for key in self.recorded)
-        self.terms = [(part, term) for part in self.parts for term in part.block.linear]
+        self.operations = [operation for part in self.parts for operation in operations_of(part)]
+        #: The linear terms that act on their own state, and so may be stiff.
+        self.terms = [(p, term) for p in self.parts for term in p.block.linear if not term.source]
+        self.sampled = [part for part in self.parts if part.block.period]
+        #: For each signal that is read late, the operations that do so.
+        self.look_ups: dict[str, list[Operation]] = {}
+        for operation in self._with_role("look up"):
+            self.look_ups.setdefault(source_of(operation), []).append(operation)
+        self.has_memory = bool(self.sampled or self.look_ups)
         self.frequency = max(part.block.frequency for part in self.parts)
         self.rate = max(part.block.rate for part in self.parts)
 
@@ -61,6 +64,23 @@ class Plan:
                 "block or a dynsys.Signal to it, or pass inputs= to simulate."
             )
 
+    def require_ode(self, consequence: str) -> None:
+        """Refuse a system with delays or samples, which is more than its state and the time."""
+        if self.sampled:
+            block = self.sampled[0].block
+            reason = f"block '{block.name}' is sampled every {block.period:g} s"
+        elif self.look_ups:
+            source, (operation, *_) = next(iter(self.look_ups.items()))
+            reason = f"block '{operation.part.block.name}' reads the past of '{source}'"
+        else:
+            return
+        raise InputError(f"'{self.name}' is no ODE, since {reason}. {consequence}")
+
+    def places(self, names: Iterable[str]) -> Ints:
+        """Where the entries of some states and signals lie in memory."""
+        ranges = [np.arange(self.slices[key].start, self.slices[key].stop) for key in names]
+        return np.concatenate([np.zeros(0, np.int64), *ranges])
+
     def declared_start(self) -> Floats:
         """The flat state as the blocks declare it, before any initial function."""
         x = np.empty(self.size)
@@ -69,69 +89,51 @@ class Plan:
                 x[self.slices[names[key]]] = value.ravel()
         return x
 
-    def breakpoints(self, start: float, end: float) -> Floats:
-        """The declared discontinuities strictly inside a window, sorted."""
-        declared = [part.block.breakpoints for part in self.parts]
-        listed = [each(start, end) if callable(each) else each for each in declared]
-        times = np.concatenate([as_floats(each, "breakpoints").ravel() for each in listed])
-        return np.unique(times[(times > start) & (times < end)])
-
     def order(self, kind: Pass) -> list[Operation]:
-        """The operations of one pass: signals in order of dependence, then derivatives."""
-        signals = self._operations("output")
-        if kind == "start":
-            return _sorted(signals + self._operations("initial"), kind)
-        terms = [self._term_operation(*pair) for pair in self.terms]
+        """The operations of one pass: signals in order of dependence, then what follows them."""
+        signals = self._with_role("output", "look up", "copy")
+        if kind == "sample":
+            return in_order(signals, self.shapes) + self._with_role("update")
+        signals = [operation for operation in signals if not operation.part.block.period]
+        if kind not in ("evaluate", "implicit"):
+            ordered = in_order(signals, self.shapes)
+            return ordered if kind == "signals" else needed_for(kind, ordered)
+        terms = self._with_role("linear")
+        stiff = [term for _, term in self.terms if kind == "implicit"]
         # Each solve takes its state as the last word on it, so a state can have only one.
-        stiff = {term.writes: term for term in terms if kind == "implicit"}
-        ordered = _sorted(signals + [term._replace(role="solve") for term in stiff.values()], kind)
-        solved = [each._replace(role="linear") for each in ordered if each.role == "solve"]
-        explicit = [term for term in terms if term not in solved]
-        return ordered + self._operations("derivative") + explicit
+        solves = {op.writes: op._replace(role="solve") for op in terms if op.action in stiff}
+        ordered = in_order([*signals, *solves.values()], self.shapes)
+        solved = [(op.writes, op.action) for op in ordered if op.role == "solve"]
+        explicit = [op for op in terms if (op.writes, op.action) not in solved]
+        return ordered + self._with_role("derivative") + explicit
 
-    def _operations(self, role: str) -> list[Operation]:
-        """A derivative is said to write its states."""
-        prefix = len("d_") if role == "derivative" else 0
-        return [
-            Operation(
-                role,
-                part,
-                equation,
-                tuple(part.names[key] for key in equation.reads),
-                tuple(part.names[key[prefix:]] for key in equation.writes),
-            )
-            for part in self.parts
-            for equation in part.block.equations
-            if equation.role == role
-        ]
+    def start_order(self, known: Collection[str]) -> list[Operation]:
+        """The operations that give the initial values.
 
-    def _term_operation(self, part: Part, term: LinearTerm) -> Operation:
-        reads = tuple(part.names[key] for key in (term.offset, term.entries) if key)
-        return Operation("linear", part, term, reads, (part.names[term.state],))
+        Unless a signal's past is ``known``, it is its first value, and so the look-up reads that.
+        If that value in turn depends on the past, the past is zero.
+        """
+        zero: set[str] = set()
+        while True:
+            operations = [
+                op._replace(reads=(source_of(op),))
+                if op.role == "look up" and source_of(op) not in {*known, *zero}
+                else op
+                for op in self._with_role("output", "look up", "copy") + self._with_role("initial")
+            ]
+            late = [op for op in operations if op.role == "look up" and op.reads]
+            circular = next((op for op in late if _feeds_itself(op, operations)), None)
+            if circular is None:
+                return in_order(operations, self.shapes)
+            zero.add(source_of(circular))
 
-
-def _sorted(operations: list[Operation], kind: Pass) -> list[Operation]:
-    """In order of dependence. A solve whose offset depends on its own state is left out."""
-    writer = {key: k for k, each in enumerate(operations) for key in each.writes}
-    needs = {k: [writer[n] for n in op.reads if n in writer] for k, op in enumerate(operations)}
-    try:
-        return [operations[k] for k in TopologicalSorter(needs).static_order()]
-    except CycleError as error:
-        last = max(cycle := error.args[1])
-        if operations[last].role != "solve":
-            raise _loop_error([operations[k] for k in cycle], kind) from None
-        return _sorted(operations[:last] + operations[last + 1 :], kind)
+    def _with_role(self, *roles: Kind) -> list[Operation]:
+        return [operation for operation in self.operations if operation.role in roles]
 
 
-def _loop_error(cycle: list[Operation], kind: Pass) -> InputError:
-    links = [
-        f"'{before.part.block.name}' -> {next(key for key in before.writes if key in after.reads)}"
-        for before, after in itertools.pairwise(cycle)
-    ]
-    path = " -> ".join([*links, f"'{cycle[0].part.block.name}'"])
-    if kind == "start":
-        return InputError(f"The initial states depend on each other: {path}. Give one a value.")
-    return InputError(
-        f"Algebraic loop: {path}. Each of these blocks passes its input straight to its output. "
-        "Put a state in the loop, such as plants.Lag."
-    )
+def _feeds_itself(operation: Operation, operations: list[Operation]) -> bool:
+    reached, size = set(operation.writes), 0
+    while len(reached) > size:
+        size = len(reached)
+        reached.update(*(op.writes for op in operations if reached.intersection(op.reads)))
+    return bool(reached.intersection(operation.reads))

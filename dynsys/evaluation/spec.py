@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats, MatrixLike, Shape, frozen
+from dynsys.arguments import Floats, Ints, MatrixLike, Shape, frozen
 from dynsys.evaluation.linear import LinearTerm
 
 Function = Callable[..., object]
-Role = Literal["output", "derivative", "initial"]
+Role = Literal["output", "derivative", "update", "initial"]
 Sparsity = str | Mapping[tuple[str, str], MatrixLike] | None
 
 
@@ -24,13 +24,21 @@ class Equation(NamedTuple):
     writes: tuple[str, ...]
 
 
+class Delay(NamedTuple):
+    """Flat entry k of a delayed signal is flat entry ``entries[k]`` of the source, that late."""
+
+    source: str
+    entries: Ints
+    seconds: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class BlockSpec:
     """The checked arguments of `Block`, which describes them, under the block's own names."""
 
     name: str
     initial_state: Mapping[str, Floats]
-    outputs: Mapping[str, Shape]
+    outputs: Mapping[str, Shape]  # with the delayed signals and the next states
     shapes: Mapping[str, Shape]  # of every state, input and output
     parameters: Mapping[str, object]
     scratch: Mapping[str, Shape]
@@ -42,6 +50,11 @@ class BlockSpec:
     rate: float  # infinite if unknown
     rippling: tuple[str, ...]
     agents: Sequence[Hashable] | None
+    delayed: Mapping[str, Delay]
+    period: float | None
+    scales: Mapping[str, Floats]
+    #: Whether a function reads the time, and the block has not said where it jumps.
+    may_jump: bool
 
     def read_only_parameters(self) -> dict[str, object]:
         """The parameters as users' code gets them."""

@@ -1,6 +1,7 @@
 """The memory of one run of a system, and the evaluation of its blocks there."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
@@ -9,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, as_floats, frozen, listing, shaped
 from dynsys.errors import InputError, RunError
+from dynsys.evaluation.history import DEGREE, History, Past, constant_pieces, copy_entries
 from dynsys.evaluation.implicit import elimination_of, solve_term
 from dynsys.evaluation.linear import LinearTerm, add_term
-from dynsys.evaluation.plan import Operation, Pass, Plan
+from dynsys.evaluation.operations import Operation, source_of
+from dynsys.evaluation.plan import Pass, Plan
+from dynsys.evaluation.spec import Delay
 from dynsys.jit.calls import Call, Cell, Packed, invoke, unpack
 from dynsys.jit.csr import csr_indices
 from dynsys.jit.fingerprint import OWN_KERNELS
@@ -57,11 +61,26 @@ def _derivative(bundle: int, t: float, x: Floats, out: Floats) -> int:
     return status
 
 
+@kernel
+def _clear(places: Ints, memory: Floats) -> None:
+    for place in places:
+        memory[place] = 0.0
+
+
+class BoundPass(NamedTuple):
+    """Operations, the call for each, and the table of those that `run_pass` takes."""
+
+    operations: list[Operation]
+    calls: list[Call]
+    table: Ints
+
+
 class Workspace:
     """Memory laid out as ``[states | signals | derivative]``, with the calls bound to it."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, degree: int = DEGREE) -> None:
         self.plan = plan
+        self.history = History(plan, degree)
         self.memory = np.zeros(plan.width + plan.size)
         self.rates: Floats = self.memory[plan.width :]
         self.stiff_rates = np.zeros(plan.size)
@@ -72,21 +91,28 @@ class Workspace:
             id(part): {key: np.zeros(shape) for key, shape in part.block.scratch.items()}
             for part in plan.parts
         }
-        self._passes: dict[Pass, tuple[list[Operation], list[Call], Ints]] = {}
+        self._passes: dict[Pass, BoundPass] = {}
+        self._start_passes: dict[frozenset[str], BoundPass] = {}
         self.rhs = self.bind_rhs(_derivative, plan.size)
 
     def view(self, name: str) -> Floats:
         """A state or signal, in place."""
         return self.memory[self.plan.slices[name]].reshape(self.plan.shapes[name])
 
+    def bound(self, kind: Pass) -> BoundPass:
+        """A pass, bound to this memory."""
+        if kind not in self._passes:
+            self._passes[kind] = self._bind_all(self.plan.order(kind))
+        return self._passes[kind]
+
     def calls(self, kind: Pass) -> Ints:
         """The table that `run_pass` takes."""
-        if kind not in self._passes:
-            operations = self.plan.order(kind)
-            calls = [self._bind(operation) for operation in operations]
-            table = np.array([call.row for call in calls], dtype=np.int64).reshape(-1, 2)
-            self._passes[kind] = operations, calls, table
-        return self._passes[kind][2]
+        return self.bound(kind).table
+
+    def run(self, kind: Pass, t: float) -> int:
+        """Make a pass on the memory as it is, and return its status."""
+        self.clock.array[0] = t
+        return run_pass(self.calls(kind), self.memory, self.rates)
 
     def bind_rhs(
         self, derivative: Callable[[int, float, Floats, Floats], int], size: int, *data: object
@@ -116,19 +142,17 @@ class Workspace:
         for key, value in values.items():
             self.view(key)[...] = shaped(value, self.plan.shapes[key], f"Input '{key}'")
 
-    def start(self, t: float, given: InitialState = None) -> Floats:
-        """The flat initial state, from a flat array, some states by name, or the blocks alone."""
+    def start(self, t: float, given: InitialState = None, past: Past | None = None) -> Floats:
+        """The flat initial state, from a flat array, some states by name, or the blocks alone.
+
+        This also gives the held signals their first values, and fills the history.
+        """
         plan = self.plan
         if given is not None and not isinstance(given, Mapping):
-            x = np.atleast_1d(as_floats(given, "The initial state"))
-            if len(plan.states) == 1 and x.shape in plan.states.values():
-                return x.ravel()
-            if x.shape != (plan.size,):
-                raise InputError(
-                    f"The initial state has shape {x.shape}, but '{plan.name}' needs "
-                    f"{(plan.size,)}, or a mapping with any of {listing(plan.states)}."
-                )
-            return x
+            x = self._checked_flat(given)
+            if not plan.has_memory:
+                return x
+            given = {key: x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()}
         given = given or {}
         if unknown := [key for key in given if key not in plan.states]:
             raise InputError(
@@ -136,13 +160,33 @@ class Workspace:
             )
         self.memory[:] = self._fresh()
         self.clock.array[0] = t
-        table = self.calls("start")
         self._assign(given, given)
-        for k, operation in enumerate(self._passes["start"][0]):
-            if status := run_pass(table[k : k + 1], self.memory, self.rates):
-                raise self.failure("start", status if status == NOT_FINITE else k + 1)
+        known, pieces = past or ((), constant_pieces(np.zeros(self.history.width), t))
+        self.history.load(pieces)
+        bound = self._start_pass(frozenset(known))
+        for k, operation in enumerate(bound.operations):
+            if operation.role == "look up" and operation.reads:
+                self.history.set_constant(source_of(operation), self.view(source_of(operation)))
+            if status := run_pass(bound.table[k : k + 1], self.memory, self.rates):
+                raise self._failure(bound, status if status == NOT_FINITE else k + 1)
             self._assign(given, operation.writes)
         return self.memory[: plan.size].copy()
+
+    def _start_pass(self, known: frozenset[str]) -> BoundPass:
+        if known not in self._start_passes:
+            self._start_passes[known] = self._bind_all(self.plan.start_order(known))
+        return self._start_passes[known]
+
+    def _checked_flat(self, given: ArrayLike) -> Floats:
+        plan, x = self.plan, np.atleast_1d(as_floats(given, "The initial state"))
+        if len(plan.states) == 1 and x.shape in plan.states.values():
+            return x.ravel()
+        if x.shape != (plan.size,):
+            raise InputError(
+                f"The initial state has shape {x.shape}, but '{plan.name}' needs "
+                f"{(plan.size,)}, or a mapping with any of {listing(plan.states)}."
+            )
+        return x
 
     def _fresh(self) -> Floats:
         """The declared states, and the signals as they are, less what an earlier failure left."""
@@ -159,7 +203,10 @@ class Workspace:
 
     def failure(self, kind: Pass, status: int) -> BaseException:
         """The exception for a pass that has just returned ``status``."""
-        operations, calls, _ = self._passes[kind]
+        return self._failure(self.bound(kind), status)
+
+    def _failure(self, bound: BoundPass, status: int) -> BaseException:
+        operations, calls, _ = bound
         when = f"at t = {self.clock.array[0]:.6g}"
         if status != NOT_FINITE:
             cause = calls[status - 1].error()
@@ -192,7 +239,16 @@ class Workspace:
                 return f"In block '{block}', {what_}{bad[0]} became {values[tuple(bad[0])]}"
         return "A value stopped being finite"
 
+    def _bind_all(self, operations: list[Operation]) -> BoundPass:
+        calls = [self._bind(operation) for operation in operations]
+        table = np.array([call.row for call in calls], dtype=np.int64).reshape(-1, 2)
+        return BoundPass(operations, calls, table)
+
     def _bind(self, operation: Operation) -> Call:
+        if operation.action is None:
+            return Call(_clear, (self.plan.places(operation.writes), self.memory))
+        if isinstance(operation.action, Delay):
+            return self._bind_delay(operation, operation.action)
         if isinstance(operation.action, LinearTerm):
             return self._bind_term(operation, operation.action)
         (block, names), equation = operation.part, operation.action
@@ -213,11 +269,21 @@ class Workspace:
                 f"Without the decorator it would run as plain Python.\n{error}"
             ) from error
 
+    def _bind_delay(self, operation: Operation, delay: Delay) -> Call:
+        out = self.view(operation.writes[0]).ravel()
+        if operation.role == "look up":
+            return self.history.look_up(operation, self.clock, self.window, out)
+        source, targets = (
+            self.view(source_of(operation)).ravel(),
+            np.flatnonzero(delay.seconds == 0),
+        )
+        return Call(copy_entries, (source, delay.entries[targets], targets, out))
+
     def _bind_term(self, operation: Operation, term: LinearTerm) -> Call:
         def flat(key: str) -> Floats:
             return self.memory[self.plan.slices[operation.part.names[key]]]
 
-        state, where = flat(term.state), self.plan.slices[operation.writes[0]]
+        state, where = flat(term.source or term.state), self.plan.slices[operation.writes[0]]
         entries = flat(term.entries) if term.entries else term.matrix.data
         operand = (state, flat(term.offset or term.state), term.offset_gain)
         work = np.zeros(state.size)

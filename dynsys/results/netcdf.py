@@ -13,8 +13,10 @@ from dynsys.results.paths import PathLike, atomic_path
 if TYPE_CHECKING:
     from xarray import Dataset
 
-#: The version of the layout of saved runs. Every release opens all earlier ones.
-FORMAT = 1
+#: Every release opens all earlier formats, and a file has the oldest that can hold it.
+#: Format 2 adds the history and held values of a simulation with delays or samples.
+FORMAT, NEWEST_FORMAT = 1, 2
+MEMORY_VARIABLES = ("_history_edges", "_history", "_held")
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -61,10 +63,11 @@ def read_netcdf(path: Path) -> "Dataset":
                     raise InputError(
                         f"{foreign}: it has no format version. Try xarray.open_dataset."
                     )
-                if int(version) > FORMAT:
+                if int(version) > NEWEST_FORMAT:
                     raise InputError(
                         f"{path} has format {version}, and this release reads formats up to "
-                        f"{FORMAT}. Upgrade dynsys-toolkit, or read it with xarray.open_dataset."
+                        f"{NEWEST_FORMAT}. Upgrade dynsys-toolkit, or read it with "
+                        "xarray.open_dataset."
                     )
                 return decode(dataset.load())
         except (InputError, MemoryError):

@@ -74,7 +74,7 @@ class Result(ABC):
 
     def _encoded(self) -> "Dataset":
         dataset = self._to_dataset().copy()
-        header = {"dynsys_format": FORMAT, "kind": self._kind}
+        header = {"dynsys_format": dataset.attrs.get("dynsys_format", FORMAT), "kind": self._kind}
         versions = self.__dict__.get("_versions") or package_versions()
         defaults: dict[str, Any] = {"parameters": {}, "statistics": {}, "seed": None}
         dataset.attrs = {**header, **defaults, **dataset.attrs, **header, "versions": versions}

@@ -1,4 +1,4 @@
-"""``method="compiled"``: drives the numba stepper, and picks its explicit or implicit form."""
+"""The methods "compiled" and "fixed": driving the numba stepper, in explicit or implicit form."""
 
 import math
 import time
@@ -11,16 +11,17 @@ from dynsys.evaluation.plan import Pass, Plan
 from dynsys.jit.calls import Packed
 from dynsys.simulation import stepper
 from dynsys.simulation.job import Job
+from dynsys.simulation.recorder import HISTORY_FULL
 from dynsys.simulation.stepper import ACCEPTED, FIRST_STAGE, REJECTED, STEP, STOP, TIME
-from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT, STAGES
+from dynsys.simulation.tableaus import EXPLICIT, FIXED_IMPLICIT, IMPLICIT, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
 _STABLE = 3.3  # the explicit pair is stable while step × rate is below this
 
 
-def integrate(job: Job) -> None:
-    """Run the job to its end, or to Ctrl-C."""
-    driver = _Driver(job)
+def integrate(job: Job, *, adaptive: bool) -> None:
+    """Run the job to its end, or to Ctrl-C. Fixed steps are as long as its ``max_step``."""
+    driver = _Driver(job, adaptive)
     try:
         for stops in job.stops():
             driver.run.counts[STOP] = 0
@@ -36,14 +37,18 @@ def integrate(job: Job) -> None:
             implicit_steps=driver.implicit_steps,
             evaluations=counts[stepper.EVALUATIONS],
         )
+        if not adaptive:
+            job.statistics["step_error"] = driver.step_error()
 
 
 class _Driver:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, adaptive: bool) -> None:
         self.job, size = job, job.x.size
         slope = np.abs(job.space.rhs(job.t, job.x)) / (job.atol + job.rtol * np.abs(job.x))
         span = job.end - job.t
-        first = min(job.max_step, 1e-3 * span, max(100 / (slope.max() + 1e-300), 1e-9 * span))
+        first = min(
+            job.max_step, 1e-3 * span, max(100 / (slope.max(initial=0.0) + 1e-300), 1e-9 * span)
+        )
         counts = np.zeros(6, dtype=np.int64)
         counts[stepper.SAMPLE] = job.filled
         self.run = stepper.StepperState(
@@ -51,18 +56,23 @@ class _Driver:
             np.zeros((STAGES, size)),
             np.zeros((STAGES, size)),
             np.zeros(size),
-            np.array([job.t, first, job.t]),
+            np.array([job.t, first if adaptive else job.max_step, job.t, 0.0]),
             counts,
             job.rtol,
             job.atol,
             job.max_step,
             job.times,
             job.samples,
+            adaptive,
+            1 / job.space.plan.stiffness if job.space.plan.stiffness else np.inf,
+            np.zeros(size),
+            np.abs(job.x),
+            *((job.memory.calls, job.memory.step) if job.memory else stepper.NO_MEMORY),
         )
         self.implicit_steps = 0
         self._attempts = 8
-        self._switch = _StiffnessSwitch(job.space.plan)
-        self._select(implicit=False)
+        self._switch = _StiffnessSwitch(job.space.plan, adaptive)
+        self._select(implicit=not adaptive and job.max_step * job.space.plan.stiffness > 1)
 
     def _select(self, *, implicit: bool) -> None:
         space, plan = self.job.space, self.job.space.plan
@@ -74,11 +84,13 @@ class _Driver:
             space.rates,
             space.stiff_rates,
             space.clock.array,
+            space.window,
             space.implicit_step.array,
             min((place.start for place in places), default=0),
             max((place.stop for place in places), default=0),
         )
-        self._packed = Packed((IMPLICIT if implicit else EXPLICIT, arrays, self.run))
+        stiff_tableau = IMPLICIT if self.run.adaptive else FIXED_IMPLICIT
+        self._packed = Packed((stiff_tableau if implicit else EXPLICIT, arrays, self.run))
         self.run.counts[FIRST_STAGE] = 0
 
     def advance(self, stops: Floats) -> None:
@@ -93,21 +105,40 @@ class _Driver:
         self.implicit_steps += implicit * (int(counts[ACCEPTED]) - before)
         if status == stepper.STEP_TOO_SMALL:
             raise job.stalled("the step size shrank to nothing")
-        if status:
+        if job.memory and status == stepper.MEMORY_FAILED:
+            raise job.memory.failure()
+        if job.memory and status == HISTORY_FULL:
+            job.memory.make_room(job.t)
+        elif status:
             raise job.space.failure(self._kind, status)
         if counts[ACCEPTED] + counts[REJECTED] >= self._switch.next_review:
             step = float(self.run.reals[STEP])
             if self._switch.prefers_implicit(implicit, step, job.end - job.t) != implicit:
                 self._select(implicit=not implicit)
 
+    def step_error(self) -> float:
+        """The largest error estimate of a fixed step, relative to the peak of its state.
+
+        The states that are solved for are left out: their fast transients are damped, not followed.
+        """
+        plan, run = self.job.space.plan, self.run
+        solves = [op for op in self.job.space.bound(self._kind).operations if op.role == "solve"]
+        errors = [
+            run.worst_errors[place].max(initial=0)
+            / (run.peaks[place] + run.atol[place]).max(initial=1e-300)
+            for key, place in plan.slices.items()
+            if key in plan.states and not any(key in op.writes for op in solves)
+        ]
+        return float(max(errors, default=0.0))
+
 
 class _StiffnessSwitch:
     """Chooses the cheaper form per unit of simulated time, by counting operations."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, adaptive: bool) -> None:
         self._plan = plan
         self._interval = 32
-        self.next_review = self._interval if plan.terms else 2**62
+        self.next_review = self._interval if plan.terms and adaptive else 2**62
         self._widths = [math.prod(part.block.shapes[term.state][1:]) for part, term in plan.terms]
         self._explicit_work = 500.0 + 10 * plan.width
         for (_, term), width in zip(plan.terms, self._widths, strict=True):

@@ -11,6 +11,8 @@ from dynsys.errors import RunError
 from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.kernels import kernel
 from dynsys.progress import Interrupt, Progress
+from dynsys.simulation.discontinuities import Discontinuities
+from dynsys.simulation.memory import Memory
 
 
 @dataclass
@@ -25,11 +27,14 @@ class Job:
     rtol: float
     atol: Floats
     max_step: float
+    discontinuities: Discontinuities
     progress: Progress
     interrupt: Interrupt = field(default_factory=Interrupt)
     statistics: dict[str, Any] = field(default_factory=dict)
     events: list[list[tuple[float, Floats]]] = field(default_factory=list)
     status: str = "finished"
+    #: Of a loop with delays or samples. It then records the samples, signals and all.
+    memory: Memory | None = None
 
     def __post_init__(self) -> None:
         self.start = self.t
@@ -39,19 +44,7 @@ class Job:
 
     def stops(self) -> Iterator[Floats]:
         """The discontinuities and then the end, in batches of bounded size."""
-        last, reached, width = self.start, self.start, (self.end - self.start) / 1024
-        while reached < self.end:
-            ahead = min(max(reached + width, np.nextafter(reached, np.inf)), self.end)
-            times = self.space.plan.breakpoints(reached - width / 8, ahead + width / 8)
-            times = times[(times > last) & (times <= ahead)]
-            # Times that differ by rounding are one stop.
-            close = 1e-14 * np.abs(times)
-            times = times[(np.diff(times, prepend=last) > close) & (self.end - times > close)]
-            if times.size:
-                last = times[-1]
-                yield times
-            reached, width = ahead, width * (8 if times.size < 1000 else 1)
-        yield np.array([self.end])
+        return self.discontinuities.stops(self.start, self.end)
 
     def keep_going(self) -> bool:
         """Report progress; False once Ctrl-C has been pressed."""
@@ -62,6 +55,10 @@ class Job:
 
     def add_signals(self) -> BaseException | None:
         """Add the signals to the recorded states; rows from a failing one on are dropped."""
+        if self.memory:
+            failure = self.memory.finish(self.t, failed=self.status == "failed")
+            self.filled = self.memory.filled
+            return failure
         space = self.space
         arrays = (space.calls("evaluate"), space.memory, space.rates, space.clock.array)
         done, status = _add_signals(*arrays, self.times[: self.filled], self.samples)

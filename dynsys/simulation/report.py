@@ -23,13 +23,23 @@ def trajectory_of(job: Job) -> Trajectory:
         job.status,
         job.t,
         {key: job.x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()},
-        job.statistics,
+        job.statistics | _message_count(job),
         {"rtol": job.rtol, "max_step": job.max_step, "blocks": list(map(_settings, blocks))},
         next((block.agents for block in blocks if block.agents is not None), None),
         [np.array([t for t, _ in seen]) for seen in job.events],
         [np.array([x for _, x in seen]).reshape(-1, plan.size) for seen in job.events],
         seeds[0] if len(seeds) == 1 else seeds or None,
+        spec=job.memory.saved(job.t) if job.memory else None,
     )
+
+
+def _message_count(job: Job) -> dict[str, int]:
+    """Sampled blocks that send messages count them in a state of that name."""
+    plan = job.space.plan
+    counters = [
+        names["messages"] for block, names in plan.sampled if "messages" in block.initial_state
+    ]
+    return {"messages": int(job.x[plan.places(counters)].sum())} if counters else {}
 
 
 def _settings(block: BlockSpec) -> dict[str, object]:
@@ -44,4 +54,10 @@ def _settings(block: BlockSpec) -> dict[str, object]:
         "block": block.name,
         **{key: value for key, value in block.read_only_parameters().items() if wanted(value)},
         **{f"{term.state}_gain": term.gain for term in block.linear},
+        **({"period": block.period} if block.period else {}),
+        **{
+            f"{key}_delay": np.unique(delay.seconds)
+            for key, delay in block.delayed.items()
+            if wanted(delay.seconds)
+        },
     }

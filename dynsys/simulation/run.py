@@ -1,4 +1,4 @@
-"""`simulate`: checks its arguments, chooses the defaults, and hands over to an integrator."""
+"""`simulate`: check, set up, integrate, report."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -6,23 +6,24 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats, as_number, listing
+from dynsys.arguments import as_floats, listing
 from dynsys.blocks.diagram import Diagram, SystemLike, as_system
 from dynsys.blocks.signal import SignalLike, as_signal
 from dynsys.blocks.system import System
 from dynsys.errors import InputError, RunError, warn
-from dynsys.evaluation.linear import spectral_bound
 from dynsys.evaluation.plan import Plan
-from dynsys.evaluation.workspace import InitialState, Workspace
-from dynsys.progress import Progress
+from dynsys.evaluation.workspace import InitialState
 from dynsys.simulation import compiled, ivp
 from dynsys.simulation.job import Job
 from dynsys.simulation.report import trajectory_of
-from dynsys.simulation.trajectory import Trajectory, final_state_for
+from dynsys.simulation.saved_memory import GivenHistory
+from dynsys.simulation.setup import Request, job_for
+from dynsys.simulation.trajectory import Trajectory
 
-_SAMPLES = 2001
-_RIPPLE = 3.0  # keeps θ within 3e-5 on tuned farms and games; 30 would pass 1e-4
-_RECORDED_VALUES = 1e7  # the default sampling thins out to stay near this
+# The error estimate that one fixed step may have, relative to its state. The default step is held
+# to less, except with stiff terms, whose damped transients inflate the estimate.
+_STEP_ERROR, _DEFAULT_STEP_ERROR = 1e-3, 1e-5
+_SHORTENINGS = 4
 
 
 def simulate(
@@ -38,6 +39,7 @@ def simulate(
     max_step: float | None = None,
     events: ivp.Event | Sequence[ivp.Event] = (),
     progress: bool | None = None,
+    history: GivenHistory | None = None,
 ) -> Trajectory:
     """Integrate a system, and return its states and signals over time.
 
@@ -53,12 +55,14 @@ def simulate(
     t_eval : array_like, optional
         The increasing times to keep. By default 2,001 even samples, fewer for very large systems.
     x0 : array_like, mapping or Trajectory, optional
-        The flat initial state, some states by name, or a result to continue from its end.
+        The flat initial state, some states by name, or a result to continue from its end, with
+        its history and held values.
     inputs : mapping, optional
         For each open input a constant, a function of time, or a `Signal`.
     method : str or OdeSolver class, optional
-        "compiled" integrates wholly in numba. Any other value is a ``solve_ivp`` method. By
-        default ``solve_ivp`` runs with a method chosen from what the blocks declare.
+        "compiled" integrates wholly in numba. So does "fixed", in steps of ``max_step`` without
+        error control, which suits noisy and sampled loops. Any other value is a ``solve_ivp``
+        method. By default ``solve_ivp`` runs with a method chosen from what the blocks declare.
     rtol : float, optional
         The relative tolerance: by default 1e-6 if a block oscillates, else 1e-8.
     atol : array_like, optional
@@ -66,11 +70,16 @@ def simulate(
         but relative to the ripple for the states that only filter a dither.
     max_step : float, optional
         The longest step. By default a quarter of the fastest declared period, and at most a
-        fiftieth of the run.
+        fiftieth of the run; no more than the spacing of the samples if a function of time does
+        not declare its jumps. "fixed" shortens its default until the error estimates are small.
     events : callable or sequence of callables, optional
-        As for ``solve_ivp``, on the flat state, which `System.unpack` splits. Not with "compiled".
+        As for ``solve_ivp``, on the flat state, which `System.unpack` splits. Only with
+        ``solve_ivp``.
     progress : bool, optional
         By default a bar appears on long runs in a terminal or notebook.
+    history : mapping, optional
+        For a state or signal that is read late, its value before the start: a constant or a
+        function of time. By default its first value, or zero if that depends on its own past.
 
     Returns
     -------
@@ -86,29 +95,14 @@ def simulate(
     plan = Plan(system.spec)
     plan.require_closed()
     events = [events] if callable(events) else list(events or ())
-    if events and method == "compiled":
-        raise InputError('Events need solve_ivp: leave out method="compiled".')
+    if events and method in ("compiled", "fixed"):
+        raise InputError(f'Events need solve_ivp: leave out method="{method}".')
     start, end = _span(t_span, x0.final_time if isinstance(x0, Trajectory) else None)
-    space = Workspace(plan)
-    x = space.start(start, final_state_for(x0, system.states) if isinstance(x0, Trajectory) else x0)
-    frequency = plan.frequency
-    if rtol is None:
-        rtol = 1e-6 if frequency else 1e-8
-    if max_step is None:
-        max_step = min((end - start) / 50, np.pi / 2 / frequency if frequency else np.inf)
-    rtol = as_number(rtol, "rtol", sign="positive")
-    job = Job(
-        space,
-        start,
-        x,
-        end,
-        _sample_times(t_eval, start, end, plan.recorded_width),
-        rtol,
-        _absolute_tolerance(atol, rtol, space, start, x),
-        as_number(max_step, "max_step", sign="positive", infinite=True),
-        Progress("Simulating", end - start, show=progress),
-    )
+    request = Request(plan, start, end, t_eval, x0, history, method, rtol, atol, max_step, progress)
+    job = job_for(request)
     failure = _run(job, method, events)
+    if method == "fixed":
+        job, failure = _with_short_enough_steps(request, job, failure)
     result = trajectory_of(job)
     if isinstance(failure, RunError):
         failure.result = result
@@ -119,24 +113,46 @@ def simulate(
     return result
 
 
+def _with_short_enough_steps(
+    request: Request, job: Job, failure: BaseException | None
+) -> tuple[Job, BaseException | None]:
+    """Repeat a run whose default fixed step proves too long; warn of a given one."""
+    for remaining in range(_SHORTENINGS if request.max_step is None else 0, -1, -1):
+        error = job.statistics.get("step_error", 0.0)
+        strict = remaining and not job.statistics.get("implicit_steps")
+        if error <= (_DEFAULT_STEP_ERROR if strict else _STEP_ERROR) or job.status == "interrupted":
+            break
+        if not remaining:
+            warn(
+                f"Fixed steps of {job.max_step:.3g} s are too long for this loop: one step erred "
+                f'by about {error:.1e} of a state. Lower max_step, or use method="compiled".',
+                RuntimeWarning,
+            )
+            break
+        taken = (job.t - job.start) / max(job.statistics["steps"], 1)
+        job = job_for(request._replace(max_step=(min(job.max_step, taken) or job.max_step) / 4))
+        failure = _run(job, "fixed", [])
+    return job, failure
+
+
 def _run(job: Job, method: str | type | None, events: list[ivp.Event]) -> BaseException | None:
     began, failure = time.perf_counter(), None
     try:
         with job.interrupt, job.progress:
-            if not job.x.size:
+            if not (job.x.size or job.memory):
                 job.t, job.filled = job.end, job.times.size
-            elif method == "compiled":
-                job.statistics["method"] = method
-                compiled.integrate(job)
+            elif method in ("compiled", "fixed") or not job.x.size:
+                job.statistics["method"] = "fixed" if method == "fixed" else "compiled"
+                compiled.integrate(job, adaptive=method != "fixed")
             else:
                 ivp.integrate(job, method, events)
     except RunError as error:
-        failure = error
+        failure, job.status = error, "failed"
     except KeyboardInterrupt:
         job.status = "interrupted"
     late_failure = job.add_signals()
     job.statistics["seconds"] = time.perf_counter() - began
-    if failure or late_failure:
+    if late_failure:
         job.status = "failed"
     return failure or late_failure
 
@@ -161,40 +177,3 @@ def _span(t_span: ArrayLike, resumed: float | None) -> tuple[float, float]:
     if not end > start:
         raise InputError(f"t_span must run forward, but goes from {start:g} to {end:g}.")
     return float(start), float(end)
-
-
-def _sample_times(t_eval: ArrayLike | None, start: float, end: float, width: int) -> Floats:
-    if t_eval is None:
-        return np.linspace(start, end, int(np.clip(_RECORDED_VALUES / (width or 1), 21, _SAMPLES)))
-    times = as_floats(np.atleast_1d(t_eval), "t_eval", ndim=1)
-    if not times.size or np.any(np.diff(times) <= 0):
-        raise InputError("t_eval must hold at least one time, in increasing order.")
-    slack = 1e-12 * (end - start)
-    if times[0] < start - slack or times[-1] > end + slack:
-        raise InputError(
-            f"t_eval runs from {times[0]:g} to {times[-1]:g}, outside {start:g} to {end:g}."
-        )
-    return times.clip(start, end)
-
-
-def _absolute_tolerance(
-    atol: ArrayLike | None, rtol: float, space: Workspace, t: float, x: Floats
-) -> Floats:
-    plan = space.plan
-    if atol is not None:
-        given = as_floats(atol, "atol", sign="non-negative")
-        if given.shape not in ((), x.shape):
-            raise InputError(f"atol has shape {given.shape}; give one number or shape {x.shape}.")
-        return np.asarray(np.maximum(given, np.full(x.size, 1e-300)))
-    tolerance = np.full(x.size, rtol * 1e-3)
-    rippling = [(part, key) for part in plan.parts for key in part.block.rippling]
-    if rippling and plan.frequency:
-        # The derivative at the initial state, over some periods, shows how large the ripple is.
-        probes = t + np.arange(16) * 2.4 / plan.frequency
-        swing = np.ptp([space.rhs(when, x) for when in probes], axis=0)
-        for (block, names), key in rippling:
-            place = plan.slices[names[key]]
-            stiffness = sum(spectral_bound(term) for term in block.linear if term.state == key)
-            if size := swing[place].mean() / max(plan.frequency, stiffness):
-                tolerance[place] = _RIPPLE * rtol * size
-    return tolerance

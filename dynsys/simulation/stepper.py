@@ -1,4 +1,4 @@
-"""The compiled integrator's inner loop: adaptive additive Runge–Kutta steps."""
+"""The compiled integrator's inner loop: additive Runge–Kutta steps, adaptive or fixed."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,18 @@ from dynsys.arguments import Floats, Ints
 from dynsys.evaluation.workspace import NOT_FINITE, run_pass
 from dynsys.jit import lanes
 from dynsys.jit.arrays import add_scaled, copy_into, fill
-from dynsys.jit.calls import Packed, unpack
+from dynsys.jit.calls import Packed, invoke, unpack
 from dynsys.jit.kernels import inner, kernel
+from dynsys.simulation.recorder import END, HISTORY_FULL, LIMIT, START, STATUS, TOO_LONG, StepRecord
+from dynsys.simulation.sampling import MARGIN
 from dynsys.simulation.tableaus import EXPLICIT, STAGES, Tableau
 
 STEP_TOO_SMALL = -2
-MARGIN = 2e-15  # how far, relative to the time, evaluations keep from a discontinuity
+MEMORY_FAILED = -5  # `Memory` has the cause
+_FIRST_SHARE, _GROWTH = 12.0, 4.0
 
 # Places in `StepperState.reals` and `.counts`.
-TIME, STEP, SEGMENT_START = range(3)
+TIME, STEP, SEGMENT_START, LAST_STEP = range(4)
 STOP, SAMPLE, ACCEPTED, REJECTED, EVALUATIONS, FIRST_STAGE = range(6)
 
 
@@ -28,6 +31,7 @@ class WorkspaceArrays(NamedTuple):
     rates: Floats
     stiff_rates: Floats
     clock: Floats
+    window: Floats
     implicit_step: Floats
     first_stiff: int
     last_stiff: int
@@ -47,6 +51,15 @@ class StepperState(NamedTuple):
     max_step: float
     times: Floats
     samples: Floats
+    adaptive: bool
+    #: With fixed steps: the time constant of the fastest transient that a jump can start.
+    transient: float
+    #: With fixed steps: the largest error estimate of each entry, and its largest size.
+    worst_errors: Floats
+    peaks: Floats
+    #: The two calls of a `Memory`, and what they work on; no calls for an ODE.
+    memory_calls: Ints
+    record: StepRecord
 
 
 @inner
@@ -92,7 +105,52 @@ def _error(h: float, tableau: Tableau, new: Floats, run: StepperState) -> float:
     for i in range(run.work.size):
         ratio = run.work[i] / (run.atol[i] + run.rtol * max(abs(run.x[i]), abs(new[i])))
         total += ratio * ratio
-    return float(np.sqrt(total / run.work.size))
+    return float(np.sqrt(total / max(run.work.size, 1)))
+
+
+@inner
+def _note_error(new: Floats, run: StepperState) -> None:
+    for i in range(new.size):
+        run.worst_errors[i] = max(run.worst_errors[i], abs(run.work[i]))
+        run.peaks[i] = max(run.peaks[i], abs(new[i]))
+
+
+@inner
+def _call_memory(k: int, run: StepperState) -> int:
+    invoke(run.memory_calls[k, 0], run.memory_calls[k, 1], 0, 0)
+    return int(run.record.counts[STATUS])
+
+
+@inner
+def _hand_over(t: float, h: float, end: float, tableau: Tableau, run: StepperState) -> int:
+    """Give the step to the loop's memory as a polynomial, and return its verdict."""
+    polynomial, everything = run.record.polynomial, slice(0, run.x.size)
+    fill(polynomial, 0.0)
+    copy_into(polynomial[0], run.x)
+    for power in range(len(tableau.dense)):
+        row = polynomial[power + 1]
+        _add_slopes(row, row, h, tableau.dense[power], run.slopes, everything)
+    run.record.reals[START], run.record.reals[END] = t, end
+    return _call_memory(0, run)
+
+
+@inner
+def _step_to(t: float, stop: float, run: StepperState) -> tuple[float, bool]:
+    """The next step, and whether it reaches the stop."""
+    if not run.adaptive:
+        # After a jump the steps start short and grow, or a stiff transient would leave its error.
+        first = min(run.max_step, stop - run.reals[SEGMENT_START]) / _FIRST_SHARE
+        graded = max(first, run.transient) + (_GROWTH - 1) * (t - run.reals[SEGMENT_START])
+        run.reals[STEP] = min(graded, run.max_step)
+    wanted = min(run.reals[STEP], run.record.reals[LIMIT])
+    pieces = max(np.ceil((stop - t) / wanted - 1e-3), 1.0)
+    if run.adaptive:
+        # Equal steps to a near stop, so that the last one is no sliver.
+        return (stop - t) / pieces if pieces <= 4 else wanted, pieces == 1
+    # A step that differs from the last by rounding alone would cost a factorization.
+    if abs((stop - t) / pieces - run.reals[LAST_STEP]) > MARGIN * max(abs(t), abs(stop)):
+        run.reals[LAST_STEP] = (stop - t) / pieces
+    return run.reals[LAST_STEP], pieces == 1
 
 
 @inner
@@ -111,15 +169,16 @@ def _record(t: float, h: float, until: float, tableau: Tableau, run: StepperStat
 
 
 _MATRIX, _VECTOR = np.zeros((1, 1)), np.zeros(1)
+_TABLE, _COUNTS = _MATRIX.astype(np.int64), _VECTOR.astype(np.int64)
+#: For a loop without memory: no calls, and no limit on the step.
+NO_MEMORY = _TABLE[:0], StepRecord(_MATRIX, np.full(3, np.inf), _COUNTS)
 _ARGUMENTS = Packed(
     (
         EXPLICIT,
-        WorkspaceArrays(
-            _MATRIX.astype(np.int64), _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0
-        ),
+        WorkspaceArrays(_TABLE, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0),
         StepperState(
-            _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _VECTOR.astype(np.int64),
-            0.0, _VECTOR, 0.0, _VECTOR, _MATRIX,
+            _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _COUNTS,
+            0.0, _VECTOR, 0.0, _VECTOR, _MATRIX, True, 0.0, _VECTOR, _VECTOR, *NO_MEMORY,
         ),
     )
 ).type  # fmt: skip
@@ -134,31 +193,41 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if counts[STOP] == stops.size:
             break
         t, stop = reals[TIME], stops[counts[STOP]]
-        margin = MARGIN * max(abs(t), abs(stop))
-        # Equal steps to a near stop, so that the last one is no sliver.
-        pieces = np.ceil((stop - t) / reals[STEP] - 1e-3)
-        h = (stop - t) / max(pieces, 1.0) if pieces <= 4 else reals[STEP]
+        h, arrives = _step_to(t, stop, run)
+        space.window[0] = reals[SEGMENT_START] * (1 + MARGIN * np.sign(t))
+        space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
         status = 0
         for k in range(counts[FIRST_STAGE], STAGES):
-            when = max(t + tableau.nodes[k] * h, reals[SEGMENT_START] * (1 + MARGIN * np.sign(t)))
-            space.clock[0] = min(when, stop - margin)
+            space.clock[0] = min(max(t + tableau.nodes[k] * h, space.window[0]), space.window[1])
             status = _stage(k, h, tableau, space, run)
-            if status > 0 or (status and k == 0):
+            if status > 0 or (status and (k == 0 or not run.adaptive)):
                 return status
             if status:
                 break
         counts[FIRST_STAGE] = 1
         error = np.inf if status else _error(h, tableau, new, run)
-        factor = 0.9 * (error + 1e-10) ** -tableau.exponent
-        if not error <= 1.0:
+        factor = 0.9 * (error + 1e-10) ** -tableau.exponent if run.adaptive else 1.0
+        if not run.adaptive:
+            _note_error(new, run)
+        elif not error <= 1.0:
             counts[REJECTED] += 1
             reals[STEP] = h * (factor if factor > 0.2 else 0.2)
             if reals[STEP] < MARGIN * abs(t) + 1e-100:
                 return NOT_FINITE if status else STEP_TOO_SMALL
             continue
-        reals[TIME] = stop if pieces <= 1 else t + h
-        _record(t, h, reals[TIME], tableau, run)
-        copy_into(run.x, new)
+        end = stop if arrives else t + h
+        copy_into(run.work, new)  # recording may use the workspace
+        if len(run.memory_calls):
+            status = _hand_over(t, h, end, tableau, run)
+        else:
+            _record(t, h, end, tableau, run)
+        if status == TOO_LONG:
+            counts[REJECTED] += 1
+            continue
+        if status:
+            return HISTORY_FULL if status == HISTORY_FULL else MEMORY_FAILED
+        reals[TIME] = end
+        copy_into(run.x, run.work)
         copy_into(run.slopes[0], run.slopes[STAGES - 1])
         copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
         counts[ACCEPTED] += 1
@@ -166,6 +235,8 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if factor < 0.95 or factor > 1.2:
             wanted = h * min(factor, 5.0)
             reals[STEP] = min(max(wanted, reals[STEP]) if factor > 1 else wanted, run.max_step)
-        if pieces <= 1:
+        if arrives:
             reals[SEGMENT_START], counts[STOP], counts[FIRST_STAGE] = stop, counts[STOP] + 1, 0
+            if len(run.memory_calls) and _call_memory(1, run):
+                return MEMORY_FAILED
     return 0

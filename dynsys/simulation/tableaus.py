@@ -71,3 +71,15 @@ def _kennedy_carpenter() -> Tableau:
 
 EXPLICIT = _dormand_prince()
 IMPLICIT = _kennedy_carpenter()
+#: Hermite interpolation is unbounded on a stiff transient that a fixed step does not resolve.
+#: The third-order dense output of the same paper is not.
+FIXED_IMPLICIT = IMPLICIT._replace(dense=np.array([
+    [6943876665148 / 7220017795957, 0, 7640104374378 / 9702883013639,
+     -20649996744609 / 7521556579894, 8854892464581 / 2390941311638,
+     -11397109935349 / 6675773540249, 0],
+    [-54480133 / 30881146, 0, -11436875 / 14766696, 174696575 / 18121608, -12120380 / 966161,
+     3843 / 706, 0],
+    [6818779379841 / 7100303317025, 0, 2173542590792 / 12501825683035,
+     -31592104683404 / 5083833661969, 61146701046299 / 7138195549469,
+     -17219254887155 / 4939391667607, 0],
+]))  # fmt: skip

@@ -11,6 +11,7 @@ from dynsys.arguments import Floats, Shape, listing
 from dynsys.errors import InputError, UnknownNameError
 from dynsys.results.attributes import agent_labels
 from dynsys.results.result import Result
+from dynsys.simulation.saved_memory import SavedMemory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
     final_state : dict of str to ndarray
         The states there. ``simulate(..., x0=result)`` continues from them.
     statistics : dict
-        The method, its counts of steps and evaluations, and the seconds taken.
+        The method, its counts of steps and evaluations, the seconds taken, and any messages sent.
     parameters : dict
         The tolerances, and the parameters of each block.
     agents : sequence or None
@@ -57,6 +58,8 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
     x_events: list[Floats] = field(default_factory=list)
     seed: int | list[int] | None = None
     _time_label: str = "time (s)"
+    #: Internal: the history and held values of a loop with delays or samples.
+    spec: SavedMemory | None = None
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self._values:
@@ -123,7 +126,8 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
         attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
         shapes = {key: value.shape for key, value in self.final_state.items()}
         attributes.update(states=shapes, time_label=self._time_label)
-        return xr.Dataset(variables, coordinates, attributes)
+        dataset = xr.Dataset(variables, coordinates, attributes)
+        return self.spec.added_to(dataset) if self.spec else dataset
 
     @classmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
@@ -136,6 +140,7 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
             final_state={key: piece.reshape(shape) for (key, shape), piece in pieces},
             agents=tuple(dataset["agent"].values.tolist()) if "agent" in dataset.coords else None,
             _time_label=dataset.attrs["time_label"],
+            spec=SavedMemory.from_dataset(dataset),
             **{key: dataset.attrs[key] for key in _ATTRIBUTES},
         )
 

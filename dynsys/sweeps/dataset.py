@@ -9,6 +9,7 @@ import xarray as xr
 
 from dynsys.errors import InputError
 from dynsys.results.attributes import object_array
+from dynsys.results.netcdf import MEMORY_VARIABLES
 from dynsys.results.result import Result, dataset_of
 from dynsys.sweeps.grid import Grid, Index
 
@@ -16,7 +17,8 @@ from dynsys.sweeps.grid import Grid, Index
 def as_dataset(value: object, name: str = "value") -> xr.Dataset:
     """One point's numbers, text, arrays, results, or a mapping or tuple of those."""
     if isinstance(value, Result):
-        dataset = dataset_of(value)
+        # A sweep keeps what was recorded, and not the history that would continue a run.
+        dataset = dataset_of(value).drop_vars(MEMORY_VARIABLES, errors="ignore")
         facts = {"status": dataset.attrs.get("status"), **dataset.attrs.get("statistics", {})}
         scalars = {k: v for k, v in facts.items() if np.isscalar(v) and k not in dataset.variables}
         for key, series in dataset.data_vars.items():

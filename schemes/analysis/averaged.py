@@ -36,7 +36,13 @@ class AveragedLoop(Diagram):
         def mean(t: float, theta: Floats, _product: Floats) -> None:
             _product[...] = math.exp(-2 * decay * t) * field(theta.ravel()).reshape(shape)
 
-        block = Block("mean", inputs={"theta": shape}, outputs={"_product": shape}, output=mean)
+        block = Block(
+            "mean",
+            inputs={"theta": shape},
+            outputs={"_product": shape},
+            output=mean,
+            breakpoints=[],
+        )
         stages = adaptation(scheme.law, scheme.settings)
         super().__init__([*stages, block], name="averaged loop", outputs=["theta"])
 

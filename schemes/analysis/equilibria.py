@@ -10,7 +10,8 @@ from scipy import integrate, optimize
 from dynsys.arguments import Floats, as_number, per_entry
 from dynsys.errors import InputError, RunError
 from schemes.analysis.response import AveragedField, Response
-from schemes.consensus.coupling import whole_network
+from schemes.consensus.limits import largest_gain
+from schemes.consensus.messages import as_messages, whole_network
 from schemes.experiments.probing import Plant, as_plant, input_shape
 from schemes.seeking.base import Seeker
 from schemes.seeking.continuous import ContinuousDSPA
@@ -69,11 +70,14 @@ def required_consensus_gain(plant: Plant, scheme: ContinuousDSPA, share: float =
         raise InputError(f"Only a continuous scheme on a network has a consensus gain: {scheme!r}.")
     if not 0 < (share := as_number(share, "share")) < 1:
         raise InputError(f"share must lie between 0 and 1, such as 0.99; got {share:g}.")
+    messages = as_messages(scheme.network)
+    highest = np.log2(0.999 * largest_gain(messages))
     near = scheme.theta0
 
     def total(beta: float) -> float:
         nonlocal near
-        field = AveragedField(plant, scheme.replace(consensus_gain=beta))
+        links = messages.network if beta == np.inf else messages
+        field = AveragedField(plant, scheme.replace(network=links, consensus_gain=beta))
         near = equilibrium_of(field, near)
         return float(field.response.steady(near.ravel()).sum())
 
@@ -85,13 +89,16 @@ def required_consensus_gain(plant: Plant, scheme: ContinuousDSPA, share: float =
         return share - (total(2.0**exponent) - alone) / (best - alone)
 
     network = whole_network(scheme.network)
-    low = math.log2(scheme.dither.spectrum.lowest / network.laplacian_radius / 4)
+    low = min(math.log2(scheme.dither.spectrum.lowest / network.laplacian_radius / 4), highest)
     while shortfall(low) <= 0:
         low -= 4
-    for high in low + np.arange(1, 60):
+    for high in np.unique(np.minimum(low + np.arange(1, 60), highest)):
         if shortfall(high) <= 0:
             return float(2.0 ** optimize.brentq(shortfall, high - 1, high, xtol=1e-4))
-    raise RunError(f"No consensus gain captures {share:.10g} of the gain; ask for a lower share.")
+    which = " that these messages can carry" if highest < np.inf else ""
+    raise RunError(
+        f"No consensus gain{which} captures {share:.10g} of the gain; ask for a lower share."
+    )
 
 
 def nash_equilibrium(

@@ -6,10 +6,13 @@ from dynsys.arguments import Floats, Phasors, SparseMatrix
 from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
 from dynsys.evaluation.flat import FlatSystem
-from schemes.experiments.probing import Plant, as_function, as_plant, measured
+from dynsys.evaluation.pade import flat_system
+from schemes.experiments.probing import Plant, as_function, as_plant, is_static, measured
 from schemes.seeking.base import Seeker
 from schemes.seeking.resolvent import Resolvent
 from schemes.seeking.sampled import SampledDSPA
+
+_PADE = 10  # follows a delay's phase to 1e-3 over two turns
 
 
 class Response:
@@ -18,14 +21,13 @@ class Response:
     def __init__(self, plant: Plant, theta0: Floats, steps: Floats) -> None:
         system = as_plant(plant)
         self._shape, self._steps, self._flat = theta0.shape, steps.ravel(), None
-        if system is None or not system.states:
+        if system is None or is_static(system):
             self._function = as_function(plant, theta0, steps)
         else:
-            self._flat = FlatSystem(system.spec, [measured(system)])
+            self._flat = flat_system(system.spec, [measured(system)], _PADE)
             if self._flat.inputs.size != theta0.size:
                 raise InputError(f"{system!r} does not fit a θ of shape {theta0.shape}.")
-            self._flat.space.memory[self._flat.inputs] = theta0.ravel()
-            self._state = self._flat.space.start(0.0)
+            self._state = self._flat.start(0.0, None, theta0.ravel())
 
     def steady(self, theta: Floats) -> Floats:
         """The measurements at rest."""

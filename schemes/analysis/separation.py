@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
 from schemes.analysis.equilibria import equilibrium_of
 from schemes.analysis.response import AveragedField
-from schemes.consensus.coupling import whole_network
+from schemes.consensus.limits import ConsensusLaw, delay_margin, largest_gain, longest_period
+from schemes.consensus.messages import as_messages, whole_network
 from schemes.experiments.probing import Plant
 from schemes.seeking.continuous import ContinuousDSPA, HighOrderDSPA
 from schemes.seeking.filters import corners
@@ -19,6 +21,7 @@ _RULES = {
     "consensus": (2.0, "the fastest dither", "raise consensus_gain, or add links"),
     "dither": (1.0, "what follows it", "spread the frequencies, or lower the filters or the gain"),
     "filters": (2.0, "the adaptation", "lower the gain"),
+    "messages": (1.0, "the consensus", "lower consensus_gain, or send sooner and more often"),
 }
 
 
@@ -29,11 +32,15 @@ class TimeScales:
     Parameters
     ----------
     rates : dict
-        For "plant", "consensus", "dither" and "filters": its rate in 1/s, and the rate that it
-        must outrun. A part that the loop does not have is left out.
+        For "plant", "consensus", "dither", "filters" and "messages": its rate in 1/s, and the rate
+        that it must outrun. A part that the loop does not have is left out.
+    delay_margin, longest_period : float, optional
+        The message delay, or else the period, at which consensus turns unstable, in seconds.
     """
 
     rates: dict[str, tuple[float, float]]
+    delay_margin: float = np.inf
+    longest_period: float = np.inf
 
     @property
     def violated(self) -> tuple[str, ...]:
@@ -55,24 +62,51 @@ class TimeScales:
                 f"  {name:<10} {own:9.3g}/s, {own / other if other else np.inf:.3g} times {rival} "
                 f"(needs {needed:g}){': ' + remedy if name in self.violated else ''}"
             )
+        if self.delay_margin < np.inf:
+            rows.append(
+                f"  Consensus stands a message delay of {self.delay_margin:.3g} s, or a period of "
+                f"{self.longest_period:.3g} s."
+            )
         return "\n".join(rows)
 
 
-def time_scales(plant: Plant, scheme: ContinuousDSPA) -> TimeScales:
+def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
     """Compare the speeds of plant, consensus, dither, filters and adaptation at the equilibrium.
 
     The plant's rate is that of its slowest pole, the consensus's β λ₂, and the dither's its base
-    frequency 2π/period, at which neighbouring signals beat.
+    frequency 2π/period, at which neighbouring signals beat. That of `Messages` is the greatest
+    β λ_max that they can carry.
 
     Parameters
     ----------
-    plant : System or callable
-        A static or stable dynamic plant.
-    scheme : BasicDSPA or HighOrderDSPA
+    plant : System, callable or None
+        A static or stable dynamic plant. With None, only the messages are judged.
+    scheme : BasicDSPA, HighOrderDSPA, or any consensus scheme or flow
         The scheme.
     """
-    if not isinstance(scheme, ContinuousDSPA):
-        raise InputError(f"time_scales needs a BasicDSPA or a HighOrderDSPA, got {scheme!r:.60}.")
+    law = getattr(scheme, "law", None)
+    if isinstance(scheme, ContinuousDSPA):
+        rates = {} if plant is None else _seeking_rates(plant, scheme)
+        if scheme.network is None or scheme.law.agents == 1:
+            return TimeScales(rates)
+        return _with_messages(rates, ConsensusLaw(scheme.network, scheme.consensus_gain))
+    if not isinstance(law, ConsensusLaw):
+        raise InputError(
+            "time_scales needs a continuous D-SPA, a consensus scheme or a flow, "
+            f"got {scheme!r:.60}."
+        )
+    return _with_messages({}, law)
+
+
+def _with_messages(rates: dict[str, tuple[float, float]], law: ConsensusLaw) -> TimeScales:
+    network = whole_network(law.network)
+    if (largest := largest_gain(as_messages(law.network))) < np.inf:
+        radius = network.laplacian_radius
+        rates = {**rates, "messages": (largest * radius, law.gain * radius)}
+    return TimeScales(rates, delay_margin(network, law.gain), longest_period(network, law.gain))
+
+
+def _seeking_rates(plant: Plant, scheme: ContinuousDSPA) -> dict[str, tuple[float, float]]:
     field, dither = AveragedField(plant, scheme), scheme.dither
     theta, rates = equilibrium_of(field).ravel(), {}
     if (poles := field.response.poles(theta)).size:
@@ -89,4 +123,4 @@ def time_scales(plant: Plant, scheme: ContinuousDSPA) -> TimeScales:
         rates["filters"] = (float(corners(scheme.low_pass).min(initial=np.inf)), adaptation)
     else:
         rates["dither"] = (base, 4 * adaptation)
-    return TimeScales(rates)
+    return rates

@@ -15,7 +15,9 @@ from dynsys.errors import InputError
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 from dynsys.network.network import Network, require_network
-from schemes.consensus.coupling import Coupling, Topology
+from schemes.consensus.coupling import Coupling
+from schemes.consensus.messages import Messages, Topology
+from schemes.consensus.switching import Switching
 
 Reference = ArrayLike | Callable[[float], ArrayLike] | Signal | None
 
@@ -25,7 +27,7 @@ class AverageConsensus(Diagram):
 
     Parameters
     ----------
-    network : Network or Switching
+    network : Network, Switching or Messages
         A connected, balanced network.
     x0 : array_like, shape (agents,) or (agents, d)
         The agents' values.
@@ -34,16 +36,17 @@ class AverageConsensus(Diagram):
     """
 
     def __init__(self, network: Topology, x0: ArrayLike, *, consensus_gain: float = 1.0) -> None:
-        coupling, start = Coupling(network, "Average consensus"), as_floats(x0, "x0")
+        gain = as_number(consensus_gain, "consensus_gain", sign="positive")
+        coupling, start = Coupling(network, "Average consensus", gain), as_floats(x0, "x0")
+        self.law = coupling.law
         _require_rows(start.shape, coupling.agents, "x0")
         block = Block(
             "consensus",
             states={"x": start},
-            inputs=coupling.inputs,
-            linear=coupling.term("x", as_number(consensus_gain, "consensus_gain", sign="positive")),
             agents=coupling.network.nodes,
+            **coupling.consensus("x", start.shape, gain),
         )
-        super().__init__([block, *coupling.sources], name="consensus")
+        super().__init__([block, *coupling.sources()], name="consensus")
 
 
 class DynamicAverageConsensus(Diagram):
@@ -54,7 +57,7 @@ class DynamicAverageConsensus(Diagram):
 
     Parameters
     ----------
-    network : Network or Switching
+    network : Network, Switching or Messages
         A connected, balanced network.
     reference : array_like, callable or Signal, optional
         u, of shape (agents,) or (agents, d): a constant, ``reference(t)``, or samples at
@@ -76,26 +79,26 @@ class DynamicAverageConsensus(Diagram):
         dimension: int | None = None,
         consensus_gain: float = 1.0,
     ) -> None:
-        coupling = Coupling(network, "Dynamic average consensus")
-        sources, shape = _references(reference, times, dimension, coupling.agents)
         gain = as_number(consensus_gain, "consensus_gain", sign="positive")
-        super().__init__([*tracker(coupling, shape, gain), *sources], name="consensus")
+        coupling = Coupling(network, "Dynamic average consensus", gain)
+        self.law = coupling.law
+        sources, shape = _references(reference, times, dimension, coupling.agents)
+        blocks = [tracker(coupling, shape, gain), *coupling.sources(), *sources]
+        super().__init__(blocks, name="consensus")
 
 
-def tracker(coupling: Coupling, shape: Shape, gain: float, **options: Any) -> list[System]:
-    """The blocks of dynamic average consensus, from ``u`` to ``y``."""
-    block = Block(
+def tracker(coupling: Coupling, shape: Shape, gain: float, **options: Any) -> Block:
+    """The block of dynamic average consensus, from ``u`` to ``y``."""
+    return Block(
         "consensus",
         states={"zeta": np.zeros(shape)},
-        inputs={"u": shape, **coupling.inputs},
         outputs={"y": shape},
         output=add_state,
-        linear=coupling.term("zeta", gain, offset="u"),
         sparsity="diagonal",
         agents=coupling.network.nodes,
+        **coupling.consensus("zeta", shape, gain, inputs={"u": shape}, offset="u", value="y"),
         **options,
     )
-    return [block, *coupling.sources]
 
 
 @kernel
@@ -115,7 +118,7 @@ class PIConsensus(Diagram):
 
     Parameters
     ----------
-    network : Network or Switching
+    network : Network, Switching or Messages
         A connected, balanced network.
     reference, times, dimension : optional
         As for `DynamicAverageConsensus`.
@@ -141,27 +144,28 @@ class PIConsensus(Diagram):
         integral_gain: float = 1.0,
         y0: ArrayLike = 0.0,
     ) -> None:
-        coupling = Coupling(network, "PI consensus")
-        sources, shape = _references(reference, times, dimension, coupling.agents)
         alpha = as_number(gain, "gain", sign="positive")
         proportional = as_number(consensus_gain, "consensus_gain", sign="non-negative")
         integral = as_number(integral_gain, "integral_gain", sign="positive")
+        coupling = Coupling(network, "PI consensus", proportional)
+        self.law = coupling.law
+        sources, shape = _references(reference, times, dimension, coupling.agents)
+        inputs = {"u": shape, "_Ly": shape, "_Lq": shape}
         block = Block(
             "consensus",
             states={"y": shaped(y0, shape, "y0"), "q": np.zeros(shape)},
-            inputs={"u": shape, "_Ly": shape, "_Lq": shape, **coupling.inputs},
             parameters={"gain": alpha, "integral_gain": integral},
             derivative=_proportional_integral,
-            linear=coupling.term("y", proportional),
             sparsity="diagonal",
             rate=alpha + integral * coupling.radius,
             agents=coupling.network.nodes,
+            **coupling.consensus("y", shape, proportional, inputs=inputs),
         )
         products = [
             coupling.product("y", "_Ly", shape),
             coupling.product("q", "_Lq", shape, transposed=True),
         ]
-        systems = [block, *products, *coupling.sources, *sources]
+        systems = [block, *products, *coupling.sources(), *sources]
         super().__init__(systems, name="consensus", outputs=["y"])
 
 
@@ -195,7 +199,9 @@ def tracking_bound(network: Network, slopes: ArrayLike, *, consensus_gain: float
     consensus_gain : float, optional
         β.
     """
-    agents = Coupling(require_network(network), "The tracking bound").agents
+    if isinstance(network, Messages | Switching):
+        raise InputError("The tracking bound holds on a fixed Network with instant messages only.")
+    agents = Coupling(require_network(network), "The tracking bound", 0.0).agents
     rates = as_floats(slopes, "slopes")
     if rates.ndim:
         _require_rows(rates.shape[1:], agents, "Each sample of slopes")

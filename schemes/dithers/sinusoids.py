@@ -79,6 +79,7 @@ class Sinusoids(Dither):
             outputs={"mu": omega.shape, "_reference": omega.shape},
             parameters={**envelope, **turns, "shifted": bool(self.phase.any())},
             output=_sinusoids,
+            breakpoints=[],
             frequency=omega.max(),
         )
 

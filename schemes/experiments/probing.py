@@ -12,6 +12,7 @@ from dynsys.blocks.diagram import Diagram, SystemLike, as_system
 from dynsys.blocks.system import System
 from dynsys.errors import InputError, RunError
 from dynsys.evaluation.flat import FlatSystem
+from dynsys.evaluation.plan import Plan
 from dynsys.simulation.run import simulate
 
 #: A system, or a function from the input to the measurements.
@@ -34,6 +35,11 @@ def as_plant(plant: Plant) -> System | None:
     return system
 
 
+def is_static(system: System) -> bool:
+    """Whether a system's output follows its input at once."""
+    return not (system.states or Plan(system.spec).has_memory)
+
+
 def measured(system: System) -> str:
     """The name of the output that a scheme reads."""
     return "z" if "z" in system.outputs else next(iter(system.outputs))
@@ -54,7 +60,7 @@ def as_function(plant: Plant, theta0: Floats, step: Floats) -> Callable[[Floats]
     (shape,) = system.inputs.values()
     if np.prod(shape) != theta0.size:
         raise InputError(f"The plant's input has shape {shape}, but theta0 has {theta0.shape}.")
-    if system.states:
+    if not is_static(system):
         return StepTests(system, theta0, step)
     flat, none = FlatSystem(system.spec, [measured(system)]), np.zeros(0)
     return lambda u: flat.output(0.0, none, u.ravel())

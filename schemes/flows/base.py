@@ -15,15 +15,18 @@ from dynsys.errors import InputError, warn
 from dynsys.network.spectrum import DENSE
 from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.routine import Function, Routine, as_points, compiled_if
-from schemes.consensus.coupling import Coupling, Topology
+from schemes.consensus.coupling import Coupling
+from schemes.consensus.limits import modes_of
+from schemes.consensus.messages import Topology
 
 
 class Flow(Diagram):
     """The base of the flows. The output is ``x``, a row for each agent."""
 
-    def _check(self, problem: Problem, network: Topology, x0: ArrayLike) -> None:
+    def _check(self, problem: Problem, network: Topology, x0: ArrayLike, gain: float) -> None:
         self.problem = require_problem(problem)
-        self._coupling = Coupling(network, type(self).__name__)
+        self._coupling = Coupling(network, type(self).__name__, gain)
+        self.law = self._coupling.law
         if problem.agents != self._coupling.agents:
             raise InputError(
                 f"The problem has {problem.agents} agents, but the network {self._coupling.agents}."
@@ -44,8 +47,7 @@ class Flow(Diagram):
         if network.agents > 5 * DENSE:
             warn(f"{type(self).__name__} is proved stable on undirected networks only.")
             return
-        modes = np.linalg.eigvals(network.laplacian.toarray()).astype(complex)
-        modes = modes[np.argsort(np.abs(modes))[1:]]
+        modes = modes_of(network)
         if (growth := roots(modes).real.max()) > 1e-9 * np.abs(modes).max():
             warn(
                 f"{type(self).__name__} assumes an undirected network. On this digraph it can "
@@ -57,7 +59,7 @@ class Flow(Diagram):
         gradient = routine_block(
             self.problem.cost.spec.gradient(), "x", "_g", self._shape, self._shape
         )
-        parts = [*systems, gradient, *self._coupling.sources]
+        parts = [*systems, gradient, *self._coupling.sources()]
         super().__init__(parts, name="flow", outputs=["x"])
 
 

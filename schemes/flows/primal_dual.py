@@ -16,7 +16,7 @@ from dynsys.problems.penalties import L1
 from dynsys.problems.problem import Problem
 from dynsys.problems.routine import Function, compiled_if, owners_of
 from dynsys.problems.stacked import StackedRegularizers
-from schemes.consensus.coupling import Topology
+from schemes.consensus.messages import Topology
 from schemes.flows.base import Flow, routine_block
 
 
@@ -39,7 +39,7 @@ class PrimalDualFlow(Flow):
     ----------
     problem : Problem
         Any problem with a smooth cost.
-    network : Network or Switching
+    network : Network, Switching or Messages
         A connected, balanced network.
     consensus_gain : float, optional
         β.
@@ -58,9 +58,9 @@ class PrimalDualFlow(Flow):
         integral_gain: float = 1.0,
         x0: ArrayLike = 0.0,
     ) -> None:
-        self._check(problem, network, x0)
         beta = as_number(consensus_gain, "consensus_gain", sign="non-negative")
         kappa = as_number(integral_gain, "integral_gain", sign="positive")
+        self._check(problem, network, x0, beta)
         self._require_stable(
             lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
         )
@@ -77,13 +77,12 @@ class PrimalDualFlow(Flow):
             Block(
                 "primal-dual",
                 states={"x": self._first, "y": np.zeros(shape)},
-                inputs={"_g": shape, "_Lx": shape, **coupling.inputs},
                 parameters={"beta": 0.0 if stiff else beta, "kappa": kappa},
                 derivative=_primal_dual,
-                linear=coupling.term("x", beta) if stiff else (),
                 sparsity="diagonal",
                 rate=rate if stiff else rate + beta * coupling.radius,
                 agents=coupling.network.nodes,
+                **coupling.consensus("x", shape, beta * stiff, inputs={"_g": shape, "_Lx": shape}),
             )
         ]
 

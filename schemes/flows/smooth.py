@@ -12,7 +12,7 @@ from dynsys.jit.arrays import add_scaled
 from dynsys.jit.kernels import kernel
 from dynsys.problems.problem import Problem
 from schemes.consensus.average import tracker
-from schemes.consensus.coupling import Topology
+from schemes.consensus.messages import Topology
 from schemes.flows.base import Flow
 
 
@@ -25,15 +25,14 @@ class _Smooth(Flow):
         consensus_gain: float = 1.0,
         x0: ArrayLike = 0.0,
     ) -> None:
-        self._check(problem, network, x0)
+        gain = as_number(consensus_gain, "consensus_gain", sign="positive")
+        self._check(problem, network, x0, gain)
         if not problem.spec.is_plain:
             raise InputError(
                 f"{type(self).__name__} would ignore the regularizer, constraint or private "
                 "components of this problem. Use schemes.PrimalDualFlow."
             )
-        self._assemble(
-            *self._equations(as_number(consensus_gain, "consensus_gain", sign="positive"))
-        )
+        self._assemble(*self._equations(gain))
 
     def _equations(self, gain: float, /) -> list[System]:
         raise NotImplementedError
@@ -43,12 +42,11 @@ class _Smooth(Flow):
         block = Block(
             "descent",
             states={"x": self._first},
-            inputs={"slope": self._shape, **self._coupling.inputs},
             derivative=_descend,
-            linear=self._coupling.term("x", beta),
             sparsity="diagonal",
             rate=self._curvature,
             agents=self._coupling.network.nodes,
+            **self._coupling.consensus("x", self._shape, beta, inputs={"slope": self._shape}),
         )
         return Diagram([block.renamed({"slope": along})], name="descent")
 
@@ -65,7 +63,7 @@ class GradientFlow(_Smooth):
     ----------
     problem : Problem
         A smooth problem.
-    network : Network or Switching
+    network : Network, Switching or Messages
         A connected, balanced network.
     consensus_gain : float, optional
         β.
@@ -95,7 +93,7 @@ class TrackingFlow(_Smooth):
                 [np.roots([1, 2 * z + self._curvature, z * z]) for z in beta * modes]
             )
         )
-        mean = tracker(self._coupling, self._shape, beta)[0].renamed({"u": "_g"})
+        mean = tracker(self._coupling, self._shape, beta).renamed({"u": "_g"})
         return [self._descent(beta, "y"), mean]
 
 
@@ -115,17 +113,18 @@ class SaddlePointFlow(_Smooth):
     def _equations(self, alpha: float) -> list[System]:
         shape, coupling = self._shape, self._coupling
         self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
-        if coupling.sources:
+        if coupling.switching:
             warn("SaddlePointFlow assumes a fixed network; PrimalDualFlow does not.")
         block = Block(
             "saddle",
             states={"x": self._first, "z": np.zeros(shape)},
-            inputs={"_g": shape, "_Lx": shape, "_Lz": shape, **coupling.inputs},
             derivative=_saddle,
-            linear=coupling.term("x", alpha),
             sparsity="diagonal",
             rate=self._curvature + coupling.radius,
             agents=coupling.network.nodes,
+            **coupling.consensus(
+                "x", shape, alpha, inputs={"_g": shape, "_Lx": shape, "_Lz": shape}
+            ),
         )
         return [block, *(coupling.product(key, f"_L{key}", shape) for key in "xz")]
 

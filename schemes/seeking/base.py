@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Phasors, as_floats, as_number, frozen, listing, per_entry
 from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
-from schemes.consensus.coupling import Topology, whole_network
+from schemes.consensus.messages import Topology, whole_network
 from schemes.dithers.base import Dither, span
 from schemes.seeking.law import Bounds, UpdateLaw, checked_bounds
 
@@ -23,7 +23,7 @@ class Seeker:
 
     Attributes
     ----------
-    network : Network, Switching or None
+    network : Network, Switching, Messages or None
         As given.
     dither : Dither
         As given.

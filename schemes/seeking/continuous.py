@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Phasors, as_number
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
-from schemes.consensus.coupling import Topology, whole_network
+from schemes.consensus.messages import Topology, as_messages, channel_response, whole_network
 from schemes.dithers.base import Dither
 from schemes.seeking import filters, stages
 from schemes.seeking.base import Seeker
@@ -29,7 +29,8 @@ class ContinuousDSPA(Seeker, Diagram):
     def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
         if self.network is None or self.consensus_gain == np.inf:
             return np.broadcast_to(phasors.mean(axis=0), phasors.shape)
-        return self._resolvent(1j * frequencies, 1j * frequencies * phasors)
+        s = 1j * frequencies / channel_response(as_messages(self.network), frequencies)
+        return self._resolvent(s, s * phasors)
 
     @cached_property
     def _resolvent(self) -> Resolvent:
@@ -54,7 +55,7 @@ class BasicDSPA(ContinuousDSPA):
 
     Parameters
     ----------
-    network : Network, Switching or None
+    network : Network, Switching, Messages or None
         A connected, balanced network. None is one agent, with one measurement and any number of
         parameters: classical extremum seeking.
     dither : Dither

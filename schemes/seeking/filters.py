@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import ControlSystem, Floats, Phasors, Shape, per_entry
 from dynsys.blocks.block import Block
-from dynsys.blocks.imported import for_each
+from dynsys.blocks.linear_systems import for_each
 from dynsys.blocks.system import System
+from dynsys.errors import InputError
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 
@@ -102,6 +103,8 @@ def high_pass_stage(setting: Filter, agents: int) -> System:
 def _modelled(
     name: str, model: ControlSystem, shape: Shape, source: str, target: str, state: str
 ) -> System:
+    if model.isdtime(strict=True):
+        raise InputError(f"The {name} is a discrete-time system; give its continuous-time model.")
     block = for_each(name, model, shape, at_rest=False)
     return block.renamed({"u": source, "z": target} | ({"x": state} if block.states else {}))
 

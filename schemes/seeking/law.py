@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_bounds
 from dynsys.errors import InputError
-from schemes.consensus.coupling import Topology
+from schemes.consensus.messages import Topology
 from schemes.dithers.base import Dither
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None

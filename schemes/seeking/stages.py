@@ -8,10 +8,13 @@ from dynsys.arguments import Floats
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
+from dynsys.errors import InputError
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import FAST_MATH, kernel
 from schemes.consensus.average import add_state, tracker
-from schemes.consensus.coupling import Coupling, whole_network
+from schemes.consensus.coupling import Coupling
+from schemes.consensus.limits import largest_gain
+from schemes.consensus.messages import as_messages, whole_network
 from schemes.seeking import filters
 from schemes.seeking.law import UpdateLaw
 
@@ -41,10 +44,15 @@ def _perturb(theta: Floats, mu: Floats, lower: Floats, upper: Floats, u: Floats)
 def consensus(law: UpdateLaw, gain: float) -> System:
     """From the measurements ``z`` to ``y``, each agent's estimate of their mean, from zero."""
     shape = (law.agents,)
+    if gain == np.inf and law.network is not None and largest_gain(as_messages(law.network)) < gain:
+        raise InputError(
+            "An infinite consensus gain needs instant messages. With these, give a consensus_gain "
+            f"below {largest_gain(as_messages(law.network)):.4g}, or let schemes.tune choose it."
+        )
     if law.network is not None and 0 < gain < np.inf:
-        coupling = Coupling(law.network, "D-SPA")
-        blocks = tracker(coupling, shape, gain, initial=_cancel, rippling=["zeta"])
-        return Diagram(blocks, name="consensus").renamed({"u": "z"})
+        coupling = Coupling(law.network, "D-SPA", gain)
+        block = tracker(coupling, shape, gain, initial=_cancel, rippling=["zeta"])
+        return Diagram([block, *coupling.sources()], name="consensus").renamed({"u": "z"})
     return Block(
         "consensus",
         states={"zeta": np.zeros(shape)},

@@ -12,7 +12,7 @@ from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import Workspace
 from dynsys.progress import Interrupt, Progress
 from dynsys.simulation.trajectory import Trajectory, final_state_for
-from schemes.consensus.coupling import whole_network
+from schemes.consensus.messages import whole_network
 from schemes.seeking.law import UpdateLaw
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, listing, per_entry
 from dynsys.errors import InputError, warn
 from dynsys.network.network import Network, require_network
-from schemes.consensus.coupling import Topology, whole_network
+from schemes.consensus.messages import Topology, whole_network
 from schemes.dithers import sinusoids
 from schemes.dithers.base import Dither
 from schemes.experiments.probing import Plant, StepTests, as_function, input_shape
@@ -102,7 +102,7 @@ def tune(
     ----------
     plant : System or callable
         A static or stable dynamic plant with one measurement per agent, in any unit.
-    network : Network, Switching or None
+    network : Network, Switching, Messages or None
         Who talks to whom; None for a single agent.
     theta0 : float or array_like
         The start, for all parameters or for each.

@@ -27,6 +27,10 @@ def level(values):
 
 
 CLAIMS = {
+    "event_triggered": lambda m: (
+        m["messages at 0.03"] < m["messages at 0"] / 10
+        and m["error at 0.03"] < m["error at 0"] + 0.06
+    ),
     "thesis_4_6": lambda m: m == {"turbines": 12, "links": 17},
     "thesis_4_7": lambda m: falling(m.values()) and m["β = inf"] > 0.999 and abs(m["β = 0"]) < 0.01,
     "thesis_4_8": lambda m: m["largest miss"] < 0.005,

@@ -43,13 +43,9 @@ def test_python_control_systems_are_plants(system, method):
     assert_allclose(result["z"].ravel(), np.ravel(expected.outputs), atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("system", "message"),
-    [(control.tf(1, [1, 0.5], dt=0.1), "discrete"), (control.tf([1, 0, 0], [1, 1]), "proper")],
-)
-def test_systems_that_are_no_ode(system, message):
-    with pytest.raises(dynsys.InputError, match=message):
-        plants.from_control(system)
+def test_an_improper_system_is_refused():
+    with pytest.raises(dynsys.InputError, match="proper"):
+        plants.from_control(control.tf([1, 0, 0], [1, 1]))
 
 
 def test_actuators_and_sensors_linearize_to_their_product():

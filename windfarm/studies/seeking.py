@@ -10,7 +10,7 @@ import plants
 import schemes
 from dynsys.arguments import Floats, Outage, as_number
 from dynsys.errors import InputError
-from schemes.consensus.coupling import Topology
+from schemes.consensus.messages import Topology
 from windfarm.layouts.farm import links_of
 from windfarm.park.changing import ChangingParkPlant
 from windfarm.park.plant import ParkPlant

@@ -45,6 +45,52 @@ def test_a_short_pulse_is_not_stepped_over(method):
     assert result["x"][:, 0].max() == pytest.approx(0.055, abs=1e-3)
 
 
+@pytest.mark.parametrize("method", [None, "compiled", "BDF"])
+@pytest.mark.parametrize(
+    ("where", "width", "t_eval"),
+    [
+        ("input", 1.0, None),
+        ("input", 1e-3, None),
+        ("derivative", 1.0, None),
+        ("derivative", 0.02, [0, *np.linspace(59.9, 60.1, 21), 200]),
+    ],
+)
+def test_an_undeclared_pulse_that_the_samples_show_is_not_stepped_over(
+    method, where, width, t_eval
+):
+    def pulse(t):
+        return 1.0 * (abs(t - 60) < width / 2)
+
+    plant, inputs = plants.ODE(lambda t, x, u: u, x0=[0], inputs=1), {"u": pulse}
+    if where == "derivative":
+        plant, inputs = ode(lambda t, x: pulse(t), [0]), {}
+    result = dynsys.simulate(plant, 200, t_eval=t_eval, inputs=inputs, method=method)
+    assert result["x"][-1, 0] == pytest.approx(width, rel=1e-4)
+
+
+def test_a_function_that_ignores_the_time_or_declares_its_jumps_keeps_long_steps():
+    plant = plants.ODE(lambda t, x, u: u - x, x0=[0], inputs=1)
+    for u in (1.0, dynsys.Signal("u", lambda t: 1.0 * (t > 3), breakpoints=[3])):
+        assert dynsys.simulate(plant, 20, inputs={"u": u}).statistics["steps"] < 400
+
+
+@pytest.mark.parametrize("duration", [1500, 2500])
+@pytest.mark.parametrize("declared", [True, False])
+def test_the_default_solver_notices_two_time_scales(duration, declared):
+    import control
+
+    sensor = control.tf(0.9, [0.01, 1]) + control.tf(0.1, [100, 1])
+    plant = plants.Filtered(plants.StaticMap(lambda u: u, 1), sensor)
+    if not declared:
+        plant = plants.ODE(
+            lambda t, x, u: (u - x) / [0.01, 100], lambda t, x: x @ [0.9, 0.1], x0=[1, 1], inputs=1
+        )
+    step = dynsys.Signal("u", [1.0, 2.0], times=[0, 1], interpolation="hold")
+    result = dynsys.simulate(plant, duration, inputs={"u": step})
+    assert_allclose(result["z"][2:, 0], 2 - 0.1 * np.exp((1 - result.t[2:]) / 100), atol=1e-6)
+    assert result.statistics["steps"] < 2000
+
+
 @every
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_derivative_that_stops_being_finite(method, bad):

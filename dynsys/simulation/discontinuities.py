@@ -1,0 +1,133 @@
+"""The times at which a run must stop: declared jumps, sample instants, and their delayed copies."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from dynsys.arguments import Floats, as_floats
+from dynsys.blocks.slots import slot_ends
+from dynsys.evaluation.operations import delay_of, source_of
+from dynsys.evaluation.plan import Plan
+from dynsys.evaluation.spec import Part
+
+Times = Callable[[float, float], Floats]
+
+_HIGHEST_ORDER = 4  # a jump in a higher derivative of a signal does not slow a fifth-order method
+_MOST_COPIES = 1000  # of jumps that happen once
+_MOST_RECURRING = 16  # of each jump that recurs
+
+
+class Discontinuities:
+    """A jump at t comes out of a delay at t + τ, and a derivative smoother for each state between.
+
+    The sharpest copies are tracked. Any others are left to the integrator's error control.
+    ``origin`` is when the first of a series of continued runs began.
+    """
+
+    def __init__(
+        self, plan: Plan, origin: float, end: float, *, recurring: int = _MOST_RECURRING
+    ) -> None:
+        self._plan, self._origin, self._span = plan, origin, end - origin
+        self._sources: list[Times] = []
+        for part in plan.parts:
+            declared = part.block.breakpoints
+            if callable(declared):
+                self._add_recurring(partial(_listed, declared), part, recurring)
+            elif declared.size:
+                self.add(declared.ravel(), self._results_of(part))
+            if part.block.period:
+                self._add_recurring(slot_ends(part.block.period), part, recurring)
+        if plan.look_ups:
+            self.add(np.array([origin]), dict.fromkeys(plan.look_ups, 0))
+
+    def add(self, times: Floats, orders: dict[str, int] | None = None) -> None:
+        """Stop at these times, at which the named signals jump in the given derivatives."""
+        offsets = self._offsets(
+            orders or {}, max(_MOST_COPIES // max(times.size, 1), _MOST_RECURRING)
+        )
+        every = np.append(times, np.add.outer(offsets, times[times >= self._origin]))
+        self._sources.append(lambda start, end: every)
+
+    def between(self, start: float, end: float) -> Floats:
+        """The times strictly inside a window, sorted."""
+        times = np.concatenate([np.zeros(0), *(source(start, end) for source in self._sources)])
+        return np.unique(times[(times > start) & (times < end)])
+
+    def stops(self, start: float, end: float) -> Iterator[Floats]:
+        """The times after the start and then the end, in batches of bounded size."""
+        last, reached, width = start, start, (end - start) / 1024
+        while reached < end:
+            ahead = min(max(reached + width, np.nextafter(reached, np.inf)), end)
+            times = self.between(reached - width / 8, ahead + width / 8)
+            times = times[(times > last) & (times <= ahead)]
+            # Times that differ by rounding are one stop.
+            close = 1e-14 * np.abs(times)
+            times = times[(np.diff(times, prepend=last) > close) & (end - times > close)]
+            if times.size:
+                last = times[-1]
+                yield times
+            reached, width = ahead, width * (8 if times.size < 1000 else 1)
+        yield np.array([end])
+
+    def _add_recurring(self, times: Times, part: Part, most: int) -> None:
+        self._sources.append(times)
+        for offset in self._offsets(self._results_of(part), most):
+            self._sources.append(partial(_shifted, times, offset, self._origin))
+
+    def _results_of(self, part: Part) -> dict[str, int]:
+        """The lowest derivative of each of a block's signals and states that can jump."""
+        block, names = part
+        states = {names[key]: 0 if block.period else 1 for key in block.initial_state}
+        return states | {names[key]: 0 for key in block.outputs}
+
+    def _offsets(self, orders: dict[str, int], most: int) -> list[float]:
+        """How much later a jump comes out of the delays, the sharpest first."""
+        if not (self._plan.look_ups and orders):
+            return []
+        successors = self._successors()
+        queue = [(order, Fraction(0), name) for name, order in orders.items()]
+        heapq.heapify(queue)
+        seen, found = set(), {0.0}
+        while queue and len(found) <= most:
+            order, offset, name = heapq.heappop(queue)
+            rounded = float(f"{float(offset):.14g}")
+            if (name, rounded) in seen or order > _HIGHEST_ORDER or offset > self._span:
+                continue
+            seen.add((name, rounded))
+            found.add(float(offset))
+            for target, smoothing, delay in successors[name]:
+                heapq.heappush(queue, (order + smoothing, offset + delay, target))
+        return sorted(found)[1:]
+
+    def _successors(self) -> dict[str, list[tuple[str, int, Fraction]]]:
+        """What each signal moves: by how many derivatives more smoothly, and how much later."""
+        successors = defaultdict(list)
+        for operation in self._plan.operations:
+            if operation.part.block.period or operation.role == "initial":
+                continue
+            if operation.role == "look up":
+                seconds = delay_of(operation).seconds
+                for delay in np.unique(seconds[seconds > 0])[:_MOST_COPIES].tolist():
+                    # Exact sums, so that the thousandth copy is as accurate as the first.
+                    successors[source_of(operation)].append(
+                        (operation.writes[0], 0, Fraction(delay))
+                    )
+            smoothing = int(operation.role in ("derivative", "linear"))
+            for source in operation.reads:
+                successors[source] += [(key, smoothing, Fraction(0)) for key in operation.writes]
+        return successors
+
+
+def _listed(function: Callable[[float, float], object], start: float, end: float) -> Floats:
+    return as_floats(function(start, end), "breakpoints").ravel()
+
+
+def _shifted(times: Times, offset: float, origin: float, start: float, end: float) -> Floats:
+    if end - offset < origin:
+        return np.zeros(0)
+    earlier = times(max(start - offset, origin), end - offset)
+    return earlier[earlier >= origin] + offset

@@ -1,0 +1,131 @@
+"""Which of scipy's solvers to use. docs/simulating.md gives the rule in words."""
+
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import integrate
+
+from dynsys.arguments import Floats, SparseMatrix
+from dynsys.errors import InputError, RunError
+from dynsys.evaluation.differences import default_steps
+from dynsys.evaluation.jacobian import SparseJacobian
+from dynsys.simulation.banded import Coordinates, banded_coordinates
+from dynsys.simulation.job import Job
+
+Solver: TypeAlias = Any  # scipy's OdeSolver, as a class or an instance
+METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+
+_DENSE_STATES = 150  # up to here a dense Jacobian is cheaper than a sparse one
+_REVIEW_STEPS = 1000
+_TRIAL_STEPS = 200
+_BDF_COST = 5.0  # of a step, in explicit steps
+
+
+class SolverChoice(NamedTuple):
+    """A solver class, the coordinates in which it sees the state, and its options."""
+
+    solver: Solver
+    coordinates: Coordinates
+    options: dict[str, object]
+
+
+class SolverSelector:
+    """Holds the choice. The default one gives way to BDF while that takes far longer steps.
+
+    Blocks may be stiffer than they declare, and LSODA does not always notice stiffness.
+    """
+
+    def __init__(self, job: Job, method: str | type | None) -> None:
+        self._job = job
+        self.choice = self._first = _automatic(job) if method is None else _requested(job, method)
+        #: How many discontinuities the run has passed.
+        self.stops = 0
+        may_switch = (
+            method is None
+            and self.choice.solver is not integrate.BDF
+            and "lband" not in self.choice.options
+        )
+        self._interval = _REVIEW_STEPS
+        self._next_review = _REVIEW_STEPS if may_switch else np.inf
+        self._at_review = np.array([job.t, 0, 0, 0])
+        self._explicit_step = 0.0
+
+    def switches(self) -> bool:
+        """Review the choice if that is due; true if it has changed."""
+        job, before = self._job, self.choice
+        if job.statistics["steps"] < self._next_review:
+            return False
+        now = np.array([job.t, job.statistics["steps"], job.statistics["jacobians"], self.stops])
+        (elapsed, steps, jacobians, stops), self._at_review = now - self._at_review, now
+        step = elapsed / steps
+        if before is not self._first:
+            self.choice = before if step > _BDF_COST * self._explicit_step else self._first
+        elif not jacobians and steps > 50 * stops and self._is_limited_by_stability(step):
+            self.choice, self._explicit_step = _requested(job, "BDF"), step
+        trial = before is self._first and self.choice is not before
+        if before is not self._first and self.choice is self._first:
+            self._interval *= 4
+        self._next_review = now[1] + (_TRIAL_STEPS if trial else self._interval)
+        return self.choice is not before
+
+    def _is_limited_by_stability(self, step: float) -> bool:
+        job = self._job
+        if job.end - job.t < _REVIEW_STEPS * step or _BDF_COST * step > job.max_step:
+            return False
+        least = 1.0 if self._first.solver is integrate.RK45 else 0.3
+        return step * _spectral_radius(job) > least
+
+
+def _spectral_radius(job: Job) -> float:
+    """About the largest |λ| of the Jacobian, by power iteration on differences."""
+    scale, rhs = default_steps(job.x), job.space.rhs
+    direction, growths = np.random.default_rng(0).uniform(-1, 1, job.x.size), []
+    try:
+        rate = rhs(job.t, job.x)
+        for _ in range(8):
+            direction = (rhs(job.t, job.x + scale * direction) - rate) / scale
+            growths.append(np.abs(direction).max() + 1e-300)
+            direction /= growths[-1]
+    except RunError:  # a step out of the functions' domain
+        return 0.0
+    return float(np.exp(np.mean(np.log(growths[2:]))))
+
+
+def _requested(job: Job, method: Solver) -> SolverChoice:
+    if isinstance(method, str) and method in METHODS:
+        method = getattr(integrate, method)
+    if not (isinstance(method, type) and issubclass(method, integrate.OdeSolver)):
+        raise InputError(
+            f"method must be 'compiled', 'fixed', one of {', '.join(METHODS)}, or an OdeSolver "
+            f"class; got {method!r}."
+        )
+    sparse_solver = issubclass(method, integrate.BDF | integrate.Radau)
+    if not (sparse_solver or method is integrate.LSODA):
+        return SolverChoice(method, Coordinates(job), {})
+    # LSODA's own differences drown in rounding at a state of zero, and it then crawls.
+    sparse_jacobian = cache(lambda: SparseJacobian(job.space.plan))
+    sizes = np.minimum(10 * job.atol / job.rtol, 1e-2).clip(1e-100)
+
+    def jacobian(t: float, x: Floats) -> SparseMatrix:
+        matrix = sparse_jacobian().evaluate(job.space.rhs, t, x, sizes)
+        return matrix if sparse_solver and x.size > _DENSE_STATES else matrix.toarray()
+
+    return SolverChoice(method, Coordinates(job), {"jac": jacobian})
+
+
+def _automatic(job: Job) -> SolverChoice:
+    """Choose from what the blocks declare."""
+    if job.memory:  # it starts again at every stop, which only a one-step method does cheaply
+        return _requested(job, "RK45")
+    plan, span = job.space.plan, job.end - job.t
+    pieces = 1024 * job.discontinuities.between(job.t, job.t + span / 1024).size
+    # About the step that accuracy or the discontinuities would ask for anyway.
+    natural = min(span / max(2000, pieces), 0.5 / plan.frequency if plan.frequency else np.inf)
+    # Restarting a stiff solver costs as much as dozens of explicit steps.
+    allowance = 100 if pieces * natural > span / 4 else 4
+    if (plan.stiffness + plan.rate) * natural < allowance:
+        return _requested(job, "RK45")
+    if plan.rate * natural < 1 and (coordinates := banded_coordinates(job)):
+        return SolverChoice(integrate.LSODA, coordinates, coordinates.options)
+    return _requested(job, "LSODA" if job.x.size <= _DENSE_STATES else "BDF")

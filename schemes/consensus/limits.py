@@ -1,0 +1,79 @@
+"""How late and how rare the messages of x' = −β L x may be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Phasors
+from dynsys.errors import warn
+from dynsys.network.network import Network
+from dynsys.network.spectrum import DENSE
+from schemes.consensus.messages import Messages, Topology, as_messages, whole_network
+
+
+class ConsensusLaw(NamedTuple):
+    """Every consensus scheme and flow holds one as ``law``."""
+
+    network: Topology
+    gain: float
+
+
+def modes_of(network: Network) -> Phasors:
+    """The eigenvalues of L that limit the gain: on an undirected network, just the largest."""
+    if not network.is_directed or network.agents > 5 * DENSE:
+        return np.array([network.laplacian_radius], complex)
+    modes = np.linalg.eigvals(network.laplacian.toarray()).astype(complex)
+    return np.asarray(modes[np.argsort(np.abs(modes))[1:]])
+
+
+def delay_margin(network: Network, gain: float) -> float:
+    """The delay at which continuous messages make consensus unstable: π/(2 β λ_max)."""
+    return _over(largest_gain(Messages(network, delay=1.0)), gain)
+
+
+def longest_period(network: Network, gain: float) -> float:
+    """The period at which instant messages make consensus unstable: 2/(β λ_max)."""
+    return _over(largest_gain(Messages(network, period=1.0)), gain)
+
+
+def _over(value: float, gain: float) -> float:
+    return value / gain if gain else np.inf
+
+
+def largest_gain(messages: Messages) -> float:
+    """The β at which consensus over these messages turns unstable, with all links up."""
+    network, delay, period = whole_network(messages), messages.delay, messages.period
+    if network.agents == 1 or not (delay or period):
+        return np.inf
+    modes = modes_of(network)
+    size, angle = np.abs(modes), np.abs(np.angle(modes))
+    if not period:
+        return float(np.min((np.pi / 2 - angle) / (size * delay)))
+    if not delay:
+        return float(np.min(2 * np.cos(angle) / (size * period)))
+    # With delay = (d + f) periods, a mode obeys x⁺ = x − βλ period ((1 − f) x_{−d} + f x_{−d−1}).
+    # Find the first frequency w, in radians a period, at which that loop lags by half a turn.
+    whole, fraction = divmod(delay / period, 1.0)
+    w = np.linspace(0.0, np.pi / max(whole, 1.0), 20_001)
+    blend = 1 - fraction + fraction * np.exp(-1j * w)
+    lag = np.maximum.accumulate(np.pi / 2 + (whole + 0.5) * w - np.angle(blend))
+    after = np.searchsorted(lag, np.pi - angle - 1e-12).clip(1, w.size - 1)
+    share = (np.pi - angle - lag[after - 1]) / (lag[after] - lag[after - 1] + 1e-300)
+    crossing = w[after - 1] + share.clip(0, 1) * w[1]
+    magnitude = np.abs(1 - fraction + fraction * np.exp(-1j * crossing)) / (
+        2 * np.sin(crossing / 2)
+    )
+    return float(np.min(1 / (size * period * magnitude)))
+
+
+def warn_if_unstable(topology: Topology, gain: float, who: str) -> None:
+    """Warn of a consensus gain that the messages cannot carry."""
+    messages, network = as_messages(topology), whole_network(topology)
+    if gain >= (largest := largest_gain(messages)):
+        period = f" and a period of {messages.period:g} s" if messages.period else ""
+        warn(
+            f"{who} can be unstable with a message delay of {messages.delay:g} s{period}. At a "
+            f"consensus gain of {gain:.4g}, the delay margin is {delay_margin(network, gain):.3g} "
+            f"s and the longest period {longest_period(network, gain):.3g} s, each on its own. "
+            f"Keep the gain below {largest:.4g}."
+        )
