@@ -65,8 +65,8 @@ class Block(System):
     breakpoints : array_like or callable, optional
         The times at which a function or its slope jumps, or ``breakpoints(start, end)`` that lists
         those in a window. No step crosses one. If a function reads ``t`` and this is left out,
-        the steps are no longer than the spacing of the result's samples; ``[]`` says that there
-        is no jump.
+        it is looked at as often as the result's samples are taken; ``[]`` says that there is no
+        jump.
     frequency : float, optional
         The fastest oscillation that the block produces, in rad/s. It limits the step.
     rate : float, optional

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
 
 from dynsys.arguments import ControlSystem, Floats, shaped
 from dynsys.blocks.block import Block
@@ -63,7 +64,7 @@ def from_control(
         "inputs": {"u": system.ninputs},
         "outputs": {"z": system.noutputs},
         "sparsity": {("z", "u"): np.outer(rows, np.ones(system.ninputs))},
-        "breakpoints": () if _may_use(system, 0, ("updfcn", "outfcn")) else [],
+        "breakpoints": () if _may_read_time(system) else [],
         "period": period,
     }
     if not system.nstates:
@@ -82,7 +83,7 @@ def _feedthrough_rows(system: ControlSystem, given: Feedthrough) -> Floats:
     """1 for each output that reads the input."""
     if not system.nstates:
         return np.ones(system.noutputs)
-    rows = np.asarray(_may_use(system, 2, ("outfcn",)) if given is None else given)
+    rows = np.asarray(_direct_paths(system).any(axis=1) if given is None else given)
     if rows.dtype.kind not in "bi" or rows.shape not in ((), (system.noutputs,)):
         raise InputError(
             f"feedthrough must be True or False, for all {system.noutputs} outputs or for each; "
@@ -91,16 +92,27 @@ def _feedthrough_rows(system: ControlSystem, given: Feedthrough) -> Floats:
     return np.full(system.noutputs, rows != 0, np.float64)
 
 
-def _may_use(system: ControlSystem, position: int, functions: tuple[str, ...]) -> bool:
-    """Whether some of a system's functions may use the time (0) or the input (2)."""
+def _direct_paths(system: ControlSystem) -> NDArray[np.bool_]:
+    """Which outputs may read which inputs, as far as the wiring and the functions' code show."""
     import control
 
     if isinstance(system, control.StateSpace):
-        return position == 2 and bool(np.any(system.D))
+        return np.asarray(system.D != 0)
+    if not isinstance(system, control.InterconnectedSystem):
+        reads = system.outfcn is not None and uses_position(system.outfcn, 2)
+        return np.full((system.noutputs, system.ninputs), reads)
+    through = linalg.block_diag(*map(_direct_paths, system.syslist)) != 0
+    reached = system.input_map != 0  # the subsystems' inputs, from the outer ones
+    for _ in range(len(reached)):
+        reached |= (system.connect_map != 0) @ through @ reached
+    inner = np.vstack([through @ reached, reached])
+    return np.asarray((system.output_map != 0) @ inner[: system.output_map.shape[1]])
+
+
+def _may_read_time(system: ControlSystem) -> bool:
+    import control
+
     if isinstance(system, control.InterconnectedSystem):
-        direct = position == 2 and np.any(
-            system.output_map[:, -sum(s.ninputs for s in system.syslist) :]
-        )
-        return bool(direct) or any(_may_use(each, position, functions) for each in system.syslist)
-    given = [getattr(system, name) for name in functions]
-    return any(function and uses_position(function, position) for function in given)
+        return any(map(_may_read_time, system.syslist))
+    functions = () if isinstance(system, control.StateSpace) else (system.updfcn, system.outfcn)
+    return any(function and uses_position(function, 0) for function in functions)

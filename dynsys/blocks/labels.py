@@ -102,8 +102,8 @@ def _labels(
 ) -> tuple[list[list[Label]], list[list[Label]]]:
     """The labels of each system's inputs and outputs.
 
-    Unnamed outputs are ``z``, unless a system asks for them as ``y``. Names that meet nothing give
-    way to ``u`` and ``z`` if a block gives or needs those.
+    Unnamed outputs are ``z``, unless something asks for them as ``y``. A system whose names meet
+    nothing has ``u`` and ``z`` instead, if a block would otherwise give or read those in vain.
     """
     inputs = [[_parsed(label) for label in system.input_labels] for system in systems]
     outputs = [[_parsed(label) for label in system.output_labels] for system in systems]
@@ -112,20 +112,21 @@ def _labels(
     ]
     blocks_give = {key for other in others for key in other.spec.provided}
     blocks_read = {key for other in others for key in other.inputs}
-    labels_read = {label.signal for labels in inputs for label in labels}
+    read = blocks_read.union(*map(_signals, inputs))
     given = blocks_give.union(
         *(_signals(own) for own, no in zip(outputs, unnamed, strict=True) if not no)
     )
     for k, own in enumerate(outputs):
         asked = any("y" in _signals(labels) for j, labels in enumerate(inputs) if j != k)
-        unread = (labels_read | blocks_read).isdisjoint(_signals(own))
-        is_z = not asked or "y" in given if unnamed[k] else unread and "z" in blocks_read - given
-        if is_z:
+        asked |= "y" in blocks_read and "z" not in blocks_read
+        if unnamed[k] and (not asked or "y" in given):
             outputs[k] = _vector("z", len(own))
     given.update(*map(_signals, outputs))
-    for k, own in enumerate(inputs):
-        if given.isdisjoint(_signals(own)) and "u" in blocks_give and "u" not in labels_read:
-            inputs[k] = _vector("u", len(own))
+    in_vain = "u" in blocks_give - read or "z" in blocks_read - given
+    for k in range(len(systems)):
+        meeting = given.intersection(_signals(inputs[k])) | read.intersection(_signals(outputs[k]))
+        if in_vain and meeting <= {"u", "z"}:
+            inputs[k], outputs[k] = _vector("u", len(inputs[k])), _vector("z", len(outputs[k]))
     return inputs, outputs
 
 

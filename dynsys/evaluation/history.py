@@ -47,6 +47,10 @@ class History:
             self.width += size
         look_ups = [op for operations in plan.look_ups.values() for op in operations]
         self.longest = max((delay_of(op).seconds.max() for op in look_ups), default=0.0)
+        #: The distinct delays, or as many of them as are worth following one by one.
+        self.delays = np.unique(
+            np.concatenate([[0.0], *(delay_of(op).seconds for op in look_ups)])
+        )[1:17]
         #: For each column, the least delay with which a continuous block reads it.
         self.shortest = np.full(self.width, np.inf)
         for operation in look_ups:
@@ -86,6 +90,21 @@ class History:
         coefficients[-1] *= share ** np.arange(self.degree + 1)[:, None]
         edges[-1] = t
         return Pieces(edges, coefficients)
+
+    def jumps(self) -> Floats:
+        """The times at which a signal held here, or its slope, jumps."""
+        count = self._count[0]
+        lengths, coefficients = (
+            np.diff(self._edges[: count + 1])[:, None],
+            self._coefficients[:count],
+        )
+        before, after = coefficients[:-1], coefficients[1:]
+        slopes = np.arange(self.degree + 1) @ before / lengths[:-1] - after[:, 1] / lengths[1:]
+        change = np.abs(before.sum(axis=1) - after[:, 0]) + np.abs(slopes) * np.minimum(
+            lengths[:-1], lengths[1:]
+        )
+        size = np.abs(coefficients[:, 0]).max(axis=0)
+        return self._edges[1:count].compress((change > 1e-5 * size).any(axis=1))
 
     def make_room(self, t: float, spare: int) -> None:
         """Drop the pieces that no delay reaches any more, and grow if little is gained."""
@@ -143,7 +162,7 @@ def fitted_pieces(
 ) -> Pieces:
     """A function of time as pieces, halved until they meet the tolerance."""
     nodes, fit = interpolation(degree)
-    edges, ends, pieces = [start], np.linspace(end, start, 64, endpoint=False).tolist(), []
+    edges, ends, pieces = [start], np.linspace(end, start, 512, endpoint=False).tolist(), []
     size = np.abs([function(t) for t in ends]).max(axis=0)
     while ends:
         length = ends[-1] - edges[-1]

@@ -39,6 +39,20 @@ class Coordinates:
         return y.copy()
 
 
+class PaddedCoordinates(Coordinates):
+    """One constant entry for a system without a state, on which scipy would take no steps."""
+
+    def __init__(self, job: Job) -> None:
+        self.rhs = lambda t, y: 0 * y
+        self.atol = np.ones(1)
+
+    def to_solver(self, x: Floats) -> Floats:
+        return np.zeros(1)
+
+    def to_system(self, y: Floats) -> Floats:
+        return y[:0]
+
+
 class BandedCoordinates(Coordinates):
     """The state reordered, or with one term's part in its eigenvectors; then one more entry.
 

@@ -117,19 +117,15 @@ class _Driver:
                 self._select(implicit=not implicit)
 
     def step_error(self) -> float:
-        """The largest error estimate of a fixed step, relative to the peak of its state.
+        """The largest error estimate of a fixed step, relative to the peak of its entry.
 
         The states that are solved for are left out: their fast transients are damped, not followed.
         """
         plan, run = self.job.space.plan, self.run
         solves = [op for op in self.job.space.bound(self._kind).operations if op.role == "solve"]
-        errors = [
-            run.worst_errors[place].max(initial=0)
-            / (run.peaks[place] + run.atol[place]).max(initial=1e-300)
-            for key, place in plan.slices.items()
-            if key in plan.states and not any(key in op.writes for op in solves)
-        ]
-        return float(max(errors, default=0.0))
+        errors = run.worst_errors / (run.peaks + 1e3 * run.atol)
+        errors[plan.places(key for op in solves for key in op.writes)] = 0.0
+        return float(errors.max(initial=0.0))
 
 
 class _StiffnessSwitch:

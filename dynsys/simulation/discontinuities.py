@@ -31,25 +31,24 @@ class Discontinuities:
     def __init__(
         self, plan: Plan, origin: float, end: float, *, recurring: int = _MOST_RECURRING
     ) -> None:
-        self._plan, self._origin, self._span = plan, origin, end - origin
+        self._plan, self._origin, self._end = plan, origin, end
         self._sources: list[Times] = []
         for part in plan.parts:
             declared = part.block.breakpoints
             if callable(declared):
                 self._add_recurring(partial(_listed, declared), part, recurring)
             elif declared.size:
-                self.add(declared.ravel(), self._results_of(part))
+                self.add(declared[declared >= origin], self._results_of(part))
             if part.block.period:
                 self._add_recurring(slot_ends(part.block.period), part, recurring)
-        if plan.look_ups:
-            self.add(np.array([origin]), dict.fromkeys(plan.look_ups, 0))
 
-    def add(self, times: Floats, orders: dict[str, int] | None = None) -> None:
+    def add(self, times: Floats, orders: dict[str, int]) -> None:
         """Stop at these times, at which the named signals jump in the given derivatives."""
-        offsets = self._offsets(
-            orders or {}, max(_MOST_COPIES // max(times.size, 1), _MOST_RECURRING)
-        )
-        every = np.append(times, np.add.outer(offsets, times[times >= self._origin]))
+        if not times.size:
+            return
+        most = max(_MOST_COPIES // times.size, _MOST_RECURRING)
+        offsets = self._offsets(orders, most, self._end - times.min())
+        every = np.append(times, np.add.outer(offsets, times))
         self._sources.append(lambda start, end: every)
 
     def between(self, start: float, end: float) -> Floats:
@@ -75,7 +74,7 @@ class Discontinuities:
 
     def _add_recurring(self, times: Times, part: Part, most: int) -> None:
         self._sources.append(times)
-        for offset in self._offsets(self._results_of(part), most):
+        for offset in self._offsets(self._results_of(part), most, self._end - self._origin):
             self._sources.append(partial(_shifted, times, offset, self._origin))
 
     def _results_of(self, part: Part) -> dict[str, int]:
@@ -84,7 +83,7 @@ class Discontinuities:
         states = {names[key]: 0 if block.period else 1 for key in block.initial_state}
         return states | {names[key]: 0 for key in block.outputs}
 
-    def _offsets(self, orders: dict[str, int], most: int) -> list[float]:
+    def _offsets(self, orders: dict[str, int], most: int, span: float) -> list[float]:
         """How much later a jump comes out of the delays, the sharpest first."""
         if not (self._plan.look_ups and orders):
             return []
@@ -95,7 +94,7 @@ class Discontinuities:
         while queue and len(found) <= most:
             order, offset, name = heapq.heappop(queue)
             rounded = float(f"{float(offset):.14g}")
-            if (name, rounded) in seen or order > _HIGHEST_ORDER or offset > self._span:
+            if (name, rounded) in seen or order > _HIGHEST_ORDER or offset > span:
                 continue
             seen.add((name, rounded))
             found.add(float(offset))

@@ -33,7 +33,9 @@ def integrate(job: Job, method: str | type | None, events: Sequence[Event]) -> N
                 return
         driver.selector.stops += 1
         if job.memory:
-            job.memory.sample(stop)
+            driver.sample(job.memory)
+            if job.status != "finished":
+                return
 
 
 class _Driver:
@@ -84,6 +86,19 @@ class _Driver:
             job.filled = int(np.searchsorted(job.times, job.t, side="right"))
             job.status = "event"
 
+    def sample(self, memory: Memory) -> None:
+        """Run the sampled blocks that are due. A new state can carry an event across zero."""
+        job = self.job
+        values = [event(job.t, job.x.copy()) for event in self._events]
+        memory.sample(job.t)
+        for event, before, seen in zip(self._events, values, job.events, strict=True):
+            after = event(job.t, job.x.copy())
+            crosses = before != 0 and before * after <= 0
+            if crosses and before * getattr(event, "direction", 0) <= 0:
+                seen.append((job.t, job.x.copy()))
+                if len(seen) == int(getattr(event, "terminal", 0)):
+                    job.status = "event"
+
     def _recording_subclass(self, base: Solver) -> Solver:
         def step(solver: Solver) -> str | None:
             return self._steps(solver, base.step)
@@ -126,16 +141,17 @@ class _Driver:
         if not length:
             return
         nodes, fit = interpolation(job.space.history.degree)
-        states = solver.dense_output()(job.t + length * nodes[:-1]) - job.x[:, None]
-        np.matmul(fit, states.T, out=memory.step.polynomial)
+        coordinates = self.selector.choice.coordinates
+        states = coordinates.to_system(solver.dense_output()(job.t + length * nodes[:-1]))
+        np.matmul(fit, states.T - job.x, out=memory.step.polynomial)
         memory.step.polynomial[0] += job.x
         if not memory.accept(job.t, solver.t):
-            solver.t, solver.y, solver.status = job.t, job.x.copy(), "finished"
+            solver.t, solver.y, solver.status = job.t, coordinates.to_solver(job.x), "finished"
             return
-        job.t, job.x[:] = float(solver.t), solver.y
+        job.t, job.x[:] = float(solver.t), coordinates.to_system(solver.y)
         self._last_step = getattr(solver, "h_abs", 0.0)
-        # A step that is too long is found out anyway, but one that is too short is not.
-        if min(job.max_step, memory.longest_step) > 1.5 * self._max_step:
+        allowed, wanted = min(job.max_step, memory.longest_step), self._last_step or np.inf
+        if allowed > 1.5 * self._max_step or 1.5 * allowed < min(self._max_step, wanted):
             solver.status = "finished"
 
     def _count(self, solver: Solver, steps: int) -> None:

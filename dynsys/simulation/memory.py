@@ -30,7 +30,6 @@ class Memory:
         *,
         origin: float,
         tolerances: tuple[float, float],
-        refine: bool,
     ) -> None:
         plan, history = space.plan, space.history
         self._space, self._x, self._times, self._samples, self._origin = (
@@ -56,7 +55,8 @@ class Memory:
             nodes,
             fit,
             *tolerances,
-            refine,
+            history.delays,
+            np.zeros(history.delays.size, np.int64),
             peaks=np.zeros(history.width),
             values=np.zeros((nodes.size, history.width)),
             ends=np.zeros(recorder.MOST_PIECES),
@@ -90,7 +90,11 @@ class Memory:
         again = sampling.is_tick(clocks, t)[clocks.state_clocks]
         memory[clocks.next_states[again]] = self._x[clocks.states[again]]
         self._space.history.make_room(t, _SPARE_PIECES)
-        self.step.reals[LIMIT] = max(self.shortest, 1e-10 * abs(t))
+        # The first step reads no more than one piece; the recorder then takes over.
+        first = (
+            np.diff(self._space.history.recent(t).edges).min() if self.shortest < np.inf else np.inf
+        )
+        self.step.reals[LIMIT] = max(min(self.shortest, first), 1e-10 * abs(t))
         self.sample(t)
 
     def accept(self, start: float, end: float) -> bool:

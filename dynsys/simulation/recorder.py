@@ -17,6 +17,7 @@ from dynsys.jit.kernels import inner, kernel
 TOO_LONG, HISTORY_FULL = -3, -4
 MOST_PIECES = 128  # of one step
 SAME_TIME = 1e-13  # a sample this close to the end of a step, relatively, belongs to the next
+_SPANNED = 12  # the most pieces that one step may read
 _SHORTEST = 1e-10  # piece or step, relative to the time
 
 # Places in `StepRecord.reals` and `.counts`.
@@ -57,7 +58,8 @@ class Sources(NamedTuple):
     fit: Floats
     rtol: float
     atol: float
-    refine: bool
+    delays: Floats
+    cursors: Ints
     peaks: Floats
     values: Floats
     ends: Floats
@@ -122,7 +124,7 @@ def _append_fitted(step: StepRecord, space: Evaluator, sources: Sources) -> int:
         for column in range(sources.places.size):
             fitted = polynomial_at(piece, column, sources.nodes[-1])
             error = max(error, _misfit(sources, column, values[-1, column], fitted))
-        if error > 1.0 and sources.refine and end - start > _SHORTEST * max(abs(end), 1e-9):
+        if error > 1.0 and end - start > _SHORTEST * max(abs(end), 1e-9):
             if count[0] - first + waiting < MOST_PIECES:
                 ends[waiting], waiting = (start + end) / 2, waiting + 1
                 continue
@@ -154,6 +156,18 @@ def _extrapolation_error(step: StepRecord, sources: Sources, last: int) -> float
 
 
 @inner
+def _limit_by_detail(step: StepRecord, sources: Sources) -> None:
+    """Where the past took many pieces, such as at a pulse, one step must not span it all."""
+    edges, _, count = unpack(sources.handle[0], BUFFER)
+    for group, delay in enumerate(sources.delays):
+        when = step.reals[END] - delay
+        k = sources.cursors[group] = piece_at(edges, count[0], when, sources.cursors[group])
+        if k + _SPANNED < count[0]:
+            reach = max(edges[k + _SPANNED] - when, _SHORTEST * (abs(when) + delay))
+            step.reals[LIMIT] = min(step.reals[LIMIT], reach)
+
+
+@inner
 def _extend_history(step: StepRecord, space: Evaluator, sources: Sources, shortest: float) -> int:
     """Append the step, unless it read values within itself that turn out to be wrong."""
     _, coefficients, count = unpack(sources.handle[0], BUFFER)
@@ -174,6 +188,7 @@ def _extend_history(step: StepRecord, space: Evaluator, sources: Sources, shorte
     if error > 1.0:
         count[0] = before
         return TOO_LONG
+    _limit_by_detail(step, sources)
     return 0
 
 
@@ -191,7 +206,7 @@ def record_step(
     counts, end = step.counts, step.reals[END]
     counts[STATUS] = _extend_history(step, space, sources, shortest) if sources.places.size else 0
     while not counts[STATUS] and counts[SAMPLE] < times.size:
-        if times[counts[SAMPLE]] >= end - SAME_TIME * abs(end):
+        if times[counts[SAMPLE]] >= end - SAME_TIME * max(abs(end), abs(step.reals[START])):
             break
         counts[STATUS] = _evaluate(times[counts[SAMPLE]], signal_calls, step, space)
         counts[FAILED_PASS] = SIGNALS

@@ -27,7 +27,7 @@ def trajectory_of(job: Job) -> Trajectory:
         {"rtol": job.rtol, "max_step": job.max_step, "blocks": list(map(_settings, blocks))},
         next((block.agents for block in blocks if block.agents is not None), None),
         [np.array([t for t, _ in seen]) for seen in job.events],
-        [np.array([x for _, x in seen]).reshape(-1, plan.size) for seen in job.events],
+        [np.array([x for _, x in seen]).reshape(len(seen), plan.size) for seen in job.events],
         seeds[0] if len(seeds) == 1 else seeds or None,
         spec=job.memory.saved(job.t) if job.memory else None,
     )

@@ -1,5 +1,6 @@
 """`simulate`: check, set up, integrate, report."""
 
+import contextlib
 import time
 from collections.abc import Mapping, Sequence
 
@@ -23,7 +24,6 @@ from dynsys.simulation.trajectory import Trajectory
 # The error estimate that one fixed step may have, relative to its state. The default step is held
 # to less, except with stiff terms, whose damped transients inflate the estimate.
 _STEP_ERROR, _DEFAULT_STEP_ERROR = 1e-3, 1e-5
-_SHORTENINGS = 4
 
 
 def simulate(
@@ -71,7 +71,7 @@ def simulate(
     max_step : float, optional
         The longest step. By default a quarter of the fastest declared period, and at most a
         fiftieth of the run; no more than the spacing of the samples if a function of time does
-        not declare its jumps. "fixed" shortens its default until the error estimates are small.
+        not declare its jumps. "fixed" checks its step by the error estimates.
     events : callable or sequence of callables, optional
         As for ``solve_ivp``, on the flat state, which `System.unpack` splits. Only with
         ``solve_ivp``.
@@ -99,10 +99,11 @@ def simulate(
         raise InputError(f'Events need solve_ivp: leave out method="{method}".')
     start, end = _span(t_span, x0.final_time if isinstance(x0, Trajectory) else None)
     request = Request(plan, start, end, t_eval, x0, history, method, rtol, atol, max_step, progress)
-    job = job_for(request)
-    failure = _run(job, method, events)
     if method == "fixed":
-        job, failure = _with_short_enough_steps(request, job, failure)
+        job, failure = _run_fixed(request)
+    else:
+        job = job_for(request)
+        failure = _run(job, method, events)
     result = trajectory_of(job)
     if isinstance(failure, RunError):
         failure.result = result
@@ -113,35 +114,38 @@ def simulate(
     return result
 
 
-def _with_short_enough_steps(
-    request: Request, job: Job, failure: BaseException | None
-) -> tuple[Job, BaseException | None]:
-    """Repeat a run whose default fixed step proves too long; warn of a given one."""
-    for remaining in range(_SHORTENINGS if request.max_step is None else 0, -1, -1):
+def _run_fixed(request: Request) -> tuple[Job, BaseException | None]:
+    """A default step that proves too long is shortened once, and then left to error control."""
+    default = request.max_step is None
+    job = job_for(request)
+    for attempt in range(1 + default):
+        with np.errstate(all="ignore") if default else contextlib.nullcontext():
+            failure = _run(job, "fixed", [])
         error = job.statistics.get("step_error", 0.0)
-        strict = remaining and not job.statistics.get("implicit_steps")
+        strict = default and not job.statistics.get("implicit_steps")
         if error <= (_DEFAULT_STEP_ERROR if strict else _STEP_ERROR) or job.status == "interrupted":
-            break
-        if not remaining:
-            warn(
-                f"Fixed steps of {job.max_step:.3g} s are too long for this loop: one step erred "
-                f'by about {error:.1e} of a state. Lower max_step, or use method="compiled".',
-                RuntimeWarning,
-            )
-            break
-        taken = (job.t - job.start) / max(job.statistics["steps"], 1)
-        job = job_for(request._replace(max_step=(min(job.max_step, taken) or job.max_step) / 4))
-        failure = _run(job, "fixed", [])
-    return job, failure
+            return job, failure
+        problem = (
+            f"Fixed steps of {job.max_step:.3g} s are too long for this loop: one step erred by "
+            f"about {error:.1e} of a state."
+        )
+        if default and not attempt:
+            job = job_for(request._replace(max_step=job.max_step / 4))
+    if not default:
+        warn(f'{problem} Lower max_step, or use method="compiled".', RuntimeWarning)
+        return job, failure
+    warn(f'{problem} It runs with error control instead, as method="compiled".', RuntimeWarning)
+    job = job_for(request._replace(method="compiled"))
+    return job, _run(job, "compiled", [])
 
 
 def _run(job: Job, method: str | type | None, events: list[ivp.Event]) -> BaseException | None:
     began, failure = time.perf_counter(), None
     try:
         with job.interrupt, job.progress:
-            if not (job.x.size or job.memory):
+            if not (job.x.size or job.memory or events):
                 job.t, job.filled = job.end, job.times.size
-            elif method in ("compiled", "fixed") or not job.x.size:
+            elif method in ("compiled", "fixed") or not (job.x.size or events):
                 job.statistics["method"] = "fixed" if method == "fixed" else "compiled"
                 compiled.integrate(job, adaptive=method != "fixed")
             else:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, listing, shaped
 from dynsys.errors import InputError
 from dynsys.evaluation.history import Past, Pieces, constant_pieces, fitted_pieces
+from dynsys.evaluation.operations import source_of
 from dynsys.evaluation.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -97,11 +98,13 @@ def given_past(given: GivenHistory, space: Workspace, t: float, rtol: float) -> 
             f'history must name its signals, as in {{"x": 0.0}} or {{"x": function}}; '
             f"got {given!r:.60}."
         )
-    if unknown := [key for key in given if key not in history.columns]:
+    late = dict.fromkeys(source_of(op) for op in plan.operations if op.role in ("look up", "copy"))
+    if unknown := [key for key in given if key not in late]:
         raise InputError(
             f"history gives {listing(unknown)}, but the signals that '{plan.name}' reads late are: "
-            f"{listing(history.columns) or 'none'}."
+            f"{listing(key for key in late if key[0] != '_') or 'none'}."
         )
+    given = {key: each for key, each in given.items() if key in history.columns}
 
     def values(when: float) -> Floats:
         row = np.zeros(history.width)

@@ -1,6 +1,9 @@
 """From the arguments of `simulate` to a job, with the defaults chosen."""
 
-from typing import NamedTuple
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +15,11 @@ from dynsys.evaluation.linear import spectral_bound
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import InitialState, Workspace
 from dynsys.progress import Progress
-from dynsys.simulation import time_functions
 from dynsys.simulation.discontinuities import Discontinuities
 from dynsys.simulation.job import Job
 from dynsys.simulation.memory import Memory
 from dynsys.simulation.saved_memory import GivenHistory, SavedMemory, given_past
+from dynsys.simulation.time_functions import Caution, caution_for
 from dynsys.simulation.trajectory import Trajectory, final_state_for
 
 _SAMPLES = 2001
@@ -24,6 +27,8 @@ _RIPPLE = 3.0  # keeps θ within 3e-5 on tuned farms and games; 30 would pass 1e
 _RECORDED_VALUES = 1e7  # the default sampling thins out to stay near this
 _LOW_ORDER = (None, "compiled", "fixed", "RK45", "RK23", "Radau", "BDF")
 _FIXED_COPIES = 3  # of a recurring jump, since every copy adds a step to each period
+_UNNAMED = re.compile(r"sys\[\d+\]")
+_T = TypeVar("_T")
 
 
 class Request(NamedTuple):
@@ -53,6 +58,7 @@ def job_for(request: Request) -> Job:
 
     given, saved, origin = request.x0, None, start
     if isinstance(given, Trajectory):
+        given = _with_names_of(plan, given)
         saved = given.spec
         origin = start if saved is None else saved.origin + (start - given.final_time)
         given = final_state_for(given, plan.states)
@@ -61,19 +67,40 @@ def job_for(request: Request) -> Job:
     x = space.start(start, given, _past(request.history, saved, space, start, rtol))
 
     atol = _absolute_tolerance(request.atol, rtol, space, start, x)
-    max_step = _max_step(request, times, space)
-    discontinuities = _discontinuities(request, origin, times)
+    caution = caution_for(plan, times, end - start)
+    max_step = _max_step(request, caution.max_step, space)
+    discontinuities = _discontinuities(request, origin, caution, space)
     progress = Progress("Simulating", end - start, show=request.progress)
     job = Job(space, start, x, end, times, rtol, atol, max_step, discontinuities, progress)
     if plan.has_memory:
         _require_memory(job)
         tolerances = rtol, rtol * 1e-3 if request.atol is None else float(np.min(request.atol))
-        refine = request.method != "fixed"
-        job.memory = Memory(
-            space, x, times, job.samples, origin=origin, tolerances=tolerances, refine=refine
-        )
+        job.memory = Memory(space, x, times, job.samples, origin=origin, tolerances=tolerances)
         job.memory.begin(start, saved)
     return job
+
+
+def _with_names_of(plan: Plan, run: Trajectory) -> Trajectory:
+    """python-control numbers its unnamed systems anew each time; match those by their order."""
+
+    def numbered(names: Iterable[str]) -> list[str]:
+        found = {each for name in names for each in _UNNAMED.findall(name)}
+        return sorted(found, key=lambda each: (len(each), each))
+
+    old, new = numbered(run.final_state), numbered(plan.states)
+    if len(old) != len(new) or old == new:
+        return run
+    now = dict(zip(old, new, strict=True))
+
+    def renamed(values: Mapping[str, _T]) -> dict[str, _T]:
+        return {
+            _UNNAMED.sub(lambda m: now.get(m[0], m[0]), key): each for key, each in values.items()
+        }
+
+    saved = run.spec and replace(
+        run.spec, widths=renamed(run.spec.widths), held=renamed(run.spec.held)
+    )
+    return replace(run, final_state=renamed(run.final_state), spec=saved)
 
 
 def _past(
@@ -89,11 +116,10 @@ def _past(
     return given_past(given, space, t, rtol)
 
 
-def _max_step(request: Request, times: Floats, space: Workspace) -> float:
+def _max_step(request: Request, spacing: float, space: Workspace) -> float:
     plan, span, fixed = request.plan, request.end - request.start, request.method == "fixed"
     if request.max_step is not None:
         return as_number(request.max_step, "max_step", sign="positive", infinite=not fixed)
-    spacing = time_functions.sample_spacing(plan, times, span)
     if not fixed:
         return min(span / 50, np.pi / 2 / plan.frequency if plan.frequency else np.inf, spacing)
     rates = [part.block.rate for part in plan.parts if np.isfinite(part.block.rate)]
@@ -103,15 +129,16 @@ def _max_step(request: Request, times: Floats, space: Workspace) -> float:
     return min(step, shortest) if shortest > step / 10 else step
 
 
-def _discontinuities(request: Request, origin: float, times: Floats) -> Discontinuities:
-    plan, span = request.plan, request.end - request.start
+def _discontinuities(
+    request: Request, origin: float, caution: Caution, space: Workspace
+) -> Discontinuities:
+    plan = request.plan
     options = {"recurring": _FIXED_COPIES} if request.method == "fixed" else {}
     discontinuities = Discontinuities(plan, origin, request.end, **options)
-    spacing = time_functions.sample_spacing(plan, times, span)
-    if np.isfinite(spacing):
-        discontinuities.add(time_functions.isolated_pulses(plan, times))
-        if request.max_step is None:
-            discontinuities.add(time_functions.dense_samples(times, spacing))
+    discontinuities.add(caution.stops, dict.fromkeys(caution.signals, 0))
+    if plan.look_ups:
+        jumps = np.append(space.history.jumps(), request.start)
+        discontinuities.add(jumps, dict.fromkeys(plan.look_ups, 0))
     return discontinuities
 
 

@@ -10,7 +10,7 @@ from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import InputError, RunError
 from dynsys.evaluation.differences import default_steps
 from dynsys.evaluation.jacobian import SparseJacobian
-from dynsys.simulation.banded import Coordinates, banded_coordinates
+from dynsys.simulation.banded import Coordinates, PaddedCoordinates, banded_coordinates
 from dynsys.simulation.job import Job
 
 Solver: TypeAlias = Any  # scipy's OdeSolver, as a class or an instance
@@ -100,6 +100,8 @@ def _requested(job: Job, method: Solver) -> SolverChoice:
             f"method must be 'compiled', 'fixed', one of {', '.join(METHODS)}, or an OdeSolver "
             f"class; got {method!r}."
         )
+    if not job.x.size:
+        return SolverChoice(integrate.RK45, PaddedCoordinates(job), {})
     sparse_solver = issubclass(method, integrate.BDF | integrate.Radau)
     if not (sparse_solver or method is integrate.LSODA):
         return SolverChoice(method, Coordinates(job), {})
@@ -116,7 +118,7 @@ def _requested(job: Job, method: Solver) -> SolverChoice:
 
 def _automatic(job: Job) -> SolverChoice:
     """Choose from what the blocks declare."""
-    if job.memory:  # it starts again at every stop, which only a one-step method does cheaply
+    if job.memory or not job.x.size:  # only a one-step method starts again cheaply at each stop
         return _requested(job, "RK45")
     plan, span = job.space.plan, job.end - job.t
     pieces = 1024 * job.discontinuities.between(job.t, job.t + span / 1024).size

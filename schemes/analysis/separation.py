@@ -64,8 +64,8 @@ class TimeScales:
             )
         if self.delay_margin < np.inf:
             rows.append(
-                f"  Consensus stands a message delay of {self.delay_margin:.3g} s, or a period of "
-                f"{self.longest_period:.3g} s."
+                f"  The consensus term stands a message delay of {self.delay_margin:.3g} s, or a "
+                f"period of {self.longest_period:.3g} s."
             )
         return "\n".join(rows)
 

@@ -16,6 +16,7 @@ from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 from dynsys.network.network import Network, require_network
 from schemes.consensus.coupling import Coupling
+from schemes.consensus.limits import warn_if_a_mode_grows
 from schemes.consensus.messages import Messages, Topology
 from schemes.consensus.switching import Switching
 
@@ -150,6 +151,11 @@ class PIConsensus(Diagram):
         coupling = Coupling(network, "PI consensus", proportional)
         self.law = coupling.law
         sources, shape = _references(reference, times, dimension, coupling.agents)
+        warn_if_a_mode_grows(
+            self.law,
+            lambda s, m: s * (s + alpha + proportional * m) + (integral * m) ** 2,
+            "PI consensus",
+        )
         inputs = {"u": shape, "_Ly": shape, "_Lq": shape}
         block = Block(
             "consensus",

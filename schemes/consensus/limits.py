@@ -1,5 +1,6 @@
 """How late and how rare the messages of x' = −β L x may be."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,13 @@ from dynsys.arguments import Phasors
 from dynsys.errors import warn
 from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE
-from schemes.consensus.messages import Messages, Topology, as_messages, whole_network
+from schemes.consensus.messages import (
+    Messages,
+    Topology,
+    as_messages,
+    channel_response,
+    whole_network,
+)
 
 
 class ConsensusLaw(NamedTuple):
@@ -76,4 +83,25 @@ def warn_if_unstable(topology: Topology, gain: float, who: str) -> None:
             f"consensus gain of {gain:.4g}, the delay margin is {delay_margin(network, gain):.3g} "
             f"s and the longest period {longest_period(network, gain):.3g} s, each on its own. "
             f"Keep the gain below {largest:.4g}."
+        )
+
+
+def warn_if_a_mode_grows(
+    law: ConsensusLaw, characteristic: Callable[[Phasors, Phasors], Phasors], who: str
+) -> None:
+    """Warn if the messages make a second-order mode unstable, within the consensus term's limit.
+
+    ``characteristic(s, m)`` is s² + …, where m is the eigenvalue of L times the messages' response.
+    By Mikhailov's criterion, a stable one turns by π as s runs up the imaginary axis.
+    """
+    messages, network = as_messages(law.network), whole_network(law.network)
+    lag = messages.delay + (messages.period or 0.0) / 2
+    if not lag or network.agents == 1 or law.gain >= largest_gain(messages):
+        return
+    w = np.append(np.geomspace(1e-9, 1, 4000), np.geomspace(1, 1e5, 20_000)) / lag
+    values = characteristic(1j * w, network.laplacian_radius * channel_response(messages, w))
+    if np.unwrap(np.angle(values))[-1] < 0:
+        warn(
+            f"{who} can be unstable with these messages, which lag by {lag:.3g} s: its integral "
+            "action stands less than the consensus term does. Lower the gains, or send sooner."
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynsys.arguments import Floats, Shape
+from dynsys.arguments import Floats, Phasors, Shape
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
@@ -16,7 +16,7 @@ from dynsys.network.spectrum import DENSE
 from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.routine import Function, Routine, as_points, compiled_if
 from schemes.consensus.coupling import Coupling
-from schemes.consensus.limits import modes_of
+from schemes.consensus.limits import modes_of, warn_if_a_mode_grows
 from schemes.consensus.messages import Topology
 
 
@@ -54,6 +54,11 @@ class Flow(Diagram):
                 f"be unstable: a mode grows at up to {growth:.3g}/s. Raise "
                 "consensus_gain."
             )
+
+    def _check_messages(self, rest: Callable[[Phasors, Phasors], Phasors]) -> None:
+        """A mode obeys s² + h s + rest(s, m) = 0, where h is the costs' mean least curvature."""
+        h = float(self.problem.cost.strong_convexity.mean())
+        warn_if_a_mode_grows(self.law, lambda s, m: s * (s + h) + rest(s, m), type(self).__name__)
 
     def _assemble(self, *systems: System) -> None:
         gradient = routine_block(

@@ -64,6 +64,7 @@ class PrimalDualFlow(Flow):
         self._require_stable(
             lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
         )
+        self._check_messages(lambda s, m: m * (beta * s + kappa))
         product = self._coupling.product("x", "_Lx", self._shape, private=problem.private)
         build = self._plain if problem.spec.is_plain else self._proximal
         self._assemble(*build(beta, kappa), product)

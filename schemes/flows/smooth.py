@@ -113,6 +113,7 @@ class SaddlePointFlow(_Smooth):
     def _equations(self, alpha: float) -> list[System]:
         shape, coupling = self._shape, self._coupling
         self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
+        self._check_messages(lambda s, m: alpha * m * s + m**2)
         if coupling.switching:
             warn("SaddlePointFlow assumes a fixed network; PrimalDualFlow does not.")
         block = Block(

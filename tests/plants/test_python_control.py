@@ -70,6 +70,26 @@ def test_systems_without_names_keep_u_and_z():
         assert dynsys.simulate(wire(named, law), 20)["z"][-1] == pytest.approx(1)
 
 
+def test_a_named_input_stays_open_beside_blocks_that_use_u_and_z():
+    def output(w, z, u):
+        u[:] = w - z
+
+    law = dynsys.Block("law", inputs={"w": 1, "z": 1}, outputs={"u": 1}, output=output)
+    prefilter = control.tf(1, [1, 1], inputs="r", outputs="w")
+    loop = dynsys.connect(prefilter, law, plants.Delayed(control.tf(1, [1, 1]), 0.1))
+    assert dynsys.simulate(loop, 30, inputs={"r": 1.0})["z"][-1] == pytest.approx(0.5)
+    alone = dynsys.connect(prefilter, dynsys.Signal("u", 1.0))
+    assert dynsys.simulate(alone, 30)["z"][-1] == pytest.approx(1)
+
+
+def test_a_block_reads_the_entries_of_y():
+    reader = plants.StaticMap(lambda u: u.sum(), 2, outputs=1).renamed({"u": "y", "z": "total"})
+    result = dynsys.simulate(
+        dynsys.connect(stable(["r"], ["y[0]", "y[1]"], "P"), reader), 1, inputs={"r": 1}
+    )
+    assert_allclose(result["total"][:, 0], result["y"].sum(axis=1))
+
+
 def test_feedback_adds_no_minus_sign_and_follows_names():
     loop = dynsys.feedback(control.tf(1, [1, 3]), control.ss([], [], [], 1.0))
     assert loop.linearize().poles() == pytest.approx([-2])
@@ -113,6 +133,10 @@ def test_an_output_function_that_ignores_its_input_closes_a_loop():
         lambda t, x, u, p: u - x, lambda t, x, u, p: 2 * x, inputs="e", outputs="y", states=1
     )
     loop = dynsys.connect(plant, control.summing_junction(["r", "-y"], "e"))
+    assert dynsys.simulate(loop, 20, inputs={"r": 3.0})["y"][-1] == pytest.approx(2)
+    gain = control.ss([], [], [], 1.0, inputs="v", outputs="e")
+    inner = control.interconnect([gain, plant], inputs="v", outputs="y")
+    loop = dynsys.connect(inner, control.summing_junction(["r", "-y"], "v"))
     assert dynsys.simulate(loop, 20, inputs={"r": 3.0})["y"][-1] == pytest.approx(2)
 
 

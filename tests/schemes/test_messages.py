@@ -121,6 +121,15 @@ def test_every_continuous_scheme_takes_messages(settings):
     )
 
 
+@pytest.mark.parametrize("delay", [0.1, 0.14, 0.17, 0.2])
+def test_pi_consensus_warns_just_where_it_diverges(delay):
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        scheme = schemes.PIConsensus(schemes.Messages(RING, delay), np.arange(6.0))
+    error = np.abs(dynsys.simulate(scheme, 200, method="compiled")["y"][-20:] - 2.5).max()
+    assert bool(seen) == (error > 1)
+
+
 def test_instant_messages_change_nothing():
     plain, instant = (
         dynsys.simulate(schemes.AverageConsensus(links, range(6)), 3)["x"]

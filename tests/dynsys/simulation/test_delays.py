@@ -88,6 +88,7 @@ def test_a_delay_for_each_entry_zero_among_them(method):
 
 
 def test_zero_delay_is_an_ode():
+    assert dynsys.simulate(dde(0.0), 1, history={"x": 5})["x"][-1] == pytest.approx(1 / np.e)
     assert dde(0.0).rhs(0, [2.0]) == -2
     assert dde(0.0).jacobian(0, [2.0]).toarray() == pytest.approx(-1)
 
@@ -139,6 +140,44 @@ def test_an_undeclared_jump_goes_through_a_delay(method):
     plant = plants.Delayed(plants.Delayed(control.tf(1, [1, 0]), 0.7), 1.1)
     result = dynsys.simulate(plant, 9, inputs={"u": lambda t: 1.0 * (t > np.pi)}, method=method)
     assert_allclose(result["z"][:, 0], np.maximum(result.t - np.pi - 1.8, 0), atol=1e-7)
+
+
+@both
+@pytest.mark.parametrize("origin", ["runs", "signal", "history", "state"])
+def test_a_short_pulse_in_the_past_is_not_stepped_over(method, origin):
+    plant = plants.Delayed(control.tf(1, [1, 0]), 50.0)
+
+    def run(duration, u, **options):
+        return dynsys.simulate(plant, duration, inputs={"u": u}, method=method, **options)
+
+    if origin == "runs":
+        result = run(400, 0.0, x0=run(0.2, 1.0, x0=run(7, 0.0)))
+    elif origin == "signal":
+        pulse = dynsys.Signal("u", [0, 1, 0], times=[0, 7, 7.2], interpolation="hold")
+        result = run(400, 0.0, x0=run(20, pulse))
+    elif origin == "history":
+        result = run(400, 0.0, history={"u": lambda t: 1.0 * (-13.2 < t < -13)})
+    else:
+        # The source slows the steps as the pulse nears; its late copy has no such warning.
+        def output(clock, u):
+            u[:] = 1.0 * (7 < clock[0] < 7.2)
+
+        def derivative(clock, d_clock, d_wave):
+            d_clock[:], d_wave[:] = 1, np.sin(40 * clock) * np.exp(-((clock - 7) ** 2))
+
+        states = {"clock": 0, "wave": 0}
+        source = dynsys.Block(
+            "s", states=states, outputs={"u": 1}, output=output, derivative=derivative
+        )
+        result = dynsys.simulate(dynsys.connect(source, plant), 400, method=method)
+    assert result["z"][-1, 0] == pytest.approx(0.2, abs=1e-6)
+
+
+@all_three
+def test_an_undeclared_step_does_not_overshoot_in_a_delay(method):
+    plant = plants.Delayed(plants.StaticMap(lambda u: u, 1), 1.0)
+    result = dynsys.simulate(plant, 5, inputs={"u": lambda t: 1.0 * (t > np.e)}, method=method)
+    assert_allclose(result["z"][:, 0], result.t > 1 + np.e, atol=1e-12)
 
 
 def echo(delay):

@@ -150,7 +150,39 @@ def test_fixed_steps_follow_a_noisy_loop():
 
 def test_a_fixed_step_that_is_too_long_is_shortened_or_named():
     plant = plants.ODE(lambda t, x, u: [300 * x[1], -300 * x[0]], x0=[0, 1], inputs=0)
-    result = dynsys.simulate(plant, 20, t_eval=[0.5], method="fixed")
-    assert result["x"][0, 0] == pytest.approx(np.sin(150), abs=0.01)
+    result = dynsys.simulate(plant, 6, t_eval=[0.5], method="fixed")
+    assert result.statistics["steps"] == 8000
+    assert result["x"][0, 0] == pytest.approx(np.sin(150), abs=1e-4)
+    with pytest.warns(RuntimeWarning, match="error control instead"):
+        result = dynsys.simulate(plant, 20, t_eval=[0.5], method="fixed")
+    assert result["x"][0, 0] == pytest.approx(np.sin(150), abs=1e-5)
+    mixed = plants.ODE(lambda t, x, u: [0, 300 * x[2], -300 * x[1]], x0=[1e5, 0, 1e-2], inputs=0)
+    with pytest.warns(RuntimeWarning, match="too long"):
+        dynsys.simulate(mixed, 1, method="fixed", max_step=0.01)
     with pytest.warns(RuntimeWarning, match="too long"):
         dynsys.simulate(plant, 1, method="fixed", max_step=0.01)
+
+
+def test_events_on_a_sampled_state_and_without_a_state():
+    def count(t, x):
+        return x[0] - 2.5
+
+    def clock(t, x):
+        return t - 2.5
+
+    count.terminal = clock.terminal = True
+    result = dynsys.simulate(summer("s", "u", 1), 10, inputs={"u": 1.0}, events=count)
+    assert (result.status, result.final_time, result["s_x"][-1, 0]) == ("event", 3, 3)
+    late = plants.Delayed(plants.StaticMap(lambda u: u, 1), 1.0)
+    result = dynsys.simulate(late, 10, inputs={"u": lambda t: t}, events=clock)
+    assert result.final_time == pytest.approx(2.5)
+    assert_allclose(result["z"][:, 0], np.maximum(result.t - 1, 0), atol=1e-9)
+
+
+def test_a_rebuilt_loop_of_unnamed_systems_continues():
+    def run(duration, x0=None):
+        lead = control.tf([0.9, -0.7], [1, -0.6], 0.1, inputs="e", outputs="u")
+        loop = dynsys.connect(control.tf(1, [1, 1, 0], inputs="u", outputs="y"), lead, JUNCTION)
+        return dynsys.simulate(loop, duration, inputs={"r": 1.0}, x0=x0)
+
+    assert run(1.95, run(1.05))["y"][-1] == pytest.approx(run(3)["y"][-1], abs=1e-8)

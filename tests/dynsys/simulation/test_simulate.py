@@ -68,6 +68,17 @@ def test_an_undeclared_pulse_that_the_samples_show_is_not_stepped_over(
     assert result["x"][-1, 0] == pytest.approx(width, rel=1e-4)
 
 
+@both
+def test_a_smooth_bump_is_found_and_dense_samples_do_not_shorten_the_steps(method):
+    plant, times = plants.ODE(lambda t, x, u: u, x0=[0], inputs=1), np.linspace(0, 200, 20_001)
+    bump = dynsys.simulate(
+        plant, 200, inputs={"u": lambda t: np.exp(-(((t - 61) / 0.4) ** 2))}, method=method
+    )
+    assert bump["x"][-1, 0] == pytest.approx(0.4 * np.sqrt(np.pi), rel=1e-6)
+    wave = dynsys.simulate(plant, 200, t_eval=times, inputs={"u": np.sin}, method=method)
+    assert wave.statistics["steps"] < times.size / 4
+
+
 def test_a_function_that_ignores_the_time_or_declares_its_jumps_keeps_long_steps():
     plant = plants.ODE(lambda t, x, u: u - x, x0=[0], inputs=1)
     for u in (1.0, dynsys.Signal("u", lambda t: 1.0 * (t > 3), breakpoints=[3])):
