@@ -7,6 +7,7 @@ nav:
   - simulating.md
   - delays.md
   - schemes.md
+  - tuning.md
   - problems.md
   - algorithms.md
   - wind-farms.md

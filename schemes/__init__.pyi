@@ -21,10 +21,13 @@ from .flows.primal_dual import PrimalDualFlow as PrimalDualFlow
 from .flows.smooth import GradientFlow as GradientFlow
 from .flows.smooth import SaddlePointFlow as SaddlePointFlow
 from .flows.smooth import TrackingFlow as TrackingFlow
+from .seeking.assessment import Assessment as Assessment
 from .seeking.continuous import BasicDSPA as BasicDSPA
 from .seeking.continuous import HighOrderDSPA as HighOrderDSPA
 from .seeking.filters import HighPass as HighPass
 from .seeking.filters import LowPass as LowPass
+from .seeking.newton import NewtonSeeking as NewtonSeeking
+from .seeking.record import Tuning as Tuning
 from .seeking.sampled import SampledDSPA as SampledDSPA
 from .seeking.trial import Trial as Trial
 from .tuning.tune import tune as tune

@@ -7,8 +7,9 @@ from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
 from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.pade import flat_system
-from schemes.experiments.probing import Plant, as_function, as_plant, is_static, measured
+from schemes.experiments.probing import Plant, as_plant, is_static, measured, static_map
 from schemes.seeking.base import Seeker
+from schemes.seeking.continuous import ContinuousDSPA
 from schemes.seeking.resolvent import Resolvent
 from schemes.seeking.sampled import SampledDSPA
 
@@ -20,9 +21,9 @@ class Response:
 
     def __init__(self, plant: Plant, theta0: Floats, steps: Floats) -> None:
         system = as_plant(plant)
-        self._shape, self._steps, self._flat = theta0.shape, steps.ravel(), None
+        self._steps, self._flat = steps.ravel(), None
         if system is None or is_static(system):
-            self._function = as_function(plant, theta0, steps)
+            self._function = static_map(plant, theta0.shape)
         else:
             self._flat = flat_system(system.spec, [measured(system)], _PADE)
             if self._flat.inputs.size != theta0.size:
@@ -32,7 +33,7 @@ class Response:
     def steady(self, theta: Floats) -> Floats:
         """The measurements at rest."""
         if self._flat is None:
-            return self._function(theta.reshape(self._shape))
+            return self._function(0.0, theta)
         return self._flat.output(0.0, self._steady_state(self._flat, theta), theta)
 
     def _steady_state(self, flat: FlatSystem, theta: Floats) -> Floats:
@@ -80,7 +81,7 @@ class AveragedField:
     """The mean of the demodulated signal at a frozen θ, to first order in the amplitude."""
 
     def __init__(self, plant: Plant, scheme: Seeker) -> None:
-        if not isinstance(scheme, Seeker):
+        if not isinstance(scheme, ContinuousDSPA | SampledDSPA):
             raise InputError(f"scheme must be a D-SPA scheme, got {scheme!r:.60}.")
         peak = scheme.dither.amplitude.reshape(scheme.theta0.shape)
         self.scheme, self._lines = scheme, scheme.dither.spectrum.lines()
@@ -89,8 +90,13 @@ class AveragedField:
             raise InputError(
                 f"The plant gives {count} measurements for {scheme.law.agents} agents."
             )
-        if (growth := self.response.poles(scheme.theta0.ravel()).real.max(initial=-1.0)) >= 0:
+        if (growth := self.response.poles(scheme.theta0.ravel()).real.max(initial=-np.inf)) >= 0:
             raise InputError(f"Averaging needs a stable plant, but it has a pole at {growth:.3g}.")
+        if isinstance(scheme, SampledDSPA) and scheme.period and -growth * scheme.period < 4:
+            raise InputError(
+                "The analysis of a sampled scheme takes the plant to settle within a period, but "
+                f"{scheme.period:g} s is only {-growth * scheme.period:.2g} of its time constants."
+            )
         self._owner = np.arange(peak.size) // (peak.size // count)
         self._reference = self._lines.reference.tocoo()
 

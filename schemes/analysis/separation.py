@@ -11,13 +11,14 @@ from schemes.analysis.equilibria import equilibrium_of
 from schemes.analysis.response import AveragedField
 from schemes.consensus.limits import ConsensusLaw, delay_margin, largest_gain, longest_period
 from schemes.consensus.messages import as_messages, whole_network
+from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.probing import Plant
 from schemes.seeking.continuous import ContinuousDSPA, HighOrderDSPA
 from schemes.seeking.filters import corners
 
 #: For each part: how many times faster it must be, than what, and the remedy.
 _RULES = {
-    "plant": (2.0, "the fastest dither", "lower the frequencies, or set the dither's phase"),
+    "plant": (2.0, "what it must follow", "lower the frequencies, or set the dither's phase"),
     "consensus": (2.0, "the fastest dither", "raise consensus_gain, or add links"),
     "dither": (1.0, "what follows it", "spread the frequencies, or lower the filters or the gain"),
     "filters": (2.0, "the adaptation", "lower the gain"),
@@ -73,9 +74,10 @@ class TimeScales:
 def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
     """Compare the speeds of plant, consensus, dither, filters and adaptation at the equilibrium.
 
-    The plant's rate is that of its slowest pole, the consensus's β λ₂, and the dither's its base
-    frequency 2π/period, at which neighbouring signals beat. That of `Messages` is the greatest
-    β λ_max that they can carry.
+    The plant's rate is that of its slowest pole. It must follow the fastest dither, or only the
+    adaptation if the dither's phase allows for its lag. The consensus's rate is β λ₂, and the
+    dither's its base frequency 2π/period, at which neighbouring signals beat. That of `Messages` is
+    the greatest β λ_max that they can carry.
 
     Parameters
     ----------
@@ -109,13 +111,15 @@ def _with_messages(rates: dict[str, tuple[float, float]], law: ConsensusLaw) -> 
 def _seeking_rates(plant: Plant, scheme: ContinuousDSPA) -> dict[str, tuple[float, float]]:
     field, dither = AveragedField(plant, scheme), scheme.dither
     theta, rates = equilibrium_of(field).ravel(), {}
+    slopes = differences(field, theta, np.maximum(dither.amplitude.ravel() / 20, 1e-9))
+    adaptation = float(np.abs(np.linalg.eigvals(scheme.gain.reshape(-1, 1) * slopes)).max())
     if (poles := field.response.poles(theta)).size:
-        rates["plant"] = (float(-poles.real.max()), dither.spectrum.highest)
+        compensated = isinstance(dither, Sinusoids) and dither.phase.all()
+        rival = adaptation if compensated else dither.spectrum.highest
+        rates["plant"] = (float(-poles.real.max()), rival)
     if scheme.law.agents > 1 and scheme.network is not None:
         gap = whole_network(scheme.network).algebraic_connectivity
         rates["consensus"] = (scheme.consensus_gain * gap, dither.spectrum.highest)
-    slopes = differences(field, theta, np.maximum(dither.amplitude.ravel() / 20, 1e-9))
-    adaptation = float(np.abs(np.linalg.eigvals(scheme.gain.reshape(-1, 1) * slopes)).max())
     base = 2 * np.pi / dither.period
     if isinstance(scheme, HighOrderDSPA):
         both = np.append(corners(scheme.low_pass), corners(scheme.high_pass))

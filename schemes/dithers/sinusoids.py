@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dynsys.arguments import Floats, as_count, as_floats, as_number, frozen, per_entry
 from dynsys.errors import InputError
-from dynsys.jit.arrays import raveled
+from dynsys.jit.arrays import fill, raveled
 from dynsys.jit.kernels import kernel
 from schemes.dithers.base import Dither
 from schemes.dithers.spectrum import Lines, Spectrum
@@ -51,6 +51,10 @@ class Sinusoids(Dither):
         plant's phase lag at ω_i.
     decay : float, optional
         The rate in 1/s at which the amplitude shrinks. Seeking slows with its square.
+    mixing : array_like, shape (signals, signals), optional
+        M in μ_i = a_i Σ_k M_ik sin(ω_k t), so that each frequency moves all of one agent's
+        parameters in a direction of its own. Each row is scaled to Σ_k |M_ik| = 1, which keeps
+        μ_i within a_i. `tune` uses it to dither along a valley more than across it.
     """
 
     def __init__(
@@ -60,6 +64,7 @@ class Sinusoids(Dither):
         *,
         phase: ArrayLike = 0.0,
         decay: float = 0.0,
+        mixing: ArrayLike | None = None,
     ) -> None:
         omega = np.atleast_1d(as_floats(frequencies, "frequencies", sign="positive"))
         envelope = self._set_envelope(omega.shape, amplitude, decay)
@@ -68,32 +73,43 @@ class Sinusoids(Dither):
         if pair := closest_pair(omega.ravel(), _SAME * omega.max()):
             raise InputError(
                 f"Dither signals {pair[0]} and {pair[1]} both have the frequency "
-                f"{omega.flat[pair[0]]:g} rad/s, so their effects cannot be told difference. "
+                f"{omega.flat[pair[0]]:g} rad/s, so their effects cannot be told apart. "
                 "schemes.frequencies gives a distinct set."
             )
-        self.spectrum = Spectrum(float(omega.min()), float(omega.max()), 0.5, self._lines)
-        self.period = _base_period(np.sort(omega.ravel()))
+        self.mixing = None if mixing is None else frozen(_unit_rows(mixing, omega.size))
+        band = float(omega.min()), float(omega.max())
+        self.spectrum = Spectrum(*band, 0.5, self._lines, self._slowed)
+        self.period = base_period(omega)
         turns = {"hertz": omega.ravel() / math.tau, "lag": self.phase.ravel() / math.tau}
+        form = {"shifted": bool(self.phase.any())} if mixing is None else {"mixing": self.mixing}
         super().__init__(
             "dither",
             outputs={"mu": omega.shape, "_reference": omega.shape},
-            parameters={**envelope, **turns, "shifted": bool(self.phase.any())},
-            output=_sinusoids,
+            parameters={**envelope, **turns, **form},
+            output=_sinusoids if mixing is None else _mixed_sinusoids,
             breakpoints=[],
             frequency=omega.max(),
         )
 
+    def _slowed(self, factor: float) -> "Sinusoids":
+        omega, decay = self.frequencies / factor, self.decay / factor
+        return Sinusoids(self.amplitude, omega, phase=self.phase, decay=decay, mixing=self.mixing)
+
     def _lines(self) -> Lines:
-        peak = -1j * self.amplitude.ravel()
-        lagged = peak * np.exp(-1j * self.phase.ravel())
-        return Lines(self.frequencies.ravel(), sparse.diags_array(peak), sparse.diags_array(lagged))
+        probe = sparse.diags_array(-1j * self.amplitude.ravel())
+        if self.mixing is not None:
+            probe = probe @ sparse.csr_array(self.mixing)
+        lagged = probe @ sparse.diags_array(np.exp(-1j * self.phase.ravel()))
+        return Lines(self.frequencies.ravel(), probe, lagged)
 
     def _moments(self, window: float) -> tuple[Floats, Floats]:
         angle = self.frequencies.ravel() * window
         difference, total = np.subtract.outer(angle, angle), np.add.outer(angle, angle)
-        return (1 - np.cos(angle)) / angle, (
-            np.sinc(difference / np.pi) - np.sinc(total / np.pi)
-        ) / 2
+        means = (1 - np.cos(angle)) / angle
+        products = (np.sinc(difference / np.pi) - np.sinc(total / np.pi)) / 2
+        if self.mixing is None:
+            return means, products
+        return self.mixing @ means, self.mixing @ products @ self.mixing.T
 
     def _collisions(self) -> list[tuple[int, int, int]]:
         omega = self.frequencies.ravel()
@@ -105,6 +121,16 @@ class Sinusoids(Dither):
         return list(zip(i[hit].tolist(), j[hit].tolist(), k[hit].tolist(), strict=True))
 
 
+def _unit_rows(mixing: ArrayLike, signals: int) -> Floats:
+    matrix = as_floats(mixing, "mixing")
+    if matrix.shape != (signals, signals):
+        raise InputError(f"mixing has shape {matrix.shape}, but there are {signals} frequencies.")
+    sums = np.abs(matrix).sum(axis=1, keepdims=True)
+    if not sums.all() or np.linalg.matrix_rank(matrix / sums) < signals:
+        raise InputError("mixing is singular, so some direction would never be dithered.")
+    return np.asarray(matrix / sums)
+
+
 def closest_pair(values: Floats, within: float) -> list[int]:
     """The indices of two values that lie within a distance of each other, if there are any."""
     order = np.argsort(values, kind="stable")
@@ -112,8 +138,9 @@ def closest_pair(values: Floats, within: float) -> list[int]:
     return sorted(order[close[0] : close[0] + 2].tolist()) if close.size else []
 
 
-def _base_period(omega: Floats) -> float:
+def base_period(omega: Floats) -> float:
     """The common period, or failing a short one, that of the slowest beat."""
+    omega = np.sort(omega.ravel())
     beat = float(np.diff(omega, prepend=0.0).min())
     multiple = math.lcm(*(Fraction(w / beat).limit_denominator(20).denominator for w in omega))
     turns = omega / beat * min(multiple, 100)
@@ -152,3 +179,26 @@ def _sinusoids(
     if shifted:
         for i in range(probe.size):
             reference[i] = envelope * amplitude[i] * _sine(hertz[i] * t - lag[i])
+
+
+@kernel
+def _mixed_sinusoids(
+    t: float,
+    amplitude: Floats,
+    decay: float,
+    hertz: Floats,
+    lag: Floats,
+    mixing: Floats,
+    mu: Floats,
+    _reference: Floats,
+) -> None:
+    envelope = math.exp(-decay * t)
+    probe, reference = raveled(mu), raveled(_reference)
+    fill(probe, 0.0)
+    fill(reference, 0.0)
+    for k in range(hertz.size):
+        wave, lagged = _sine(hertz[k] * t), _sine(hertz[k] * t - lag[k])
+        for i in range(probe.size):
+            weight = envelope * amplitude[i] * mixing[i, k]
+            probe[i] += weight * wave
+            reference[i] += weight * lagged

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dynsys.arguments import Floats, SparseMatrix
+from dynsys.blocks.system import System
 
 
 class Lines(NamedTuple):
@@ -24,4 +25,6 @@ class Spectrum(NamedTuple):
     highest: float
     mean_square: float  # of a signal of unit amplitude
     lines: Callable[[], Lines]  # at time zero
+    #: The same dither, running this many times as slowly.
+    slowed: Callable[[float], System]
     hold: float | None = None  # of a dither that switches

@@ -80,8 +80,14 @@ class SquareWaves(_Switched):
         hold = as_number(hold, "hold", sign="positive")
         slots = 2 << (self.amplitude.size - 1).bit_length()
         self.period = slots * hold
-        self.spectrum = Spectrum(np.pi / hold / 2, np.pi / hold, 1.0, self._lines, hold)
+        self.spectrum = Spectrum(
+            np.pi / hold / 2, np.pi / hold, 1.0, self._lines, self._slowed, hold
+        )
         self._build(_walsh, {"slots": slots}, envelope, hold)
+
+    def _slowed(self, factor: float) -> "SquareWaves":
+        timing = {"hold": self.hold * factor, "decay": self.decay / factor}
+        return SquareWaves(self.amplitude, self.amplitude.shape, **timing)
 
     def _lines(self) -> Lines:
         slots = self._key
@@ -129,8 +135,12 @@ class RandomSigns(_Switched):
         envelope = self._set_envelope(_shape(count), amplitude, decay)
         hold = as_number(hold, "hold", sign="positive")
         self.period = 16 * self.amplitude.size * hold
-        self.spectrum = Spectrum(1 / hold, np.pi / hold, 1.0, self._lines, hold)
+        self.spectrum = Spectrum(1 / hold, np.pi / hold, 1.0, self._lines, self._slowed, hold)
         self._build(_random_sign, {"seed": as_key(seed)}, envelope, hold)
+
+    def _slowed(self, factor: float) -> "RandomSigns":
+        timing = {"hold": self.hold * factor, "decay": self.decay / factor}
+        return RandomSigns(self.amplitude, self.amplitude.shape, seed=self._key, **timing)
 
     def _lines(self) -> Lines:
         edges = np.geomspace(1e-3, 1e6, 100)  # in radians per slot

@@ -1,25 +1,29 @@
-"""What the continuous and the sampled D-SPA share: checked settings, printed and replaced."""
+"""What the seeking schemes share: checked settings, and the reading of a run."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Phasors, as_floats, as_number, frozen, listing, per_entry
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.messages import Topology, whole_network
 from schemes.dithers.base import Dither, span
+from schemes.dithers.sinusoids import Sinusoids
+from schemes.seeking.assessment import Assessment, Criteria, assess
 from schemes.seeking.law import Bounds, UpdateLaw, checked_bounds
+from schemes.seeking.record import Tuning
 
 #: The value of a constructor's argument; its name decides the type.
 Setting: TypeAlias = Any
+SeekerT = TypeVar("SeekerT", bound="Seeker")
 
 
 class Seeker:
-    """The base of the D-SPA schemes. ``print(scheme)`` lists every setting.
+    """The base of the seeking schemes. ``print(scheme)`` lists every setting.
 
     Attributes
     ----------
@@ -38,6 +42,7 @@ class Seeker:
     #: A float for a type checker, since `tune` always sets it.
     settling_time: float | Setting
     _settings: dict[str, Setting]
+    _tuning: Tuning | None = None
 
     def _configure(
         self,
@@ -60,6 +65,8 @@ class Seeker:
         self.theta0 = frozen(per_entry(theta0, shape, "theta0"))
         self.gain = frozen(per_entry(gain, shape, "gain", sign="non-negative"))
         lower, upper = checked_bounds(bounds, self.theta0)
+        if agents > 1 and isinstance(dither, Sinusoids) and dither.mixing is not None:
+            raise InputError(f"A dither with mixing= is for one agent, but there are {agents}.")
         peak = dither.amplitude.reshape(shape)
         if (tight := upper - lower < 2 * peak).any():
             raise InputError(
@@ -68,7 +75,8 @@ class Seeker:
             )
         signed_gain = self.gain if self.maximize else -self.gain
         limits = (lower, upper), (lower + peak, upper - peak)
-        self.law = UpdateLaw(network, agents, dither, self.theta0, signed_gain, *limits)
+        warm_up = as_number(more.get("warm_up", 0.0), "warm_up", sign="non-negative")
+        self.law = UpdateLaw(network, agents, dither, self.theta0, signed_gain, *limits, warm_up)
         self.settling_time = settling_time and as_number(
             settling_time, "settling_time", sign="positive"
         )
@@ -100,6 +108,16 @@ class Seeker:
         """The arguments that build this scheme, read-only."""
         return MappingProxyType(self._settings)
 
+    @property
+    def tuning(self) -> Tuning | None:
+        """What `tune` spent and found; None for a scheme that was built by hand."""
+        return self._tuning
+
+    @property
+    def base_period(self) -> float:
+        """The dither's base period, in the time unit of a run."""
+        return self.dither.period
+
     def replace(self, **changes: object) -> Self:
         """Return the same scheme with other values for some settings.
 
@@ -113,19 +131,51 @@ class Seeker:
                 f"There is no setting {listing(unknown)}; "
                 f"choose from {listing(self._settings, most=20)}."
             )
-        return type(self)(**{**self._settings, **changes})
+        return with_tuning(type(self)(**{**self._settings, **changes}), self._tuning)
+
+    def assess(self, result: Trajectory, *, accuracy: ArrayLike | None = None) -> Assessment:
+        """Judge from a run alone whether θ has settled. Printed, it says what to change.
+
+        Parameters
+        ----------
+        result : Trajectory
+            A run of this scheme, recorded over its whole length.
+        accuracy : float or array_like, optional
+            How far θ may be from its rest, in its own unit. By default what the scheme was tuned
+            for, else 1% of the range between the bounds, else one amplitude.
+        """
+        law, shape = self.law, self.theta0.shape
+        peak = self.dither.amplitude.reshape(shape)
+        if accuracy is not None:
+            tolerance = per_entry(accuracy, shape, "accuracy", sign="positive")
+        elif self._tuning is not None:
+            tolerance = self._tuning.accuracy
+        else:
+            width = law.input_bounds[1] - law.input_bounds[0]
+            tolerance = np.where(np.isfinite(width), width / 100, peak)
+        nash = law.agents > 1 and 0 in map(self._settings.get, ("consensus_gain", "rounds"))
+        sign = 0.0 if nash else -1.0 if self.maximize else 1.0
+        times = self.base_period, law.warm_up
+        criteria = Criteria(tolerance, peak, law.theta_bounds, *times, sign, self._follows_bounds())
+        return assess(result, criteria)
+
+    def _follows_bounds(self) -> bool:
+        return not isinstance(self.dither, Sinusoids) or self.dither.mixing is None
 
     def set_point(self, result: Trajectory) -> Floats:
         """Return θ averaged over the last base period of a run, which removes its ripple.
+
+        It warns if `assess` finds that the run has not settled.
 
         Parameters
         ----------
         result : Trajectory
             A run of this scheme.
         """
-        last = result.t > result.t[-1] - self.dither.period * (1 - 1e-9)
-        mean: Floats = result["theta"][last].mean(axis=0)
-        return mean
+        assessment = self.assess(result)
+        if not assessment.settled:
+            warn(str(assessment), RuntimeWarning)
+        return assessment.set_point
 
     def __str__(self) -> str:
         def shown(value: object) -> str:
@@ -136,7 +186,14 @@ class Seeker:
             return " ".join(repr(value).split())
 
         rows = [f"  {name:<15} {shown(value)}" for name, value in self._settings.items()]
-        return "\n".join([type(self).__name__, *rows])
+        tuning = [] if self._tuning is None else [str(self._tuning)]
+        return "\n".join([type(self).__name__, *rows, *tuning])
+
+
+def with_tuning(scheme: SeekerT, tuning: Tuning | None) -> SeekerT:
+    """A new scheme, with the record of how it was tuned."""
+    vars(scheme)["_tuning"] = tuning
+    return scheme
 
 
 def _parameter_shape(

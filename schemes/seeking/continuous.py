@@ -109,6 +109,9 @@ class HighOrderDSPA(ContinuousDSPA):
         As for `BasicDSPA`.
     low_pass, high_pass : float, array_like, StateSpace or TransferFunction
         ω_l and ω_h in rad/s, for all agents or for each; or a python-control filter in their place.
+    warm_up : float, optional
+        How long θ is held at the start, in seconds, while a plant that does not start at rest
+        settles, and the filters with it.
     """
 
     def __init__(
@@ -124,10 +127,15 @@ class HighOrderDSPA(ContinuousDSPA):
         bounds: Bounds = None,
         maximize: bool = False,
         settling_time: float | None = None,
+        warm_up: float = 0.0,
     ) -> None:
-        common = (network, dither, theta0, gain, bounds, maximize, settling_time)
-        beta = _consensus_gain(consensus_gain)
-        self._configure(*common, consensus_gain=beta, low_pass=low_pass, high_pass=high_pass)
+        self._configure(
+            *(network, dither, theta0, gain, bounds, maximize, settling_time),
+            consensus_gain=_consensus_gain(consensus_gain),
+            low_pass=low_pass,
+            high_pass=high_pass,
+            warm_up=warm_up,
+        )
         self.low_pass, self.high_pass = low_pass, high_pass
         washout = filters.high_pass_stage(high_pass, self.law.agents)
         self._assemble(washout, stages.demodulator(self.law, "_varying"))

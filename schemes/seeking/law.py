@@ -23,6 +23,7 @@ class UpdateLaw(NamedTuple):
     input_bounds: tuple[Floats, Floats]
     #: One amplitude inside the input's bounds, so that the plant gets the whole dither.
     theta_bounds: tuple[Floats, Floats]
+    warm_up: float  # until which θ is held
 
 
 def checked_bounds(bounds: Bounds, theta0: Floats) -> tuple[Floats, Floats]:

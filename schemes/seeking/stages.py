@@ -105,9 +105,32 @@ def _multiply(signal: Floats, _reference: Floats, _product: Floats) -> None:
 
 def adaptation(law: UpdateLaw, settings: Mapping[str, object]) -> list[System]:
     """The stages from ``_product`` to ``theta``."""
-    if "low_pass" not in settings:
-        return [_integrator(law, "_product")]
-    return [_integrator(law, "xi"), filters.low_pass_stage(settings["low_pass"], law.theta0.shape)]
+    stages, slope = [], "_product"
+    if "low_pass" in settings:
+        stages, slope = [filters.low_pass_stage(settings["low_pass"], law.theta0.shape)], "xi"
+    if law.warm_up:
+        stages, slope = [*stages, _gate(law, slope)], "_gated"
+    return [_integrator(law, slope), *stages]
+
+
+def _gate(law: UpdateLaw, source: str) -> System:
+    """``_gated`` is zero during the warm-up, and the source after it."""
+    return Block(
+        "warm-up",
+        inputs={"slope": law.theta0.shape},
+        outputs={"_gated": law.theta0.shape},
+        parameters={"warm_up": law.warm_up},
+        output=_pass_after_warm_up,
+        sparsity="diagonal",
+        breakpoints=[law.warm_up],
+    ).renamed({"slope": source})
+
+
+@kernel
+def _pass_after_warm_up(t: float, warm_up: float, slope: Floats, _gated: Floats) -> None:
+    given, out = raveled(slope), raveled(_gated)
+    for k in range(out.size):
+        out[k] = given[k] if t >= warm_up else 0.0
 
 
 def _integrator(law: UpdateLaw, source: str) -> System:

@@ -14,6 +14,7 @@ from dynsys.progress import Interrupt, Progress
 from dynsys.simulation.trajectory import Trajectory, final_state_for
 from schemes.consensus.messages import whole_network
 from schemes.seeking.law import UpdateLaw
+from schemes.seeking.sampled_step import EARLY, StepRule, advance
 
 
 class Trial:
@@ -33,18 +34,23 @@ class Trial:
     def __init__(
         self,
         law: UpdateLaw,
-        mix: Callable[[Floats], Floats],
+        rule: StepRule,
         settings: Mapping[str, object],
         label: str,
         x0: Trajectory | None,
     ) -> None:
-        self._law, self._mix, self._settings, self._label = law, mix, settings, label
+        self._law, self._rule, self._settings, self._label = law, rule, settings, label
+        self._step_time = step_time(settings)
         self._signals = Workspace(Plan(law.dither.spec))
         self.theta, self.step = law.theta0.copy(), 0
         self._y: Floats = np.zeros(law.agents)
         if x0 is not None:
-            state = final_state_for(x0, {"theta": self.theta.shape, "y": self._y.shape})
-            self.theta, self._y, self.step = state["theta"].copy(), state["y"], int(x0.final_time)
+            # A run on a dynamic plant holds the plant's states too.
+            own = {key: value for key, value in x0.final_state.items() if key in ("theta", "y")}
+            shapes = {"theta": self.theta.shape, "y": self._y.shape}
+            state = final_state_for(replace(x0, final_state=own or x0.final_state), shapes)
+            self.theta, self._y = state["theta"].copy(), state["y"].copy()
+            self.step = round(x0.final_time / self._step_time)
         self._unperturbed: Floats | None = None
         self._rows: list[tuple[Floats, ...]] = []
 
@@ -78,10 +84,11 @@ class Trial:
             self._unperturbed = z
             return
         self._rows.append((self.theta, self._y, self.ask(), self._unperturbed))
-        y = self._mix(self._y + z - self._unperturbed)
-        change = np.repeat(y - self._y, self.theta.size // y.size).reshape(self.theta.shape)
-        move = law.signed_gain * change * self._dither("_reference")
-        self.theta, self._y = np.clip(self.theta + move, *law.theta_bounds), y
+        self.theta, self._y = self.theta.copy(), self._y.copy()
+        reference = self._dither("_reference").ravel()
+        advance(
+            self._rule, self.step, z - self._unperturbed, reference, self.theta.ravel(), self._y
+        )
         self.step, self._unperturbed = self.step + 1, None
 
     def result(self) -> Trajectory:
@@ -91,26 +98,36 @@ class Trial:
             zip(("theta", "y", "u", "z"), [self.theta.shape, self._y.shape] * 2, strict=True)
         )
         return Trajectory(
-            np.arange(self.step - count, self.step, dtype=np.float64),
+            np.arange(self.step - count, self.step, dtype=np.float64) * self._step_time,
             {
                 name: np.array([row[k] for row in self._rows]).reshape(count, *shape)
                 for k, (name, shape) in enumerate(shapes.items())
             },
             "finished",
-            float(self.step),
+            self.step * self._step_time,
             {"theta": self.theta.copy(), "y": self._y.copy()},
             {"method": "sampled", "steps": count, "evaluations": 2 * count},
             dict(self._settings),
             None if law.network is None else whole_network(law.network).nodes,
             seed=law.dither.parameters.get("seed"),
-            _time_label="step",
+            _time_label="time (s)" if self._settings.get("period") else "step",
         )
 
 
+def step_time(settings: Mapping[str, object]) -> float:
+    """How long a step lasts in a run's time: two periods, or one step without a clock."""
+    period = settings.get("period")
+    return 2 * period if isinstance(period, float) else 1.0
+
+
 def run_trial(
-    trial: Trial, plant: Callable[[Floats], ArrayLike], steps: int, show: bool | None
+    trial: Trial,
+    plant: Callable[[float, Floats], ArrayLike],
+    hold: float,
+    steps: int,
+    show: bool | None,
 ) -> Trajectory:
-    """Make some steps on a plant that is a function."""
+    """Make some steps on a function of the time and the input, which is held that long."""
     with Interrupt() as interrupt, Progress("Seeking", steps, show=show) as bar:
         for done in range(steps):
             bar.update(done)
@@ -118,8 +135,8 @@ def run_trial(
                 warn(f"Interrupted after {done} of {steps} steps.", RuntimeWarning)
                 return replace(trial.result(), status="interrupted")
             try:
-                trial.tell(plant(trial.ask()))
-                trial.tell(plant(trial.ask()))
+                for end in (2 * trial.step + 1, 2 * trial.step + 2):
+                    trial.tell(plant((end - EARLY) * hold, trial.ask()))
             except Exception as error:
                 if isinstance(error, InputError) and not done:
                     raise

@@ -1,102 +1,112 @@
-"""The scale and curvature of the summed measurements, from differences of probes."""
+"""A survey of any number of parameters, in a number of probes that grows in proportion."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats
-from dynsys.errors import InputError
+from dynsys.arguments import Floats, Phasors
+from schemes.tuning.probes import Probes
+from schemes.tuning.slopes import STEP, Slopes
+from schemes.tuning.survey import Survey, refuse_no_response, warn_of_noise
+from schemes.tuning.transient import way_down
 
-STEP = 0.05  # of a parameter's range
 _DIRECTIONS = 8
+_DECAYS = 4.0  # time constants of the slowest mode in a settling time
+_MOST_READINGS = 4096  # of repeats times parameters, beyond which repeats are not added
 
 
-class CurvatureEstimate(NamedTuple):
-    """What the gains are scaled by."""
-
-    #: A generous estimate of each parameter's own curvature.
-    curvature: Floats
-    #: The extreme curvatures in any direction, in units of those.
-    flattest: float
-    steepest: float
-    #: About how much the sum can improve.
-    improvement: float
-
-
-class Probes:
-    """Central differences of a flat cost, to be minimized, that stay within bounds."""
-
-    def __init__(
-        self, cost: Callable[[Floats], float], lower: Floats, upper: Floats, scale: Floats
-    ) -> None:
-        self.cost, self.scale, self.step = cost, scale, STEP * scale
-        self.width = np.where(scale, scale, 1.0)
-        self._limits = lower + 2 * self.step, upper - 2 * self.step
-
-    def inside(self, point: Floats) -> Floats:
-        """The nearest point about which there is room to probe."""
-        return np.clip(point, *self._limits)
-
-    def differences(self, point: Floats, share: float = 1.0) -> tuple[Floats, Floats]:
-        """The slope and the curvature along each parameter, over a share of the usual step."""
-        sides, middle, step = np.zeros((2, point.size)), self.cost(point), share * self.step
-        for k in np.flatnonzero(step):
-            for side, sign in enumerate((1, -1)):
-                moved = point.copy()
-                moved[k] += sign * step[k]
-                sides[side, k] = (self.cost(moved) - middle) / step[k]
-        return (sides[0] - sides[1]) / 2, sides.sum(axis=0) / np.where(step, step, 1.0)
-
-    def too_coarse(self, point: Floats) -> bool:
-        """Whether the cost varies on a much finer scale than the probes."""
-        wide, narrow = (np.abs(self.differences(point, share)[1]).max() for share in (1.0, 0.25))
-        return bool(
-            narrow > 12 * wide > 0 and wide * self.step.max() ** 2 > 1e-3 * abs(self.cost(point))
-        )
-
-
-def estimate_curvature(probes: Probes, theta0: Floats) -> CurvatureEstimate:
-    """Probe at the start and at two other points."""
-    cost, inside, differences = probes.cost, probes.inside, probes.differences
-    scale, step, width = probes.scale, probes.step, probes.width
-    free, start = np.flatnonzero(step), inside(theta0)
-    slope, own = differences(start)
+def survey_by_parameter(probes: Probes) -> Survey:
+    """Probe each parameter at the start and on the way, and the Hessian in a few directions."""
+    request = probes.request
+    slopes = _resolving_noise(probes)
+    start, width = slopes.inside(request.start), slopes.width
+    slope, own = slopes(start)
     # The loop will travel downhill, so that is where the curvature matters.
     least_curvature = np.maximum(np.abs(own), 2 * np.abs(slope) / width) + 1e-300
-    ahead = inside(start - slope / least_curvature)
-    points = [ahead, inside(start - np.sign(slope) * scale / 2)]
-    curvature = np.max(
-        [least_curvature, *(np.abs(differences(point)[1]) for point in points)], axis=0
-    )
+    ahead = slopes.inside(start - slope / least_curvature)
+    points = [ahead, slopes.inside(start - np.sign(slope) * request.scale / 2)]
+    curvature = np.max([least_curvature, *(np.abs(slopes(point)[1]) for point in points)], axis=0)
     effect = curvature * width**2
-    if not effect.max() > 1e-11 * abs(cost(start)) + 1e-250:
-        raise InputError(
-            "The sum of the plant's measurements does not respond to its inputs near theta0, so "
-            "there is nothing to tune on."
+    if not effect.max() > 1e-11 * np.abs(probes.values([start])).max() + 1e-250:
+        refuse_no_response()
+    # Flat parameters get a margin, since they may not stay flat when conditions change. The costs
+    # of a game may each have a unit of their own.
+    largest = np.full(effect.size, effect.max())
+    if request.is_game:
+        largest = np.repeat(
+            effect.reshape(request.agents, -1).max(axis=1), effect.size // request.agents
         )
-    # Flat parameters get a margin, since they may not stay flat when conditions change.
-    effect = np.clip(2 * effect, 1e-3 * effect.max(), effect.max())
-    inactive = curvature * width**2 < 1e-9 * effect.max()
-    curvature = np.where(inactive, effect.max(), effect) / width**2
-    unit = np.where(inactive | (step == 0), 0.0, curvature**-0.5)
+        largest = np.where(largest > 1e-250, largest, effect.max())
+    inactive = effect < 1e-9 * largest
+    curvature = np.where(inactive, largest, np.clip(2 * effect, 1e-3 * largest, largest)) / width**2
+    unit = np.where(inactive | (slopes.step == 0), 0.0, curvature**-0.5)
 
-    def hessian_product(direction: Floats) -> Floats:
+    flattest, steepest = _extremes(_ritz_values(slopes, ahead, unit), game=request.is_game)
+    transient, optimum, pressure = way_down(slopes, curvature)
+    decays = _DECAYS
+    if request.accuracy_given:
+        distance = np.abs(optimum - request.start) / request.accuracy
+        decays = max(decays, np.log(4 * distance.max() + 1))
+    return Survey(
+        probes.at(optimum, slopes.step) if transient else probes,
+        optimum,
+        None,
+        curvature,
+        flattest,
+        steepest,
+        max(decays / flattest, transient + (decays - _DECAYS) / flattest),
+        pressure,
+        float((slope**2 / least_curvature).sum()),
+    )
+
+
+def _resolving_noise(probes: Probes) -> Slopes:
+    """Longer steps, and then more repeats, until noise leaves the curvature visible."""
+    slopes, size = Slopes(probes, STEP), probes.noise.size
+    while probes.noise.any():
+        slope, own = slopes(slopes.inside(probes.request.start))
+        effect = np.maximum(np.abs(own), 2 * np.abs(slope) / slopes.width) * slopes.step**2
+        free = slopes.step > 0
+        uncertainty = np.median(np.sqrt(6) * probes.error[free] / (effect[free] + 1e-300))
+        if uncertainty < 0.15:
+            break
+        if slopes.share > STEP and probes.repeats * size > _MOST_READINGS:
+            if uncertainty > 0.5:
+                warn_of_noise(probes)
+            break
+        probes.repeats *= 4 if slopes.share > STEP else 1
+        slopes = Slopes(probes, 2 * STEP)
+    return slopes
+
+
+def _extremes(values: Phasors, *, game: bool) -> tuple[float, float]:
+    """The flattest and the steepest curvature, from estimates of the eigenvalues."""
+    steepest = max(np.abs(values).max(), 1.0)
+    if values.real.min() <= 0:  # not convex here, so the way on must tell
+        return steepest / 10, steepest
+    if game:  # a mode that turns is steep for its damping
+        steepest = max((np.abs(values) ** 2 / values.real).max(), 1.0)
+    return float(min(values.real.min(), steepest)), float(steepest)
+
+
+def _ritz_values(slopes: Slopes, point: Floats, unit: Floats) -> Phasors:
+    """Estimates of the extreme eigenvalues of unit · Hessian · unit, from a few products."""
+    free = slopes.step > 0
+
+    def product(direction: Floats) -> Floats:
         move = unit * direction
-        length = 1 / np.abs(move[free] / step[free]).max()
-        change = differences(ahead + length * move)[0] - differences(ahead - length * move)[0]
+        length = 1 / np.abs(move[free] / slopes.step[free]).max()
+        change = slopes(point + length * move)[0] - slopes(point - length * move)[0]
         return np.asarray(unit * change / (2 * length))
 
-    values = _ritz_values(hessian_product, unit > 0)
-    steepest = max(np.abs(values).max(), 1.0)
-    flattest = np.clip(values.min(), steepest / 50, steepest) if values.min() > 0 else steepest / 10
-    return CurvatureEstimate(
-        curvature, flattest, steepest, float((slope**2 / least_curvature).sum())
-    )
+    projected = _projection(product, unit > 0)
+    if not slopes.probes.request.is_game:
+        projected = (projected + projected.T) / 2
+    return np.linalg.eigvals(projected).astype(complex)
 
 
-def _ritz_values(product: Callable[[Floats], Floats], active: np.ndarray) -> Floats:
-    """Estimates of the extreme eigenvalues of a symmetric map, from a few products with it."""
+def _projection(product: Callable[[Floats], Floats], active: np.ndarray) -> Floats:
+    """A linear map on the first directions of a Krylov space."""
     basis: list[Floats] = []
     images: list[Floats] = []
     vector = active * np.random.default_rng(0).uniform(0.5, 1.5, active.size)
@@ -108,5 +118,4 @@ def _ritz_values(product: Callable[[Floats], Floats], active: np.ndarray) -> Flo
             break
         basis.append(vector / np.linalg.norm(vector))
         images.append(vector := product(basis[-1]))
-    projected = np.array(basis) @ np.array(images).T
-    return np.linalg.eigvalsh((projected + projected.T) / 2)
+    return np.array(basis) @ np.array(images).T

@@ -3,31 +3,27 @@
 import numpy as np
 
 from dynsys.arguments import Floats
-from dynsys.errors import warn
-from schemes.tuning.curvature import Probes
+from schemes.tuning.slopes import Slopes
+from schemes.tuning.survey import RUNAWAY, warn_of_runaway
 
 _NEWTON_STEPS = 16
-_CLOSE = 0.01  # of a parameter's range
+_CLOSE = 0.01  # of a parameter's scale
 
 
-def transient_time(probes: Probes, start: Floats, curvature: Floats) -> float:
-    """The time that θ' = −slope / curvature needs to get close to where it rests.
+def way_down(slopes: Slopes, curvature: Floats) -> tuple[float, Floats, Floats]:
+    """The time that θ' = −slope / curvature needs to get close to its rest; that; its pressure.
 
     The gain suits the steepest place. Where the cost is flatter, or the way is long, θ is slow.
     """
-    point = probes.inside(start)
-    cost, total, width = probes.cost(point), np.zeros(start.size), probes.width
+    request, width = slopes.probes.request, slopes.width
+    point, total = slopes.inside(request.start), np.zeros(width.size)
     for step in range(_NEWTON_STEPS):
-        slope, own = probes.differences(point)
+        slope, own = slopes(point)
         move = -slope / (np.maximum(own, np.abs(slope) / (width * 2.0 ** (step - 1))) + 1e-300)
-        for _ in range(6):
-            if (lower := probes.cost(ahead := probes.inside(point + move))) < cost:
-                break
-            move /= 2
-        else:
-            break
+        ahead = _damped(slopes, point, move)
         moved = np.abs(ahead - point)
-        if (moved <= _CLOSE * width).all():
+        chance = 2 * slopes.probes.error / (slopes.step * curvature + 1e-300)
+        if (moved <= _CLOSE * width + chance).all():
             break
         # The last step to a minimum closes in exponentially, and one down a slope at an even pace.
         time = moved * curvature / (np.abs(slope) + 1e-300)
@@ -35,14 +31,31 @@ def transient_time(probes: Probes, start: Floats, curvature: Floats) -> float:
         closing = np.log(np.maximum(moved / (_CLOSE * width), 1.0))
         # A parameter that hardly matters yet will get its slope as the others move.
         gains = np.abs(slope) * moved
-        counts = (closing > 0) & (gains >= 0.02 * gains.max())
+        counts = (closing > 0) & (request.is_game | (gains >= 0.02 * gains.max()))
         total += counts * time * np.maximum(quadratic_share * closing, 1.0)
-        point, cost = ahead, lower
-    if (np.abs(point - start) > 1e4 * width).any():
-        warn(
-            "The plant's measurements keep improving far from theta0, so θ will run away. Check "
-            "maximize=, or give bounds.",
-            RuntimeWarning,
-        )
-        return 0.0
-    return float(total.max())
+        point = ahead
+    if (np.abs(point - request.start) > RUNAWAY * width).any():
+        warn_of_runaway()
+        return 0.0, request.start, np.zeros(width.size)
+    # The probes keep away from the bounds, so the last stretch to one is extrapolated.
+    slope, own = slopes(point)
+    beyond = point - slope / (np.maximum(own, np.abs(slope) / width) + 1e-300)
+    pinned = slopes.inside(beyond) != beyond
+    pinned &= np.abs(slopes.inside(beyond) - point) <= _CLOSE * width
+    optimum = np.where(pinned, beyond, point).clip(request.lower, request.upper)
+    on_bound = pinned & (optimum != beyond)
+    pressure = on_bound * np.abs(slope + own.clip(0) * (optimum - point)) / curvature
+    return float(total.max()), optimum, pressure
+
+
+def _damped(slopes: Slopes, point: Floats, move: Floats) -> Floats:
+    """A part of a move that lowers the cost; in a game, whose agents all move, half of it."""
+    probes = slopes.probes
+    if probes.request.is_game:
+        return slopes.inside(point + move / 2)
+    for halvings in range(6):
+        ahead = slopes.inside(point + move / 2**halvings)
+        here, there = probes.values([point, ahead])[:, 0]
+        if there < here:
+            return ahead
+    return point

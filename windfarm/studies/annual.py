@@ -240,6 +240,6 @@ def _direction(
         # Only the end counts, and the loop forgets its errors on the way.
         last = seeker.settling_time - seeker.dither.period * np.linspace(1, 0, 33)
         run = closed_loop(plant, seeker, seeker.settling_time, t_eval=last, rtol=1e-4)
-        policies.append(seeker.set_point(run))
+        policies.append(seeker.assess(run).set_point)
     power = np.array([wakes.limited_totals(induction, speeds) for induction in policies])
     return np.where(power[1] < power[0], power[0], power) @ time, policies[1:]

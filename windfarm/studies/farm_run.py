@@ -42,7 +42,7 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     status : str
         "finished" or "interrupted".
     parameters, statistics : dict
-        The scheme's settings, and the solver's counts.
+        The scheme's settings; the solver's counts, and the probes that tuning took.
     """
 
     plant: ParkPlant

@@ -37,13 +37,17 @@ def of_run(run: "FarmRun", out: Path | None, as_json: bool) -> None:
         reporting.save_figure(run.figure(reporting.new_figure(11.5, 5.2)), out / "run.png")
     totals = {"greedy": run.greedy, "optimal": run.optimal, "achieved": run.achieved}
     facts = {"scheme": run.parameters["scheme"], "duration": run.t[-1], "status": run.status}
+    notes = []
+    if probes := run.statistics.get("probes"):
+        facts["probes"] = probes
+        notes.append(f"Tuning took {probes:,} probes of the model, which the duration leaves out.")
     if (earlier := run.captured_while_changing) is not None:
         facts["captured_while_changing"] = earlier
-        facts["note"] = (
+        notes.append(
             f"These are the figures after the last change, once settled. Up to that change D-SPA "
             f"captured {earlier:.1%} of the gain in energy."
         )
-    _steady(run.plant, totals, run.induction, out, as_json, **facts)
+    _steady(run.plant, totals, run.induction, out, as_json, **facts, note="\n".join(notes))
 
 
 def of_year(study: "AnnualEnergy", out: Path | None, as_json: bool) -> None:

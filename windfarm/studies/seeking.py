@@ -123,7 +123,8 @@ def seek(
     induction[list(now.offline)] = 0.0
     series = run.t, run["theta"], run["z"].sum(axis=1), greedy, optimal
     parameters = {**seeker.settings, "scheme": scheme}
-    return FarmRun(now, induction, *series, run.status, parameters, run.statistics, links)
+    statistics = {**run.statistics, "probes": seeker.tuning.probes}
+    return FarmRun(now, induction, *series, run.status, parameters, statistics, links)
 
 
 def _tuning_plant(plant: ChangingParkPlant) -> ParkPlant:
