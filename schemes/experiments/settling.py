@@ -137,7 +137,8 @@ def settle(simulator: Simulator, u: Floats, move: Floats, previous: Rest | None 
         rest = Rest(u, run, duration / 2, duration)
         if states.has_settled and (states.responds or not states.size.size) and outputs.responds:
             return _timed(simulator, rest, move, [states, outputs])
-        settled = outputs.responds and outputs.has_settled
+        # In a long test, a drift of the measurements may come to hide their response.
+        settled = (outputs.responds or bool(by_outputs)) and outputs.has_settled
         by_outputs = [*by_outputs, (rest, outputs)] if settled else []
         if simulator.is_too_long(run):
             break

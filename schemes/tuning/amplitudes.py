@@ -30,7 +30,7 @@ def candidates(request: Request, survey: Survey) -> list[Axes]:
     if request.scheme == "basic":
         room = np.maximum(room, least * request.scale)
     more = request.scheme == "newton" or _needs_more(request, survey)
-    most = _MOST_IF_NEEDED if more else _MOST * request.is_detailed
+    most = _MOST_IF_NEEDED if more else _MOST * (request.is_detailed or request.is_game)
     shares = np.geomspace(np.min(smallest), max(most, np.min(smallest)), _CHOICES if most else 1)
     largest = _shrunk(
         shape._replace(lengths=shape.lengths * np.maximum(shares[-1], smallest)), room

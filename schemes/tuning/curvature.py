@@ -57,7 +57,20 @@ def survey_by_parameter(probes: Probes) -> Survey:
         max(decays / flattest, transient + (decays - _DECAYS) / flattest),
         pressure,
         float((slope**2 / least_curvature).sum()),
+        rivals=_rival_slopes(slopes, optimum) if request.is_game else None,
     )
+
+
+def _rival_slopes(slopes: Slopes, point: Floats) -> Floats:
+    """At a Nash point each agent's own slope is zero, but not those along its rivals' inputs."""
+    probes, centre = slopes.probes, slopes.inside(point)
+    found = np.zeros((probes.request.agents, centre.size))
+    for k in np.flatnonzero(slopes.step):
+        move = slopes.step[k] * np.eye(1, centre.size, k)[0]
+        ahead, behind = probes.values([centre + move, centre - move])
+        found[:, k] = (ahead - behind) / (2 * slopes.step[k])
+        found[probes.owners[k], k] = 0.0
+    return found
 
 
 def _resolving_noise(probes: Probes) -> Slopes:

@@ -17,6 +17,7 @@ from schemes.tuning.survey import RUNAWAY, refuse_no_response, warn_of_noise, wa
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.025, 0.1, 2e-4
 _RADIUS = 0.15
+_WIDEST_PLATEAU = 0.3
 _MOST_MODELS = 80
 _MOST_READINGS = 100_000  # for one model
 
@@ -47,6 +48,10 @@ class Way(NamedTuple):
     models: list[Model]
     optimum: Floats
     on_bound: NDArray[np.bool_]
+
+
+def _is_level(model: Model) -> bool:
+    return not (model.slope.any() or model.hessian.any())
 
 
 class Descent:
@@ -97,9 +102,26 @@ class Descent:
         return Way(models, models[-1].centre, np.zeros(target.size, bool))
 
     def _finished(self, models: list[Model], optimum: Floats) -> Way:
+        if _is_level(models[-1]):
+            models[-1] = self._beyond_plateau(models[-1])
         if not self._is_resolved(models[-1], final=True):
             warn_of_noise(models[-1].probes)
         return Way(models, optimum, self._on_bound(optimum))
+
+    def _beyond_plateau(self, model: Model) -> Model:
+        """A model over steps so long that the measurements change."""
+        while _is_level(model) and self._step < _WIDEST_PLATEAU:
+            self._step *= 1.5
+            model = self._fit(model.probes, self._inside(model.centre))
+        if _is_level(model):
+            refuse_no_response()
+        warn(
+            "The measurements are constant near the optimum, as with a coarse sensor, so θ may end "
+            f"up to {np.array2string(self._step * self._scale, precision=2)} from it. An "
+            "amplitude= of that size brings it closer.",
+            RuntimeWarning,
+        )
+        return model
 
     def _on_bound(self, point: Floats) -> NDArray[np.bool_]:
         return np.asarray(np.minimum(point - self._lower, self._upper - point) < 1e-9)
@@ -120,7 +142,7 @@ class Descent:
         if values[0] < -3 * model.hessian_error - 1e-9 * np.abs(values).max():
             along = vectors[:, 0] @ slope  # at a saddle there is no slope to follow
             slope = slope + np.copysign(values[0] * model.step / 10, along or 1.0) * vectors[:, 0]
-        size = max(np.abs(values).max(), np.abs(slope).max())
+        size = max(np.abs(values).max(), np.abs(slope).max()) or 1.0
         roots = np.sqrt(np.maximum(values / size, 1e-8))
         along = vectors.T @ slope / size
         along[np.abs(along) < 1e-10] = 0.0

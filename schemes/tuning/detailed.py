@@ -73,7 +73,7 @@ def _along(way: Way, hessian: Floats, axes: Floats | None) -> Survey:
     whitened = whitening.T @ hessian @ whitening
     rates = np.linalg.eigvalsh(whitened[np.ix_(free, free)])[0], np.linalg.eigvalsh(whitened)[-1]
     nearest = np.abs(close / np.abs(whitening).sum(axis=1)).min()
-    travel = _travel_time(way, points, slopes, whitening, rates[0] * nearest)
+    travel = _travel_time(way, points, slopes, whitening, rates[0], nearest)
 
     closing = max(_closing_time(way, hessian, whitening), 1 / rates[0])
 
@@ -125,14 +125,26 @@ def _closing_time(way: Way, hessian: Floats, whitening: Floats) -> float:
 
 
 def _travel_time(
-    way: Way, points: list[Floats], slopes: Floats, whitening: Floats, least_speed: float
+    way: Way, points: list[Floats], slopes: Floats, whitening: Floats, rate: float, nearest: float
 ) -> float:
-    """The time from point to point, at a speed that changes in proportion to the distance."""
+    """The time from point to point, at a speed that changes in proportion to the distance.
+
+    ``nearest`` is how close θ gets to a point of rest, and ``rate`` how fast it closes in there.
+    """
     time = 0.0
-    for (here, there), ends in zip(pairwise(points), pairwise(slopes), strict=True):
+    for model, (here, there), ends in zip(
+        way.models, pairwise(points), pairwise(slopes), strict=True
+    ):
         moving = ~(way.on_bound & (np.abs(here - way.optimum) <= 1.01 * way.models[-1].step))
-        speeds = np.linalg.norm(np.array(ends) * moving @ whitening, axis=1).clip(least_speed)
+        length = np.linalg.norm(np.linalg.solve(whitening, (there - here) * moving))
+        speeds = np.linalg.norm(np.array(ends) * moving @ whitening, axis=1)
+        # Far out on a flat tail, both the slope and the curvature are less than near the optimum.
+        noise = 2 * model.hessian_error * np.linalg.norm(whitening, 2) ** 2
+        local = np.abs(np.linalg.eigvalsh(whitening.T @ model.hessian @ whitening)).max() + noise
+        local = np.clip(local, 1e-9 * rate, rate)
+        speeds = np.maximum(speeds, [local * nearest, min(rate, 100 * local) * nearest])
         growth = np.log(speeds[1] / speeds[0])
         speed = speeds[0] * (np.expm1(growth) / growth if growth else 1.0)
-        time += np.linalg.norm(np.linalg.solve(whitening, (there - here) * moving)) / speed
+        leaving = np.log1p(local * length / 3 / speeds[0]) / local if local < rate else 0.0
+        time += max(length / speed, leaving)
     return float(time)

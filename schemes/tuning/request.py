@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Shape, as_floats, as_number, listing, per_entry
 from dynsys.errors import InputError
 from dynsys.network.network import require_network
-from schemes.consensus.messages import Topology, whole_network
+from schemes.consensus.messages import Messages, Topology, whole_network
 from schemes.dithers.base import Dither
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.probing import Plant, input_shape
@@ -116,6 +116,13 @@ def checked_request(
         raise InputError(
             f"dither must be schemes.Sinusoids, SquareWaves or RandomSigns, got {dither!r:.60}."
         )
+    if isinstance(maximize, str):
+        raise InputError(f"maximize must be True or False, got {maximize!r:.60}.")
+    if scheme == "sampled" and isinstance(network, Messages):
+        raise InputError(
+            "Messages are for the continuous schemes. The sampled one takes a Network, and "
+            "exchanges values rounds= times in each step."
+        )
     if scheme == "sampled" and network is not None:
         require_network(network)
     agents = 1 if network is None else whole_network(network).agents
@@ -127,6 +134,8 @@ def checked_request(
     peak = (
         None if given is None else per_entry(given, start.shape, "amplitude", sign="non-negative")
     )
+    if peak is not None and not peak.any():
+        raise InputError("Every amplitude is zero, so θ could not move. Leave amplitude= to tune.")
     omega = None if frequencies is None else as_floats(frequencies, "frequencies", sign="positive")
     if omega is not None and omega.size != start.size:
         raise InputError(f"There are {omega.size} frequencies for {start.size} inputs.")

@@ -24,6 +24,8 @@ _SPEED = 0.5  # amplitudes that θ may move in a radian of the slowest dither
 _STRIDE = 0.1  # of its scale, that θ may move in one step of the sampled scheme
 _PROGRESS = 0.3  # of the largest move, that such a step makes towards the optimum
 _UNSENT = 0.1  # of a threshold, the error of a message that is in phase with the dither
+_RIVALS = 2.0  # α times the rivals' swing in a measurement, over the spacing of the frequencies
+_RIVALS_BIAS = 0.2  # amplitudes by which θ then misses, for each unit of that; from Cournot games
 _FEWEST_PERIODS = 8
 
 
@@ -99,6 +101,7 @@ class _Sizing:
             loop_rate(request, conditions.dither, conditions.settings, conditions.lag),
             self._travel_limit(),
             self._ripple_limit(),
+            self._rival_limit(),
             self._noise_limit(),
         )
         gain: Floats = rate * self.unit_gain
@@ -168,6 +171,15 @@ class _Sizing:
             change = (self.survey.curvature * self.axes.lengths**2).sum() / 2
             return float((self.accuracy / (3 * self.unit_gain * change * self.axes.peaks)).min())
         return np.inf
+
+    def _rival_limit(self) -> float:
+        """In a game the rivals' dithers shake θ, and a large ripple passes for a slope."""
+        if self.survey.rivals is None:
+            return np.inf
+        swings = np.linalg.norm(self.survey.rivals * self.axes.lengths, axis=1)
+        ripple = self.unit_gain * swings[self.survey.probes.owners] * self.conditions.dither.period
+        allowed = np.minimum(_RIVALS, self.accuracy / (3 * _RIVALS_BIAS * self.axes.peaks + 1e-300))
+        return float((allowed * math.tau / (ripple + 1e-300)).min())
 
     def _variance(self, gain: Floats) -> Floats:
         """Of each parameter, over its accuracy squared. Against a bound, noise moves it less."""

@@ -31,6 +31,8 @@ class Survey(NamedTuple):
     hessian: Floats | None = None
     #: The greatest curvature that counts on the way, in the units of ``steepest``.
     steepest_on_way: float = 0.0
+    #: Only in a game: entry [i, k] is the slope of agent i's cost along a rival's parameter k.
+    rivals: Floats | None = None
 
 
 def refuse_no_response() -> NoReturn:

@@ -272,7 +272,7 @@ def _warn_of_design(request: Request, design: Design) -> None:
             "the threshold on the messages; lower it": design.message_error,
         }
         warn(
-            f"θ will miss the optimum by about {design.error:.2g} times the accuracy, mostly from "
+            f"θ may miss the optimum by up to {design.error:.2g} times the accuracy, mostly from "
             f"{max(causes, key=causes.__getitem__)}.",
             RuntimeWarning,
         )

@@ -153,6 +153,28 @@ def test_zero_sum_game_needs_no_links():
         assert end(game, scheme) == pytest.approx([1, 2], abs=0.05)
 
 
+@pytest.mark.parametrize("accuracy", [0.1, 0.01])
+def test_rivals_dither_leaves_the_nash_point_in_place(accuracy):
+    cournot = plants.StaticMap(numba.njit(lambda q: q * (19 - q.sum() - np.arange(3))), 3)
+    options = {"bounds": (0, 10), "maximize": True, "consensus_gain": 0, "accuracy": accuracy}
+    scheme = schemes.tune(cournot, None, theta0=1.0, **options)
+    assert end(cournot, scheme) == pytest.approx([5.5, 4.5, 3.5], abs=accuracy)
+
+
+@pytest.mark.parametrize("start", [-0.5, -1.0])
+def test_settling_time_covers_a_flat_tail(start):
+    bell = plants.StaticMap(numba.njit(lambda u: np.exp(-((u - 2) ** 2))), 1)
+    scheme = schemes.tune(bell, None, theta0=start, bounds=(-2, 5), maximize=True)
+    assert end(bell, scheme) == pytest.approx(2, abs=0.07)
+
+
+def test_coarse_sensor_is_named_and_its_plateau_is_reached():
+    coarse = plants.StaticMap(lambda u: np.round((u - 2) ** 2, 1), 1)
+    with pytest.warns(RuntimeWarning, match="coarse sensor"):
+        scheme = schemes.tune(coarse, None, theta0=0.3, bounds=(0, 5))
+    assert coarse(end(coarse, scheme)) == 0
+
+
 def test_probes_are_counted_and_printed():
     calls = []
 
@@ -177,9 +199,10 @@ def test_consensus_and_dither_suit_the_messages(game, ring, slow):
     assert end(game, scheme) == pytest.approx(game.social_optimum, abs=0.02)
 
 
-def test_accuracy_must_be_positive():
-    with pytest.raises(dynsys.InputError, match="accuracy"):
-        schemes.tune(PEAK, None, **RANGE, accuracy=-1)
+@pytest.mark.parametrize("bad", [{"accuracy": -1}, {"amplitude": 0}, {"maximize": "False"}])
+def test_bad_settings(bad):
+    with pytest.raises(dynsys.InputError, match=next(iter(bad))):
+        schemes.tune(PEAK, None, **RANGE | bad)
 
 
 def test_random_plants_end_at_the_optimum_or_are_flagged():
