@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.base
 	$(BIN)/dynsys windfarm run horns-rev-1 --out out
+	$(BIN)/dynsys windfarm simulate horns-rev-1 --out out
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile

@@ -21,6 +21,7 @@ from .flows.primal_dual import PrimalDualFlow as PrimalDualFlow
 from .flows.smooth import GradientFlow as GradientFlow
 from .flows.smooth import SaddlePointFlow as SaddlePointFlow
 from .flows.smooth import TrackingFlow as TrackingFlow
+from .local.scheme import LocalDSPA as LocalDSPA
 from .seeking.assessment import Assessment as Assessment
 from .seeking.continuous import BasicDSPA as BasicDSPA
 from .seeking.continuous import HighOrderDSPA as HighOrderDSPA

@@ -1,4 +1,7 @@
 from .floris_yaw import FlorisYaw as FlorisYaw
+from .flow.dynamic import DynamicPlant as DynamicPlant
+from .flow.steady import SteadyPlant as SteadyPlant
+from .flow.wake import Wake as Wake
 from .layouts.farm import Farm as Farm
 from .layouts.loading import load as load
 from .park.changing import ChangingParkPlant as ChangingParkPlant
@@ -8,9 +11,13 @@ from .studies.annual import annual_energy as annual_energy
 from .studies.baselines import ga_mppt as ga_mppt
 from .studies.baselines import safe_experimentation as safe_experimentation
 from .studies.farm_run import FarmRun as FarmRun
+from .studies.farm_simulation import FarmSimulation as FarmSimulation
 from .studies.methods import MethodComparison as MethodComparison
 from .studies.methods import compare_methods as compare_methods
 from .studies.seeking import seek as seek
+from .studies.simulation import simulate as simulate
+from .turbines.loading import load_turbine as load_turbine
+from .turbines.turbine import Turbine as Turbine
 from .wakes.policies import Policy as Policy
 from .wind.loading import load_rose as load_rose
 from .wind.loading import load_series as load_series

@@ -1,5 +1,6 @@
 """``dynsys windfarm``. Heavy imports wait until a command runs."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -13,7 +14,7 @@ from dynsys.errors import InputError
 if TYPE_CHECKING:
     from dynsys.arguments import Outage
 
-app = typer.Typer(no_args_is_help=True, help="Wind-farm studies on the Park wake model.")
+app = typer.Typer(no_args_is_help=True, help="Wind-farm studies: power, control and annual energy.")
 
 Layout = Annotated[
     str, typer.Argument(help="horns-rev-1, lillgrund, thesis-4x3, or a table or YAML file.")
@@ -25,7 +26,27 @@ Unit = Annotated[
 ]
 Direction = Annotated[float, Option(help="Where the wind comes from, in degrees from north.")]
 Speed = Annotated[float, Option(help="The free wind speed in m/s.")]
-Expansion = Annotated[float, Option(help="The wake's growth: 0.04 offshore, 0.075 on land.")]
+Expansion = Annotated[
+    float | None, Option(help="The Park wake's growth: 0.04 offshore (default), 0.075 on land.")
+]
+_TURBINES = "v80, swt-2.3-93, nrel-5mw, a file, the layout's own, or ideal"
+TurbineName = Annotated[str, Option("--turbine", help=f"{_TURBINES}.")]
+WakeName = Annotated[
+    Literal["park", "gaussian"] | None, Option(help="By default Park, and Gaussian for yaw.")
+]
+Control = Annotated[Literal["induction", "yaw"], Option(help="What each turbine adjusts.")]
+Turbulence = Annotated[float, Option(help="The turbulence intensity, as a fraction.")]
+Series = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A table of time, direction and speed, in place of those two."),
+]
+Lag = Annotated[float, Option(help="The turbines' time constant in seconds.")]
+Trips = Annotated[
+    list[str] | None, Option(metavar="NAME@TIME[:END]", help="Stop a turbine; may repeat.")
+]
+Cuts = Annotated[
+    list[str] | None, Option(metavar="NAME,NAME@TIME[:END]", help="Cut a link; may repeat.")
+]
 
 
 @app.command()
@@ -36,19 +57,29 @@ def power(
     diameter: Diameter = None,
     farm: WhichFarm = None,
     unit: Unit = None,
-    wake_expansion: Expansion = 0.04,
+    turbine: TurbineName = "ideal",
+    wake: WakeName = None,
+    control: Control = "induction",
+    turbulence: Turbulence = 0.06,
+    wake_expansion: Expansion = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
     """Show the greedy and the optimal power, without simulating."""
-    from windfarm.studies import reports
+    from windfarm.studies import plants, reports
 
-    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit)
-    plant = windfarm.ParkPlant(
-        site, wind_direction=wind_direction, wind_speed=wind_speed, wake_expansion=wake_expansion
+    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    plant = windfarm.SteadyPlant(
+        site,
+        wind_direction=wind_direction,
+        wind_speed=wind_speed,
+        wake=wake,
+        control=control,
+        turbulence=turbulence,
+        wake_expansion=wake_expansion,
     )
     reporting.output_folder(out)
-    reports.of_power(plant, out, as_json)
+    reports.of_power(plants.simplest(plant), out, as_json)
 
 
 @app.command()
@@ -59,43 +90,116 @@ def run(
     diameter: Diameter = None,
     farm: WhichFarm = None,
     unit: Unit = None,
-    wake_expansion: Expansion = 0.04,
+    turbine: TurbineName = "ideal",
+    wake: WakeName = None,
+    control: Control = "induction",
+    turbulence: Turbulence = 0.06,
+    wake_expansion: Expansion = None,
     scheme: Annotated[
         Literal["high-order", "basic", "sampled"], Option(help="The form of D-SPA.")
     ] = "high-order",
     duration: Annotated[
         float | None, Option(help="Seconds, or steps if sampled; by default until it settles.")
     ] = None,
-    wind_series: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A table of time, direction and speed, in place of those two."),
-    ] = None,
-    lag: Annotated[float, Option(help="The turbines' time constant in seconds.")] = 0.0,
-    trip: Annotated[
-        list[str] | None, Option(metavar="NAME@TIME[:END]", help="Stop a turbine; may repeat.")
-    ] = None,
-    fail_link: Annotated[
-        list[str] | None, Option(metavar="NAME,NAME@TIME[:END]", help="Cut a link; may repeat.")
-    ] = None,
+    wind_series: Series = None,
+    lag: Lag = 0.0,
+    trip: Trips = None,
+    fail_link: Cuts = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
-    """Tune and simulate distributed, model-free control, and show what it gains."""
-    from windfarm.studies import reports
+    """Tune and run the thesis's D-SPA, with wakes that follow at once, and show what it gains."""
+    from windfarm.studies import plants, reports
 
-    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit)
-    model: dict[str, Any] = {"wake_expansion": wake_expansion}
-    plant: windfarm.ParkPlant | windfarm.ChangingParkPlant = windfarm.ParkPlant(
-        site, wind_direction=wind_direction, wind_speed=wind_speed, **model
+    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    like = windfarm.SteadyPlant(
+        site,
+        wind_direction=wind_direction,
+        wind_speed=wind_speed,
+        wake=wake,
+        control=control,
+        turbulence=turbulence,
+        wake_expansion=wake_expansion,
     )
+    plant: plants.Steady | plants.Changing
     if wind_series or trip:
-        wind = windfarm.WindSeries([0.0], wind_direction, wind_speed)
-        wind = windfarm.load_series(wind_series, speed=wind_speed) if wind_series else wind
-        plant = windfarm.ChangingParkPlant(site, wind, trips=_outages(trip, "--trip"), **model)
-    cuts = {_pair(names): when for names, when in _outages(fail_link, "--fail-link").items()}
+        wind = _wind(wind_series, wind_direction, wind_speed)
+        plant = plants.simplest_changing(like, wind, _outages(trip, "--trip"))
+    else:
+        plant = plants.simplest(like)
+    cuts = _cuts(fail_link)
     reporting.output_folder(out)
     result = windfarm.seek(plant, scheme=scheme, lag=lag, link_failures=cuts, duration=duration)
     reports.of_run(result, out, as_json)
+    if result.status == "interrupted":
+        raise typer.Exit(130)
+
+
+@app.command()
+def simulate(
+    layout: Layout = "horns-rev-1",
+    hours: Annotated[float | None, Option(help="How long to run; by default 48.")] = None,
+    wind_direction: Direction = 270.0,
+    wind_speed: Speed = 8.0,
+    diameter: Diameter = None,
+    farm: WhichFarm = None,
+    unit: Unit = None,
+    turbine: Annotated[
+        str | None, Option(help=f"{_TURBINES}. By default its own, if they are known.")
+    ] = None,
+    wake: WakeName = None,
+    control: Control = "induction",
+    turbulence: Turbulence = 0.06,
+    wake_expansion: Expansion = None,
+    gusts: Annotated[bool, Option(help="Whether the turbulence reaches the power.")] = True,
+    seed: Annotated[int, Option(min=0, help="Of the gusts.")] = 0,
+    scheme: Annotated[
+        Literal["local", "high-order", "basic", "sampled"],
+        Option(help="Local D-SPA, or a form of the thesis's for comparison."),
+    ] = "local",
+    duration: Annotated[float | None, Option(help="Seconds, in place of --hours.")] = None,
+    wind_series: Series = None,
+    lag: Lag = 5.0,
+    trip: Trips = None,
+    fail_link: Cuts = None,
+    out: reporting.Out = None,
+    as_json: reporting.AsJson = False,
+) -> None:
+    """Run model-free control with wakes that travel and gusts, and show the energy gained."""
+    from dynsys.arguments import as_number
+    from windfarm.studies import reports
+    from windfarm.studies.local_control import SAMPLE_PERIOD
+    from windfarm.turbines.turbine import NoCurvesError
+
+    if duration is not None:
+        if hours is not None:
+            raise InputError("Give either --hours or --duration.")
+        hours = as_number(duration, "--duration", sign="positive") / 3600
+    hours = as_number(48.0 if hours is None else hours, "--hours", sign="positive")
+    load = partial(windfarm.load, layout, diameter=diameter, farm=farm, unit=unit)
+    try:
+        site = load(turbine="own" if turbine is None else turbine)
+    except NoCurvesError:
+        if turbine is not None:
+            raise
+        site = load()
+    plant = windfarm.DynamicPlant(
+        site,
+        wind=_wind(wind_series, wind_direction, wind_speed),
+        trips=_outages(trip, "--trip"),
+        wake=wake,
+        control=control,
+        turbulence=turbulence,
+        wake_expansion=wake_expansion,
+        gusts=gusts,
+        lag=lag,
+        seed=seed,
+        period=SAMPLE_PERIOD if scheme in ("local", "sampled") else 1.0,
+    )
+    cuts = _cuts(fail_link)
+    reporting.output_folder(out)
+    result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts)
+    reports.of_simulation(result, out, as_json)
     if result.status == "interrupted":
         raise typer.Exit(130)
 
@@ -111,7 +215,11 @@ def rose(
     diameter: Diameter = None,
     farm: WhichFarm = None,
     unit: Unit = None,
-    wake_expansion: Expansion = 0.04,
+    turbine: TurbineName = "ideal",
+    wake: WakeName = None,
+    control: Control = "induction",
+    turbulence: Turbulence = 0.06,
+    wake_expansion: Expansion = None,
     rated_power: Annotated[float | None, Option(max=100, help="Each turbine's, in MW.")] = None,
     cut_in: Annotated[float | None, Option(help="The least wind speed, in m/s.")] = None,
     cut_out: Annotated[float | None, Option(help="The greatest wind speed, in m/s.")] = None,
@@ -130,7 +238,7 @@ def rose(
     from windfarm.studies import reports
     from windfarm.wind.built_in import ROSES
 
-    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit)
+    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
     watts = rated_power and 1e6 * rated_power
     limits = {"rated_power": watts, "cut_in": cut_in, "cut_out": cut_out}
     site = replaced(site, **{key: value for key, value in limits.items() if value is not None})
@@ -144,11 +252,23 @@ def rose(
             wind,
             scheme=None if scheme == "none" else scheme,
             resolution=resolution,
-            wake_expansion=wake_expansion,
+            wake=wake,
+            control=control,
+            turbulence=turbulence,
+            wake_expansion=0.04 if wake_expansion is None else wake_expansion,
             executor=client,
             workers=workers,
         )
     reports.of_year(study, out, as_json)
+
+
+def _wind(series: Path | None, direction: float, speed: float) -> "windfarm.WindSeries":
+    steady = windfarm.WindSeries([0.0], direction, speed)
+    return windfarm.load_series(series, speed=speed) if series else steady
+
+
+def _cuts(given: list[str] | None) -> dict[tuple[str | int, str | int], "Outage"]:
+    return {_pair(names): when for names, when in _outages(given, "--fail-link").items()}
 
 
 def _outages(given: list[str] | None, option: str) -> dict[Any, "Outage"]:

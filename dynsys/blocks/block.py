@@ -29,8 +29,8 @@ class Block(System):
     The contract for its functions:
 
     1. A function asks for what it needs by the names of its arguments: ``t``, or any state, input,
-       delayed signal, parameter or scratch array. It returns nothing, and fills its results in
-       place.
+       delayed signal, parameter, scratch array or buffer. It returns nothing, and fills its
+       results in place.
     2. An ``output`` function fills the outputs that it names. It feeds through exactly the inputs
        that it names, and of those the entries that ``sparsity`` allows.
     3. A ``derivative`` function fills ``d_<state>``, which starts at zero. It may read outputs.
@@ -87,6 +87,10 @@ class Block(System):
     scales : mapping of str to array_like, optional
         The typical size of a state that is far below 1. Its default absolute tolerance is
         multiplied by that.
+    buffers : mapping of str to int or tuple, optional
+        For a block with a period, shapes of large arrays that it changes in place, such as a ring
+        of past values. They start at zero, are not recorded, and are kept for a continued run. A
+        function may run twice at one instant, and must then leave a buffer as once would.
 
     Examples
     --------
@@ -119,6 +123,7 @@ class Block(System):
         period: float | None = None,
         update: Functions = (),
         scales: Mapping[str, ArrayLike] | None = None,
+        buffers: Shapes | None = None,
     ) -> None:
         start = {
             key: np.atleast_1d(as_floats(value, f"The initial {key} of {name}"))
@@ -131,11 +136,13 @@ class Block(System):
             key: checked_delay(name, key, each, shapes) for key, each in (delayed or {}).items()
         }
         readable = ["t", *start, *input_shapes, *output_shapes, *delays]
-        readable += [*(parameters or ()), *(scratch or ())]
+        readable += [*(parameters or ()), *(scratch or ()), *(buffers or ())]
         rates = [f"d_{key}" for key in start]
         period = _checked_period(
             name, period, continuous=bool(derivative or linear), update=bool(update)
         )
+        if buffers and not (period and start):
+            raise InputError(f"Block '{name}' has buffers, so it needs a period and a state.")
         following = {f"next_{key}": shape for key, shape in state_shapes.items() if period}
         names = [*readable, *rates, *following]
         if twice := sorted({key for key in names if names.count(key) > 1}):
@@ -177,7 +184,8 @@ class Block(System):
             outputs=output_shapes | extra,
             shapes=shapes,
             parameters={key: _copy(value) for key, value in (parameters or {}).items()},
-            scratch=_shapes(scratch),
+            scratch=_shapes(scratch) | _shapes(buffers),
+            buffers=tuple(buffers or ()),
             equations=equations,
             linear=terms,
             sparsity=sparsity,

@@ -48,6 +48,8 @@ class Plan:
         for operation in self._with_role("look up"):
             self.look_ups.setdefault(source_of(operation), []).append(operation)
         self.has_memory = bool(self.sampled or self.look_ups)
+        #: Whether any state changes between the instants of the sampled blocks.
+        self.is_continuous = bool(self._with_role("derivative", "linear")) or not self.sampled
         self.frequency = max(part.block.frequency for part in self.parts)
         self.rate = max(part.block.rate for part in self.parts)
 

@@ -41,7 +41,8 @@ class BlockSpec:
     outputs: Mapping[str, Shape]  # with the delayed signals and the next states
     shapes: Mapping[str, Shape]  # of every state, input and output
     parameters: Mapping[str, object]
-    scratch: Mapping[str, Shape]
+    scratch: Mapping[str, Shape]  # with the buffers
+    buffers: tuple[str, ...]
     equations: tuple[Equation, ...]
     linear: tuple[LinearTerm, ...]
     sparsity: Sparsity

@@ -99,6 +99,15 @@ class Workspace:
         """A state or signal, in place."""
         return self.memory[self.plan.slices[name]].reshape(self.plan.shapes[name])
 
+    def buffers(self) -> dict[str, Floats]:
+        """The buffers of the sampled blocks, flat, each named after its block's first state."""
+        return {
+            f"{part.names[next(iter(part.block.initial_state))]}:{key}": array.ravel()
+            for part in self.plan.sampled
+            for key, array in self._scratch[id(part)].items()
+            if key in part.block.buffers
+        }
+
     def bound(self, kind: Pass) -> BoundPass:
         """A pass, bound to this memory."""
         if kind not in self._passes:

@@ -42,3 +42,17 @@ def normal(seed: int, slot: int, entry: int) -> float:
     """A standard normal number, by Box–Muller, independent of `uniform` at any entry ≥ 0."""
     radius = math.sqrt(-2.0 * math.log(uniform(seed, slot, -2 * entry - 1)))
     return radius * math.cos(2.0 * math.pi * uniform(seed, slot, -2 * entry - 2))
+
+
+@kernel(forceinline=True)
+def normal_pair(seed: int, slot: int, entry: int) -> tuple[float, float]:
+    """Two independent standard normal numbers, by Marsaglia's polar method, which is faster."""
+    bits = _mix(_mix(_mix(seed) ^ np.uint64(slot)) ^ ~np.uint64(entry))
+    while True:
+        bits = _mix(bits)
+        x = (float(bits >> np.uint64(32)) + 0.5) * 2.0**-31 - 1.0
+        y = (float(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1.0
+        square = x * x + y * y
+        if square < 1.0:
+            scale = math.sqrt(-2.0 * math.log(square) / square)
+            return x * scale, y * scale

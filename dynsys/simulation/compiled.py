@@ -64,6 +64,7 @@ class _Driver:
             job.times,
             job.samples,
             adaptive,
+            job.space.plan.is_continuous,
             1 / job.space.plan.stiffness if job.space.plan.stiffness else np.inf,
             np.zeros(size),
             np.abs(job.x),

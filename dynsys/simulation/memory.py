@@ -155,4 +155,5 @@ class Memory:
         space, history = self._space, self._space.history
         widths = {key: space.view(key).size for key in history.columns}
         held = {key: space.view(key).flatten() for key in self._held}
+        held |= {key: buffer.copy() for key, buffer in space.buffers().items()}
         return SavedMemory(self._origin, float(history.longest), widths, history.recent(t), held)

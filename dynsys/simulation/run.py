@@ -141,11 +141,12 @@ def _run_fixed(request: Request) -> tuple[Job, BaseException | None]:
 
 def _run(job: Job, method: str | type | None, events: list[ivp.Event]) -> BaseException | None:
     began, failure = time.perf_counter(), None
+    integrates = job.x.size and (job.space.plan.is_continuous or method is not None)
     try:
         with job.interrupt, job.progress:
             if not (job.x.size or job.memory or events):
                 job.t, job.filled = job.end, job.times.size
-            elif method in ("compiled", "fixed") or not (job.x.size or events):
+            elif method in ("compiled", "fixed") or not (integrates or events):
                 job.statistics["method"] = "fixed" if method == "fixed" else "compiled"
                 compiled.integrate(job, adaptive=method != "fixed")
             else:

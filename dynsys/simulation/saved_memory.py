@@ -28,7 +28,7 @@ class SavedMemory:
     longest: float  # the delay that the pieces cover
     widths: dict[str, int]  # the columns that each delayed signal has in the pieces, in order
     pieces: Pieces
-    held: dict[str, Floats]  # the flat outputs and next states of the sampled blocks
+    held: dict[str, Floats]  # the flat outputs, next states and buffers of the sampled blocks
 
     def added_to(self, dataset: "Dataset") -> "Dataset":
         """A run's dataset with this memory, which makes it one of format 2."""
@@ -79,10 +79,11 @@ class SavedMemory:
         return Past(known, Pieces(np.append(edges[:-1] + (t - edges[-1]), t), coefficients))
 
     def restore_held(self, space: Workspace, names: list[str]) -> None:
-        """Put back those of the named signals that were saved."""
-        for key in set(names) & set(self.held):
-            _require_size(key, self.held[key].size, space.view(key).size)
-            space.memory[space.plan.slices[key]] = self.held[key]
+        """Put back those of the named signals, and of the buffers, that were saved."""
+        places = {key: space.memory[space.plan.slices[key]] for key in names} | space.buffers()
+        for key in set(places) & set(self.held):
+            _require_size(key, self.held[key].size, places[key].size)
+            places[key][:] = self.held[key]
 
 
 def _require_size(name: str, saved: int, needed: int) -> None:

@@ -52,6 +52,7 @@ class StepperState(NamedTuple):
     times: Floats
     samples: Floats
     adaptive: bool
+    continuous: bool  # if not, every state is held, and a step has no stages
     #: With fixed steps: the time constant of the fastest transient that a jump can start.
     transient: float
     #: With fixed steps: the largest error estimate of each entry, and its largest size.
@@ -125,9 +126,10 @@ def _call_memory(k: int, run: StepperState) -> int:
 def _hand_over(t: float, h: float, end: float, tableau: Tableau, run: StepperState) -> int:
     """Give the step to the loop's memory as a polynomial, and return its verdict."""
     polynomial, everything = run.record.polynomial, slice(0, run.x.size)
-    fill(polynomial, 0.0)
+    if run.continuous:
+        fill(polynomial, 0.0)
     copy_into(polynomial[0], run.x)
-    for power in range(len(tableau.dense)):
+    for power in range(len(tableau.dense) if run.continuous else 0):
         row = polynomial[power + 1]
         _add_slopes(row, row, h, tableau.dense[power], run.slopes, everything)
     run.record.reals[START], run.record.reals[END] = t, end
@@ -178,7 +180,7 @@ _ARGUMENTS = Packed(
         WorkspaceArrays(_TABLE, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0),
         StepperState(
             _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _COUNTS,
-            0.0, _VECTOR, 0.0, _VECTOR, _MATRIX, True, 0.0, _VECTOR, _VECTOR, *NO_MEMORY,
+            0.0, _VECTOR, 0.0, _VECTOR, _MATRIX, True, True, 0.0, _VECTOR, _VECTOR, *NO_MEMORY,
         ),
     )
 ).type  # fmt: skip
@@ -193,11 +195,13 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if counts[STOP] == stops.size:
             break
         t, stop = reals[TIME], stops[counts[STOP]]
+        if not run.continuous:
+            reals[STEP] = run.max_step
         h, arrives = _step_to(t, stop, run)
         space.window[0] = reals[SEGMENT_START] * (1 + MARGIN * np.sign(t))
         space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
         status = 0
-        for k in range(counts[FIRST_STAGE], STAGES):
+        for k in range(counts[FIRST_STAGE], STAGES if run.continuous else 0):
             space.clock[0] = min(max(t + tableau.nodes[k] * h, space.window[0]), space.window[1])
             status = _stage(k, h, tableau, space, run)
             if status > 0 or (status and (k == 0 or not run.adaptive)):
@@ -205,18 +209,19 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
             if status:
                 break
         counts[FIRST_STAGE] = 1
-        error = np.inf if status else _error(h, tableau, new, run)
+        error = np.inf if status else _error(h, tableau, new, run) if run.continuous else 0.0
         factor = 0.9 * (error + 1e-10) ** -tableau.exponent if run.adaptive else 1.0
-        if not run.adaptive:
+        if run.continuous and not run.adaptive:
             _note_error(new, run)
-        elif not error <= 1.0:
+        elif run.adaptive and not error <= 1.0:
             counts[REJECTED] += 1
             reals[STEP] = h * (factor if factor > 0.2 else 0.2)
             if reals[STEP] < MARGIN * abs(t) + 1e-100:
                 return NOT_FINITE if status else STEP_TOO_SMALL
             continue
         end = stop if arrives else t + h
-        copy_into(run.work, new)  # recording may use the workspace
+        if run.continuous:
+            copy_into(run.work, new)  # recording may use the workspace
         if len(run.memory_calls):
             status = _hand_over(t, h, end, tableau, run)
         else:
@@ -227,9 +232,10 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if status:
             return HISTORY_FULL if status == HISTORY_FULL else MEMORY_FAILED
         reals[TIME] = end
-        copy_into(run.x, run.work)
-        copy_into(run.slopes[0], run.slopes[STAGES - 1])
-        copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
+        if run.continuous:
+            copy_into(run.x, run.work)
+            copy_into(run.slopes[0], run.slopes[STAGES - 1])
+            copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
         counts[ACCEPTED] += 1
         # A new step size costs a factorization, so small gains are passed up.
         if factor < 0.95 or factor > 1.2:

@@ -96,10 +96,11 @@ def _findings(result: Trajectory, criteria: Criteria, set_point: Floats) -> Iter
         )
         return
     accuracy = np.where(criteria.accuracy > 0, criteria.accuracy, np.inf).ravel()
-    theta = result["theta"][active].reshape(t.size, -1) / accuracy
+    values = result["theta"][active].reshape(t.size, -1)
+    theta = values / accuracy
     means = trends.period_means(t, theta, criteria.period)
     lower, upper = (bound.ravel() for bound in criteria.bounds)
-    ending = theta[t > t[-1] - criteria.period] * np.where(accuracy < np.inf, accuracy, 0.0)
+    ending = values[t > t[-1] - criteria.period]
     gap = np.minimum(ending - lower, upper - ending).min(axis=0) / accuracy
     on_bound = (gap < 0.25) & (accuracy < np.inf)
     room = ((upper - set_point.ravel()) / accuracy, (set_point.ravel() - lower) / accuracy)
@@ -117,8 +118,8 @@ def _findings(result: Trajectory, criteria: Criteria, set_point: Floats) -> Iter
     elif on_bound.any():
         yield (
             "on a bound",
-            f"{_named(on_bound)} one amplitude inside its bound. Widen the bounds if the optimum "
-            "may lie beyond, or lower the amplitude to come closer.",
+            f"{_named(on_bound)} as close to its bound as the dither allows. Widen the bounds if "
+            "the optimum may lie beyond, or lower the amplitude to come closer.",
         )
 
 
@@ -141,20 +142,20 @@ def _motion(
     drifting = (way > _WAY_LEFT) & ~oscillating
     wandering = restless & ~oscillating & ~drifting
     if drifting.any():
-        moved = (np.abs(late[-1] - late[0]) * accuracy)[drifting].max()
+        moved = (np.abs(late[-1] - late[0])[drifting] * accuracy[drifting]).max()
         yield (
             "drifting",
             f"{_named(drifting)} still on its way, and moved by {moved:.2g} in the last third of "
             "the run. Run for longer or raise the gain, unless the optimum itself is moving.",
         )
     if oscillating.any():
-        size = (np.maximum(scatter, swing) * accuracy)[oscillating].max()
+        size = (np.maximum(scatter, swing)[oscillating] * accuracy[oscillating]).max()
         yield (
             "oscillating",
             f"{_named(oscillating)} swinging with a deviation of {size:.2g}. Lower the gain.",
         )
     if wandering.any():
-        size = (scatter * accuracy)[wandering].max()
+        size = (scatter[wandering] * accuracy[wandering]).max()
         yield (
             "wandering",
             f"{_named(wandering)} moving at random with a deviation of {size:.2g}, as under noise. "

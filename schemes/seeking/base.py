@@ -1,28 +1,25 @@
-"""What the seeking schemes share: checked settings, and the reading of a run."""
+"""What the schemes with one dither and one gain share: their checked settings and criteria."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Phasors, as_floats, as_number, frozen, listing, per_entry
-from dynsys.errors import InputError, warn
+from dynsys.arguments import Floats, Phasors, as_floats, as_number, frozen, per_entry
+from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.messages import Topology, whole_network
-from schemes.dithers.base import Dither, span
+from schemes.dithers.base import Dither
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.seeking.assessment import Assessment, Criteria, assess
 from schemes.seeking.law import Bounds, UpdateLaw, checked_bounds
 from schemes.seeking.record import Tuning
+from schemes.seeking.scheme import Scheme
 
-#: The value of a constructor's argument; its name decides the type.
-Setting: TypeAlias = Any
 SeekerT = TypeVar("SeekerT", bound="Seeker")
 
 
-class Seeker:
+class Seeker(Scheme):
     """The base of the seeking schemes. ``print(scheme)`` lists every setting.
 
     Attributes
@@ -39,9 +36,6 @@ class Seeker:
         How long to run, as given or as `tune` estimated it.
     """
 
-    #: A float for a type checker, since `tune` always sets it.
-    settling_time: float | Setting
-    _settings: dict[str, Setting]
     _tuning: Tuning | None = None
 
     def _configure(
@@ -104,11 +98,6 @@ class Seeker:
         raise NotImplementedError
 
     @property
-    def settings(self) -> Mapping[str, Setting]:
-        """The arguments that build this scheme, read-only."""
-        return MappingProxyType(self._settings)
-
-    @property
     def tuning(self) -> Tuning | None:
         """What `tune` spent and found; None for a scheme that was built by hand."""
         return self._tuning
@@ -126,12 +115,10 @@ class Seeker:
         **changes
             Any of `settings`.
         """
-        if unknown := set(changes) - set(self._settings):
-            raise InputError(
-                f"There is no setting {listing(unknown)}; "
-                f"choose from {listing(self._settings, most=20)}."
-            )
-        return with_tuning(type(self)(**{**self._settings, **changes}), self._tuning)
+        return with_tuning(super().replace(**changes), self._tuning)
+
+    def __str__(self) -> str:
+        return super().__str__() + ("" if self._tuning is None else f"\n{self._tuning}")
 
     def assess(self, result: Trajectory, *, accuracy: ArrayLike | None = None) -> Assessment:
         """Judge from a run alone whether θ has settled. Printed, it says what to change.
@@ -161,33 +148,6 @@ class Seeker:
 
     def _follows_bounds(self) -> bool:
         return not isinstance(self.dither, Sinusoids) or self.dither.mixing is None
-
-    def set_point(self, result: Trajectory) -> Floats:
-        """Return θ averaged over the last base period of a run, which removes its ripple.
-
-        It warns if `assess` finds that the run has not settled.
-
-        Parameters
-        ----------
-        result : Trajectory
-            A run of this scheme.
-        """
-        assessment = self.assess(result)
-        if not assessment.settled:
-            warn(str(assessment), RuntimeWarning)
-        return assessment.set_point
-
-    def __str__(self) -> str:
-        def shown(value: object) -> str:
-            if isinstance(value, tuple):
-                return f"({span(value[0])}, {span(value[1])})"
-            if isinstance(value, np.ndarray | list | float):
-                return span(value)
-            return " ".join(repr(value).split())
-
-        rows = [f"  {name:<15} {shown(value)}" for name, value in self._settings.items()]
-        tuning = [] if self._tuning is None else [str(self._tuning)]
-        return "\n".join([type(self).__name__, *rows, *tuning])
 
 
 def with_tuning(scheme: SeekerT, tuning: Tuning | None) -> SeekerT:

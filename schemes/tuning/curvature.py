@@ -66,7 +66,7 @@ def _rival_slopes(slopes: Slopes, point: Floats) -> Floats:
     probes, centre = slopes.probes, slopes.inside(point)
     found = np.zeros((probes.request.agents, centre.size))
     for k in np.flatnonzero(slopes.step):
-        move = slopes.step[k] * np.eye(1, centre.size, k)[0]
+        move = slopes.step[k] * np.eye(1, centre.size, int(k))[0]
         ahead, behind = probes.values([centre + move, centre - move])
         found[:, k] = (ahead - behind) / (2 * slopes.step[k])
         found[probes.owners[k], k] = 0.0

@@ -13,8 +13,8 @@ from schemes.consensus.messages import Messages, Topology, whole_network
 from schemes.dithers.base import Dither
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.probing import Plant, input_shape
-from schemes.seeking.base import Setting
 from schemes.seeking.law import Bounds, checked_bounds
+from schemes.seeking.scheme import Setting
 
 AMPLITUDE = 0.0125  # of a parameter's scale
 ACCURACY = 0.01  # likewise

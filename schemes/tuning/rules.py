@@ -12,8 +12,8 @@ from schemes.consensus.messages import as_messages, whole_network
 from schemes.dithers import sinusoids
 from schemes.dithers.base import Dither
 from schemes.seeking import filters
-from schemes.seeking.base import Setting
 from schemes.seeking.newton import distinct_harmonics, line_spacing
+from schemes.seeking.scheme import Setting
 from schemes.tuning.request import Request
 
 #: β λ₂ over the highest dither frequency. A plant's lag turns what consensus leaves into a bias.

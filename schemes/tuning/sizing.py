@@ -12,8 +12,8 @@ import numpy as np
 from dynsys.arguments import Floats, per_entry
 from schemes.consensus.messages import as_messages
 from schemes.dithers.base import Dither
-from schemes.seeking.base import Setting
 from schemes.seeking.newton import SPEED
+from schemes.seeking.scheme import Setting
 from schemes.tuning.probes import Axes
 from schemes.tuning.request import Request
 from schemes.tuning.response import Response
@@ -209,7 +209,8 @@ class _Sizing:
             return 0.0
         swing = self.survey.curvature * self.survey.flattest * self.axes.lengths
         unsent = self.sharing * as_messages(request.network).threshold * _UNSENT
-        return float((unsent / (swing * self.accuracy + 1e-300))[self.moving].max(initial=0.0))
+        visible = swing[self.moving] * self.accuracy[self.moving]
+        return float((unsent / (visible + 1e-300)).max(initial=0.0))
 
     def _settling_time(self, slowest: float) -> float:
         survey, dither = self.survey, self.conditions.dither

@@ -8,6 +8,7 @@ from schemes.tuning.survey import RUNAWAY, warn_of_runaway
 
 _NEWTON_STEPS = 16
 _CLOSE = 0.01  # of a parameter's scale
+_RIPPLE = 1e-4  # likewise
 
 
 def way_down(slopes: Slopes, curvature: Floats) -> tuple[float, Floats, Floats]:
@@ -27,6 +28,11 @@ def way_down(slopes: Slopes, curvature: Floats) -> tuple[float, Floats, Floats]:
             break
         # The last step to a minimum closes in exponentially, and one down a slope at an even pace.
         time = moved * curvature / (np.abs(slope) + 1e-300)
+        # From a maximum θ leaves exponentially, once its ripple has moved it off the very top.
+        growth = (-own).clip(0) + 1e-300
+        offset = np.maximum(np.abs(slope), growth * _RIPPLE * width) + 1e-300
+        leaving = np.log1p(moved * growth / offset) * curvature / np.where(own < 0, growth, 1.0)
+        time = np.where((own < 0) & (offset > 2 * np.abs(slope)), leaving, time)
         quadratic_share = np.clip(own * moved / (np.abs(slope) + 1e-300), 0.0, 1.0)
         closing = np.log(np.maximum(moved / (_CLOSE * width), 1.0))
         # A parameter that hardly matters yet will get its slope as the others move.

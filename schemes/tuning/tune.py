@@ -17,12 +17,13 @@ from schemes.dithers.base import Dither
 from schemes.experiments.bench import DynamicBench, bench_for
 from schemes.experiments.probing import Plant, as_plant, input_shape, measured, static_map
 from schemes.seeking import filters
-from schemes.seeking.base import Setting, with_tuning
+from schemes.seeking.base import with_tuning
 from schemes.seeking.continuous import BasicDSPA, HighOrderDSPA
 from schemes.seeking.law import Bounds
 from schemes.seeking.newton import NewtonSeeking
 from schemes.seeking.record import Tuning
 from schemes.seeking.sampled import SampledDSPA
+from schemes.seeking.scheme import Setting
 from schemes.tuning.curvature import survey_by_parameter
 from schemes.tuning.detailed import detailed_survey
 from schemes.tuning.probes import Probes

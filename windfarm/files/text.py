@@ -20,7 +20,8 @@ _ANY_KEY = re.compile(r"^[ \t-]{0,200}\w{1,100}:(?:\s|$)", re.MULTILINE)
 _ROW = re.compile(r"^[^:#\[\]\n]{0,200}\d[,;\t ]{1,40}-?\d[^:\[\]\n]{0,400}$", re.MULTILINE)
 
 
-def _head(path: Path) -> bytes:
+def head_of(path: Path) -> bytes:
+    """A file's bytes, up to just past the limit."""
     if not path.is_file():
         raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}.")
     try:
@@ -32,7 +33,7 @@ def _head(path: Path) -> bytes:
 
 def is_yaml(path: Path) -> bool:
     """Whether a file is YAML or JSON. The ending counts only when nothing else speaks."""
-    data = _head(path)
+    data = head_of(path)
     if is_workbook(data):
         return False
     named = path.suffix.lower() in (".yaml", ".yml")
@@ -49,7 +50,7 @@ def is_yaml(path: Path) -> bool:
 
 def read_yaml_text(path: Path) -> str:
     """The text of a YAML file, in any encoding that tables may have."""
-    data = _head(path)
+    data = head_of(path)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is past the limit of {MAX_BYTES / 1e6:g} MB for a YAML file.")
     return decode_text(data, str(path))[0]

@@ -29,3 +29,5 @@ FARMS: dict[str, Callable[[], Farm]] = {
     "horns-rev-1": partial(_surveyed, "horns-rev-1.csv", "Horns Rev 1", 80.0, 2.0e6),
     "lillgrund": partial(_surveyed, "lillgrund.csv", "Lillgrund", 93.0, 2.3e6),
 }
+#: The built-in turbine that stands on each, by the farm's name.
+OWN_TURBINES = {"Horns Rev 1": "v80", "Lillgrund": "swt-2.3-93"}

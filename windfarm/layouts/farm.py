@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dynsys
-from dynsys.arguments import Floats, Ints, as_floats, frozen, listing, per_agent
+from dynsys.arguments import (
+    Floats,
+    Ints,
+    SparseMatrix,
+    as_floats,
+    as_number,
+    frozen,
+    listing,
+    per_agent,
+)
 from dynsys.errors import InputError, warn
+from windfarm.layouts.cones import cone_pairs
 from windfarm.layouts.drawing import draw_layout
 from windfarm.layouts.spec import FarmSpec
+from windfarm.turbines.turbine import Turbine
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,11 +48,13 @@ class Farm:
     name : str, optional
         The name of the farm.
     rated_power : float or array_like, optional
-        Watts; unlimited by default. `annual_energy` applies it, and the next two.
+        Watts; unlimited by default. All but `ParkPlant` apply it, and the next two.
     cut_in, cut_out : float or array_like, optional
         The least and greatest wind speed, in m/s, at which a turbine runs.
     source : str, optional
         Where the data come from.
+    turbine : Turbine or sequence of Turbine, optional
+        The power and thrust curves, for all or for each. By default the rotors are ideal.
 
     Examples
     --------
@@ -61,6 +74,7 @@ class Farm:
         cut_in: ArrayLike = 0.0,
         cut_out: ArrayLike = np.inf,
         source: str = "",
+        turbine: Turbine | Sequence[Turbine] | None = None,
     ) -> None:
         self.x: Floats = frozen(as_floats(x, "x", ndim=1))
         self.y: Floats = frozen(as_floats(y, "y", ndim=1))
@@ -91,7 +105,9 @@ class Farm:
             raise InputError(f"A length of {largest:g} m fits on no map. Are the units metres?")
         centre, radius = points.mean(axis=1, keepdims=True), self.diameter / 2
         geometry = points, centre, points - centre, radius, np.pi * radius**2
-        self.spec = FarmSpec(self.name, self.names, *geometry, limits)  # internal
+        turbines = _checked_turbines(turbine, self.diameter)
+        self.turbine = turbine if turbine is None or isinstance(turbine, Turbine) else turbines
+        self.spec = FarmSpec(self.name, self.names, *geometry, limits, turbines)  # internal
         self._check_spacing()
 
     def _check_spacing(self) -> None:
@@ -155,6 +171,32 @@ class Farm:
         """
         return dynsys.Network.from_positions(self.spec.offsets.T, radius=radius, nodes=self.names)
 
+    def influence(
+        self, wind_direction: float = 270.0, wind_speed: float = 8.0, *, lag: float = 0.0
+    ) -> tuple[SparseMatrix, SparseMatrix]:
+        """Return ``influence`` and ``delays`` for `schemes.LocalDSPA`, from no wake model.
+
+        A turbine is taken to move itself and those in a cone behind it, 30 diameters long and of
+        half-width D + 0.08 x, after the time x/V.
+
+        Parameters
+        ----------
+        wind_direction, wind_speed : float, optional
+            The wind as measured.
+        lag : float, optional
+            Seconds to add to every delay, for the actuators.
+        """
+        from scipy import sparse
+
+        speed = as_number(wind_speed, "wind_speed", sign="positive")
+        lag = as_number(lag, "lag", sign="non-negative")
+        direction, own = as_number(wind_direction, "wind_direction"), np.arange(self.turbines)
+        waked, source, behind, _ = cone_pairs(self.spec, direction)
+        entries = np.append(waked, own), np.append(source, own)
+        delays = np.append(behind / speed, np.zeros(own.size)) + lag
+        influence = sparse.csr_array((np.ones(delays.size, bool), entries))
+        return influence, sparse.csr_array((delays, entries))
+
     def plot(self, *, network: "dynsys.Network | None" = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the layout, and return the axes.
 
@@ -170,8 +212,40 @@ class Farm:
 
 def arguments_of(farm: Farm) -> dict[str, Any]:
     """The arguments that rebuild a farm."""
-    fields = "x y diameter names name rated_power cut_in cut_out source"
+    fields = "x y diameter names name rated_power cut_in cut_out source turbine"
     return {field: getattr(farm, field) for field in fields.split()}
+
+
+def saved_farm(farm: Farm) -> dict[str, Any]:
+    """The same as plain values for a result's file, with each type of turbine once."""
+    saved, types = arguments_of(farm), list(dict.fromkeys(farm.spec.turbines))
+    del saved["turbine"]
+    if types:
+        fields = "wind_speed", "power", "thrust", "diameter", "name", "source"
+        saved["types"] = [{field: getattr(each, field) for field in fields} for each in types]
+        saved["type_of"] = [types.index(each) for each in farm.spec.turbines]
+    return saved
+
+
+def restored_farm(saved: dict[str, Any]) -> Farm:
+    """Undo `saved_farm`."""
+    arguments = dict(saved)
+    types = [Turbine(**each) for each in arguments.pop("types", [])]
+    turbines = [types[k] for k in arguments.pop("type_of", [])]
+    return Farm(**arguments, turbine=types[0] if len(types) == 1 else turbines or None)
+
+
+def turbine_names(farm: Farm) -> str:
+    """What the turbines are, for a heading."""
+    return (
+        listing(dict.fromkeys(each.name for each in farm.spec.turbines), most=3) or "ideal rotors"
+    )
+
+
+def rated_powers(farm: Farm) -> Floats:
+    """The most that each turbine makes, by its limit or by its curve."""
+    curves = [each.rated_power for each in farm.spec.turbines] or np.inf
+    return np.asarray(np.minimum(farm.rated_power, curves))
 
 
 def replaced(farm: Farm, **changes: Any) -> Farm:
@@ -211,3 +285,23 @@ def _checked_names(names: Iterable[object] | None, turbines: int) -> tuple[str, 
     if repeated := [name for name, count in Counter(checked).items() if count > 1]:
         raise InputError(f"Turbine names must differ, but these repeat: {listing(repeated)}.")
     return checked
+
+
+def _checked_turbines(
+    turbine: Turbine | Sequence[Turbine] | None, diameters: Floats
+) -> tuple[Turbine, ...]:
+    if turbine is None:
+        return ()
+    each = tuple(turbine) if isinstance(turbine, Sequence) else (turbine,) * diameters.size
+    if len(each) != diameters.size or not all(isinstance(one, Turbine) for one in each):
+        raise InputError(
+            f"turbine must be one windfarm.Turbine, or {diameters.size} of them; got "
+            f"{turbine!r:.60}. See windfarm.load_turbine."
+        )
+    for one, diameter in zip(each, diameters, strict=True):
+        if one.diameter != diameter:
+            raise InputError(
+                f"The turbine {one.name} has a rotor of {one.diameter:g} m, but diameter is "
+                f"{diameter:g}."
+            )
+    return each

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from windfarm.files.document import Entry, referenced
-from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine, unless_absent
+from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry, unless_absent
+from windfarm.turbines.documents import iea37_ratings, iea37_turbine
 
 
 def farms(top: Entry) -> Iterator[FarmEntry]:
@@ -26,22 +27,7 @@ def _layout(definitions: Entry) -> RawLayout:
     return RawLayout(x, y, [unless_absent(partial(_turbine, definitions["wind_plant"]))], unit)
 
 
-def _turbine(plant: Entry) -> Turbine:
+def _turbine(plant: Entry) -> TurbineEntry:
     parts = plant["properties"]
-    turbine = referenced((parts["turbine"] or parts["layout"])["items"])["definitions"]
-    rotor, mode = _properties(turbine["rotor"]), _properties(turbine["operating_mode"])
-    rated = (
-        _properties(turbine["wind_turbine"])["rated_power"]["maximum"]
-        or _properties(turbine["wind_turbine_lookup"])["power"]["maximum"]
-    )
-    return Turbine(
-        rotor["diameter"]["default"].number(2 * rotor["radius"]["default"].number(np.nan)),
-        rated.number(np.inf),
-        mode["cut_in_wind_speed"]["default"].number(0.0),
-        mode["cut_out_wind_speed"]["default"].number(np.inf),
-    )
-
-
-def _properties(part: Entry) -> Entry:
-    """The later case studies leave out the level ``properties``."""
-    return part["properties"] or part
+    top = referenced((parts["turbine"] or parts["layout"])["items"])
+    return TurbineEntry(*iea37_ratings(top["definitions"]), curves=partial(iea37_turbine, top))

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,13 @@ from dynsys.arguments import Floats, listing, per_agent
 from dynsys.errors import InputError, warn
 from windfarm.files.document import Entry
 from windfarm.files.sources import built_in_or_file
-from windfarm.layouts.built_in import FARMS
+from windfarm.layouts.built_in import FARMS, OWN_TURBINES
 from windfarm.layouts.coordinates import in_metres
+from windfarm.layouts.equipment import TurbineChoice, chosen_turbines
 from windfarm.layouts.farm import MAX_TURBINES, Farm, replaced
-from windfarm.layouts.raw import FarmEntry, RawLayout
+from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry
+from windfarm.turbines.built_in import TURBINES
+from windfarm.turbines.turbine import Turbine
 
 
 def load(
@@ -22,6 +26,7 @@ def load(
     diameter: ArrayLike | None = None,
     farm: str | int | None = None,
     unit: str | None = None,
+    turbine: TurbineChoice = None,
 ) -> Farm:
     """Return a built-in farm, or read one from a file.
 
@@ -40,6 +45,9 @@ def load(
     unit : str, optional
         The unit of the coordinates: "m", "km", "ft", "us-ft", "mi", "diameters", or "degrees" for
         longitude and latitude. By default what the file states, or else metres.
+    turbine : str, path-like or Turbine, optional
+        Real turbines, with their diameter and limits: anything that `load_turbine` takes, or "own"
+        for those that the layout names. By default, or with "ideal", the rotors are ideal.
 
     Examples
     --------
@@ -51,12 +59,18 @@ def load(
         if farm is not None or unit is not None:
             raise InputError(f"{layout} is built in; the options farm and unit are for files.")
         built = source()
+        own = TurbineEntry(built.diameter[0], curves=TURBINES.get(OWN_TURBINES.get(built.name, "")))
+        if turbines := chosen_turbines(turbine, [own], diameter):
+            return replaced(built, **_equipped(turbines))
         if diameter is None:
             return built
         return replaced(built, diameter=_with_given(built.diameter, diameter, built.name))
     choice = _choose(_choices(source), farm, source)
     raw = choice.read()
+    turbines = chosen_turbines(turbine, raw.turbines, diameter)
     try:
+        if turbines:
+            return _build_real_farm(raw, choice.name, source, turbines, unit)
         return _build_farm(raw, choice.name, source, diameter, unit)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -97,6 +111,24 @@ def _choose(choices: list[FarmEntry], wanted: str | int | None, path: Path) -> F
     if not matches:
         raise InputError(f"{path} has no farm {wanted!r}. It holds {listed}.")
     return matches[0]
+
+
+def _equipped(turbines: list[Turbine]) -> dict[str, Any]:
+    """The arguments of a `Farm` that follow from a turbine for all, or one for each."""
+    fields = "diameter", "rated_power", "cut_in", "cut_out"
+    if len(set(turbines)) == 1:
+        return {field: getattr(turbines[0], field) for field in fields} | {"turbine": turbines[0]}
+    each = {field: [getattr(turbine, field) for turbine in turbines] for field in fields}
+    return {**each, "turbine": turbines}
+
+
+def _build_real_farm(
+    raw: RawLayout, name: str, path: Path, turbines: list[Turbine], unit: str | None
+) -> Farm:
+    arguments = _equipped(turbines)
+    diameter = per_agent(arguments["diameter"], raw.x.size, "diameter")
+    x, y = in_metres(raw.x, raw.y, unit or raw.unit or "m", diameter)
+    return Farm(x, y, names=raw.names, name=name, source=path.name, **arguments)
 
 
 def _build_farm(

@@ -7,9 +7,10 @@ import numpy as np
 
 from dynsys.arguments import Floats
 from windfarm.files.document import AbsentIncludeError
+from windfarm.turbines.turbine import Turbine
 
 
-class Turbine(NamedTuple):
+class TurbineEntry(NamedTuple):
     """One type of turbine, in SI units. ``why_unknown`` says why its diameter is unknown."""
 
     diameter: float = np.nan
@@ -17,6 +18,8 @@ class Turbine(NamedTuple):
     cut_in: float = 0.0
     cut_out: float = np.inf
     why_unknown: str = ""
+    #: Reads its curves. They are read only if asked for, so only then do their faults matter.
+    curves: Callable[[], Turbine] | None = None
 
 
 class RawLayout(NamedTuple):
@@ -24,7 +27,7 @@ class RawLayout(NamedTuple):
 
     x: Floats
     y: Floats
-    turbines: Sequence[Turbine]
+    turbines: Sequence[TurbineEntry]
     unit: str | None = None
     names: Sequence[str] | None = None
 
@@ -36,9 +39,9 @@ class FarmEntry(NamedTuple):
     read: Callable[[], RawLayout]
 
 
-def unless_absent(read: Callable[[], Turbine]) -> Turbine:
+def unless_absent(read: Callable[[], TurbineEntry]) -> TurbineEntry:
     """A turbine whose file is absent is unknown; the user can still give its diameter."""
     try:
         return read()
     except AbsentIncludeError as error:
-        return Turbine(why_unknown=str(error))
+        return TurbineEntry(why_unknown=str(error))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats
+from windfarm.turbines.turbine import Turbine
 
 
 class FarmSpec(NamedTuple):
@@ -19,6 +20,7 @@ class FarmSpec(NamedTuple):
     radius: Floats
     area: Floats
     limits: Floats  # rows cut-in, cut-out and rated power
+    turbines: tuple[Turbine, ...]  # the curves of each; empty for ideal rotors
 
     def wind_frame(self, direction: float, points: Floats | None = None) -> Floats:
         """Rows of distances along and across the wind, of the turbines or of other points."""

@@ -13,7 +13,8 @@ from dynsys.tables.table import Table
 from windfarm.files.totals import without_totals
 from windfarm.layouts.coordinates import known_unit
 from windfarm.layouts.farm import MAX_TURBINES
-from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine
+from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry
+from windfarm.turbines.table import power_scale
 
 _MISSING = (-9999.0,)  # the mark of the US Wind Turbine Database
 
@@ -59,7 +60,7 @@ def _layout(table: Table) -> RawLayout:
         )
     if not table.has_header:
         return _without_header(table)
-    turbines = [Turbine(*row) for row in zip(*_turbine_columns(table), strict=True)]
+    turbines = [TurbineEntry(*row) for row in zip(*_turbine_columns(table), strict=True)]
     x, y = table.find(*_X), table.find(*_Y)
     if x is None and y is None:  # such as "UTM32 Easting"
         named = [
@@ -86,7 +87,7 @@ def _without_header(table: Table) -> RawLayout:
     """Two columns are x and y. A third can be told only if it comes first, and names or counts."""
     if len(table.columns) == 2:
         x, y = table.columns
-        return RawLayout(x.numbers(), y.numbers(), [Turbine()])
+        return RawLayout(x.numbers(), y.numbers(), [TurbineEntry()])
     if len(table.columns) == 3:
         first, x, y = table.columns
         counts = (
@@ -95,7 +96,7 @@ def _without_header(table: Table) -> RawLayout:
             and (np.diff(first.numbers()) == 1).all()
         )
         if counts or not first.is_numeric:
-            return RawLayout(x.numbers(), y.numbers(), [Turbine()], names=first.text())
+            return RawLayout(x.numbers(), y.numbers(), [TurbineEntry()], names=first.text())
     raise InputError(
         f"{table.source} has no header, and its {len(table.columns)} column(s) are not plainly x "
         "and y. Add a first line that names them, such as: x, y, diameter"
@@ -134,12 +135,6 @@ def _turbine_columns(table: Table) -> list[Floats]:
     diameter = values(size or table.find(*_RADIUS), "m", np.nan) * (1 if size else 2)
     rated = values(rating, "W", np.inf)
     if rating is not None and rating.unit is None:
-        # W, kW and MW are a thousand apart, and only one makes a turbine of 50 kW to 50 MW.
-        rated *= 1e3 if rating.name.lower() == "t_cap" else _power_scale(rated)
+        rated *= 1e3 if rating.name.lower() == "t_cap" else power_scale(rated)
     cut_in, cut_out = table.find(*_CUT_IN), table.find(*_CUT_OUT)
     return [diameter, rated, values(cut_in, "m/s", 0.0), values(cut_out, "m/s", np.inf)]
-
-
-def _power_scale(rated: Floats) -> float:
-    largest = rated[np.isfinite(rated)].max(initial=0.0)
-    return 1e6 if largest < 50 else 1e3 if largest < 50e3 else 1.0

@@ -7,7 +7,8 @@ import numpy as np
 
 from windfarm.files.document import Entry
 from windfarm.layouts.coordinates import unit_of_crs
-from windfarm.layouts.raw import FarmEntry, RawLayout, Turbine, unless_absent
+from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry, unless_absent
+from windfarm.turbines.documents import windio_power, windio_turbine
 
 
 def farms(top: Entry) -> Iterator[FarmEntry]:
@@ -49,7 +50,7 @@ def _layout(farm: Entry, layout: Entry) -> RawLayout:
     return RawLayout(x, y, turbines, unit_of_crs(crs) if crs else None, names)
 
 
-def _typed(farm: Entry, label: str) -> Turbine:
+def _typed(farm: Entry, label: str) -> TurbineEntry:
     types = farm["turbine_types"]
     turbine = types[int(label) if types.is_list and label.isdecimal() else label]
     if not turbine:
@@ -57,23 +58,23 @@ def _typed(farm: Entry, label: str) -> Turbine:
     return _turbine(turbine)
 
 
-def _only_turbine(farm: Entry) -> Turbine:
+def _only_turbine(farm: Entry) -> TurbineEntry:
     if "turbines" not in farm and len(labels := farm["turbine_types"].labels()) == 1:
         return _turbine(farm["turbine_types"][labels[0]])
     return _turbine(farm["turbines"])
 
 
-def _turbine(turbine: Entry) -> Turbine:
+def _turbine(turbine: Entry) -> TurbineEntry:
     """Limits that are not stated are those of the power curve, if there is one."""
     performance, rated, least, most = turbine["performance"], np.inf, 0.0, np.inf
-    if curve := performance["power_curve"]:
-        watts = curve["power_values"].numbers()
-        running = curve["power_wind_speeds"].numbers(watts.size)[watts > 0]
+    if curve := windio_power(turbine):
+        watts, running = curve.values, curve.speeds[curve.values > 0]
         if running.size > 1:
             rated, least, most = watts.max(), running.min(), running.max()
-    return Turbine(
+    return TurbineEntry(
         turbine["rotor_diameter"].number(np.nan),
         performance["rated_power"].number(rated),
         performance["cutin_wind_speed"].number(least),
         performance["cutout_wind_speed"].number(most),
+        curves=partial(windio_turbine, turbine),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, Outage, as_number, as_outage
+from dynsys.arguments import Floats, Ints, Outage, as_number
 from dynsys.blocks.block import Block
 from dynsys.blocks.signal import last_before
 from dynsys.errors import InputError
@@ -14,7 +14,9 @@ from windfarm.layouts.farm import Farm, require_farm
 from windfarm.park import kernels
 from windfarm.park.kernels import Indices
 from windfarm.park.model import MAX_WAKES, couple, pattern
-from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
+from windfarm.park.plant import WAKE_EXPANSION, ParkPlant
+from windfarm.turbines.turbine import AIR_DENSITY
+from windfarm.wind.schedule import checked_schedule
 from windfarm.wind.series import WindSeries
 
 
@@ -69,17 +71,10 @@ class ChangingParkPlant(Block):
         wake_expansion: float = WAKE_EXPANSION,
         air_density: float = AIR_DENSITY,
     ) -> None:
-        if not isinstance(wind, WindSeries):
-            raise InputError(f"wind must be a windfarm.WindSeries, got {wind!r:.60}.")
         self.farm, self.wind = require_farm(farm), wind
+        self._schedule = checked_schedule(wind, trips, farm.index, farm.turbines)
         self._model: dict[str, Any] = {"wake_expansion": wake_expansion, "air_density": air_density}
         checked = ParkPlant(farm, wind_speed=wind.speed.max(), **self._model)
-        self._outages = np.full((2, farm.turbines), np.inf)
-        for turbine, when in (trips or {}).items():
-            self._outages[:, farm.index(turbine)] = as_outage(when, f"The trip of {turbine}")
-        differs = (np.diff(wind.direction) != 0) | (np.diff(wind.speed) != 0)
-        changes = np.union1d(wind.time[1:][differs], self._outages)
-        self._changes: Floats = changes[np.isfinite(changes)]
 
         distinct, directions = np.unique(wind.direction, return_inverse=True)
         couplings, offsets = [], [0]
@@ -104,18 +99,18 @@ class ChangingParkPlant(Block):
                 "sources": np.concatenate(sources),
                 "weights": np.concatenate(weights),
                 "swept": checked.wakes.swept,
-                "outages": self._outages,
+                "outages": self._schedule.outages,
             },
             scratch={"running": farm.turbines},
             output=_output,
             sparsity={("z", "u"): pattern(couplings)},
-            breakpoints=self._changes,
+            breakpoints=self._schedule.changes,
         )
 
     def __repr__(self) -> str:
         return (
             f"<ChangingParkPlant: {self.farm.name}, {self.farm.turbines} turbines, "
-            f"{self._changes.size} changes>"
+            f"{self._schedule.changes.size} changes>"
         )
 
     def at(self, time: float) -> ParkPlant:
@@ -126,12 +121,5 @@ class ChangingParkPlant(Block):
         time : float
             Seconds.
         """
-        time = as_number(time, "time")
-        row = max(int(np.searchsorted(self.wind.time, time, side="right")) - 1, 0)
-        return ParkPlant(
-            self.farm,
-            wind_direction=self.wind.direction[row],
-            wind_speed=self.wind.speed[row],
-            offline=np.flatnonzero((self._outages[0] <= time) & (time < self._outages[1])).tolist(),
-            **self._model,
-        )
+        moment = self._schedule.at(as_number(time, "time"))
+        return ParkPlant(self.farm, **moment._asdict(), **self._model)

@@ -23,12 +23,12 @@ Indices = NDArray[np.uint32]
 CONTRACT = {"contract"}
 
 # Metres. Rotors abreast are not upstream of each other, whatever the rounding of a rotation.
-_ABREAST = 1e-6
+ABREAST = 1e-6
 
 
 @kernel(inline="always")
 def _reaches(behind: float, aside: float, radii: float, k: float) -> bool:
-    return (behind > _ABREAST) & (abs(aside) < radii + k * behind)
+    return (behind > ABREAST) & (abs(aside) < radii + k * behind)
 
 
 @kernel(inline="always")
@@ -44,8 +44,16 @@ def _speed_ratio(squares: float) -> float:
 
 
 @kernel(inline="always")
-def _power_coefficient(a: float) -> float:
+def power_coefficient(a: float) -> float:
+    """C_P of an ideal rotor."""
     return 4.0 * a * (1.0 - a) * (1.0 - a)
+
+
+@kernel(inline="always")
+def induction_for(coefficient: float) -> float:
+    """The root below 1/3 of 4a(1 − a)² = C_P, by Viète's substitution."""
+    sine = math.sin(math.asin(math.sqrt(min(27 / 16 * coefficient, 1.0))) / 3.0)
+    return 4 / 3 * sine * sine
 
 
 @kernel
@@ -94,6 +102,15 @@ def weigh_wakes(
             weights[e] = c * c
 
 
+@kernel
+def weigh_places(behind: Floats, aside: Floats, radius: Floats, k: float, out: Floats) -> None:
+    """c at rotors or points downwind, with lengths in diameters of the rotor upwind."""
+    for e in range(out.size):
+        wake, distance = 0.5 + k * behind[e], abs(aside[e])
+        share = _overlap(wake, radius[e], distance) if distance < wake + radius[e] else 0.0
+        out[e] = _decay(0.5, behind[e], k) * share
+
+
 @kernel(inline="always")
 def _wake_squares(j: int, a: Floats, starts: Indices, sources: Indices, weights: Floats) -> float:
     total = 0.0
@@ -122,7 +139,7 @@ def power(
     speed_ratios(a, starts, sources, weights, out)
     for j in range(out.size):
         v = out[j]
-        out[j] = free[j] * _power_coefficient(a[j]) * (v * v * v)
+        out[j] = free[j] * power_coefficient(a[j]) * (v * v * v)
 
 
 @kernel(fastmath=CONTRACT)
@@ -147,7 +164,7 @@ def total_and_gradient(
     for j in range(a.size):
         squares = _wake_squares(j, a, starts, sources, weights)
         v = _speed_ratio(squares)
-        unwaked = free[j] * _power_coefficient(a[j])
+        unwaked = free[j] * power_coefficient(a[j])
         total += unwaked * v * v * v
         out[j] += free[j] * 4.0 * (1.0 - a[j]) * (1.0 - 3.0 * a[j]) * v * v * v
         if squares > 0.0:
@@ -182,12 +199,10 @@ def limited_totals(
             v = speeds[s] * _speed_ratio(_wake_squares(j, a, starts, sources, weights))
             a[j] = set_points[j] if limits[0, j] <= v <= limits[1, j] else 0.0
             wind = swept[j] * v * v * v
-            made = wind * _power_coefficient(a[j])
+            made = wind * power_coefficient(a[j])
             if made > limits[2, j]:
                 made = limits[2, j]
-                # The root below 1/3 of 4a(1 − a)² = C_P, by Viète's substitution.
-                sine = math.sin(math.asin(math.sqrt(min(27 / 16 * made / wind, 1.0))) / 3.0)
-                a[j] = 4 / 3 * sine * sine
+                a[j] = induction_for(made / wind)
             out[s] += made
 
 

@@ -39,6 +39,10 @@ class ParkWakes:
     free: Floats  # ½ ρ A V∞³
     control: Control = INDUCTION
 
+    @property
+    def name(self) -> str:
+        return "Park"
+
     def speeds(self, set_points: Floats, points: Floats | None = None) -> Floats:
         ratios = np.empty(set_points.size if points is None else points.shape[1])
         if points is None:
@@ -65,6 +69,10 @@ class ParkWakes:
     def total_and_gradient(self, a: Floats, free: Floats) -> tuple[float, Floats]:
         gradient = np.zeros(a.size)
         return kernels.total_and_gradient(a, *self.coupling, free, gradient), gradient
+
+    def working_bounds(self, gusts: float = 0.0) -> tuple[Floats, Floats]:
+        lower, upper = self.control.bounds
+        return np.full(self.swept.size, lower), np.full(self.swept.size, upper)
 
     def influence(self) -> SparseMatrix:
         return pattern([self.coupling])

@@ -16,9 +16,11 @@ from windfarm.layouts.farm import Farm, links_of, require_farm
 from windfarm.park import kernels
 from windfarm.park.kernels import Indices
 from windfarm.park.model import ParkWakes, couple
+from windfarm.turbines.turbine import AIR_DENSITY
 from windfarm.wakes.model import INDUCTION, Bounds
 from windfarm.wakes.policies import Policy, optimal_set_points
-from windfarm.wakes.wake_map import draw_wakes
+from windfarm.wakes.wake_map import checked_points, draw_wakes
+from windfarm.wind.schedule import MAX_SPEED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +28,6 @@ if TYPE_CHECKING:
     from dynsys import Network
 
 WAKE_EXPANSION = 0.04
-AIR_DENSITY = 1.225
-_MAX_SPEED = 150.0  # m/s
 
 
 @kernel(fastmath=kernels.CONTRACT)
@@ -92,8 +92,8 @@ class ParkPlant(Block):
         farm = require_farm(farm)
         direction = as_number(wind_direction, "wind_direction") % 360.0
         speed = as_number(wind_speed, "wind_speed", sign="non-negative")
-        if speed > _MAX_SPEED:
-            raise InputError(f"wind_speed must be in m/s, at most {_MAX_SPEED:g}; got {speed:g}.")
+        if speed > MAX_SPEED:
+            raise InputError(f"wind_speed must be in m/s, at most {MAX_SPEED:g}; got {speed:g}.")
         expansion = as_number(wake_expansion, "wake_expansion", sign="non-negative")
         density = as_number(air_density, "air_density", sign="positive")
         coupling, swept = couple(farm.spec, direction, expansion), 0.5 * density * farm.spec.area
@@ -165,13 +165,7 @@ class ParkPlant(Block):
         points : array_like, shape (n, 2), optional
             Places east and north, in the farm's coordinates.
         """
-        a = self._checked(induction)
-        if points is None:
-            return self.wakes.speeds(a)
-        places = as_floats(points, "points", ndim=2)
-        if places.shape[1] != 2:
-            raise InputError(f"points has shape {places.shape}, but (n, 2) is needed.")
-        return self.wakes.speeds(a, places.T)
+        return self.wakes.speeds(self._checked(induction), checked_points(points))
 
     def gradient(self, induction: ArrayLike) -> Floats:
         """Return the derivative of the farm's total power by each induction factor, in watts.

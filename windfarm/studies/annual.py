@@ -12,11 +12,16 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.results.result import Result
 from dynsys.sweeps.pool import Executor, all_of
-from windfarm.layouts.farm import Farm, require_farm
-from windfarm.park.plant import AIR_DENSITY, WAKE_EXPANSION, ParkPlant
-from windfarm.studies.seeking import Scheme, closed_loop, tuned
-from windfarm.wakes.model import INDUCTION, Bounds
-from windfarm.wakes.policies import captured_gain, checked_bounds
+from windfarm.flow.physics import TURBULENCE, ControlName
+from windfarm.flow.steady import SteadyPlant
+from windfarm.flow.wake import Wake
+from windfarm.layouts.farm import Farm, rated_powers, turbine_names
+from windfarm.park.plant import WAKE_EXPANSION
+from windfarm.studies.plants import Steady, in_wind, park_twin
+from windfarm.studies.seeking import Scheme, closed_loop, is_worth_seeking, tuned
+from windfarm.turbines.turbine import AIR_DENSITY
+from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
+from windfarm.wakes.policies import captured_gain, seeking_bounds
 from windfarm.wind.rose import WindRose, speed_bins
 
 if TYPE_CHECKING:
@@ -34,7 +39,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AnnualEnergy(Result, kind="windfarm.AnnualEnergy"):
-    """What `annual_energy` returns. Energies are the Park model's, in watt-hours a year.
+    """What `annual_energy` returns. Energies are the wake model's, in watt-hours a year.
 
     Attributes
     ----------
@@ -92,7 +97,7 @@ class AnnualEnergy(Result, kind="windfarm.AnnualEnergy"):
         )
 
     def set_points(self) -> "DataFrame":
-        """Return the induction of each turbine by direction: D-SPA's, or else the optimal."""
+        """Return the set-point of each turbine by direction: D-SPA's, or else the optimal."""
         import pandas as pd
 
         values = self.induction.get("dspa", self.induction["optimal"])
@@ -111,7 +116,8 @@ class AnnualEnergy(Result, kind="windfarm.AnnualEnergy"):
             gain = 100 * (self.energy[policy] / np.where(greedy, greedy, np.nan) - 1)
             ax.plot(self.direction, gain, **_STYLES[policy])
         ax.axhline(100 * self.gain, color="0.3", ls="--", lw=1, label=f"year: {self.gain:.2%}")
-        ax.set(xlabel="wind direction (°)", ylabel="gain over greedy, Park model (%)")
+        model = plotting.plain(self.parameters.get("model", "Park"))
+        ax.set(xlabel="wind direction (°)", ylabel=f"gain over greedy, {model} model (%)")
         ax.set(xlim=(0, 360), xticks=range(0, 361, 45))
         ax.set_title(plotting.plain(self.parameters["farm"]))
         plotting.legend(ax)
@@ -150,7 +156,10 @@ def annual_energy(
     scheme: Scheme | None = "high-order",
     resolution: float = 2.0,
     network: dynsys.Network | None = None,
-    bounds: Bounds = INDUCTION.bounds,
+    bounds: Bounds = DEFAULT_BOUNDS,
+    wake: str | Wake | None = None,
+    control: ControlName = "induction",
+    turbulence: float = TURBULENCE,
     wake_expansion: float = WAKE_EXPANSION,
     air_density: float = AIR_DENSITY,
     executor: Executor | None = None,
@@ -159,9 +168,9 @@ def annual_energy(
 ) -> AnnualEnergy:
     """Return a year's energy under the greedy, the optimal and D-SPA's set-points.
 
-    D-SPA is tuned and simulated at every direction. Set-points are found without the turbines'
-    limits, and so hold at every speed. Cut-in, cut-out and rated power then apply; at a speed
-    where they make the optimal set-points lose, every policy is the greedy one.
+    D-SPA is tuned and simulated at every direction. Set-points are found for ideal rotors without
+    their limits, or for a farm's real turbines at 8 m/s, and are used at every speed. At a speed
+    where the optimal ones lose, every policy is the greedy one.
 
     Parameters
     ----------
@@ -176,6 +185,8 @@ def annual_energy(
         would often lie along a row, and overstate the gain.
     network, bounds : optional
         As for `seek`.
+    wake, control, turbulence : optional
+        As for `SteadyPlant`.
     wake_expansion, air_density : float, optional
         As for `ParkPlant`.
     executor, workers, progress : optional
@@ -183,19 +194,33 @@ def annual_energy(
     """
     if not isinstance(rose, WindRose):
         raise InputError(f"rose must be a WindRose, got {rose!r:.60}. See windfarm.load_rose.")
-    limits = checked_bounds(bounds, INDUCTION, require_farm(farm).turbines)
-    model: dict[str, Any] = {"wake_expansion": wake_expansion, "air_density": air_density}
+    like = SteadyPlant(
+        farm,
+        wake=wake,
+        control=control,
+        turbulence=turbulence,
+        wake_expansion=None if wake_expansion == WAKE_EXPANSION else wake_expansion,
+        air_density=air_density,
+    )
+    steady = park_twin(like) or like
+    limits = seeking_bounds(bounds, steady.wakes)
     directions, sectors, shares = rose.spec.split(resolution)
-    steady = ParkPlant(farm, **model)
     if scheme is not None:
         network = farm.network() if network is None else network
-        tuned(steady, network, INDUCTION, limits, scheme)  # bad arguments fail here, and once
-    elif executor is None and workers is None and farm.turbines * len(directions) < 5e4:
+        if is_worth_seeking(steady, limits):  # bad arguments fail here, and once
+            tuned(steady, network, steady.wakes.control, limits, scheme)
+    elif (
+        executor is None
+        and workers is None
+        and farm.turbines * len(directions) < 5e4
+        and control != "yaw"
+    ):
         workers = 1
     speeds = {sector: speed_bins(rose, sector) for sector in np.unique(sectors)}
+    given = None if bounds is DEFAULT_BOUNDS else limits  # a worker gets only a copy
     tasks = {
         f"{direction:g}°": partial(
-            _direction, farm, direction, model, limits, scheme, network, *speeds[sector]
+            _direction, steady, direction, given, scheme, network, *speeds[sector]
         )
         for direction, sector in zip(directions, sectors, strict=True)
     }
@@ -212,31 +237,34 @@ def annual_energy(
             "rose": rose.name,
             "scheme": scheme,
             "resolution": resolution,
-            "rated_power": float(farm.rated_power.max()),
-            **model,
+            "rated_power": float(rated_powers(farm).max()),
+            "wake_expansion": like.wake_expansion,
+            "air_density": like.air_density,
+            "model": like.wakes.name,
+            "turbine": turbine_names(farm),
+            "control": control,
         },
     )
 
 
 def _direction(
-    farm: Farm,
+    like: Steady,
     direction: float,
-    model: dict[str, Any],
-    bounds: Bounds,
+    given: Bounds | None,
     scheme: Scheme | None,
     network: dynsys.Network | None,
     speeds: Floats,
     time: Floats,
 ) -> tuple[Floats, list[Floats]]:
     """Each policy's power, weighted by the time at each speed, and the set-points."""
-    plant = ParkPlant(farm, wind_direction=direction, **model)
-    wakes = plant.wakes
-    policies = [
-        np.full(farm.turbines, wakes.control.greedy),
-        plant.optimal(bounds=bounds).induction,
-    ]
-    if scheme is not None:
-        seeker = tuned(plant, network, wakes.control, bounds, scheme)
+    plant, bounds = in_wind(like, direction, like.wind_speed), given or DEFAULT_BOUNDS
+    wakes, limits = plant.wakes, seeking_bounds(bounds, plant.wakes)
+    greedy = np.full(plant.farm.turbines, wakes.control.greedy)
+    policies = [greedy, plant.optimal(bounds=bounds).set_points]
+    if scheme is not None and not is_worth_seeking(plant, limits):
+        policies.append(greedy)
+    elif scheme is not None:
+        seeker = tuned(plant, network, wakes.control, limits, scheme)
         # Only the end counts, and the loop forgets its errors on the way.
         last = seeker.settling_time - seeker.dither.period * np.linspace(1, 0, 33)
         run = closed_loop(plant, seeker, seeker.settling_time, t_eval=last, rtol=1e-4)

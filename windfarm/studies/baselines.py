@@ -6,22 +6,25 @@ from numpy.typing import NDArray
 from dynsys import Trajectory
 from dynsys.arguments import Floats, Ints, Seed, as_count, as_generator, as_number
 from dynsys.errors import InputError
-from windfarm.park.plant import ParkPlant
-from windfarm.wakes.model import INDUCTION, Bounds, WakeModel
-from windfarm.wakes.policies import checked_bounds
+from windfarm.studies.plants import Steady
+from windfarm.wakes.model import DEFAULT_BOUNDS, YAW, Bounds, WakeModel
+from windfarm.wakes.policies import seeking_bounds
 
 _PROBE = 1e-3
+_YAW_UNIT = 200.0  # degrees that change the power about as an induction of 1 does
 
 
-def limits_of(plant: ParkPlant, bounds: Bounds) -> tuple[Floats, Floats]:
+def limits_of(plant: Steady, bounds: Bounds) -> tuple[Floats, Floats]:
     """The checked bounds of a checked plant."""
-    if not isinstance(plant, ParkPlant) or not plant.greedy().total:
-        raise InputError(f"plant must be a ParkPlant that makes power, got {plant!r:.60}.")
-    return checked_bounds(bounds, plant.wakes.control, plant.farm.turbines)
+    if not isinstance(plant, Steady) or not plant.greedy().total:
+        raise InputError(
+            f"plant must be a SteadyPlant or a ParkPlant that makes power, got {plant!r:.60}."
+        )
+    return seeking_bounds(bounds, plant.wakes)
 
 
 def _trajectory(
-    plant: ParkPlant, method: str, path: list[Floats], cost: int, **settings: float
+    plant: Steady, method: str, path: list[Floats], cost: int, **settings: float
 ) -> Trajectory:
     theta, spent = np.array(path), cost * np.arange(len(path), dtype=np.float64)
     statistics = {"method": method, "evaluations": int(spent[-1])}
@@ -31,11 +34,11 @@ def _trajectory(
 
 
 def ga_mppt(
-    plant: ParkPlant,
+    plant: Steady,
     evaluations: int = 2000,
     *,
     gain: float = 0.01,
-    bounds: Bounds = INDUCTION.bounds,
+    bounds: Bounds = DEFAULT_BOUNDS,
 ) -> Trajectory:
     """Run gradient-ascent maximum power point tracking, and return ``theta`` and ``z``.
 
@@ -45,23 +48,24 @@ def ga_mppt(
 
     Parameters
     ----------
-    plant : ParkPlant
+    plant : ParkPlant or SteadyPlant
         The farm. Its geometry tells who is downstream.
     evaluations : int, optional
         The budget; the result's ``t`` counts them.
     gain : float, optional
-        K, for power in units of the largest turbine's in free wind.
+        K, for power in units of the largest turbine's in free wind, and yaw in units of 200°.
     bounds : (lower, upper), optional
-        The range of induction.
+        The range of the set-points; by default that of the plant's optimal policy.
     """
     (lower, upper), gain = limits_of(plant, bounds), as_number(gain, "gain", sign="positive")
     downstream, groups = _neighbours(plant.wakes)
-    unit = plant.greedy().power.max()
+    scale = _YAW_UNIT if plant.wakes.control is YAW else 1.0
+    unit, step = plant.greedy().power.max() / scale**2, _PROBE * scale
     path = [np.clip(plant.wakes.control.greedy, lower, upper)]
     for _ in range(as_count(evaluations, "evaluations") // (1 + len(groups))):
         theta = path[-1]
         before, slope = plant.power(theta), np.zeros(theta.size)
-        probe = np.where(theta + _PROBE > upper, -_PROBE, _PROBE)
+        probe = np.where(theta + step > upper, -step, step)
         for group in groups:
             change = np.append(plant.power(theta + probe * group) - before, 0.0)
             slope += group * (change[:-1] + change[downstream]) / probe
@@ -86,16 +90,16 @@ def _neighbours(wakes: WakeModel) -> tuple[Ints, list[NDArray[np.bool_]]]:
 
 
 def safe_experimentation(
-    plant: ParkPlant,
+    plant: Steady,
     evaluations: int = 2000,
     *,
     exploration: float | None = None,
-    bounds: Bounds = INDUCTION.bounds,
+    bounds: Bounds = DEFAULT_BOUNDS,
     seed: Seed = None,
 ) -> Trajectory:
     """Run safe-experimentation random search, and return the best ``theta`` so far, and ``z``.
 
-    Some turbines try a random induction, and all keep the trial if the farm's total rose, which
+    Some turbines try a random set-point, and all keep the trial if the farm's total rose, which
     each must be told. Source: Marden, Ruben and Pao (2013).
 
     Parameters

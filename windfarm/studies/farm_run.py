@@ -8,8 +8,8 @@ import numpy as np
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints
 from dynsys.results.result import Result
-from windfarm.layouts.farm import Farm, arguments_of
-from windfarm.park.plant import ParkPlant
+from windfarm.studies.plants import Steady, restored_plant, saved_plant
+from windfarm.wakes.model import YAW
 from windfarm.wakes.policies import captured_gain
 from windfarm.wakes.wake_map import draw_wakes
 
@@ -19,20 +19,19 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _OVER_TIME = ("power", "greedy_power", "optimal_power")
-_CONDITIONS = ("wind_direction", "wind_speed", "offline", "wake_expansion", "air_density")
 _ATTRIBUTES = ("status", "parameters", "statistics")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FarmRun(Result, kind="windfarm.FarmRun"):
-    """What `seek` returns. Powers are the Park model's, in watts.
+    """What `seek` returns. Powers are the wake model's, in watts.
 
     Attributes
     ----------
-    plant : ParkPlant
+    plant : ParkPlant or SteadyPlant
         The farm under the conditions at the end.
     induction : ndarray
-        The set-point reached: θ over the last period of the dither.
+        The set-point reached, which may be a yaw: θ over the last period of the dither.
     t : ndarray
         Times in seconds, or steps of the sampled scheme.
     theta : ndarray, shape (times, turbines)
@@ -45,7 +44,7 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         The scheme's settings; the solver's counts, and the probes that tuning took.
     """
 
-    plant: ParkPlant
+    plant: Steady
     induction: Floats
     t: Floats
     theta: Floats
@@ -84,6 +83,16 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         before = slice(changes[-1] + 1 if changes.size else 0)
         series = (self.power, self.greedy_power, self.optimal_power)
         return captured_gain(*(float(power[before].sum()) for power in series))
+
+    @property
+    def energy(self) -> dict[str, float]:
+        """The watt-hours of "greedy", "optimal" and "achieved" over the whole run."""
+        series = {
+            "greedy": self.greedy_power,
+            "optimal": self.optimal_power,
+            "achieved": self.power,
+        }
+        return {key: float(np.trapezoid(power, self.t)) / 3600 for key, power in series.items()}
 
     def __repr__(self) -> str:
         share = self.captured_gain
@@ -128,13 +137,14 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         ax, (time, label) = plotting.axes(panels["i"]), self._time()
         opacity = float(np.clip(12 / self.theta.shape[1], 0.25, 0.9))
         ax.plot(time, self.theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
-        ax.set(xlabel=label, ylabel="induction of each turbine")
+        name = "yaw (°)" if self.plant.wakes.control is YAW else "induction"
+        ax.set(xlabel=label, ylabel=f"{name} of each turbine")
         draw_wakes(self.plant.wakes, self.induction, self._links, panels["m"])
         if (share := self.captured_gain) is not None:
-            gain = self.optimal / self.greedy - 1
-            title = f"D-SPA captures {share:.2%} of the Park model's {gain:.1%} gain"
+            gain = f"the {self.plant.wakes.name} model's {self.optimal / self.greedy - 1:.1%} gain"
+            title = f"D-SPA captures {share:.2%} of {plotting.plain(gain)}"
             if (earlier := self.captured_while_changing) is not None:
-                title += f" at the end, and {earlier:.0%} up to the last change"
+                title = f"{earlier:.0%} of the gain in energy up to the last change. Then {title}"
             figure.suptitle(title)
         return figure
 
@@ -145,8 +155,7 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         variables["theta"] = ("t", "turbine"), self.theta
         variables["induction"] = "turbine", self.induction
         attributes = {key: getattr(self, key) for key in _ATTRIBUTES}
-        attributes.update(farm=arguments_of(self.plant.farm), links=self._links)
-        attributes["conditions"] = {key: getattr(self.plant, key) for key in _CONDITIONS}
+        attributes.update(saved_plant(self.plant), links=self._links)
         names = np.array(self.plant.farm.names, object)
         return xr.Dataset(variables, {"t": self.t, "turbine": names}, attributes)
 
@@ -155,5 +164,4 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         attributes = dataset.attrs
         fields = {key: attributes[key] for key in _ATTRIBUTES}
         fields |= {key: dataset[key].values for key in ("induction", "t", "theta", *_OVER_TIME)}
-        plant = ParkPlant(Farm(**attributes["farm"]), **attributes["conditions"])
-        return cls(plant, **fields, _links=attributes["links"])
+        return cls(restored_plant(attributes), **fields, _links=attributes["links"])

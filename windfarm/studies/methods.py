@@ -10,10 +10,10 @@ import schemes
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints, Seed, as_count
 from dynsys.results.result import Result
-from windfarm.park.plant import ParkPlant
 from windfarm.studies.baselines import ga_mppt, limits_of, safe_experimentation
+from windfarm.studies.plants import Steady
 from windfarm.studies.seeking import tuned
-from windfarm.wakes.model import INDUCTION, Bounds
+from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
 from windfarm.wakes.policies import captured_gain
 
 if TYPE_CHECKING:
@@ -88,11 +88,11 @@ class MethodComparison(Result, kind="windfarm.MethodComparison"):
 
 
 def compare_methods(
-    plant: ParkPlant,
+    plant: Steady,
     evaluations: int = 2000,
     *,
     seekers: Mapping[str, "schemes.SampledDSPA"] | None = None,
-    bounds: Bounds = INDUCTION.bounds,
+    bounds: Bounds = DEFAULT_BOUNDS,
     seed: Seed = None,
 ) -> MethodComparison:
     """Give sampled D-SPA, `ga_mppt` and `safe_experimentation` the same budget of evaluations.

@@ -1,5 +1,6 @@
 """What the commands print and write."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,17 +9,26 @@ import numpy as np
 from dynsys import reporting
 from dynsys.arguments import Floats
 from dynsys.results.csv import write_csv
-from windfarm.park.plant import ParkPlant
+from windfarm.layouts.farm import turbine_names
+from windfarm.studies.plants import Steady
+from windfarm.wakes.model import YAW
 from windfarm.wakes.policies import captured_gain
 
 if TYPE_CHECKING:
     from windfarm.studies.annual import AnnualEnergy
     from windfarm.studies.farm_run import FarmRun
+    from windfarm.studies.farm_simulation import FarmSimulation
 
-_CAVEAT = "The gain is the Park model's; gains from induction control in the field are small."
+_CAVEATS = {
+    "induction": "The gain is the {} model's; gains from induction control in the field are small.",
+    "yaw": "The gain is the {} model's, and leaves out the loads that yaw causes.",
+}
+_FARM = "{farm}: {turbines} turbines, {turbine}"
+_WIND = "{wind_speed:g} m/s from {wind_direction:g}°"
+_NEGLIGIBLE = 1e-3  # a gain of which a share says nothing
 
 
-def of_power(plant: ParkPlant, out: Path | None, as_json: bool) -> None:
+def of_power(plant: Steady, out: Path | None, as_json: bool) -> None:
     """Report the two policies."""
     best = plant.optimal()
     if out is not None:
@@ -41,13 +51,82 @@ def of_run(run: "FarmRun", out: Path | None, as_json: bool) -> None:
     if probes := run.statistics.get("probes"):
         facts["probes"] = probes
         notes.append(f"Tuning took {probes:,} probes of the model, which the duration leaves out.")
-    if (earlier := run.captured_while_changing) is not None:
-        facts["captured_while_changing"] = earlier
-        notes.append(
-            f"These are the figures after the last change, once settled. Up to that change D-SPA "
-            f"captured {earlier:.1%} of the gain in energy."
-        )
+    if run.parameters["scheme"] == "none":
+        notes.append("Each turbine stands still or is at its rated power, so it stays greedy.")
+    if np.ptp(run.greedy_power) or np.ptp(run.optimal_power):
+        facts |= _lead_with_energy(run, as_json)
     _steady(run.plant, totals, run.induction, out, as_json, **facts, note="\n".join(notes))
+
+
+def _lead_with_energy(run: "FarmRun", as_json: bool) -> dict[str, object]:
+    """Under changing conditions, the power at the end says little."""
+    energy, earlier = run.energy, run.captured_while_changing
+    if not as_json:
+        until = "" if earlier is None else f"Up to the last change, D-SPA captured {earlier:.1%}.\n"
+        reporting.print_table(
+            f"{run.plant.farm.name}, {turbine_names(run.plant.farm)}: energy over "
+            f"{run.t[-1] / 3600:.3g} h of changing conditions",
+            ["policy", "MWh", "gain", "captured"],
+            _rows(energy, 1e6, "D-SPA"),
+            f"{until}After the last change, once settled:\n",
+        )
+    return {
+        **{f"{key}_mwh": total / 1e6 for key, total in energy.items()},
+        "captured_energy": captured_gain(energy["achieved"], energy["greedy"], energy["optimal"]),
+        **({} if earlier is None else {"captured_while_changing": earlier}),
+    }
+
+
+def of_simulation(run: "FarmSimulation", out: Path | None, as_json: bool) -> None:
+    """Report a run in time."""
+    if out is not None:
+        run.save(out / "simulate.nc")
+        reporting.save_figure(run.figure(reporting.new_figure(11.5, 5.2)), out / "simulate.png")
+    plant, given, hours = run.plant, run.parameters, run.t[-1] / 3600
+    travel = run.travel * (plant.control == "yaw")
+    facts = {
+        **_conditions(plant),
+        **{key: given[key] for key in ("scheme", "gusts", "lag", "seed")},
+        "turbulence": plant.turbulence,
+        "hours": hours,
+        "status": run.status,
+        "probes": run.statistics["probes"],
+        "captured_energy": run.captured_energy,
+        "captured_gain": run.captured_gain,
+        "hours_to_90": run.hours_to_90,
+        "yaw_travel_degrees": travel.mean(),
+        "findings": list(run.findings),
+        "set_points": run.set_points,
+        "names": plant.farm.names,
+        "note": "\n".join(_simulation_notes(run)),
+    }
+    wind = "changing conditions" if given["changes"] else _WIND.format(**facts)
+    gusts = f"{plant.turbulence:.0%} gusts" if given["gusts"] else "no gusts"
+    title = (
+        f"{_FARM.format(**facts)}, {wind}, {gusts}\n"
+        f"Energy over {hours:.4g} h in the same wind, with the start and the dither counted"
+    )
+    totals = {"greedy": run.greedy, "optimal": run.optimal, "achieved": run.achieved}
+    label = "local D-SPA" if given["scheme"] == "local" else "D-SPA"
+    _print(title, facts, totals, ("MWh", 1e6), out, as_json, label)
+
+
+def _simulation_notes(run: "FarmSimulation") -> Iterator[str]:
+    greedy, optimal = (run.steady_power[key][-1] for key in ("greedy", "optimal"))
+    if optimal <= greedy * (1 + _NEGLIGIBLE):
+        yield "In the wind at the end there is next to nothing to gain."
+    else:
+        hours = run.hours_to_90
+        since = "" if hours is None else f", and over 90% from {hours:.2g} h on"
+        share = run.captured_gain
+        yield f"In steady wind the final set-points give {share:.1%} of the gain{since}."
+    if unsettled := [name for name in run.findings if name != "on a bound"]:
+        yield f"The set-points have not all come to rest: {', '.join(unsettled)}."
+    if run.plant.control == "yaw":
+        daily = run.travel * 86400 / max(run.t[-1], 1.0)
+        yield f"Yaw travel: {daily.mean():,.0f}° a day a turbine, and {daily.max():,.0f}° at most."
+    if probes := run.statistics["probes"]:
+        yield f"Tuning took {probes:,} probes of the steady model, which the energy leaves out."
 
 
 def of_year(study: "AnnualEnergy", out: Path | None, as_json: bool) -> None:
@@ -66,30 +145,41 @@ def of_year(study: "AnnualEnergy", out: Path | None, as_json: bool) -> None:
             "No rated power is given, so strong wind counts without limit, which overstates both "
             "energy and gain. See --rated-power, --cut-in and --cut-out."
         )
-    title = "{farm}: {turbines} turbines; rose: {rose}, in {directions} directions".format(**facts)
+    title = (_FARM + "; rose: {rose}, in {directions} directions").format(**facts)
     _print(title, facts, totals, ("GWh", 1e9), out, as_json)
 
 
+def _conditions(plant: Steady) -> dict[str, object]:
+    return {
+        "farm": plant.farm.name,
+        "turbines": plant.farm.turbines,
+        "turbine": turbine_names(plant.farm),
+        "model": plant.wakes.name,
+        "control": "yaw" if plant.wakes.control is YAW else "induction",
+        "wind_direction": plant.wind_direction,
+        "wind_speed": plant.wind_speed,
+    }
+
+
 def _steady(
-    plant: ParkPlant,
+    plant: Steady,
     totals: dict[str, float],
     induction: Floats,
     out: Path | None,
     as_json: bool,
     **more: object,
 ) -> None:
-    farm = plant.farm
+    farm, facts = plant.farm, _conditions(plant) | more
+    control = str(facts["control"])
     if out is not None:
         import pandas as pd
 
-        columns = {"x": farm.x, "y": farm.y, "diameter": farm.diameter, "induction": induction}
+        columns = {"x": farm.x, "y": farm.y, "diameter": farm.diameter, control: induction}
         columns["power_w"] = plant.power(induction)
         write_csv(pd.DataFrame(columns, pd.Index(farm.names, name="name")), out / "turbines.csv")
-    wind = {"wind_direction": plant.wind_direction, "wind_speed": plant.wind_speed}
-    facts = {"farm": farm.name, "turbines": farm.turbines, **wind, **more}
-    title = "{farm}: {turbines} turbines, {wind_speed:g} m/s from {wind_direction:g}°"
-    each = {"induction": induction, "names": farm.names, "diameters": np.unique(farm.diameter)}
-    _print(title.format(**facts), facts | each, totals, ("MW", 1e6), out, as_json)
+    each = {control: induction, "set_points": induction, "names": farm.names}
+    each["diameters"] = np.unique(farm.diameter)
+    _print(f"{_FARM}, {_WIND}".format(**facts), facts | each, totals, ("MW", 1e6), out, as_json)
 
 
 def _print(
@@ -99,22 +189,31 @@ def _print(
     unit: tuple[str, float],
     out: Path | None,
     as_json: bool,
+    label: str = "D-SPA",
 ) -> None:
-    (symbol, size), greedy = unit, totals["greedy"]
-    gains = {key: total / greedy - 1 if greedy else 0.0 for key, total in totals.items()}
-    shares = {key: captured_gain(total, greedy, totals["optimal"]) for key, total in totals.items()}
+    (symbol, size), greedy, optimal = unit, totals["greedy"], totals["optimal"]
     if as_json:
-        report = {f"{key}_{symbol.lower()}": total / size for key, total in totals.items()}
-        captured = {"captured_gain": shares["achieved"]} if "achieved" in totals else {}
-        reporting.print_json(
-            {"model": "Park", **report, "gain": gains["optimal"], **captured, **facts}
-        )
+        report: dict[str, object] = {"model": facts["model"]}
+        report |= {f"{key}_{symbol.lower()}": total / size for key, total in totals.items()}
+        report["gain"] = optimal / greedy - 1 if greedy else 0.0
+        if "achieved" in totals:
+            report["captured_gain"] = captured_gain(totals["achieved"], greedy, optimal)
+        reporting.print_json(report | facts)
         return
-    rows = []
-    for key, total in totals.items():
-        policy = "D-SPA" if key == "achieved" else key
-        share = "-" if shares[key] is None else f"{shares[key]:.2%}"
-        rows.append([policy, f"{total / size:,.4f}", f"{gains[key]:.2%}", share])
     written = f"The figure and the data are in {out}." if out else ""
-    note = "\n".join(filter(None, [facts.get("note"), _CAVEAT, written]))
-    reporting.print_table(title, ["policy", symbol, "gain", "captured"], rows, note)
+    caveat = _CAVEATS[facts["control"]].format(facts["model"])
+    note = "\n".join(filter(None, [facts.get("note"), caveat, written]))
+    header = ["policy", symbol, "gain", "captured"]
+    reporting.print_table(title, header, _rows(totals, size, label), note)
+
+
+def _rows(totals: dict[str, float], size: float, label: str) -> Iterator[list[str]]:
+    greedy, optimal = totals["greedy"], totals["optimal"]
+    for key, total in totals.items():
+        share = captured_gain(total, greedy, optimal)
+        yield [
+            label if key == "achieved" else key,
+            f"{total / size:,.4f}",
+            f"{total / greedy - 1 if greedy else 0.0:.2%}",
+            "-" if share is None or optimal < greedy * (1 + _NEGLIGIBLE) else f"{share:.2%}",
+        ]

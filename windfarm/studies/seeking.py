@@ -11,14 +11,18 @@ import schemes
 from dynsys.arguments import Floats, Outage, as_number
 from dynsys.errors import InputError
 from schemes.consensus.messages import Topology
-from windfarm.layouts.farm import links_of
-from windfarm.park.changing import ChangingParkPlant
+from windfarm.layouts.farm import Farm, links_of, rated_powers
 from windfarm.park.plant import ParkPlant
 from windfarm.studies.farm_run import FarmRun
-from windfarm.wakes.model import INDUCTION, Bounds, Control
-from windfarm.wakes.policies import checked_bounds
+from windfarm.studies.plants import Changing, Steady, in_wind
+from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds, Control
+from windfarm.wakes.policies import seeking_bounds
+from windfarm.wind.series import WindSeries
 
+LinkFailures = Mapping[tuple[str | int, str | int], Outage]
 Scheme = Literal["high-order", "basic", "sampled"]
+_NEAR_RATED = 0.75  # the share of its rating from which a real turbine lowers its thrust
+_IDLE_TIME = 600.0  # seconds of a run in which there is nothing to seek
 
 
 def tuned(
@@ -44,13 +48,13 @@ def closed_loop(plant: Any, scheme: Any, duration: float, **options: Any) -> dyn
 
 
 def seek(
-    plant: ParkPlant | ChangingParkPlant,
+    plant: Steady | Changing,
     network: dynsys.Network | None = None,
     *,
     scheme: Scheme = "high-order",
-    bounds: Bounds = INDUCTION.bounds,
+    bounds: Bounds = DEFAULT_BOUNDS,
     lag: float = 0.0,
-    link_failures: Mapping[tuple[str | int, str | int], Outage] | None = None,
+    link_failures: LinkFailures | None = None,
     duration: float | None = None,
     progress: bool | None = None,
     **settings: Any,
@@ -58,18 +62,19 @@ def seek(
     """Tune D-SPA on a farm, simulate it from the greedy policy, and measure what it gains.
 
     The scheme is tuned once, with every turbine running, at the first wind direction and the
-    highest wind speed. It is not told of any change.
+    highest wind speed short of rated power. It is not told of any change. Wakes follow at once;
+    `simulate` lets them travel.
 
     Parameters
     ----------
-    plant : ParkPlant or ChangingParkPlant
+    plant : ParkPlant, ChangingParkPlant or SteadyPlant
         The farm in its wind.
     network : Network, optional
         By default ``farm.network()``.
     scheme : {"high-order", "basic", "sampled"}, optional
         The form of D-SPA. The sampled one needs steady conditions.
     bounds : (lower, upper), optional
-        The range of induction.
+        The range of the set-points; by default that of the plant's optimal policy.
     lag : float, optional
         The turbines' time constant, in seconds.
     link_failures : mapping, optional
@@ -81,58 +86,82 @@ def seek(
     **settings
         Overrides for `schemes.tune`.
     """
-    if not isinstance(plant, ParkPlant | ChangingParkPlant):
-        raise InputError(f"plant must be a ParkPlant or a ChangingParkPlant, got {plant!r:.60}.")
+    if not isinstance(plant, Steady | Changing):
+        raise InputError(
+            "plant must be a ParkPlant or a ChangingParkPlant, or a SteadyPlant; got "
+            f"{plant!r:.60}. For a DynamicPlant, see windfarm.simulate."
+        )
     farm, lag = plant.farm, as_number(lag, "lag", sign="non-negative")
     network = farm.network() if network is None else network
-    steady = plant if isinstance(plant, ParkPlant) else _tuning_plant(plant)
-    control = steady.wakes.control
-    limits, links = checked_bounds(bounds, control, farm.turbines), links_of(farm, network)
-    changes = plant_changes = np.asarray(plant.spec.parts[0].block.breakpoints)
+    steady = plant if isinstance(plant, Steady) else tuning_plant(plant.at(0.0), plant.wind)
+    limits, links = seeking_bounds(bounds, steady.wakes), links_of(farm, network)
+    plant_changes = np.asarray(plant.spec.parts[0].block.breakpoints)
     if scheme == "sampled" and (lag or link_failures or steady is not plant):
         raise InputError("The sampled scheme has no clock; lag and changes need another scheme.")
-    if not steady.greedy().total:
+    if isinstance(steady, ParkPlant) and not steady.greedy().total:
         raise InputError("The farm makes no power, so there is nothing to seek. Is there wind?")
-    topology: Topology = network
-    if link_failures:
-        down = {
-            tuple(network.nodes[farm.index(end)] for end in pair): when
-            for pair, when in link_failures.items()
-        }
-        topology = schemes.Switching.outages(network, down)  # type: ignore[arg-type]
-        changes = np.concatenate([changes, *map(np.ravel, down.values())])
+    topology = topology_of(farm, network, link_failures)
+    changes = np.concatenate([plant_changes, *map(np.ravel, (link_failures or {}).values())])
+    last = changes[np.isfinite(changes)].max(initial=0.0)
+    if duration is not None:
+        duration = as_number(duration, "duration", sign="positive")
 
     def lagged(farm_plant: dynsys.Block) -> dynsys.System:
         return plants.Lag(farm_plant, lag) if lag else farm_plant
 
-    seeker = tuned(lagged(steady), topology, control, limits, scheme, **settings)
-    if duration is None:
+    if is_worth_seeking(steady, limits):
+        seeker = tuned(lagged(steady), topology, steady.wakes.control, limits, scheme, **settings)
         # A jump in power kicks the set-points, which then have further to go than at first.
-        last = changes[np.isfinite(changes)].max(initial=0.0)
-        duration = last + seeker.settling_time * (2 if last else 1)
-    duration = as_number(duration, "duration", sign="positive")
-    run = closed_loop(lagged(plant), seeker, duration, progress=progress)
+        duration = duration or last + seeker.settling_time * (2 if last else 1)
+        run = closed_loop(lagged(plant), seeker, duration, progress=progress)
+        theta, induction = run["theta"], seeker.set_point(run)
+        parameters, probes = {**seeker.settings, "scheme": scheme}, seeker.tuning.probes
+    else:
+        induction = np.clip(steady.wakes.control.greedy, *limits)
+        run = dynsys.simulate(plant, duration or last + _IDLE_TIME, inputs={"u": induction})
+        theta, parameters, probes = np.tile(induction, (run.t.size, 1)), {"scheme": "none"}, 0
 
     interval = np.searchsorted(plant_changes, run.t, "right")
     greedy, optimal = np.empty((2, run.t.size))
     for number in np.unique(interval):
         during = interval == number
-        now = plant if isinstance(plant, ParkPlant) else plant.at(run.t[during][0])
-        greedy[during], optimal[during] = now.greedy().total, now.optimal(bounds=limits).total
-    induction = seeker.set_point(run)
+        now = plant if isinstance(plant, Steady) else plant.at(run.t[during][0])
+        greedy[during], optimal[during] = now.greedy().total, now.optimal(bounds=bounds).total
     induction[list(now.offline)] = 0.0
-    series = run.t, run["theta"], run["z"].sum(axis=1), greedy, optimal
-    parameters = {**seeker.settings, "scheme": scheme}
-    statistics = {**run.statistics, "probes": seeker.tuning.probes}
+    series = run.t, theta, run["z"].sum(axis=1), greedy, optimal
+    statistics = {**run.statistics, "probes": probes}
     return FarmRun(now, induction, *series, run.status, parameters, statistics, links)
 
 
-def _tuning_plant(plant: ChangingParkPlant) -> ParkPlant:
-    first = plant.at(0.0)
-    return ParkPlant(
-        plant.farm,
-        wind_direction=first.wind_direction,
-        wind_speed=plant.wind.speed.max(),
-        wake_expansion=first.wake_expansion,
-        air_density=first.air_density,
-    )
+def is_worth_seeking(plant: Steady, limits: tuple[Floats, Floats]) -> bool:
+    """Not if every turbine stands still or is at its rated power, which each can see."""
+    if isinstance(plant, ParkPlant):
+        return True
+    power = plant.greedy().power
+    below_rated = (power > 0) & (power < 0.999 * rated_powers(plant.farm))
+    return bool((limits[0] < limits[1]).any() and below_rated.any())
+
+
+def tuning_plant(first: Steady, wind: WindSeries) -> Steady:
+    """The wind in which the power is steepest, since a gain that is stable there is so in all."""
+    speeds = np.unique(wind.speed)[::-1]
+    useful = []
+    for speed in speeds[np.unique(speeds.round(1), return_index=True)[1][::-1]]:
+        plant = in_wind(first, first.wind_direction, speed)
+        power = plant.greedy().power
+        below_rated = (power < _NEAR_RATED * rated_powers(plant.farm)).all()
+        if isinstance(plant, ParkPlant) or (power.any() and below_rated):
+            return plant
+        useful += [plant] * bool(power.any())
+    return useful[-1] if useful else plant
+
+
+def topology_of(farm: Farm, network: dynsys.Network, failures: LinkFailures | None) -> Topology:
+    """The network with the links of some pairs of turbines down for a time."""
+    if not failures:
+        return network
+    down = {
+        (network.nodes[farm.index(first)], network.nodes[farm.index(second)]): when
+        for (first, second), when in failures.items()
+    }
+    return schemes.Switching.outages(network, down)

@@ -26,6 +26,10 @@ class Control(NamedTuple):
 #: Greedy is Betz's value, and the bounds are the thesis's. The power is not concave, and is flat
 #: where a wake has stopped the wind, so the search starts from both ends.
 INDUCTION = Control(greedy=1 / 3, bounds=(0.1, 0.5), limits=(0, 1), starts=(1 / 3, 0.1))
+#: Degrees, counter-clockwise from above. A wake can be steered to either side, or not at all.
+YAW = Control(greedy=0.0, bounds=(-25, 25), limits=(-60, 60), starts=(0.0, 15.0, -15.0))
+#: As an argument, this very object stands for the bounds that suit the plant's control.
+DEFAULT_BOUNDS = INDUCTION.bounds
 
 
 class WakeModel(Protocol):
@@ -33,8 +37,7 @@ class WakeModel(Protocol):
 
     1. Set-points are float64, one for each turbine. The plant has checked them.
     2. Policies, studies and maps may use all of this; a model-free scheme gets only the powers.
-    3. Another model is a folder beside ``park``, with its own `Control` if it steers otherwise.
-       How speed becomes power and thrust is the model's affair, from the data in ``farm``.
+    3. ``park`` holds the thesis's model. ``flow`` holds one for any `Wake`, with real turbines.
     4. A plant that changes in time declares its breakpoints, and gives the steady plant of each
        moment to be measured against, as `ChangingParkPlant.at` does.
     """
@@ -44,6 +47,10 @@ class WakeModel(Protocol):
     wind_speed: float
     control: Control
 
+    @property
+    def name(self) -> str:
+        """For headings."""
+
     def speeds(self, set_points: Floats, points: Floats | None = None) -> Floats:
         """The wind speed at each rotor, or at points given as rows east and north."""
 
@@ -52,6 +59,13 @@ class WakeModel(Protocol):
 
     def objective(self) -> Objective:
         """The farm's power, on any scale that makes a turbine's of order one."""
+
+    def working_bounds(self, gusts: float = 0.0) -> tuple[Floats, Floats]:
+        """The default bounds, less what each turbine knows to have no effect on it.
+
+        It knows that from the speeds that it measures under the greedy policy, in gusts of this
+        intensity.
+        """
 
     def influence(self) -> SparseMatrix:
         """Entry [j, i] is true if the set-point of i moves the power of j."""

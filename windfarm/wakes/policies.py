@@ -1,13 +1,14 @@
 """The two policies that a scheme is measured against. Both use the model; no scheme may."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_bounds
 from dynsys.errors import InputError, RunError
-from windfarm.wakes.model import Bounds, Control, WakeModel
+from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds, Control, Objective, WakeModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,13 +18,19 @@ class Policy:
     Parameters
     ----------
     induction : ndarray, shape (turbines,)
-        Axial induction factors; zero for a turbine that is offline.
+        The set-points: axial induction factors, or yaw angles under yaw control. Zero for a
+        turbine that is offline.
     power : ndarray, shape (turbines,)
         Watts.
     """
 
     induction: Floats
     power: Floats
+
+    @property
+    def set_points(self) -> Floats:
+        """``induction``, under a name that suits either control."""
+        return self.induction
 
     @property
     def total(self) -> float:
@@ -41,7 +48,7 @@ def captured_gain(achieved: float, greedy: float, optimal: float) -> float | Non
 
 def checked_bounds(bounds: Bounds, control: Control, turbines: int) -> tuple[Floats, Floats]:
     """The least and the greatest set-point of each turbine."""
-    lower, upper = as_bounds(bounds, (turbines,))
+    lower, upper = as_bounds(control.bounds if bounds is DEFAULT_BOUNDS else bounds, (turbines,))
     least, most = control.limits
     if (bad := (lower < least) | (upper > most)).any():
         given = f"({lower[bad][0]:g}, {upper[bad][0]:g})"
@@ -49,29 +56,53 @@ def checked_bounds(bounds: Bounds, control: Control, turbines: int) -> tuple[Flo
     return lower, upper
 
 
+def seeking_bounds(bounds: Bounds, wakes: WakeModel, gusts: float = 0.0) -> tuple[Floats, Floats]:
+    """The bounds for a model-free method, which cannot leave a range where nothing responds."""
+    if bounds is DEFAULT_BOUNDS:
+        return wakes.working_bounds(gusts)
+    return checked_bounds(bounds, wakes.control, len(wakes.farm.names))
+
+
 def optimal_set_points(wakes: WakeModel, bounds: Bounds) -> Floats:
+    """The best of the climbs from the control's starts."""
+    limits = checked_bounds(bounds, wakes.control, len(wakes.farm.names))
+    climbs = [climb(wakes.objective(), start, limits) for start in wakes.control.starts]
+    best = climbs[0]
+    for each in climbs[1:]:
+        best = each if each.beats(best) else best
+    if not best.converged:
+        raise RunError("The search for the optimal policy did not converge.")
+    return best.set_points
+
+
+class Climb(NamedTuple):
+    """Where a local search ended."""
+
+    set_points: Floats
+    total: float
+    converged: bool
+
+    def beats(self, other: "Climb") -> bool:
+        """Whether it is better by more than rounding."""
+        return self.total > other.total + 1e-12 * abs(other.total)
+
+
+def climb(
+    objective: Objective, start: ArrayLike, bounds: tuple[Floats, Floats], tolerance: float = 1e-15
+) -> Climb:
     """Maximize the farm's power by L-BFGS-B on the model's gradient."""
     from scipy import optimize
-
-    lower, upper = checked_bounds(bounds, wakes.control, len(wakes.farm.names))
-    objective = wakes.objective()
 
     def loss(set_points: Floats) -> tuple[float, Floats]:
         total, gradient = objective(set_points)
         return -total, -gradient
 
-    best: Any = None
-    for start in wakes.control.starts:
-        run = optimize.minimize(
-            loss,
-            np.clip(start, lower, upper),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(lower, upper),
-            options={"ftol": 1e-15, "gtol": 1e-9, "maxiter": 5000},
-        )
-        if best is None or run.fun < best.fun - 1e-12 * abs(best.fun):
-            best = run
-    if best.get("status") == 1:
-        raise RunError(f"The search for the optimal policy did not converge: {best.message}")
-    return np.asarray(best.x, dtype=np.float64)
+    run = optimize.minimize(
+        loss,
+        np.clip(start, *bounds),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(*bounds),
+        options={"ftol": tolerance, "gtol": 1e-9, "maxiter": 5000},
+    )
+    return Climb(np.asarray(run.x, dtype=np.float64), -float(run.fun), run.get("status") != 1)

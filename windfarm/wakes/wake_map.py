@@ -3,11 +3,13 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynsys import plotting
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats, Ints, as_floats
+from dynsys.errors import InputError
 from windfarm.layouts.drawing import draw_base_map
-from windfarm.wakes.model import WakeModel
+from windfarm.wakes.model import YAW, WakeModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,10 +17,20 @@ if TYPE_CHECKING:
 _PIXELS = 700
 
 
+def checked_points(points: ArrayLike | None) -> Floats | None:
+    """A user's points as rows east and north."""
+    if points is None:
+        return None
+    places = as_floats(points, "points", ndim=2)
+    if places.shape[1] != 2:
+        raise InputError(f"points has shape {places.shape}, but (n, 2) is needed.")
+    return places.T
+
+
 def draw_wakes(
     wakes: WakeModel, set_points: Floats, links: Ints | None, ax: "Axes | None"
 ) -> "Axes":
-    """Draw the speed as colour, and each rotor to scale, facing the wind."""
+    """Draw the speed as colour, and each rotor to scale, as it faces."""
     from matplotlib.collections import LineCollection
 
     farm = wakes.farm
@@ -39,9 +51,9 @@ def draw_wakes(
     bar = ax.inset_axes((1.03, 0.0, 0.03, 1.0))
     ax.figure.colorbar(image, cax=bar, label="wind speed (m/s)")
 
-    angle = np.radians(wakes.wind_direction)
+    angle = np.radians(wakes.wind_direction - set_points * (wakes.control is YAW))
     hubs = farm.points.T
-    blade = np.outer(farm.radius, [np.cos(angle), -np.sin(angle)])
+    blade = farm.radius[:, None] * np.column_stack([np.cos(angle), -np.sin(angle)])
     rotors = list(np.stack([hubs - blade, hubs + blade], axis=1))
     ax.add_collection(LineCollection(rotors, colors="black", lw=1.8, zorder=3, label="rotor"))
     ax.set_title(

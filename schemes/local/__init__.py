@@ -1,0 +1,1 @@
+"""Local D-SPA, for plants in which each input moves few measurements."""

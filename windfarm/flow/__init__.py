@@ -1,0 +1,1 @@
+"""Farms with any wake model and real turbines: steady, and in time."""

@@ -1,0 +1,62 @@
+"""``load_turbine``: a turbine from its name or its file."""
+
+import os
+import re
+from pathlib import Path
+
+from dynsys.arguments import as_number
+from dynsys.errors import InputError
+from dynsys.tables.workbook import is_workbook
+from windfarm.files.document import Entry
+from windfarm.files.sources import built_in_or_file
+from windfarm.files.text import head_of, is_yaml, read_yaml_text
+from windfarm.turbines.built_in import TURBINES
+from windfarm.turbines.documents import any_turbine
+from windfarm.turbines.table import table_turbine
+from windfarm.turbines.turbine import Turbine
+from windfarm.turbines.wtg import is_wtg, wtg_turbine
+
+_YAML_KEY = re.compile(r"""\b(?:performance|power_thrust_table)["']?\s{0,20}:""")
+
+
+def load_turbine(turbine: str | os.PathLike[str], *, diameter: float | None = None) -> Turbine:
+    """Return a built-in turbine, or read one from a file.
+
+    Parameters
+    ----------
+    turbine : str or path-like
+        "v80", "swt-2.3-93" or "nrel-5mw"; or a file, whose format is told from its content: a
+        turbine of windIO, FLORIS or IEA Task 37, a WAsP ``.wtg``, or a table with columns wind
+        speed, power or Cp, and Ct.
+    diameter : float, optional
+        The rotor diameter in metres, for a table that has none.
+
+    Examples
+    --------
+    >>> load_turbine("v80")
+    <Turbine 'V80': 2 MW, 80 m>
+    """
+    given = None if diameter is None else as_number(diameter, "diameter", sign="positive")
+    found = read_turbine(turbine, given)
+    if given not in (None, found.diameter):
+        raise InputError(
+            f"The turbine {found.name} brings its diameter of {found.diameter:g} m. Leave out the "
+            f"diameter of {given:g} m."
+        )
+    return found
+
+
+def read_turbine(turbine: str | os.PathLike[str], diameter: float | None) -> Turbine:
+    """``diameter`` serves only if the source has none."""
+    source = built_in_or_file(turbine, TURBINES, "turbine")
+    if not isinstance(source, Path):
+        return source()
+    text = "" if is_workbook(head_of(source)) else read_yaml_text(source)
+    if is_wtg(text):
+        try:
+            return wtg_turbine(text, source)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    if _YAML_KEY.search(text) or is_yaml(source):
+        return any_turbine(Entry.open(source))
+    return table_turbine(source, diameter)
