@@ -11,6 +11,7 @@ nav:
   - problems.md
   - algorithms.md
   - wind-farms.md
+  - dynamic-farms.md
   - sweeps.md
   - performance.md
   - figures.md

@@ -69,6 +69,7 @@ CLAIMS = {
     "composite_4": lambda m: m["corrected"] < 1e-12 < 0.3 < m["as printed"],
     "composite_5": lambda m: list(m.values()) == approx([6 - 4 * 2**0.5] * 2),
     "horns_rev": lambda m: m["captured"] > 0.9999,
+    "horns_rev_gusts": lambda m: m["gain"] > 0.15 and m["captured"] > 0.89,
     "gain_by_direction": lambda m: m["captured"] > 0.999,
     "equilibrium": lambda m: m["largest miss"] < 0.012,
     "average_tracking": lambda m: m["error"] < m["bound"],

@@ -95,26 +95,29 @@ class LocalControl:
 
     def run(self, times: Floats) -> Iterator[Stretch]:
         """Simulate up to the last of the times, and keep those and the end of each stretch."""
-        visited: dict[Wind, Stretch] = {}
+        known: dict[Wind, schemes.LocalDSPA] = {}
+        left: dict[Wind, dynsys.Trajectory] = {}  # where each scheme goes on from, latest last
         latest = None
-        for start, end, wind in self._sectors(times[-1]):
-            if wind in visited:
-                scheme = visited[wind].scheme
-            else:
-                along = [each.run for other, each in visited.items() if other.is_along(wind)]
-                scheme = self.scheme(wind, along[-1].final_state["theta"] if along else None)
-            x0 = latest and _spliced(latest, scheme, visited.get(wind))
+        for start, end, wind, is_kept in self._sectors(times[-1]):
+            if wind not in known:
+                along = [run for other, run in left.items() if other.is_along(wind)]
+                known[wind] = self.scheme(wind, along[-1].final_state["theta"] if along else None)
+            x0 = None if latest is None else _spliced(latest, known[wind], left.get(wind))
             kept = np.append(times[(times >= start) & (times < end)], end)
-            loop = dynsys.feedback(self.plant, scheme)
+            loop = dynsys.feedback(self.plant, known[wind])
             latest = dynsys.simulate(loop, (start, end), t_eval=kept, x0=x0)
-            visited.pop(wind, None)
-            visited[wind] = Stretch(scheme, latest)
-            yield visited[wind]
+            if is_kept:
+                left.pop(wind, None)
+                left[wind] = latest
+            yield Stretch(known[wind], latest)
             if latest.status != "finished":
                 return
 
-    def _sectors(self, duration: float) -> Iterator[tuple[float, float, Wind]]:
-        """The start, the end and the wind of each stretch. A change is noticed once measured."""
+    def _sectors(self, duration: float) -> Iterator[tuple[float, float, Wind, bool]]:
+        """The start, end and wind of each stretch, and whether what it learns is kept.
+
+        A change is noticed once it has been measured. What was learnt meanwhile is discarded.
+        """
         schedule, averaging = self.plant.schedule, self.period * math.ceil(_AVERAGING / self.period)
         known = [Wind(*schedule.at(0.0)[:2])]
         start, wind, series = 0.0, known[0], schedule.wind
@@ -127,22 +130,24 @@ class LocalControl:
             mean = np.angle(np.exp(1j * np.radians(series.direction[rows])).mean(), deg=True)
             measured = Wind(float(mean % 360), float(series.speed[rows].mean()))
             if not wind.is_near(measured):
-                yield start, now, wind
+                if start < now - averaging:
+                    yield start, now - averaging, wind, True
+                yield now - averaging, now, wind, False
                 start, wind = now, next((w for w in known if w.is_near(measured)), measured)
                 known += [wind] * (wind not in known)
-        yield start, duration, wind
+        yield start, duration, wind, True
 
 
 def _spliced(
-    latest: dynsys.Trajectory, scheme: schemes.LocalDSPA, own: Stretch | None
+    latest: dynsys.Trajectory, scheme: schemes.LocalDSPA, own: dynsys.Trajectory | None
 ) -> dynsys.Trajectory:
     """The plant as it is now, with the scheme as it was left, or at its start."""
     assert latest.spec is not None
     states = scheme.spec.parts[0].block.initial_state
     held = {key: value for key, value in latest.spec.held.items() if not key.startswith("theta:")}
     if own is not None:
-        assert own.run.spec is not None
-        states = {key: own.run.final_state[key] for key in states}
-        held |= {key: value for key, value in own.run.spec.held.items() if key.startswith("theta:")}
+        assert own.spec is not None
+        states = {key: own.final_state[key] for key in states}
+        held |= {key: value for key, value in own.spec.held.items() if key.startswith("theta:")}
     memory = replace(latest.spec, held=held)
     return replace(latest, final_state={**latest.final_state, **states}, spec=memory)

@@ -109,7 +109,7 @@ def _local(control: LocalControl, times: Floats, show: bool | None) -> _Loop:
     values = {key: np.concatenate([part[key] for part in kept]) for key in kept[0]}
     matrices = "influence", "delays", "link_failures"
     settings = {key: value for key, value in scheme.settings.items() if key not in matrices}
-    settings |= {"base_period": scheme.base_period, "sectors": len(kept)}
+    settings |= {"base_period": scheme.base_period}
     return _Loop(values.pop("t"), values, scheme.assess(run), run.status, settings)
 
 

@@ -43,3 +43,13 @@ def test_a_sweep_over_delays_keeps_the_samples_and_not_the_history():
     swept = dynsys.sweep(run, {"delay": [0.0, 0.1, 0.3]}, workers=1)
     assert_allclose(swept["x"].sel(delay=0.3), run(0.3)["x"])
     assert not [name for name in swept.variables if name.startswith("_")]
+
+
+def test_farm_results_keep_their_turbines_and_wake():
+    simulation = dynsys.load(FILE.with_name("farm-simulation.nc"))
+    assert (simulation.plant.farm.turbine.name, simulation.plant.control) == ("V80", "yaw")
+    assert_allclose(simulation.plant.greedy().total, simulation.steady_power["greedy"][-1])
+    assert simulation.figure().axes
+    run = dynsys.load(FILE.with_name("farm-run.nc"))
+    assert_allclose(run.plant.greedy().total, run.greedy)
+    assert run.captured_gain > 0.99
