@@ -1,11 +1,14 @@
 """What local D-SPA captures on farms in time: ``python -m benchmarks.farm_control``."""
 
+from typing import Literal
+
 import numpy as np
 
 import windfarm
 
 _IDEAL, _V80 = (windfarm.load("horns-rev-1", turbine=name) for name in ("ideal", "v80"))
-_GRID = windfarm.Farm(*(560.0 * np.mgrid[:40, :25].reshape(2, -1)), 80.0, name="1,000 turbines")
+_EAST, _NORTH = 560.0 * np.mgrid[:40, :25].reshape(2, -1)
+_GRID = windfarm.Farm(_EAST, _NORTH, 80.0)
 
 
 def _irregular() -> windfarm.Farm:
@@ -15,7 +18,7 @@ def _irregular() -> windfarm.Farm:
 
 
 #: The farm, the direction, the control, whether there are gusts, and the share that is required.
-CASES = {
+CASES: dict[str, tuple[windfarm.Farm, float, Literal["induction", "yaw"], bool, str]] = {
     "Ideal rotors, 270°, no gusts": (_IDEAL, 270, "induction", False, "2 h; 98% at the end"),
     "Ideal rotors, 222°, no gusts": (_IDEAL, 222, "induction", False, "2 h; 98% at the end"),
     "1,000 ideal rotors, 270°, no gusts": (_GRID, 270, "induction", False, "1.5 times the hours"),

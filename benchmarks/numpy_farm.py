@@ -4,12 +4,12 @@ import numpy as np
 
 import schemes
 import windfarm
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, Ints
 
 SPEED, LAG, STEP = 8.0, 5.0, 5.0
 
 
-def _wakes(farm: windfarm.Farm) -> tuple[Floats, Floats, Floats, Floats]:
+def _wakes(farm: windfarm.Farm) -> tuple[Ints, Ints, Floats, Floats]:
     """For wind from 270°: who is waked by whom, the deficit for a unit induction, and the steps."""
     behind, aside = farm.x[:, None] - farm.x, np.abs(farm.y[:, None] - farm.y)
     r = farm.diameter[0] / 2
@@ -31,7 +31,7 @@ def closed_loop(
     whole, part, depth = travel.astype(int), travel % 1, int(travel.max()) + 3
     swept = 0.5 * 1.225 * np.pi * farm.diameter**2 / 4
     (lower, upper), largest, omega = given["bounds"], given["amplitude"], scheme.frequencies
-    window, j, i = round(scheme.base_period / STEP), *given["influence"].nonzero()
+    window, (j, i) = round(scheme.base_period / STEP), given["influence"].nonzero()
     harmonic = np.round(omega * scheme.base_period / (2 * np.pi))
     phase = np.pi * (harmonic - harmonic.min()) ** 2 / harmonic.min()
     corner, turn = -np.expm1(-np.pi / window), np.exp(1j * omega * STEP)
@@ -50,7 +50,7 @@ def closed_loop(
     theta, amplitude, gust = scheme.theta0.copy(), largest.copy(), random.standard_normal(n)
     setting = (theta + amplitude * dither[0]).clip(lower, upper)
     past, products = np.tile(setting, (depth, 1)), np.zeros((window, n))
-    total, mean, square, squares, energy = np.zeros((5, n))
+    level, total, mean, square, squares, energy = np.zeros((6, n))
     for k in range(steps):
         u = (theta + amplitude * dither[k % window]).clip(lower, upper)
         past[k % depth] = setting
@@ -62,8 +62,7 @@ def closed_loop(
         setting = setting + follows * (u - setting)
         if gusts:
             gust = kept * gust + np.sqrt(1 - kept**2) * random.standard_normal(n)
-        if k == 0:
-            level = z
+        level = level if k else z
         ripple = z - level
         level = level + corner * ripple
         product = np.bincount(i, ripple[j] * listen[k % window], n) / np.where(

@@ -8,10 +8,9 @@ import numpy as np
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints
 from dynsys.results.result import Result
+from windfarm.studies.panels import draw_panels
 from windfarm.studies.plants import Steady, restored_plant, saved_plant
-from windfarm.wakes.model import YAW
 from windfarm.wakes.policies import captured_gain
-from windfarm.wakes.wake_map import draw_wakes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,18 +127,9 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw on.
         """
-        if figure is None:
-            import matplotlib.pyplot as plt
-
-            figure = plt.figure(figsize=(11.5, 5.2), layout="constrained")
-        panels = figure.subplot_mosaic("pm;im", width_ratios=[1, 1.15])
-        self.plot(ax=panels["p"]).set_xlabel("")
-        ax, (time, label) = plotting.axes(panels["i"]), self._time()
-        opacity = float(np.clip(12 / self.theta.shape[1], 0.25, 0.9))
-        ax.plot(time, self.theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
-        name = "yaw (°)" if self.plant.wakes.control is YAW else "induction"
-        ax.set(xlabel=label, ylabel=f"{name} of each turbine")
-        draw_wakes(self.plant.wakes, self.induction, self._links, panels["m"])
+        paths = self._time(), self.theta, self.induction
+        figure, ax = draw_panels(figure, self.plant.wakes, *paths, self._links)
+        self.plot(ax=ax).set_xlabel("")
         if (share := self.captured_gain) is not None:
             gain = f"the {self.plant.wakes.name} model's {self.optimal / self.greedy - 1:.1%} gain"
             title = f"D-SPA captures {share:.2%} of {plotting.plain(gain)}"

@@ -10,9 +10,9 @@ from dynsys.arguments import Floats
 from dynsys.results.result import Result
 from windfarm.flow.steady import SteadyPlant
 from windfarm.layouts.farm import turbine_names
+from windfarm.studies.panels import draw_panels
 from windfarm.studies.plants import restored_plant, saved_plant
 from windfarm.wakes.policies import captured_gain
-from windfarm.wakes.wake_map import draw_wakes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,17 +140,9 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw on.
         """
-        if figure is None:
-            import matplotlib.pyplot as plt
-
-            figure = plt.figure(figsize=(11.5, 5.2), layout="constrained")
-        panels, plant = figure.subplot_mosaic("pm;im", width_ratios=[1, 1.15]), self.plant
-        self.plot(ax=panels["p"]).set_xlabel("")
-        ax, opacity = plotting.axes(panels["i"]), float(np.clip(12 / self.travel.size, 0.25, 0.9))
-        ax.plot(self.t / 3600, self.theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
-        name = "yaw (°)" if plant.control == "yaw" else "induction"
-        ax.set(xlabel="time (h)", ylabel=f"{name} of each turbine", xlim=panels["p"].get_xlim())
-        draw_wakes(plant.wakes, self.set_points, None, panels["m"])
+        plant, hours = self.plant, (self.t / 3600, "time (h)")
+        figure, ax = draw_panels(figure, plant.wakes, hours, self.theta, self.set_points, None)
+        self.plot(ax=ax).set_xlabel("")
         if self.greedy:
             gusts = f"{plant.turbulence:.0%} gusts" if self.parameters["gusts"] else "no gusts"
             figure.suptitle(

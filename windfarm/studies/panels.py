@@ -1,0 +1,37 @@
+"""The figure of a run: its gain and its set-points over time, beside the final wakes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsys import plotting
+from dynsys.arguments import Floats, Ints
+from windfarm.wakes.model import YAW, WakeModel
+from windfarm.wakes.wake_map import draw_wakes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def draw_panels(
+    figure: "Figure | None",
+    wakes: WakeModel,
+    time: tuple[Floats, str],
+    theta: Floats,
+    set_points: Floats,
+    links: Ints | None,
+) -> tuple["Figure", "Axes"]:
+    """``time`` comes with its label. Returns the figure, and the axes left empty for the gain."""
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=(11.5, 5.2), layout="constrained")
+    panels = figure.subplot_mosaic("pm;im", width_ratios=[1, 1.15])
+    ax, opacity = plotting.axes(panels["i"]), float(np.clip(12 / theta.shape[1], 0.25, 0.9))
+    ax.plot(time[0], theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
+    name = "yaw (°)" if wakes.control is YAW else "induction"
+    ax.set(xlabel=time[1], ylabel=f"{name} of each turbine")
+    panels["p"].sharex(ax)
+    draw_wakes(wakes, set_points, links, panels["m"])
+    return figure, panels["p"]
