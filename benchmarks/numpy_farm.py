@@ -50,7 +50,7 @@ def closed_loop(
     theta, amplitude, gust = scheme.theta0.copy(), largest.copy(), random.standard_normal(n)
     setting = (theta + amplitude * dither[0]).clip(lower, upper)
     past, products = np.tile(setting, (depth, 1)), np.zeros((window, n))
-    level, total, mean, square, squares, energy = np.zeros((6, n))
+    level, total, mean, square, logs, squares, energy = np.zeros((7, n))
     for k in range(steps):
         u = (theta + amplitude * dither[k % window]).clip(lower, upper)
         past[k % depth] = setting
@@ -74,13 +74,17 @@ def closed_loop(
             continue
         slope = total / window * np.where(total > 0, theta < upper, theta > lower)
         recent = max(1 / (6 * window), 1 / (k - window + 1))
-        mean += recent * (slope - mean)
-        square += recent * (slope**2 - square)
-        steady = mean**2 / (square + 1e-300)
-        squares += (slope**2 * (9 - 8 * steady) - steady**2 * squares) / window
+        mean += recent * (np.sign(slope) - mean)
+        square += max(1 / window, 1 / (k - window + 1)) * (slope**2 - square)
+        log = np.log(square + 1e-300)
+        logs += recent * (log - logs)
+        steady, decay = mean**2, (logs - log) / 12
+        far = given["gain"] * np.abs(slope) > 0.01 * np.abs(decay) * np.sqrt(squares + 1e-300)
+        slow = (1 - decay / 0.2).clip(0, 1) * far * (slope * mean > 0)
+        squares += (slope**2 * (9 - 8 * steady) - steady**2 * slow * squares) / window
         unit = 1 / np.sqrt(squares + 1e-300)
         theta = (theta + reach * slope * unit / window).clip(lower, upper)
-        amplitude += (
-            largest * np.sqrt(np.sqrt(square) * unit / 0.2).clip(0.2, 1) - amplitude
-        ) / window
+        least = np.minimum(theta - lower, upper - theta).clip(0.05 * largest, 0.2 * largest)
+        wanted = (largest * np.sqrt(np.sqrt(square) * unit / 0.2)).clip(least, largest)
+        amplitude += (wanted - amplitude) / window
     return energy.sum() * STEP / 3600, theta

@@ -23,6 +23,10 @@ class UnknownNameError(InputError, KeyError):
     __str__ = Exception.__str__
 
 
+class UndefinedError(InputError):
+    """A saved run needs something of the user's own, which is not defined as it was then."""
+
+
 class MissingExtraError(DynsysError, ImportError):
     """An optional dependency is absent. The message says what to install."""
 

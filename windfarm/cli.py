@@ -9,7 +9,7 @@ from typer import Option
 
 import windfarm
 from dynsys import reporting
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 
 if TYPE_CHECKING:
     from dynsys.arguments import Outage
@@ -24,8 +24,10 @@ WhichFarm = Annotated[str | None, Option(help="Which farm of a file with several
 Unit = Annotated[
     str | None, Option(help="Of the coordinates: m, km, ft, us-ft, mi, diameters or degrees.")
 ]
-Direction = Annotated[float, Option(help="Where the wind comes from, in degrees from north.")]
-Speed = Annotated[float, Option(help="The free wind speed in m/s.")]
+Direction = Annotated[
+    float | None, Option(help="Where the wind comes from, in degrees from north; 270 by default.")
+]
+Speed = Annotated[float | None, Option(help="The free wind speed in m/s; 8 by default.")]
 Expansion = Annotated[
     float | None, Option(help="The Park wake's growth: 0.04 offshore (default), 0.075 on land.")
 ]
@@ -52,8 +54,8 @@ Cuts = Annotated[
 @app.command()
 def power(
     layout: Layout = "horns-rev-1",
-    wind_direction: Direction = 270.0,
-    wind_speed: Speed = 8.0,
+    wind_direction: Direction = None,
+    wind_speed: Speed = None,
     diameter: Diameter = None,
     farm: WhichFarm = None,
     unit: Unit = None,
@@ -69,10 +71,11 @@ def power(
     from windfarm.studies import plants, reports
 
     site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    wind = _wind(None, wind_direction, wind_speed)
     plant = windfarm.SteadyPlant(
         site,
-        wind_direction=wind_direction,
-        wind_speed=wind_speed,
+        wind_direction=wind.direction[0],
+        wind_speed=wind.speed[0],
         wake=wake,
         control=control,
         turbulence=turbulence,
@@ -85,8 +88,8 @@ def power(
 @app.command()
 def run(
     layout: Layout = "horns-rev-1",
-    wind_direction: Direction = 270.0,
-    wind_speed: Speed = 8.0,
+    wind_direction: Direction = None,
+    wind_speed: Speed = None,
     diameter: Diameter = None,
     farm: WhichFarm = None,
     unit: Unit = None,
@@ -112,10 +115,11 @@ def run(
     from windfarm.studies import plants, reports
 
     site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    wind = _wind(wind_series, wind_direction, wind_speed)
     like = windfarm.SteadyPlant(
         site,
-        wind_direction=wind_direction,
-        wind_speed=wind_speed,
+        wind_direction=wind.direction[0],
+        wind_speed=wind.speed[0],
         wake=wake,
         control=control,
         turbulence=turbulence,
@@ -123,7 +127,6 @@ def run(
     )
     plant: plants.Steady | plants.Changing
     if wind_series or trip:
-        wind = _wind(wind_series, wind_direction, wind_speed)
         plant = plants.simplest_changing(like, wind, _outages(trip, "--trip"))
     else:
         plant = plants.simplest(like)
@@ -139,8 +142,8 @@ def run(
 def simulate(
     layout: Layout = "horns-rev-1",
     hours: Annotated[float | None, Option(help="How long to run; by default 48.")] = None,
-    wind_direction: Direction = 270.0,
-    wind_speed: Speed = 8.0,
+    wind_direction: Direction = None,
+    wind_speed: Speed = None,
     diameter: Diameter = None,
     farm: WhichFarm = None,
     unit: Unit = None,
@@ -241,6 +244,12 @@ def rose(
     site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
     watts = rated_power and 1e6 * rated_power
     limits = {"rated_power": watts, "cut_in": cut_in, "cut_out": cut_out}
+    if site.turbine is not None and (
+        (watts or 0) > site.rated_power.max()
+        or (cut_out or 0) > site.cut_out.max()
+        or (cut_in is not None and cut_in < site.cut_in.min())
+    ):
+        warn("A limit beyond those of the turbine's curves has no effect.", UserWarning)
     site = replaced(site, **{key: value for key, value in limits.items() if value is not None})
     if rose is None and layout not in ROSES:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")
@@ -262,9 +271,18 @@ def rose(
     reports.of_year(study, out, as_json)
 
 
-def _wind(series: Path | None, direction: float, speed: float) -> "windfarm.WindSeries":
-    steady = windfarm.WindSeries([0.0], direction, speed)
-    return windfarm.load_series(series, speed=speed) if series else steady
+def _wind(
+    series: Path | None, direction: float | None, speed: float | None
+) -> "windfarm.WindSeries":
+    from dynsys.arguments import as_number
+
+    metres = as_number(8.0 if speed is None else speed, "wind_speed", sign="non-negative")
+    if series is None:
+        degrees = as_number(270.0 if direction is None else direction, "wind_direction")
+        return windfarm.WindSeries([0.0], degrees, metres)
+    if direction is not None:
+        warn("The series gives the direction, so --wind-direction is not used.", UserWarning)
+    return windfarm.load_series(series, speed=metres)
 
 
 def _cuts(given: list[str] | None) -> dict[tuple[str | int, str | int], "Outage"]:

@@ -4,7 +4,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from dynsys.errors import InputError
+from dynsys.errors import InputError, UndefinedError
 from dynsys.results.netcdf import read_netcdf
 from dynsys.results.paths import PathLike, as_path
 from dynsys.results.result import KINDS, Result, from_saved
@@ -54,6 +54,8 @@ def load(path: PathLike, *, expect: type[Result] | None = None) -> Result:
         raise InputError(f"{file} holds a {kind}, not the {expect.__name__} that was expected.")
     try:
         return from_saved(result_class, dataset)
+    except UndefinedError:
+        raise
     except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(
             f"{file} is not a complete {kind} ({type(error).__name__}: {error}). "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynsys.arguments import Floats, Ints, Outage, SparseMatrix, as_count, as_floats, as_outage
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -59,6 +59,12 @@ def checked_influence(influence: Matrix, delays: "Matrix | None") -> Influence:
         late = np.full(inputs.size, as_floats(0.0 if delays is None else delays, "delays"))
     elif (matrix := _matrix(delays, "delays")).shape == pattern.shape:
         late = np.asarray(matrix[measurements, inputs], np.float64)
+        if np.count_nonzero(late) < matrix.count_nonzero() and not late.any():
+            warn(
+                "delays has entries only where influence has none, so they are not used. Both have "
+                "a row for each measurement, and a column for each input.",
+                UserWarning,
+            )
     else:
         raise InputError(f"delays has shape {matrix.shape}, but influence has {pattern.shape}.")
     late = as_floats(late, "delays", sign="non-negative")

@@ -52,7 +52,7 @@ class LocalDSPA(Scheme, Block):
         By default the sum is minimized.
     delays : float, array_like or sparse matrix, optional
         Entry [j, i] is about how many seconds late that effect is, lags included. A tenth more or
-        less does little harm.
+        less does little harm. The diagonal counts too: it is each agent's delay to itself.
     amplitude : float or array_like, optional
         The largest dither; by default a tenth of the range.
     gain : float, optional
@@ -150,7 +150,7 @@ class LocalDSPA(Scheme, Block):
                 "theta": self.theta0,
                 "amplitude": self._amplitude,
                 "_level": np.zeros(measurements),
-                "_memory": np.zeros((3, inputs)),
+                "_memory": np.zeros((law.ROWS, inputs)),
                 "_ticks": 0.0,
             },
             inputs={"z": measurements},
@@ -158,7 +158,7 @@ class LocalDSPA(Scheme, Block):
             parameters={
                 "dithers": law.Dithers(colours, harmonics, phases, window, lower, upper),
                 "listening": _listening(heard, self.frequencies, period, window, outages),
-                "steps": law.Steps(reach, self._amplitude, span, late, every),
+                "steps": law.Steps(gain, reach, self._amplitude, span, late, every),
             },
             scratch={"waves": (count, 2), "ripple": measurements},
             buffers={"sums": (window + late + 2, inputs)},

@@ -51,6 +51,21 @@ def test_settles_as_soon_at_any_size_and_in_any_unit(n, scale):
     assert_allclose(scheme.set_point(run(plant, scheme)), best[0], atol=0.02)
 
 
+def test_stays_at_rest_without_noise():
+    plant, influence, best = chain(100)
+    result = run(plant, local(influence), 1.9e4)
+    assert np.abs(result["theta"][result.t > 2000] - best[0]).max() < 1e-3
+
+
+def test_a_narrow_valley_does_not_make_it_swing():
+    targets, difference = np.sin(np.arange(6)) + 1, np.diff(np.eye(6), axis=0)
+    costs = numba.njit(lambda u: (u - targets) ** 2 + 30 * np.append(0.0, np.diff(u)) ** 2)
+    scheme = local(np.eye(6, k=-1))
+    result = run(plants.StaticMap(costs, 6), scheme, 10 * scheme.settling_time)
+    best = np.linalg.solve(np.eye(6) + 30 * difference.T @ difference, targets)
+    assert np.abs(result["theta"][result.t > 2 * scheme.settling_time] - best).max() < 0.02
+
+
 def test_delays_are_allowed_for_when_known_to_a_tenth():
     plant, influence, best = chain(6, delay=20.0)
     for told in (18.0, 22.0):
@@ -91,6 +106,27 @@ def test_noise_bounds_and_a_fixed_agent():
     assert ((result["u"] >= bounds[0]) & (result["u"] <= bounds[1])).all()
     assert_allclose(result["theta"][-1], [0.5, (np.sin(1) + 0.4) / 2, 0.3], atol=0.04)
     assert list(scheme.assess(result).findings) == ["on a bound"]
+
+
+@pytest.mark.parametrize(
+    ("cost", "bounds", "start", "best"),
+    [
+        (lambda u: (u - 1) ** 4 + (u - 1) ** 2, (-10, 10), -9, 1),
+        (lambda u: np.exp(u) - 2 * u, (-20, 20), 18, np.log(2)),
+        (lambda u: (u - 1) ** 2, (0, 100), 50, 1),
+    ],
+)
+def test_steep_starts_and_an_optimum_near_a_bound(cost, bounds, start, best):
+    scheme = local([[1]], theta0=start, bounds=bounds)
+    result = run(plants.StaticMap(cost, 1), scheme)
+    if not scheme.assess(result):
+        result = run(plants.StaticMap(cost, 1), scheme, 3 * scheme.settling_time)
+    assert scheme.set_point(result) == pytest.approx(best, abs=np.ptp(bounds) / 200)
+
+
+def test_transposed_delays_are_noticed():
+    with pytest.warns(UserWarning, match="delays has entries only"):
+        local(np.eye(3, k=-1), delays=np.eye(3, k=1))
 
 
 def test_more_measurements_than_inputs_without_bounds():

@@ -125,6 +125,15 @@ def test_a_wake_of_the_users(deficit, tmp_path):
     run = windfarm.simulate(windfarm.DynamicPlant(farm, wake=wake, gusts=False, period=5.0), 6)
     run.save(tmp_path / "run.nc")
     assert dynsys.load(tmp_path / "run.nc").captured_gain > 0.99
+    windfarm.Wake("top hat", lambda rotor, place: (0.1, 0.0))
+    with pytest.raises(dynsys.InputError, match=r"^The wake 'top hat' gives other powers"):
+        dynsys.load(tmp_path / "run.nc")
+
+
+def test_a_deficit_that_is_none():
+    wake = windfarm.Wake("odd", lambda rotor, place: ((place.behind - 5) ** 0.5 / 10, 0.0))
+    with pytest.raises(dynsys.InputError, match="no real number at turbine T2"):
+        windfarm.SteadyPlant(windfarm.Farm([0, 200], [0, 0], 80.0), wake=wake).greedy()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import InputError
-from windfarm.flow.kernels import COMMAND, FREE, POWER, ROWS, SHED, SPEED, YAW, Flow
+from windfarm.flow.kernels import COMMAND, FREE, LOSS, POWER, ROWS, SHED, SPEED, YAW, Flow
 from windfarm.flow.pairs import influence_of, pairs_of
 from windfarm.flow.physics import Physics
 from windfarm.flow.rotors import greatest_inductions, greedy_induction
@@ -60,8 +60,12 @@ class FlowWakes:
         if self.physics.steers:
             work[YAW] = np.radians(set_points)
         self.physics.kernels.solve(self.flow, 0, work, shed, 0, 0.0)
-        if np.isnan(work[SPEED].sum()):
-            raise InputError(f"The deficit of {self.physics.wake!r} is not finite at some rotor.")
+        if np.isnan(work[LOSS].sum()):
+            first = next(j for j in self.flow.pairs.order[0] if np.isnan(work[LOSS, j]))
+            raise InputError(
+                f"The deficit of {self.physics.wake!r} is negative or no real number at turbine "
+                f"{self.farm.names[first]}. Check it there, as in the near wake."
+            )
         return Solved(work, shed)
 
     def power(self, set_points: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """A wake model, as the effect of one rotor on one place behind it."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -100,18 +101,27 @@ class Wake:
 
 @cache
 def compiled(deficit: Deficit) -> Deficit:
-    """The function as kernels can call it."""
-    if is_jitted(deficit):
+    """The function for kernels. Squares would hide a negative deficit, so that becomes NaN."""
+    if deficit.__module__.startswith("windfarm."):
         return deficit
 
     def as_floats(rotor: Rotor, place: Place) -> tuple[float, float]:
-        loss, added = deficit(rotor, place)
-        return float(loss), float(added)
+        try:
+            loss, added = deficit(rotor, place)
+            return float(loss), float(added)
+        except (TypeError, ValueError, ArithmeticError):  # such as the root of a negative number
+            return math.nan, math.nan
 
     def through_python(rotor: Rotor, place: Place) -> tuple[float, float]:
         with numba.objmode(loss="float64", added="float64"):
             loss, added = as_floats(rotor, place)
         return loss, added
 
-    jitted: Deficit = numba.njit(through_python)
+    own: Deficit = deficit if is_jitted(deficit) else numba.njit(through_python)
+
+    def checked(rotor: Rotor, place: Place) -> tuple[float, float]:
+        loss, added = own(rotor, place)
+        return (float(loss) if loss >= 0 else math.nan), float(added)
+
+    jitted: Deficit = numba.njit(checked)
     return jitted

@@ -68,6 +68,13 @@ def load(
     choice = _choose(_choices(source), farm, source)
     raw = choice.read()
     turbines = chosen_turbines(turbine, raw.turbines, diameter)
+    stated = {each.diameter for each in raw.turbines if each.diameter > 0}
+    if len(turbines) == 1 and any(abs(size / turbines[0].diameter - 1) > 0.02 for size in stated):
+        warn(
+            f"The {turbines[0].diameter:g} m rotor of {turbines[0].name} replaces the "
+            f"{listing(f'{size:g}' for size in sorted(stated))} m of {source}.",
+            UserWarning,
+        )
     try:
         if turbines:
             return _build_real_farm(raw, choice.name, source, turbines, unit)

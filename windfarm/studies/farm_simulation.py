@@ -12,7 +12,7 @@ from windfarm.flow.steady import SteadyPlant
 from windfarm.layouts.farm import turbine_names
 from windfarm.studies.panels import draw_panels
 from windfarm.studies.plants import restored_plant, saved_plant
-from windfarm.wakes.policies import captured_gain
+from windfarm.wakes.policies import NOTABLE, notable_share
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,20 +81,20 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
 
     @property
     def captured_energy(self) -> float | None:
-        """(achieved − greedy) / (optimal − greedy); None if there is nothing to gain."""
-        return captured_gain(self.achieved, self.greedy, self.optimal)
+        """(achieved − greedy) / (optimal − greedy); None if under 0.1% is to be gained."""
+        return notable_share(self.achieved, self.greedy, self.optimal)
 
     @property
     def captured_gain(self) -> float | None:
         """The same share of the power in steady wind, at the final set-points."""
         greedy, optimal = (float(self.steady_power[key][-1]) for key in _POLICIES[:2])
-        return captured_gain(float(self.plant.power(self.set_points).sum()), greedy, optimal)
+        return notable_share(float(self.plant.power(self.set_points).sum()), greedy, optimal)
 
     @property
     def hours_to_90(self) -> float | None:
         """The hours after which that share stays over 90%; None if it ends below, or is none."""
         greedy, optimal, achieved = (self.steady_power[key] for key in _POLICIES)
-        gainful = optimal > greedy * (1 + 1e-9)
+        gainful = optimal > greedy * NOTABLE
         (short,) = np.nonzero(gainful & (achieved - greedy <= 0.9 * (optimal - greedy)))
         first = short[-1] + 1 if short.size else 0
         return float(self.t[first] / 3600) if gainful[first:].any() else None

@@ -13,7 +13,7 @@ import numpy as np
 
 import dynsys
 import schemes
-from dynsys.arguments import Floats, Outage
+from dynsys.arguments import Floats, Outage, per_agent
 from schemes.seeking.scheme import Setting
 from windfarm.flow.dynamic import YAW_RATE, DynamicPlant
 from windfarm.flow.motion import SLOWEST_TRAVEL
@@ -78,9 +78,11 @@ class LocalControl:
         greedy, alone = np.clip(wakes.control.greedy, lower, upper), influence.sum(axis=0) == 1
         lower, upper = np.where(alone, greedy, lower), np.where(alone, greedy, upper)
         amplitude = np.minimum(_AMPLITUDES[like.control], (upper - lower) / 2)
+        settings = dict(self.settings)
+        first = per_agent(settings.pop("theta0", greedy), greedy.size, "theta0")
         scheme = schemes.LocalDSPA(
             influence,
-            theta0=greedy if start is None else start.clip(lower, upper),
+            theta0=(first if start is None else start).clip(lower, upper),
             bounds=(lower, upper),
             maximize=True,
             delays=delays * (1 + self.travel_error),
@@ -90,8 +92,8 @@ class LocalControl:
         )
         if like.control == "yaw":
             fastest = min(scheme.settings["frequency"], YAW_RATE / _AMPLITUDES["yaw"])
-            return scheme.replace(**{"frequency": fastest, **self.settings})
-        return scheme.replace(**self.settings) if self.settings else scheme
+            return scheme.replace(**{"frequency": fastest, **settings})
+        return scheme.replace(**settings) if settings else scheme
 
     def run(self, times: Floats) -> Iterator[Stretch]:
         """Simulate up to the last of the times, and keep those and the end of each stretch."""

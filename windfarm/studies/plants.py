@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsys.errors import InputError
+from dynsys.errors import UndefinedError
 from windfarm.flow.changing import ChangingPlant, steady_in
 from windfarm.flow.steady import SteadyPlant
 from windfarm.flow.wake import BUILT_IN, DEFINED, Wake
@@ -69,6 +69,8 @@ def saved_plant(plant: Steady) -> dict[str, object]:
     if isinstance(plant, SteadyPlant):
         wake = plant.wake.name if isinstance(plant.wake, Wake) else plant.wake
         conditions |= {"wake": wake, "control": plant.control, "turbulence": plant.turbulence}
+        if isinstance(plant.wake, Wake):
+            saved["greedy_watts"] = plant.greedy().total
     if isinstance(plant, SteadyPlant) or plant.farm.turbine is not None:
         saved["dynsys_format"] = 2
     return saved
@@ -81,9 +83,17 @@ def restored_plant(attributes: dict[Any, Any]) -> Steady:
         return ParkPlant(farm, **conditions)
     if (name := conditions["wake"]) not in BUILT_IN:
         if name not in DEFINED:
-            raise InputError(
+            raise UndefinedError(
                 f"This run used a wake of your own, {name!r}. Define that windfarm.Wake before "
                 "loading it, or read its data with xarray.open_dataset."
             )
         conditions["wake"] = DEFINED[name]
-    return SteadyPlant(farm, **conditions)
+    plant = SteadyPlant(farm, **conditions)
+    if "greedy_watts" in attributes and not np.isclose(
+        plant.greedy().total, attributes["greedy_watts"], rtol=1e-9
+    ):
+        raise UndefinedError(
+            f"The wake {name!r} gives other powers than when this run was saved. Define it as it "
+            "was then, or read the run's data with xarray.open_dataset."
+        )
+    return plant

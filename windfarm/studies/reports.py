@@ -12,7 +12,7 @@ from dynsys.results.csv import write_csv
 from windfarm.layouts.farm import turbine_names
 from windfarm.studies.plants import Steady
 from windfarm.wakes.model import YAW
-from windfarm.wakes.policies import captured_gain
+from windfarm.wakes.policies import captured_gain, notable_share
 
 if TYPE_CHECKING:
     from windfarm.studies.annual import AnnualEnergy
@@ -25,7 +25,6 @@ _CAVEATS = {
 }
 _FARM = "{farm}: {turbines} turbines, {turbine}"
 _WIND = "{wind_speed:g} m/s from {wind_direction:g}°"
-_NEGLIGIBLE = 1e-3  # a gain of which a share says nothing
 
 
 def of_power(plant: Steady, out: Path | None, as_json: bool) -> None:
@@ -89,6 +88,7 @@ def of_simulation(run: "FarmSimulation", out: Path | None, as_json: bool) -> Non
         **{key: given[key] for key in ("scheme", "gusts", "lag", "seed")},
         "turbulence": plant.turbulence,
         "hours": hours,
+        "changes": given["changes"],
         "status": run.status,
         "probes": run.statistics["probes"],
         "captured_energy": run.captured_energy,
@@ -112,15 +112,16 @@ def of_simulation(run: "FarmSimulation", out: Path | None, as_json: bool) -> Non
 
 
 def _simulation_notes(run: "FarmSimulation") -> Iterator[str]:
-    greedy, optimal = (run.steady_power[key][-1] for key in ("greedy", "optimal"))
-    if optimal <= greedy * (1 + _NEGLIGIBLE):
+    if run.captured_gain is None:
         yield "In the wind at the end there is next to nothing to gain."
     else:
         hours = run.hours_to_90
         since = "" if hours is None else f", and over 90% from {hours:.2g} h on"
         share = run.captured_gain
         yield f"In steady wind the final set-points give {share:.1%} of the gain{since}."
-    if unsettled := [name for name in run.findings if name != "on a bound"]:
+    if "too short" in run.findings:
+        yield "The last wind lasted too short a time to tell whether the set-points come to rest."
+    elif unsettled := [name for name in run.findings if name != "on a bound"]:
         yield f"The set-points have not all come to rest: {', '.join(unsettled)}."
     if run.plant.control == "yaw":
         daily = run.travel * 86400 / max(run.t[-1], 1.0)
@@ -210,10 +211,10 @@ def _print(
 def _rows(totals: dict[str, float], size: float, label: str) -> Iterator[list[str]]:
     greedy, optimal = totals["greedy"], totals["optimal"]
     for key, total in totals.items():
-        share = captured_gain(total, greedy, optimal)
+        share = notable_share(total, greedy, optimal)
         yield [
             label if key == "achieved" else key,
             f"{total / size:,.4f}",
             f"{total / greedy - 1 if greedy else 0.0:.2%}",
-            "-" if share is None or optimal < greedy * (1 + _NEGLIGIBLE) else f"{share:.2%}",
+            "-" if share is None else f"{share:.2%}",
         ]

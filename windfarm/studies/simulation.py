@@ -1,6 +1,7 @@
 """Model-free control of a farm in time, against the two policies in the same wind."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -10,7 +11,7 @@ import dynsys
 import plants
 import schemes
 from dynsys.arguments import Floats, Outage, as_number
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.progress import Progress
 from schemes.seeking.scheme import Setting
 from windfarm.flow.dynamic import DynamicPlant
@@ -44,7 +45,7 @@ def simulate(
     hours: float = 48.0,
     *,
     scheme: Literal["local"] | Scheme = "local",
-    bounds: Bounds = DEFAULT_BOUNDS,
+    bounds: Bounds | None = None,
     travel_error: float = -0.1,
     link_failures: LinkFailures | None = None,
     progress: bool | None = None,
@@ -86,6 +87,8 @@ def simulate(
     period = plant.dynamics["period"]
     ticks = math.ceil(hours * 3600 / period - 1e-9) or 1
     times = period * np.unique(np.linspace(0, ticks, _SAMPLES + 1).round())
+    bounds = DEFAULT_BOUNDS if bounds is None else bounds
+    _warn_of_later_changes(plant, link_failures, times[-1])
     if scheme == "local":
         cuts = {
             (plant.farm.index(first), plant.farm.index(second)): when
@@ -95,6 +98,22 @@ def simulate(
     else:
         loop = _thesis(plant, scheme, bounds, link_failures, settings, times, progress)
     return _compared(plant, loop, bounds, scheme, travel_error)
+
+
+def _warn_of_later_changes(plant: DynamicPlant, failures: LinkFailures | None, end: float) -> None:
+    stops = plant.schedule.outages[0]
+    starts = {
+        "wind series": plant.wind.time[1:],
+        "trips": stops[np.isfinite(stops)],
+        "link failures": np.array([np.min(when) for when in (failures or {}).values()]),
+    }
+    for name, times in starts.items():
+        if later := np.count_nonzero(times > end):
+            warn(
+                f"The run ends at {end:g} s, before {later:,} of the {times.size:,} changes in the "
+                f"{name}; the last is at {times.max():g} s.",
+                UserWarning,
+            )
 
 
 def _local(control: LocalControl, times: Floats, show: bool | None) -> _Loop:
@@ -174,7 +193,7 @@ def _compared(
         energy,
         power,
         loop.values["travel"][-1],
-        dict(loop.assessment.findings),
+        {name: _with_names(text, plant) for name, text in loop.assessment.findings.items()},
         loop.status,
         {**loop.settings, **conditions, "scheme": scheme},
         {"probes": loop.probes},
@@ -185,3 +204,12 @@ def _optimal_command(plant: SteadyPlant, bounds: Bounds) -> Floats:
     """A turbine that is offline is greedy, so that it restarts as such."""
     best = plant.optimal(bounds=bounds).set_points
     return np.where(plant.wakes.running, best, plant.wakes.control.greedy)
+
+
+def _with_names(finding: str, plant: DynamicPlant) -> str:
+    """A finding with the turbines' names in place of their positions."""
+
+    def named(found: re.Match[str]) -> str:
+        return "at " + ", ".join(plant.farm.names[int(k)] for k in found[1].split(", "))
+
+    return re.sub(r"at flat index (\d+(?:, \d+)*)", named, finding)

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_floats, as_number, frozen
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 
 AIR_DENSITY = 1.225  # kg/m³; the curves hold at this density
 #: The range of a real rotor's best power coefficient. Betz's limit is 0.593; curves are rounded.
 _BEST_POWER_COEFFICIENT = (0.1, 0.65)
+_USUAL_POWER_COEFFICIENT = 0.28  # the least
 _MOST_THRUST = 3.0
 _MOST_SPEED = 150.0
 
@@ -73,6 +74,12 @@ class Turbine:
                 f"With a rotor of {self.diameter:g} m, this curve takes at best {best:.3g} of the "
                 "power in the wind, where a turbine takes about 0.45. Check the diameter, and the "
                 "units of power and speed."
+            )
+        if best < _USUAL_POWER_COEFFICIENT:
+            warn(
+                f"With a rotor of {self.diameter:g} m, {name} takes at best {best:.2g} "
+                "of the power in the wind, where a turbine takes about 0.45. Is that its diameter?",
+                UserWarning,
             )
 
     def _curve(self, values: ArrayLike, name: str) -> Floats:

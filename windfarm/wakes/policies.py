@@ -10,6 +10,8 @@ from dynsys.arguments import Floats, as_bounds
 from dynsys.errors import InputError, RunError
 from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds, Control, Objective, WakeModel
 
+NOTABLE = 1.001  # the ratio of the optimal to the greedy
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
@@ -44,6 +46,11 @@ class Policy:
 def captured_gain(achieved: float, greedy: float, optimal: float) -> float | None:
     """The share of the attainable gain that was achieved; None if there is none to attain."""
     return (achieved - greedy) / (optimal - greedy) if optimal > greedy * (1 + 1e-9) else None
+
+
+def notable_share(achieved: float, greedy: float, optimal: float) -> float | None:
+    """The same, but None too for a gain under 0.1%, of which a share says nothing."""
+    return captured_gain(achieved, greedy, optimal) if optimal > greedy * NOTABLE else None
 
 
 def checked_bounds(bounds: Bounds, control: Control, turbines: int) -> tuple[Floats, Floats]:
