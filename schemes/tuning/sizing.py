@@ -12,6 +12,7 @@ import numpy as np
 from dynsys.arguments import Floats, per_entry
 from schemes.consensus.messages import as_messages
 from schemes.dithers.base import Dither
+from schemes.dithers.switched import RandomSigns
 from schemes.seeking.newton import SPEED
 from schemes.seeking.scheme import Setting
 from schemes.tuning.probes import Axes
@@ -176,16 +177,25 @@ class _Sizing:
         """In a game the rivals' dithers shake θ, and a large ripple passes for a slope."""
         if self.survey.rivals is None:
             return np.inf
-        swings = np.linalg.norm(self.survey.rivals * self.axes.lengths, axis=1)
-        ripple = self.unit_gain * swings[self.survey.probes.owners] * self.conditions.dither.period
+        ripple = self.unit_gain * self._rival_swings() * self.conditions.dither.period
         allowed = np.minimum(_RIVALS, self.accuracy / (3 * _RIVALS_BIAS * self.axes.peaks + 1e-300))
         return float((allowed * math.tau / (ripple + 1e-300)).min())
+
+    def _rival_swings(self) -> Floats:
+        """For each parameter, how far the rivals' dithers move its agent's cost."""
+        if self.survey.rivals is None:
+            return np.zeros(self.axes.lengths.size)
+        swings = np.linalg.norm(self.survey.rivals * self.axes.lengths, axis=1)
+        return np.asarray(swings[self.survey.probes.owners])
 
     def _variance(self, gain: Floats) -> Floats:
         """Of each parameter, over its accuracy squared. Against a bound, noise moves it less."""
         survey, conditions = self.survey, self.conditions
         stiffness = conditions.response.gain * survey.curvature * survey.flattest
-        variance = self.axes.spread(gain * conditions.noise / (2 * self.sharing * stiffness), 2)
+        noise = conditions.noise
+        if isinstance(conditions.dither, RandomSigns):  # those of the rivals are noise too
+            noise = noise + self._rival_swings() ** 2 * conditions.dither.hold
+        variance = self.axes.spread(gain * noise / (2 * self.sharing * stiffness), 2)
         return np.asarray(
             variance / (self.accuracy * np.maximum(self.accuracy, 3 * survey.pressure))
         )

@@ -59,7 +59,7 @@ def test_stays_at_rest_without_noise():
 
 def test_a_narrow_valley_does_not_make_it_swing():
     targets, difference = np.sin(np.arange(6)) + 1, np.diff(np.eye(6), axis=0)
-    costs = numba.njit(lambda u: (u - targets) ** 2 + 30 * np.append(0.0, np.diff(u)) ** 2)
+    costs = numba.njit(lambda u: (u - targets) ** 2 + 30 * np.append(0.0, u[1:] - u[:-1]) ** 2)
     scheme = local(np.eye(6, k=-1))
     result = run(plants.StaticMap(costs, 6), scheme, 10 * scheme.settling_time)
     best = np.linalg.solve(np.eye(6) + 30 * difference.T @ difference, targets)
