@@ -12,6 +12,7 @@ nav:
   - algorithms.md
   - wind-farms.md
   - dynamic-farms.md
+  - files.md
   - sweeps.md
   - performance.md
   - figures.md

@@ -1,8 +1,11 @@
 """The root of the command line. Other packages add commands through an entry-point group."""
 
 import io
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from typing import Annotated
 
@@ -42,11 +45,25 @@ def _show_warning(message: Warning | str, *where: object, **more: object) -> Non
     typer.echo(f"Warning: {message}", err=True)
 
 
+@contextmanager
+def _showing_log() -> Iterator[None]:
+    """Readers log which columns they used."""
+    log, handler = logging.getLogger("dynsys"), logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line; an expected failure is one message and exit status 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a narrow code page must not end a long run
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _showing_log():
         warnings.showwarning = _show_warning
         try:
             build_app()(arguments, prog_name="dynsys")

@@ -13,9 +13,10 @@ from dynsys.errors import InputError, warn
 from dynsys.results.csv import unescape
 from dynsys.tables.headers import UNITS, unit_key
 from dynsys.tables.numbers import evident_marks, is_missing, is_number, readings, split_unit
+from dynsys.tables.sheet_xml import UNSAVED
 from dynsys.tables.times import elapsed_seconds
 
-_NOT_PLAIN = re.compile(r"[^0-9eE+\-.]")
+_NOT_PLAIN = re.compile(r"[^0-9eE+\-.\n]")
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Column:
 
     def text(self) -> list[str]:
         """Return the cells as written: ``007`` stays ``007``, and ``NA`` stays ``NA``."""
+        self._require_saved_values()
         guess = self.spec.guessed_encoding
         if guess and (odd := next((c for c in self.spec.cells if not c.isascii()), None)):
             warn(
@@ -108,6 +110,7 @@ class Column:
         """
         if unit is not None and unit not in UNITS:
             raise InputError(f"unit must be one of {listing(UNITS)}, got {unit!r}.")
+        self._require_saved_values()
         factor = self._factor(self.unit, unit, None) if unit and self.unit else 1.0
         factors = np.full(len(self.spec.cells), factor)
         values = self._plain_numbers()
@@ -122,19 +125,40 @@ class Column:
             )
         return np.asarray(values * factors)
 
-    def seconds(self) -> Floats:
-        """Return times in seconds: numbers in the header's unit, or dates from the first on."""
+    def seconds(self, *, day_first: bool | None = None) -> Floats:
+        """Return times in seconds: numbers in the header's unit, or dates from the first on.
+
+        Parameters
+        ----------
+        day_first : bool, optional
+            Whether 01/02/2024 is in February. Needed only where no date shows it.
+        """
+        self._require_saved_values()
         if readings(split_unit(self.spec.cells[0])[0]):
             return self.numbers(unit="s")
-        return elapsed_seconds(list(self.spec.cells), self.where)
+        return elapsed_seconds(list(self.spec.cells), self.where, day_first)
+
+    def _require_saved_values(self) -> None:
+        if self.spec.separator is None and UNSAVED in self.spec.cells:
+            raise InputError(
+                f"{self.where(self.spec.cells.index(UNSAVED))}: the formula has no saved value. "
+                "Open the workbook in a spreadsheet program, and save it again."
+            )
 
     def _plain_numbers(self) -> Floats | None:
-        """The fast way, for a column that holds nothing but numbers with decimal points."""
+        """The fast way, for a column of plain numbers with one decimal mark, and gaps."""
         spec = self.spec
-        if "," in (spec.decimal or spec.marks) or _NOT_PLAIN.search("".join(self.spec.cells)):
+        marks = set(spec.decimal or spec.marks) or {"."}
+        gaps = {cell for cell in set(spec.cells) if len(cell) < 5 and is_missing(cell)}
+        cells = ["nan" if cell in gaps else cell for cell in spec.cells] if gaps else spec.cells
+        text = "\n".join(cells)
+        if marks == {","} and "." not in text and spec.separator not in (None, ","):
+            text = text.replace(",", ".")
+        elif marks != {"."}:
             return None
-        with contextlib.suppress(ValueError):
-            return np.array(self.spec.cells, dtype=np.float64)
+        if not _NOT_PLAIN.search(text.replace("nan", "")):
+            with contextlib.suppress(ValueError):
+                return np.array(text.split("\n"), dtype=np.float64).reshape(len(cells))
         return None
 
     def _written_numbers(self, unit: str | None, factors: Floats) -> Floats:

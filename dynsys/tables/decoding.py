@@ -4,6 +4,7 @@ import codecs
 import re
 
 from dynsys.errors import InputError
+from dynsys.tables.files import refuse_other_formats
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -19,6 +20,7 @@ _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 def decode_text(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str | None]:
     """Return the text with plain line ends, and the name of the code page if that is a guess."""
+    refuse_other_formats(data, source)
     guess = None
     if encoding is None:
         encoding = _evident_encoding(data)

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from dynsys.errors import InputError
-from dynsys.tables.limits import MAX_COLUMNS, check_size
+from dynsys.tables.limits import MAX_CELLS, MAX_COLUMNS, check_size
 from dynsys.tables.numbers import is_number
 
 WHITESPACE = " "
@@ -16,7 +16,7 @@ WHITESPACE = " "
 _NONE = "\x01"
 # In order of trust: a comma may be a decimal mark, and a space part of a name.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE, _NONE)
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _SAMPLE_TEXT = 200, 2000, 4_000_000
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!)|%|//|!)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -39,7 +39,7 @@ def is_comment(line: str) -> bool:
 
 def trimmed(cells: Iterable[str]) -> list[str]:
     """The cells without surrounding space, and without the empty ones at the end."""
-    stripped = [cell.strip() for cell in cells]
+    stripped = list(map(str.strip, cells))
     while stripped and not stripped[-1]:
         stripped.pop()
     return stripped
@@ -65,20 +65,21 @@ def split_text(text: str, source: str) -> tuple[list[Row], str]:
     rows, total = [], 0
     for row in _rows(text, separator, source):
         total += len(row.cells)
-        check_size(source, cells=total, columns=len(row.cells))
+        if total > MAX_CELLS or len(row.cells) > MAX_COLUMNS:
+            check_size(source, cells=total, columns=len(row.cells))
         if row.cells:
             rows.append(row)
     return rows, separator
 
 
 def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
-    lines = enumerate(io.StringIO(text), 1)
+    lines, quoted = enumerate(io.StringIO(text), 1), f'"{separator}"'
     for number, line in lines:
         if len(line) > MAX_COLUMNS:  # before the line is split, which would take the memory
             gaps = islice(_WORD.finditer(line), MAX_COLUMNS + 1)
             columns = sum(1 for _ in gaps) if separator == WHITESPACE else line.count(separator)
             check_size(source, columns=columns)
-        if is_comment(line):
+        if not line[0].isalnum() and is_comment(line):
             yield Row(number, trimmed(split_line(line, separator)), line.strip())
             continue
         if "#" in line:
@@ -87,6 +88,8 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
             cells = line.split(None if separator == WHITESPACE else separator)
         elif separator == WHITESPACE:
             cells = split_line(line, separator)
+        elif line[0] == '"' and line.endswith('"\n') and '"' not in line[1:-2].replace(quoted, ""):
+            cells = line[1:-2].split(quoted)  # every cell is quoted, and none holds a quote
         else:
             cells = _quoted_record(line, lines, separator, f"{source}, row {number}")
         yield Row(number, trimmed(cells))
@@ -117,7 +120,7 @@ def _quoted_record(
 
 def _find_separator(text: str) -> str:
     """Take the most trusted separator under which most rows of data hold a number."""
-    filled = (line.rstrip("\n") for line in io.StringIO(text) if line.strip())
+    filled = (line.rstrip("\n") for line in io.StringIO(text[:_SAMPLE_TEXT]) if line.strip())
     head = [line[:_SAMPLE_CHARACTERS] for line in islice(filled, 10 * _SAMPLE_LINES)]
     lines = [line for line in head if not is_comment(line) or re.match(r"# ?\d", line)] or head
     lines = lines[:_SAMPLE_LINES]

@@ -22,10 +22,11 @@ UNITS = {
     ),
     "deg": _spelled(
         ("deg degs degree degrees ° o °n °e degn dege dd decimaldegrees", 1.0),
+        ("degt °t n-degree degreetrue degreestrue", 1.0),
         ("rad radian radians", 180 / math.pi),
     ),
     "m/s": _spelled(
-        ("m/s ms ms-1 m/sec mps", 1.0),
+        ("m/s ms ms-1 m/sec mps meters/second metres/second", 1.0),
         ("km/h kmh kph", 1 / 3.6),
         ("kn kt kts knot knots", 1852 / 3600),
         ("mph", 0.44704),
@@ -44,6 +45,10 @@ UNITS = {
 _KNOWN = {spelling for factors in UNITS.values() for spelling in factors} - {"1", "o"}
 
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_PLAIN_BRACKETS = str.maketrans("（）［］｛｝【】〔〕〈〉<>", "()[]{}[][][][]")
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
+_WORD_START = re.compile(r"_|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_WORD = re.compile(r"[^\W\d_]+")
 _REFERENCE_SYSTEM = re.compile(r"utm|wgs|etrs|epsg|nad\d|ed50|osgb|zone", re.IGNORECASE)
 
 
@@ -51,6 +56,17 @@ def key(name: str) -> str:
     """A name without its case, spacing and punctuation."""
     folded = unicodedata.normalize("NFKC", name).casefold()
     return "".join(c for c in folded if c.isalnum()) or folded.strip()
+
+
+def spaced(name: str) -> str:
+    """A name in lower case, with spaces between the words of ``windSpeed`` or ``wind_speed``."""
+    plain = unicodedata.normalize("NFKC", name[:300].translate(_PLAIN_BRACKETS))
+    return _WORD_START.sub(" ", plain).casefold().translate(_UMLAUTS)
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, without its numbers."""
+    return _WORD.findall(spaced(name))
 
 
 def unit_key(unit: str) -> str:
@@ -61,12 +77,13 @@ def unit_key(unit: str) -> str:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell can belong to a row of units under the header."""
-    return cell == "-" or unit_key(cell) in _KNOWN or bool(_BRACKETED.fullmatch(cell))
+    bracketed = _BRACKETED.fullmatch(cell.translate(_PLAIN_BRACKETS))
+    return cell == "-" or unit_key(cell) in _KNOWN or bool(bracketed)
 
 
 def bracketed_unit(name: str) -> str | None:
     """The unit in ``x [m]`` or ``Easting (UTM 32N, m)``; a reference system is not one."""
-    notes = [note.strip() for note in _BRACKETED.findall(name)]
+    notes = [note.strip() for note in _BRACKETED.findall(name.translate(_PLAIN_BRACKETS))]
     for part in (*notes, *(word for note in notes for word in re.split(r"[,;\s]+", note))):
         if unit_key(part) in _KNOWN:
             return part
@@ -76,7 +93,7 @@ def bracketed_unit(name: str) -> str | None:
 
 def meanings(name: str) -> dict[str, str | None]:
     """The keys that a header answers to, the most literal first, each with the unit it implies."""
-    unit, bare = bracketed_unit(name), _BRACKETED.sub(" ", name).strip()
+    unit, bare = bracketed_unit(name), _BRACKETED.sub(" ", name.translate(_PLAIN_BRACKETS)).strip()
     found = {key(name): unit, key(bare): unit}
     for gap in re.finditer(r"[\s_/,.-]+(?:in[\s_]+)?|(?=[%°])", bare[:200]):
         stem, suffix = bare[: gap.start()], bare[gap.end() :]

@@ -20,7 +20,7 @@ _TO_PYTHON = {
     for mark, other in (".,", ",.")
 }
 _WITH_UNIT = re.compile(r"(.*[0-9])\s*([%°º]|[A-Za-z][A-Za-z/]{0,7})")
-_MISSING = {"", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_MISSING = {"", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nat", "<na>"}
 
 
 def is_missing(cell: str) -> bool:

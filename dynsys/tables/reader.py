@@ -1,9 +1,10 @@
 """``read_table``: a file as people really save it gives the same table as a clean one."""
 
-from collections.abc import Iterable
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import zip_longest
-from pathlib import Path
 from typing import Literal
 
 from dynsys.errors import InputError, warn
@@ -13,6 +14,7 @@ from dynsys.tables import limits
 from dynsys.tables.column import Column, ColumnSpec
 from dynsys.tables.decoding import decode_text
 from dynsys.tables.delimited import split_text
+from dynsys.tables.files import read_bytes
 from dynsys.tables.headers import bracketed_unit, key
 from dynsys.tables.numbers import evident_marks
 from dynsys.tables.structure import Structure, find_structure
@@ -31,7 +33,7 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, whitespace or xlsx table, told apart by content.
+    """Read a CSV, TSV, whitespace or xlsx table, told apart by content, and perhaps gzipped.
 
     The encoding, the separator, the decimal mark and the header are found from the file. A title,
     comments and empty rows are skipped. A cell is checked only when its column is asked for, so
@@ -40,7 +42,7 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        The file: at most 200 MB, 2 million rows, 20,000 columns and 10 million cells.
+        The file: at most 200 MB unpacked, 2 million rows, 20,000 columns and 10 million cells.
     expect : iterable of str
         Names that the header may hold. They help to tell it from a title or a comment, and to
         pick the sheet. None of them is required.
@@ -66,44 +68,62 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}.")
     file = as_path(path)
-    source, data = str(file), _read_bytes(file)
+    source, data = str(file), read_bytes(file, limits.MAX_BYTES + 1)
+    limits.check_size(source, size=len(data))
     expected = {key(name) for name in ([expect] if isinstance(expect, str) else expect)}
-    separator = guess = None
     if is_workbook(data):
         source, structure = _best_sheet(data, source, sheet, expected, header)
-    elif sheet is not None:
+        return table_of(structure, source, decimal=decimal)
+    if sheet is not None:
         raise InputError(f"{source} is not a workbook, so it has no sheet {sheet!r}.")
-    else:
-        text, guess = decode_text(data, source, encoding)
-        if text.lstrip()[:9].lower().startswith(("<?xml", "<!doctype", "<html", '{"', "{\n", "[{")):
-            raise InputError(f"{source} holds XML, HTML or JSON, not a table. Save it as CSV.")
+    text, guess = decode_text(data, source, encoding)
+    if text[:1000].lstrip().lower().startswith(("<?xml", "<!doctype", "<html", '{"', "{\n", "[{")):
+        raise InputError(f"{source} holds XML, HTML or JSON, not a table. Save it as CSV.")
+    with _without_collection():
         rows, separator = split_text(text, source)
         structure = find_structure(rows, source, separator, expected, header)
+        table = table_of(structure, source, separator, decimal, guess)
+        del rows, structure
+    return table
 
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Looking for cycles among a million rows would take longer than reading them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def table_of(
+    structure: Structure,
+    source: str,
+    separator: str | None = None,
+    decimal: str | None = None,
+    guess: str | None = None,
+) -> Table:
+    """The columns of some rows. ``guess`` is the code page, if that was guessed."""
     names, rows = structure.names or [], structure.rows
     width = max(len(names), *(len(row.cells) for row in rows))
     limits.check_size(source, cells=width * len(rows))
     sample = rows[: 1 + _CELLS_FOR_DECIMAL_MARK // width]
     marks = frozenset(evident_marks(cell for row in sample for cell in row.cells))
     shared = ColumnSpec((), [row.number for row in rows], source, decimal, marks, separator, guess)
-    by_column = zip_longest(names, *(row.cells for row in rows), fillvalue="")
+    flat: list[str] = []
+    for row in rows:
+        flat += row.cells
+        flat += [""] * (width - len(row.cells))
+    by_column = zip_longest(names, (flat[k::width] for k in range(width)), fillvalue="")
     columns = [
         Column(unescape(name), position, bracketed_unit(name), replace(shared, cells=cells))
-        for position, (name, *cells) in enumerate(by_column)
+        for position, (name, cells) in enumerate(by_column)
         if name or any(cells)
     ]
     return Table(source, tuple(columns), has_header=bool(names))
-
-
-def _read_bytes(file: Path) -> bytes:
-    try:
-        limits.check_size(str(file), size=file.stat().st_size)
-        with file.open("rb") as stream:
-            data = stream.read(limits.MAX_BYTES + 1)  # a pipe has no size to ask for
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
-    limits.check_size(str(file), size=len(data))
-    return data
 
 
 def _best_sheet(
@@ -125,7 +145,7 @@ def _best_sheet(
     if others:
         warn(
             f"{source} has tables on the sheets {best!r} and {others[0]!r}; the first is used. "
-            "To use another, move it to the front.",
+            "Name another with --sheet (sheet= in Python).",
             UserWarning,
         )
     return f"{source}, sheet {best!r}", tables[best]

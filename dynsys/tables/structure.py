@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from dynsys.errors import InputError
 from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
-from dynsys.tables.headers import is_unit, meanings
+from dynsys.tables.headers import is_unit, meanings, words
 from dynsys.tables.numbers import is_missing, is_number
 
 _SAMPLE_ROWS = 200
+_STATISTIC = re.compile(r"|Avg|Smp|Std|Min|Max|Tot|WVc|TM[nx]|SMM")
 _RULE = re.compile(r"[-=_+:|]{3,}")
 
 
@@ -57,8 +59,11 @@ def find_structure(
     if position is not None:
         top, body = rows[position], rows[position + 1 :]
         names = _names(top.cells, separator)
-        if body and all(is_unit(cell) for cell in body[0].cells if cell):
+        if body and _holds_units(body[0].cells, names):
             names = _with_units(names, body.pop(0).cells)
+            if body and all(_STATISTIC.fullmatch(cell) for cell in body[0].cells):
+                statistics = zip_longest(names, body.pop(0).cells[: len(names)], fillvalue="")
+                names = [f"{name} {statistic}".strip() for name, statistic in statistics]
         body = [row for row in body if row.cells != top.cells]  # files joined end to end
     else:
         start = next((i for i, row in enumerate(rows) if not _is_title(row, shape, separator)), 0)
@@ -74,13 +79,19 @@ def find_structure(
 
 
 def _matches(cells: list[str], expected: set[str]) -> int:
-    return sum(not expected.isdisjoint(meanings(cell)) for cell in cells if expected and cell)
+    """How many of the cells are an expected name, or have one among their words."""
+    keys = ([*meanings(c), *(w for w in words(c) if len(w) > 1)] for c in cells if expected and c)
+    return sum(not expected.isdisjoint(each) for each in keys)
+
+
+def _is_rule(cells: list[str]) -> bool:
+    return all(_RULE.fullmatch(cell) for cell in cells if cell)
 
 
 def _split_comments(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Set comments aside, but not a row whose name is like ``#12``."""
-    rows = [row for row in rows if not all(_RULE.fullmatch(cell) for cell in row.cells if cell)]
-    plain = [row.cells for row in rows if row.comment is None][:_SAMPLE_ROWS]
+    rows = [row for row in rows if row.cells[-1][0].isalnum() or not _is_rule(row.cells)]
+    plain = list(islice((row.cells for row in rows if row.comment is None), _SAMPLE_ROWS))
     # In a column of numbers, "#12" is a row that was commented out.
     named = not any(is_number(cells[0]) for cells in plain)
     comments: list[Row] = []
@@ -106,9 +117,20 @@ def _names(cells: list[str], separator: str | None) -> list[str]:
     return names
 
 
+def _holds_units(cells: list[str], names: list[str]) -> bool:
+    """A cell merged with the name above repeats it. Campbell's loggers start this row with TS."""
+    own = [cell for cell, name in zip_longest(cells, names) if cell and cell != name]
+    if cells[0] == "TS" and not any(map(is_number, cells)):
+        return True
+    return bool(own) and all(map(is_unit, own))
+
+
 def _with_units(names: list[str], units: list[str]) -> list[str]:
     units = [unit.strip("[](){}-") for unit in units] + [""] * len(names)
-    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+    return [
+        name if unit in ("", name, "TS") else f"{name} [{unit}]"
+        for name, unit in zip(names, units, strict=False)
+    ]
 
 
 def _header_position(
@@ -118,7 +140,7 @@ def _header_position(
     ranked = []
     for position, row in enumerate(rows[:_SAMPLE_ROWS]):
         names = _names(row.cells, separator)
-        numbers, words = shape.count(names)
+        numbers, texts = shape.count(names)
         matches, filled = _matches(names, expected), sum(map(bool, names))
         fits = len(names) == shape.width or (
             separator != WHITESPACE and filled > max(1, shape.width / 2)
@@ -129,7 +151,7 @@ def _header_position(
             if position == 0 and matches and _is_default_header(names):
                 return 0
             break
-        elif words and ((fits and (words > numbers or matches)) or matches > 1):
+        elif texts and ((fits and (texts > numbers or matches)) or matches > 1):
             units = all(is_unit(name) for name in names if name)
             ranked.append((matches, fits and not units, filled, position, position))
     return max(ranked)[-1] if ranked else None
@@ -142,11 +164,11 @@ def _is_default_header(names: list[str]) -> bool:
 
 
 def _is_title(row: Row, shape: _DataShape, separator: str | None) -> bool:
-    numbers, words = shape.count(row.cells)
+    numbers, texts = shape.count(row.cells)
     if not shape.numeric or is_number(row.cells[0]):
         return False
     if separator == WHITESPACE:
-        return (len(row.cells) != shape.width and words > numbers) or not numbers + words
+        return (len(row.cells) != shape.width and texts > numbers) or not numbers + texts
     return len(row.cells) == 1 < shape.width
 
 
@@ -154,15 +176,16 @@ def _commented_header(
     comments: list[Row], width: int, separator: str | None, expected: set[str]
 ) -> list[str] | None:
     """The names in a comment such as ``# x, y``, which ``numpy.savetxt`` writes."""
-    for row in reversed(comments if expected else comments[-1:]):
+    found = []
+    for row in reversed(comments[-_SAMPLE_ROWS:] if expected else comments[-1:]):
         line = str(row.comment)
         for between in (separator or "\t", ",", WHITESPACE):
             for text in (line.lstrip("#%/! "), line):  # "#" may itself name a column
                 names = _names(trimmed(split_line(text, between)), between)
                 plausible = _matches(names, expected) if expected else True
                 if len(names) == width and plausible and not any(map(is_number, names)):
-                    return names
-    return None
+                    found.append(names)
+    return max(found, key=lambda names: _matches(names, expected), default=None)
 
 
 def _without_footer(rows: list[Row], shape: _DataShape) -> list[Row]:

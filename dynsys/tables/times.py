@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,29 +11,51 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError
 
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)(.*)")
+#: The fastest first. None is the style of the first cell.
+_STYLES = ("ISO8601", "%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p", None, "mixed")
+_YEAR = re.compile(r"\d{4}|\d-[A-Za-z]{3}-\d\d")
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./ -])(\d{1,2})\2(\d{4}|\d{2})(?![\d:])")
 
 
-def elapsed_seconds(cells: list[str], where: Callable[[int], str]) -> Floats:
+def elapsed_seconds(
+    cells: list[str], where: Callable[[int], str], day_first: bool | None = None
+) -> Floats:
     """Seconds since the first cell, of clock times or of dates with times."""
     if _CLOCK.fullmatch(cells[0]):
-        seconds = np.array([_clock(cell, where, row) for row, cell in enumerate(cells)])
+        seconds = clock_seconds(cells, where)
         return np.asarray(seconds - seconds[0])
     import pandas as pd
 
-    iso = _year_first(cells, where)
+    iso = _year_first(cells, where, day_first)
+    # Loggers may call the end of a day 24:00.
+    day_end = np.array([" 24:00" in cell or "T24:00" in cell for cell in iso])
+    for row in np.flatnonzero(day_end):
+        iso[row] = iso[row].replace("24:00", "00:00", 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        stamps = pd.to_datetime(iso, format="ISO8601", utc=True, errors="coerce")
-        if stamps.isna().any():
-            stamps = pd.to_datetime(iso, format="mixed", utc=True, errors="coerce")
+        for style in _STYLES:
+            if style != "mixed" and pd.isna(
+                pd.to_datetime(iso[:1], format=style, errors="coerce")[0]
+            ):
+                continue
+            stamps = pd.to_datetime(iso, format=style, utc=True, errors="coerce")
+            if not stamps.isna().any():
+                break
     # Without a year the parser would fill in today's date.
-    undated = [not re.search(r"\d{4}", cell) for cell in iso]
+    undated = [not _YEAR.search(cell) for cell in iso]
     for row in np.flatnonzero(stamps.isna() | np.array(undated))[:1]:
         raise InputError(
             f"{where(row)}: {cells[row]!r:.60} is not a time. Write seconds, or 2024-01-31 13:00."
         )
-    return np.array((stamps - stamps[0]).total_seconds(), dtype=np.float64)
+    elapsed = np.array((stamps - stamps[0]).total_seconds(), dtype=np.float64)
+    return np.asarray(elapsed + 86400.0 * day_end - 86400.0 * day_end[0])
+
+
+def clock_seconds(cells: list[str], where: Callable[[int], str]) -> Floats:
+    """Seconds since midnight."""
+    first_rows = {cell: row for row, cell in reversed(list(enumerate(cells)))}
+    seconds = {cell: _clock(cell, where, row) for cell, row in reversed(first_rows.items())}
+    return np.array([seconds[cell] for cell in cells])
 
 
 def _clock(cell: str, where: Callable[[int], str], row: int) -> float:
@@ -41,23 +64,34 @@ def _clock(cell: str, where: Callable[[int], str], row: int) -> float:
     return 3600 * int(match[1]) + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
 
 
-def _year_first(cells: list[str], where: Callable[[int], str]) -> list[str]:
+def _year_first(cells: list[str], where: Callable[[int], str], given: bool | None) -> list[str]:
     """Rewrite 31/01/2024 and 01/31/2024, if the column shows which of the two it uses."""
-    matches = [_DAY_AND_MONTH.fullmatch(cell) for cell in cells]
-    dated = {row: match for row, match in enumerate(matches) if match}
-    day_first = any(m[2] == "." or int(m[1]) > 12 for m in dated.values())
-    month_first = any(int(m[3]) > 12 for m in dated.values())
+    starts = {
+        match[0]: match for cell in {c[:11] for c in cells} if (match := _DAY_AND_MONTH.match(cell))
+    }
+    day_first = any(m[2] == "." or int(m[1]) > 12 for m in starts.values())
+    month_first = any(int(m[3]) > 12 for m in starts.values())
     # Within one day the order makes no difference to the time elapsed.
-    several_days = len({(int(m[1]), int(m[3]), m[4]) for m in dated.values()}) > 1
-    if day_first == month_first and several_days:
-        row = next((row for row, m in dated.items() if int(m[1]) != int(m[3])), min(dated))
+    several_days = len({(int(m[1]), int(m[3]), m[4]) for m in starts.values()}) > 1
+    if given is None and day_first == month_first and several_days:
+        row = next(row for row, cell in enumerate(cells) if cell.startswith(tuple(starts)))
         raise InputError(
-            f"{where(row)}: cannot tell the day from the month in {cells[row]!r:.60}. "
-            "Write dates as year-month-day, such as 2024-01-31."
+            f"{where(row)}: cannot tell the day from the month in {cells[row]!r:.60}. Give "
+            "--day-first or --month-first (day_first= in Python)."
         )
-    rewritten = list(cells)
-    for row, m in dated.items():
-        day, month = (m[1], m[3]) if day_first else (m[3], m[1])
-        year = m[4] if len(m[4]) == 4 else f"20{m[4]}"
-        rewritten[row] = f"{year}-{month:0>2}-{day:0>2}{m[5]}"
-    return rewritten
+    day_first = day_first if given is None else given
+
+    def rewritten(match: re.Match[str]) -> str:
+        day, month = (match[1], match[3]) if day_first else (match[3], match[1])
+        if int(month) > 12:
+            row = next(row for row, cell in enumerate(cells) if cell.startswith(match[0]))
+            raise InputError(f"{where(row)}: {cells[row]!r:.60} would be in month {month}.")
+        year = match[4] if len(match[4]) == 4 else f"{19 + (int(match[4]) < 69)}{match[4]}"
+        return f"{year}-{month:0>2}-{day:0>2}"
+
+    dates = {start: rewritten(match) for start, match in starts.items()}
+    found = map(_DAY_AND_MONTH.match, cells) if dates else ()
+    return [
+        dates[match[0]] + cell[match.end() :] if match else cell
+        for cell, match in zip_longest(cells, found)
+    ]

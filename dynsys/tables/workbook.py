@@ -4,12 +4,15 @@ import datetime
 import io
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from typing import Any
 
 from dynsys.arguments import listing
 from dynsys.errors import InputError
 from dynsys.tables.delimited import Row, is_comment, trimmed
 from dynsys.tables.limits import check_size
+from dynsys.tables.numbers import is_number
+from dynsys.tables.sheet_xml import UNSAVED, Marks, marks_of
 
 
 def is_workbook(data: bytes) -> bool:
@@ -19,17 +22,27 @@ def is_workbook(data: bytes) -> bool:
 
 def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, list[Row]]:
     """Return the rows of the named sheet, or of every visible one. Formulas give saved values."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(f"{source}, unpacked,", size=sum(m.file_size for m in archive.infolist()))
+            if "[Content_Types].xml" not in archive.namelist():
+                raise InputError(
+                    f"{source} is a zip archive, such as a KMZ, a WAsP workspace or an ods sheet, "
+                    "and no xlsx workbook. Unpack it, or export the table."
+                )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-            return _rows(_chosen(book.worksheets, sheet, source), source)
+            reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            reader.read()
+            files = {each.name: link.target for each, link in reader.parser.find_sheets()}
+            recalculates = bool(reader.wb.calculation and reader.wb.calculation.fullCalcOnLoad)
+            found, cells = {}, 0
+            for each in _chosen(reader.wb.worksheets, sheet, source):
+                marks = marks_of(reader.archive.read(files[each.title]), recalculates)
+                found[each.title], cells = _rows(each, marks, source, cells)
+            return {title: rows for title, rows in found.items() if rows}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # zip, XML and openpyxl each have their own
@@ -49,18 +62,31 @@ def _chosen(sheets: list[Any], name: str | None, source: str) -> list[Any]:
     return named
 
 
-def _rows(sheets: list[Any], source: str) -> dict[str, list[Row]]:
-    found: dict[str, list[Row]] = {}
-    total = 0
-    for sheet in sheets:
-        sheet.reset_dimensions()  # the size that a file declares is often wrong
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            total += len(values)
-            check_size(source, cells=total, rows=number, columns=len(values))
-            if cells := trimmed(map(_text, values)):
-                comment = "\t".join(cells) if is_comment(cells[0]) else None
-                found.setdefault(sheet.title, []).append(Row(number, cells, comment))
-    return found
+def _rows(sheet: Any, marks: Marks, source: str, total: int) -> tuple[list[Row], int]:
+    """The rows that are not empty, and the count of the workbook's cells so far."""
+    sheet.reset_dimensions()  # the size that a file declares is often wrong
+    rows: dict[int, list[str]] = {}
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        total += len(values)
+        check_size(source, cells=total, rows=number, columns=len(values))
+        texts = (UNSAVED if (number, k) in marks.unsaved else v for k, v in enumerate(values, 1))
+        if cells := trimmed(map(_text, texts)):
+            rows[number] = cells
+    numbers = list(rows)
+    for first, top, last, bottom in marks.merged:
+        value = "".join(rows.get(top, [])[first - 1 : first])
+        last = last if is_number(value) else first  # merged text is a title, or names a group
+        for number in numbers[bisect_left(numbers, top) : bisect_right(numbers, bottom)]:
+            cells = rows[number]
+            total += max(last - len(cells), 1)
+            check_size(source, cells=total, columns=last)
+            if value:
+                cells += [""] * (last - len(cells))
+                cells[first - 1 : last] = [value] * (last - first + 1)
+    return [
+        Row(number, cells, "\t".join(cells) if is_comment(cells[0]) else None)
+        for number, cells in rows.items()
+    ], total
 
 
 def _text(value: object) -> str:

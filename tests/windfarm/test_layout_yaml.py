@@ -185,7 +185,7 @@ MERGES = "a0: &a0 {k: 1}\n" + "".join(
         ("layouts: " + "[" * 100 + "]" * 100, {}, "64 levels"),
         ("layouts: " + "[" * 100_000, {}, "64 levels|nesting depth"),
         (LAYOUT + "#" * 20_000_000, {}, "limit of 20 MB"),
-        (LAYOUT + LAYOUT, {}, "'layouts' is given twice"),
+        (LAYOUT + "layouts: []\n", {}, "'layouts' is given twice"),
         (LAYOUT + "name: [open\n", {}, r"top.yaml, line \d+, column \d+: this is not valid YAML"),
         (FARM.replace("[0, 50]", "[0]"), {}, "2 entries are needed"),
         (FARM.replace("[0, 50]", "[0, .nan]"), {}, "a number is needed"),

@@ -64,6 +64,7 @@ HEAD = "direction,frequency,speed\n"
         "iea37",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*each sector's only speed")
 def test_an_untidy_rose_gives_the_energy_of_the_clean_one(file, text):
     assert energy(windfarm.load_rose(file(text))) == pytest.approx(energy(CLEAN), rel=1e-12)
 
@@ -140,8 +141,8 @@ def test_time_series(file, text):
     ("text", "message"),
     [
         ("time,direction\n0,270\n9,260\n9,250\n", "row 4, column 1.*not later"),
-        ("time,direction\n0,270\n9,-9999\n", "row 3, column 2.*gap"),
-        ("time,direction,speed\n0,270,8\n9,270,999\n", "row 3, column 3.*gap"),
+        ("time,direction\n0,270\n9,-800\n", "row 3, column 2.*gap"),
+        ("time,direction,speed\n0,270,8\n9,270,800\n", "row 3, column 3.*gap"),
         ("time,direction\n45321.99,270\n45322,260\n", "spreadsheet's dates"),
         ("time,speed\n0,8\n9,9\n", "no column named 'wind direction'"),
     ],

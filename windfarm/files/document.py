@@ -12,7 +12,7 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from windfarm.files import yaml_tree
-from windfarm.files.text import read_yaml_text
+from windfarm.files.text import read_text
 
 MAX_FILES = 100
 # A small file included over and over would pass the limit on values, so reading is limited too.
@@ -41,7 +41,7 @@ class _FileCache:
         if key not in self.trees:
             if len(self.trees) >= MAX_FILES:
                 raise InputError(f"{path}: more than the limit of {MAX_FILES} included files.")
-            self.trees[key], values = yaml_tree.parse(read_yaml_text(path), path, self.budget)
+            self.trees[key], values = yaml_tree.parse(read_text(path), path, self.budget)
             self.budget -= values
         return self.trees[key]
 
@@ -99,16 +99,28 @@ class Entry:
             entry = entry.include(entry.value.target)
         return entry
 
-    def include(self, target: str) -> "Entry":
-        """The top of another file, named relative to this one."""
+    def netcdf(self, key: str) -> Path | None:
+        """The netCDF file that a key includes, if it does."""
+        value = self.value.get(key) if isinstance(self.value, dict) else None
+        if isinstance(value, yaml_tree.Include) and value.target.lower().endswith(".nc"):
+            return self._included(value.target, (".nc",))
+        return None
+
+    def _included(self, target: str, endings: tuple[str, ...]) -> Path:
         self.cache.count(_LOOKUPS_PER_INCLUDE, self.files[0])
         target = target.replace("\\", "/")
         remote = "://" in target or target.startswith("//")
-        if remote or not target.isprintable() or not target.lower().endswith((".yaml", ".yml")):
-            raise self.error(f"only local .yaml or .yml files are included, not {target!r:.120}.")
+        if remote or not target.isprintable() or not target.lower().endswith(endings):
+            kinds = " or ".join(endings)
+            raise self.error(f"only local {kinds} files are included, not {target!r:.120}.")
         path = self.files[-1].parent / target
         if not os.path.isfile(path):  # Path.is_file raises on a name too long for the system
             raise self.error(f"the included file {path} was not found.", AbsentIncludeError)
+        return path
+
+    def include(self, target: str) -> "Entry":
+        """The top of another file, named relative to this one."""
+        path = self._included(target, (".yaml", ".yml"))
         if any(path.samefile(earlier) for earlier in self.files):
             cycle = " -> ".join(file.name for file in (*self.files, path))
             raise self.error(f"the includes form a cycle: {cycle}.")
@@ -136,6 +148,17 @@ class Entry:
         if isinstance(self.value, str):
             return np.full(count or 1, self.number())
         return np.array([item.number() for item in self.listed(count)])
+
+    def array(self) -> Floats:
+        """A number, or lists of them to any depth. Null and .nan are NaN."""
+        try:
+            cells = np.array(self.value, dtype=object)
+            cells[np.isin(cells, [".nan", ".NaN", ".NAN"])] = None
+            if cells.size:
+                return cells.astype(np.float64)
+        except (TypeError, ValueError):
+            pass
+        raise self.error(f"numbers in lists of equal length are needed, but {self._found()}.")
 
     def listed(self, count: int | None = None) -> list["Entry"]:
         if not self.is_list or not self.value:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dynsys.errors import InputError
 from dynsys.tables.decoding import decode_text
+from dynsys.tables.files import read_bytes
 from dynsys.tables.workbook import is_workbook
 
 MAX_BYTES = 20_000_000
@@ -21,14 +22,10 @@ _ROW = re.compile(r"^[^:#\[\]\n]{0,200}\d[,;\t ]{1,40}-?\d[^:\[\]\n]{0,400}$", r
 
 
 def head_of(path: Path) -> bytes:
-    """A file's bytes, up to just past the limit."""
+    """A file's bytes, unpacked, up to just past the limit."""
     if not path.is_file():
         raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}.")
-    try:
-        with path.open("rb") as stream:
-            return stream.read(MAX_BYTES + 4)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    return read_bytes(path, MAX_BYTES + 4)
 
 
 def is_yaml(path: Path) -> bool:
@@ -36,21 +33,38 @@ def is_yaml(path: Path) -> bool:
     data = head_of(path)
     if is_workbook(data):
         return False
-    named = path.suffix.lower() in (".yaml", ".yml")
+    named = path.name.lower().removesuffix(".gz").endswith((".yaml", ".yml"))
     if len(data) > MAX_BYTES:
         return named
     text, _ = decode_text(data, str(path))
     top = text[:100_000]
     keys, rows = len(_ANY_KEY.findall(top)), len(_ROW.findall(top))
     # "farm:" alone on a line may be a label above a table; a YAML file has more keys than that.
+    if not keys and rows > 100:
+        return False
     if (key := _KEY.search(text)) and (keys > 1 or not rows or not key[0].rstrip().endswith(":")):
         return True
     return keys > rows or (named and not rows)
 
 
-def read_yaml_text(path: Path) -> str:
-    """The text of a YAML file, in any encoding that tables may have."""
+def first_text(path: Path) -> str:
+    """The start of a text file, to tell its format by; nothing for a workbook."""
+    data = read_bytes(path, 40_000) if path.is_file() else head_of(path)
+    if is_workbook(data):
+        return ""
+    try:
+        return decode_text(
+            data[: data.rfind(b"\n") // 4 * 4] if len(data) == 40_000 else data, str(path)
+        )[0]
+    except InputError:
+        return ""  # the reader will say what is wrong
+
+
+def read_text(path: Path) -> str:
+    """The text of a file that is no table, in any encoding that tables may have."""
     data = head_of(path)
     if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is past the limit of {MAX_BYTES / 1e6:g} MB for a YAML file.")
+        raise InputError(
+            f"{path} is past the limit of {MAX_BYTES / 1e6:g} MB for this kind of file."
+        )
     return decode_text(data, str(path))[0]

@@ -106,7 +106,7 @@ def _mapping(items: list[Any], where: str) -> dict[str, Any]:
                     raise InputError(f"{where}: the merge key << needs a mapping.")
                 merged |= base
         elif isinstance(key, str):
-            if key in own:
+            if key in own and own[key] != value:
                 raise InputError(f"{where}: the key {key!r:.60} is given twice. Remove one.")
             own[key] = value
     return merged | own

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dynsys.arguments import Floats
-from dynsys.errors import InputError
-from windfarm.files.document import Entry
+from dynsys.errors import InputError, warn
+from windfarm.layouts.raw import RawLayout
 
 #: Metres in each unit of length.
 LENGTHS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "us-ft": 1200 / 3937, "mi": 1609.344}
@@ -19,6 +19,7 @@ _SPELLINGS = {
 }
 #: From the middle. A plane holds distances this far out to better than one part in 1,000.
 _MAX_DISTANCE_KM = 400
+_BEYOND_AREA = 4.0  # degrees by which a system may be used outside its area
 
 
 def known_unit(text: str) -> str | None:
@@ -27,19 +28,41 @@ def known_unit(text: str) -> str | None:
     return next((unit for unit, words in _SPELLINGS.items() if plain in words.split()), None)
 
 
-def unit_of_crs(crs: Entry) -> str:
-    """The unit of the coordinates in a reference system."""
+def in_metres(raw: RawLayout, unit: str | None, diameter: Floats) -> tuple[Floats, Floats]:
+    """The user's unit overrules the file's. One that differs from its system's overrules that."""
+    if raw.crs is None:
+        return _converted(raw.x, raw.y, unit or raw.unit or "m", diameter)
     import pyproj
 
     try:
-        axis = pyproj.CRS.from_user_input(crs.text()).axis_info[0]
-    except (pyproj.exceptions.CRSError, IndexError):
-        raise crs.error(f"{crs.text()!r:.80} is not a coordinate reference system.") from None
-    return axis.unit_name
+        system = pyproj.CRS.from_user_input(raw.crs)
+        own = system.axis_info[0].unit_name
+        if system.geodetic_crs is None or (unit and known_unit(unit) != known_unit(own)):
+            return _converted(raw.x, raw.y, unit or own, diameter)
+        to_degrees = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True).transform
+    except (pyproj.exceptions.ProjError, IndexError):
+        raise InputError(f"{raw.crs!r:.80} is not a coordinate reference system.") from None
+    given, swapped = (
+        np.array(to_degrees(a.tolist(), b.tolist())) for a, b in ((raw.x, raw.y), (raw.y, raw.x))
+    )
+    if (area := system.area_of_use) and area.west < area.east and system.is_projected:
+        low, high = (
+            np.reshape(area.bounds, (2, 2, 1)) + np.array([-1, 1])[:, None, None] * _BEYOND_AREA
+        )
+        fits = [((low <= each) & (each <= high)).all() for each in (given, swapped)]
+        if fits == [False, True]:
+            warn(
+                f"x and y are exchanged, since only then is the farm within {system.name}.",
+                UserWarning,
+            )
+            given = swapped
+    if not np.isfinite(given).all():
+        raise InputError(f"The coordinates lie outside the reference system {raw.crs!r:.80}.")
+    return _projected(*given)
 
 
-def in_metres(x: Floats, y: Floats, unit: str, diameter: Floats) -> tuple[Floats, Floats]:
-    """Convert coordinates; in degrees, ``x`` is the longitude."""
+def _converted(x: Floats, y: Floats, unit: str, diameter: Floats) -> tuple[Floats, Floats]:
+    """In degrees, ``x`` is the longitude."""
     known = known_unit(str(unit))
     if known is None:
         raise InputError(f"The unit {unit!r} is unknown. Give one of {', '.join(_SPELLINGS)}.")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, listing, per_agent
 from dynsys.errors import InputError, warn
 from windfarm.files.document import Entry
+from windfarm.files.options import LAYOUT_ROLES, Columns, Options, checked_options
 from windfarm.files.sources import built_in_or_file
 from windfarm.layouts.built_in import FARMS, OWN_TURBINES
 from windfarm.layouts.coordinates import in_metres
@@ -27,6 +28,8 @@ def load(
     farm: str | int | None = None,
     unit: str | None = None,
     turbine: TurbineChoice = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
 ) -> Farm:
     """Return a built-in farm, or read one from a file.
 
@@ -34,8 +37,8 @@ def load(
     ----------
     layout : str or path-like
         "thesis-4x3", "horns-rev-1" or "lillgrund"; or a file, whose format is told from its
-        content: a table (CSV, TSV, whitespace or xlsx), a windIO plant file, an IEA Task 37 case
-        study or a FLORIS input file.
+        content: a table (CSV, TSV, whitespace or xlsx), GeoJSON, a windIO plant file, an IEA
+        Task 37 case study or a FLORIS input file. It may be gzipped.
     diameter : float or array_like, optional
         Rotor diameter in metres of the turbines that the file gives none for. If it lacks none,
         this replaces them all, with a warning.
@@ -48,16 +51,24 @@ def load(
     turbine : str, path-like or Turbine, optional
         Real turbines, with their diameter and limits: anything that `load_turbine` takes, or "own"
         for those that the layout names. By default, or with "ideal", the rotors are ideal.
+    columns : mapping, optional
+        For what a column holds, its header or its number from one, where the headers leave it
+        open: "x", "y", "longitude", "latitude", "name", "farm", "diameter", "rated_power", "cut_in"
+        or "cut_out".
+    sheet : str, optional
+        The sheet of a workbook.
 
     Examples
     --------
     >>> load("horns-rev-1")
     <Farm 'Horns Rev 1': 80 turbines, rotors of 80 m>
     """
+    options = checked_options(LAYOUT_ROLES, columns, sheet)
     source = built_in_or_file(layout, FARMS, "layout")
     if not isinstance(source, Path):
         if farm is not None or unit is not None:
             raise InputError(f"{layout} is built in; the options farm and unit are for files.")
+        options.allow("a built-in farm")
         built = source()
         own = TurbineEntry(built.diameter[0], curves=TURBINES.get(OWN_TURBINES.get(built.name, "")))
         if turbines := chosen_turbines(turbine, [own], diameter):
@@ -65,7 +76,7 @@ def load(
         if diameter is None:
             return built
         return replaced(built, diameter=_with_given(built.diameter, diameter, built.name))
-    choice = _choose(_choices(source), farm, source)
+    choice = _choose(_choices(source, options), farm, source)
     raw = choice.read()
     turbines = chosen_turbines(turbine, raw.turbines, diameter)
     stated = {each.diameter for each in raw.turbines if each.diameter > 0}
@@ -83,12 +94,15 @@ def load(
         raise InputError(f"{source}: {error}") from None
 
 
-def _choices(path: Path) -> list[FarmEntry]:
-    from windfarm.files.text import is_yaml
-    from windfarm.layouts import floris_input, iea37, table, windio
+def _choices(path: Path, options: Options) -> list[FarmEntry]:
+    from windfarm.files.text import first_text, is_yaml
+    from windfarm.layouts import floris_input, geojson, iea37, table, windio
 
+    if geojson.is_geojson(first_text(path)):
+        return geojson.farms(path, options)
     if not is_yaml(path):
-        return table.farms(path)
+        return table.farms(path, options)
+    options.allow(path)
     top = Entry.open(path)
     for reader in (windio, iea37, floris_input):
         if choices := list(reader.farms(top)):
@@ -134,7 +148,7 @@ def _build_real_farm(
 ) -> Farm:
     arguments = _equipped(turbines)
     diameter = per_agent(arguments["diameter"], raw.x.size, "diameter")
-    x, y = in_metres(raw.x, raw.y, unit or raw.unit or "m", diameter)
+    x, y = in_metres(raw, unit, diameter)
     return Farm(x, y, names=raw.names, name=name, source=path.name, **arguments)
 
 
@@ -158,7 +172,7 @@ def _build_farm(
             f"the file gives no rotor diameter{whose}.{why} Give it in metres with --diameter "
             "(diameter= in Python)."
         )
-    x, y = in_metres(raw.x, raw.y, unit or raw.unit or "m", diameter)
+    x, y = in_metres(raw, unit, diameter)
     limits = {"rated_power": rated_power, "cut_in": cut_in, "cut_out": cut_out}
     return Farm(x, y, diameter, names=raw.names, name=name, source=path.name, **limits)
 

@@ -30,6 +30,8 @@ class RawLayout(NamedTuple):
     turbines: Sequence[TurbineEntry]
     unit: str | None = None
     names: Sequence[str] | None = None
+    #: The coordinate reference system, in place of a unit.
+    crs: str | None = None
 
 
 class FarmEntry(NamedTuple):

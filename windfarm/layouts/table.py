@@ -1,86 +1,91 @@
 """Layouts in tables: a row for each turbine."""
 
+import re
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
 from dynsys.tables.column import Column
+from dynsys.tables.headers import words
 from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
+from windfarm.files.choice import TableChoice
+from windfarm.files.options import Options, column_option
 from windfarm.files.totals import without_totals
+from windfarm.layouts import quantities
 from windfarm.layouts.coordinates import known_unit
 from windfarm.layouts.farm import MAX_TURBINES
+from windfarm.layouts.quantities import FARM, LATITUDE, LONGITUDE, NAME, X, Y
+from windfarm.layouts.ratings import MISSING, turbine_entries
 from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry
-from windfarm.turbines.table import power_scale
 
-_MISSING = (-9999.0,)  # the mark of the US Wind Turbine Database
-
-# The names of each column, the preferred one first.
-_X = ["x", "easting", "eastings", "east", "utm x", "x utm", "utm e", "utm easting", "x coord"]
-_X += ["x coordinate", "x pos", "x position", "layout x", "wt x", "x/D"]
-_Y = ["y", "northing", "northings", "north", "utm y", "y utm", "utm n", "utm northing", "y coord"]
-_Y += ["y coordinate", "y pos", "y position", "layout y", "wt y", "y/D"]
-_LONGITUDE = ["longitude", "lon", "long", "lng", "xlong"]
-_LATITUDE = ["latitude", "lat", "ylat"]
-_DIAMETER = ["rotor diameter", "diameter", "t_rd", "rotor diam", "diam", "rotor d", "rd", "d"]
-_RADIUS = ["rotor radius"]
-_NAME = ["turbine name", "name", "label", "turbine id", "turbine", "wtg", "wtg id", "wt", "id"]
-_NAME += ["turbine no", "turbine number", "case_id"]
-_FARM = ["p_name", "farm", "farm name", "wind farm", "wind farm name", "project", "project name"]
-_RATED = ["rated power", "t_cap", "nominal power", "p_nominal"]
-_CUT_IN = ("cut in", "cut in speed", "cut in wind speed")
-_CUT_OUT = ("cut out", "cut out speed", "cut out wind speed")
+_NO_NAME = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{2,4}|\d+:\d\d|[-\d.,°'\" ]+[NSEW]?$")
 
 
-def farms(path: Path) -> list[FarmEntry]:
+def farms(path: Path, options: Options) -> list[FarmEntry]:
+    """The farms in a file."""
+    expected = [name for quantity in quantities.ALL for name in quantity.expected]
+    named = [name for name in options.columns.values() if isinstance(name, str)]
+    table = read_table(path, expect=expected + named, sheet=options.sheet)
+    return farms_in(without_totals(table, table.columns[0]), path, options)
+
+
+def farms_in(table: Table, path: Path, options: Options) -> list[FarmEntry]:
     """The farm in a table, or one for each value of a column that names the farm."""
-    table = read_table(path, expect=(*_X, *_Y, *_LONGITUDE, *_LATITUDE, *_DIAMETER, *_NAME))
-    table = without_totals(table, table.columns[0])
-    column = table.find(*_FARM)
+    stem = Path(path.name.removesuffix(".gz")).stem
+    column = TableChoice(table, options).find(FARM)
     if column is None:
-        return [FarmEntry(path.stem, partial(_layout, table))]
+        return [FarmEntry(stem, partial(_layout, table, options))]
     farm_names = column.text()
     return [
-        FarmEntry(farm_name or path.stem, partial(_layout_of, table, farm_names, farm_name))
+        FarmEntry(farm_name or stem, partial(_layout_of, table, options, farm_names, farm_name))
         for farm_name in dict.fromkeys(farm_names)
     ]
 
 
-def _layout_of(table: Table, farm_names: list[str], farm_name: str) -> RawLayout:
-    return _layout(table.select([name == farm_name for name in farm_names]))
+def _layout_of(table: Table, options: Options, farm_names: list[str], farm_name: str) -> RawLayout:
+    return _layout(table.select([name == farm_name for name in farm_names]), options)
 
 
-def _layout(table: Table) -> RawLayout:
+def _layout(table: Table, options: Options) -> RawLayout:
     if len(table) > MAX_TURBINES:
         raise InputError(
             f"{table.source}: {len(table):,} turbines are more than the limit of {MAX_TURBINES:,}."
         )
-    if not table.has_header:
+    if not table.has_header and not options.columns:
         return _without_header(table)
-    turbines = [TurbineEntry(*row) for row in zip(*_turbine_columns(table), strict=True)]
-    x, y = table.find(*_X), table.find(*_Y)
-    if x is None and y is None:  # such as "UTM32 Easting"
-        named = [
-            [c for c in table.columns if word in c.name.casefold()]
-            for word in ("easting", "northing")
-        ]
-        x, y = (
-            table.find(found[0].name) or found[0] if len(found) == 1 else None for found in named
-        )
-    if x is not None and y is not None:
-        return RawLayout(x.numbers(), y.numbers(), turbines, _unit(x, y), _names(table))
-    if table.find(*_LONGITUDE) is None and table.find(*_LATITUDE) is None:
+    choice = TableChoice(table, options)
+    choice.find(FARM)
+    if _is_planar(choice):
+        x, y = choice.require(X), choice.require(Y)
+        east, north, unit = x.numbers(), y.numbers(), _unit(x, y)
+    else:
+        east, north = (choice.require(q).numbers(missing=MISSING) for q in (LONGITUDE, LATITUDE))
+        unit = "degrees"
+    layout = RawLayout(east, north, turbine_entries(choice), unit, _names(choice))
+    choice.report()
+    return layout
+
+
+def _is_planar(choice: TableChoice) -> bool:
+    """Whether to read x and y, as opposed to longitude and latitude."""
+    named = set(choice.options.columns)
+    if named & {"x", "y", "longitude", "latitude"}:
+        return bool(named & {"x", "y"})
+    x, y, longitude, latitude = map(choice.candidates, (X, Y, LONGITUDE, LATITUDE))
+    if x and y:
+        is_plain = x[0].is_by_name or "easting" in words(choice.headers[x[0].position])
+        return is_plain or not (longitude and latitude)
+    if not (longitude or latitude):
+        shown = ", ".join(repr(header[:40]) for header in choice.headers[:30])
         raise InputError(
-            f"{table.source} needs columns x and y, easting and northing, or longitude and "
-            f"latitude. It has {', '.join(repr(c.name[:40]) for c in table.columns[:30])}."
+            f"{choice.source} needs columns x and y, easting and northing, or longitude and "
+            f"latitude. It has {shown}. Name them with {column_option('x')}."
         )
-    longitude, latitude = (
-        table.column(*names).numbers(missing=_MISSING) for names in (_LONGITUDE, _LATITUDE)
-    )
-    return RawLayout(longitude, latitude, turbines, "degrees", _names(table))
+    return False
 
 
 def _without_header(table: Table) -> RawLayout:
@@ -99,7 +104,8 @@ def _without_header(table: Table) -> RawLayout:
             return RawLayout(x.numbers(), y.numbers(), [TurbineEntry()], names=first.text())
     raise InputError(
         f"{table.source} has no header, and its {len(table.columns)} column(s) are not plainly x "
-        "and y. Add a first line that names them, such as: x, y, diameter"
+        "and y. Add a first line that names them, such as: x, y, diameter. Or number them: "
+        "--column x=2 --column y=3 (columns= in Python)."
     )
 
 
@@ -111,30 +117,37 @@ def _unit(x: Column, y: Column) -> str | None:
     return stated.pop() if stated else None
 
 
-def _names(table: Table) -> list[str] | None:
-    columns = [column for name in _NAME if (column := table.find(name)) is not None]
-    for column in columns:
-        names = [name or f"T{i + 1}" for i, name in enumerate(column.text())]
-        if len(set(names)) == len(names):
-            return names
-    if columns:
-        warn(f"{columns[0].where()} repeats a name, so the turbines are T1, T2, ...", UserWarning)
-    return None
-
-
-def _turbine_columns(table: Table) -> list[Floats]:
-    def values(column: Column | None, unit: str, default: float) -> Floats:
-        if column is None:
-            return np.full(len(table), default)
-        numbers = column.numbers(unit=unit, missing=_MISSING, required=False)
-        if (bad := np.flatnonzero((numbers < 0) | ((numbers == 0) & (default != 0)))).size:
-            raise InputError(f"{column.where(bad[0])}: {numbers[bad[0]]:g} is not above zero.")
-        return np.where(np.isnan(numbers), default, numbers)
-
-    size, rating = table.find(*_DIAMETER), table.find(*_RATED)
-    diameter = values(size or table.find(*_RADIUS), "m", np.nan) * (1 if size else 2)
-    rated = values(rating, "W", np.inf)
-    if rating is not None and rating.unit is None:
-        rated *= 1e3 if rating.name.lower() == "t_cap" else power_scale(rated)
-    cut_in, cut_out = table.find(*_CUT_IN), table.find(*_CUT_OUT)
-    return [diameter, rated, values(cut_in, "m/s", 0.0), values(cut_out, "m/s", np.inf)]
+def _names(choice: TableChoice) -> list[str] | None:
+    """From the best header that names each row differently, or else from any such text."""
+    unread = {column.position: column for column in choice.unread()}
+    found = [
+        m
+        for m in choice.candidates(NAME)
+        if m.position in unread or "name" in choice.options.columns
+    ]
+    headed = [choice.at(each.position) for each in found]
+    texts = [
+        column
+        for column in choice.table.columns
+        if (column.position in unread or not column.name)
+        and "name" not in choice.options.columns
+        and all(cell and len(cell) <= 40 and not _NO_NAME.match(cell) for cell in column.spec.cells)
+        and len(choice.table) > 1
+    ]
+    for column in (*headed, *texts):
+        names = [name or f"T{i + 1}" for i, name in enumerate(column.spec.cells)]
+        if len(set(names)) == len(names) and any(column.spec.cells):
+            return [name or f"T{i + 1}" for i, name in enumerate(choice.use("name", column).text())]
+    if not (found and found[0].is_by_name and any(headed[0].spec.cells)):
+        return None
+    given = choice.use("name", headed[0]).text()
+    if not any(re.fullmatch(r"T\d+", name) for name in given):
+        warn(f"{headed[0].where()} repeats a name, so the turbines are T1, T2, ...", UserWarning)
+        return None
+    # New names of that form would stand for other turbines than the file's do.
+    warn(f"{headed[0].where()} repeats or lacks a name; those get their row's number.", UserWarning)
+    counts, rows = Counter(given), headed[0].spec.rows
+    return [
+        name if name and counts[name] == 1 else f"{name} row {row}".strip()
+        for name, row in zip(given, rows, strict=True)
+    ]

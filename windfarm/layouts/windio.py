@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from windfarm.files.document import Entry
-from windfarm.layouts.coordinates import unit_of_crs
 from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry, unless_absent
 from windfarm.turbines.documents import windio_power, windio_turbine
 
@@ -47,7 +46,7 @@ def _layout(farm: Entry, layout: Entry) -> RawLayout:
     else:
         turbines = [unless_absent(partial(_only_turbine, farm))]
     crs = coordinates["crs"]
-    return RawLayout(x, y, turbines, unit_of_crs(crs) if crs else None, names)
+    return RawLayout(x, y, turbines, None, names, crs.text() if crs else None)
 
 
 def _typed(farm: Entry, label: str) -> TurbineEntry:

@@ -9,7 +9,7 @@ from dynsys.errors import InputError
 from dynsys.tables.workbook import is_workbook
 from windfarm.files.document import Entry
 from windfarm.files.sources import built_in_or_file
-from windfarm.files.text import head_of, is_yaml, read_yaml_text
+from windfarm.files.text import head_of, is_yaml, read_text
 from windfarm.turbines.built_in import TURBINES
 from windfarm.turbines.documents import any_turbine
 from windfarm.turbines.table import table_turbine
@@ -51,7 +51,7 @@ def read_turbine(turbine: str | os.PathLike[str], diameter: float | None) -> Tur
     source = built_in_or_file(turbine, TURBINES, "turbine")
     if not isinstance(source, Path):
         return source()
-    text = "" if is_workbook(head_of(source)) else read_yaml_text(source)
+    text = "" if is_workbook(head_of(source)) else read_text(source)
     if is_wtg(text):
         try:
             return wtg_turbine(text, source)

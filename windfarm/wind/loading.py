@@ -1,153 +1,169 @@
 """Wind roses and time series from their files."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dynsys.arguments import Floats
-from dynsys.errors import InputError
-from dynsys.tables.column import Column
+from dynsys.arguments import as_number
+from dynsys.errors import InputError, warn
 from dynsys.tables.reader import read_table
-from dynsys.tables.table import Table
-from dynsys.tables.times import elapsed_seconds
+from windfarm.files.choice import TableChoice
 from windfarm.files.document import Entry
+from windfarm.files.netcdf import is_netcdf
+from windfarm.files.options import ROSE_ROLES, SERIES_ROLES, Columns, Options, checked_options
 from windfarm.files.sources import built_in_or_file
-from windfarm.files.text import is_yaml
-from windfarm.files.totals import without_totals
+from windfarm.files.text import first_text, is_yaml
+from windfarm.wind import quantities, srw, tab
 from windfarm.wind.built_in import ROSES
-from windfarm.wind.resources import rose_columns
+from windfarm.wind.climate import Climate, rose_of_climate
+from windfarm.wind.clock import has_dates, time_columns
+from windfarm.wind.records import Records, rose_of, series_of
+from windfarm.wind.resources import has_wind, netcdf_wind, yaml_wind
 from windfarm.wind.rose import WindRose
+from windfarm.wind.rose_table import table_climate
 from windfarm.wind.series import WindSeries
+from windfarm.wind.series_table import Fallback, table_records
 
-# The names of each column, the preferred one first.
-_DIRECTION = ["wind direction", "direction", "wind directions", "wd", "wdir", "dir", "wind dir"]
-_SECTOR = (*_DIRECTION, "sector centre", "sector center", "angle", "azimuth", "sector")
-_FREQUENCY = ["frequency", "freq", "freq val", "probability", "sector frequency", "prob", "f", "p"]
-_FREQUENCY += ["sector probability", "percent", "percentage", "weight", "hours", "count", "%"]
-_SPEED = ["wind speed", "speed", "wind speeds", "ws", "wspd", "mean wind speed", "mean speed"]
-_SPEED += ["velocity"]
-_SCALE = ["weibull a", "weibull scale", "a", "scale", "weibull c", "c"]
-_SHAPE = ["weibull k", "weibull shape", "k", "shape"]
-_TIME = ["time", "t", "timestamp", "date time", "date", "seconds"]
-
-_UNIX_TIME = 1e8  # seconds; no schedule starts three years in
-
-_POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
-_COMPASS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}
+#: As an argument, this very object says that the user gave no speed.
+DEFAULT_SPEED = float("8")
 
 
-def load_rose(rose: str | os.PathLike[str], *, speed: float | None = None) -> WindRose:
+def load_rose(
+    rose: str | os.PathLike[str],
+    *,
+    speed: float | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+    height: float | None = None,
+    day_first: bool | None = None,
+    where: Mapping[str, object] | None = None,
+) -> WindRose:
     """Return a built-in wind rose, or read one from a file.
+
+    Time that the file's shares leave out counts as calm, with a warning.
 
     Parameters
     ----------
     rose : str or path-like
-        "horns-rev-1" or "lillgrund"; a table with columns direction and frequency, and either
-        speed or Weibull A and k; or a wind resource of windIO or of IEA Task 37.
+        "horns-rev-1" or "lillgrund"; a table with columns direction and frequency, and speed, mean
+        speed or Weibull A and k; a WAsP ``.tab``; a wind resource of windIO or of IEA Task 37; or
+        anything that `load_series` reads, which is sorted into sectors of 10°.
     speed : float, optional
         One wind speed in m/s, in place of the rose's own; the file then needs none.
+    columns : mapping, optional
+        For what a column holds, its header or its number from one, where the headers leave it
+        open: "frequency", "mean_speed", "weibull_scale", "weibull_shape", or any of `load_series`.
+    sheet : str, optional
+        The sheet of a workbook.
+    height : float, optional
+        In metres, for a file with wind at several.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February, where no date shows it.
+    where : mapping, optional
+        Keep the rows of a series with these values, such as ``{"turbine": "T1"}``.
     """
+    options = checked_options(ROSE_ROLES, columns, sheet, height, day_first, where)
+    speed = None if speed is None else as_number(speed, "speed", sign="non-negative")
     source = built_in_or_file(rose, ROSES, "wind rose")
     if not isinstance(source, Path):
+        options.allow("a built-in rose")
         loaded = source()
     else:
-        columns = rose_columns(Entry.open(source)) if is_yaml(source) else _rose_table(source)
-        if columns.keys() == {"direction", "frequency"}:
-            if speed is None:
-                raise InputError(
-                    f"{source} gives no wind speeds. Add a column 'speed', or columns 'A' and 'k', "
-                    "or give one speed with --wind-speed (speed= in Python)."
-                )
-            columns["speed"] = speed
-        try:
-            loaded = WindRose(**columns, name=source.stem)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
+        wind = _read(source, options, Fallback(speed, is_given=True), may_be_rose=True)
+        name = Path(source.name.removesuffix(".gz")).stem
+        if isinstance(wind, Records):
+            loaded = rose_of(series_of(wind), name)
+        else:
+            loaded = rose_of_climate(wind, str(source), name, speed)
     return loaded if speed is None else loaded.at_speed(speed)
 
 
-def load_series(path: str | os.PathLike[str], *, speed: float = 8.0) -> WindSeries:
-    """Read wind over time from a table with columns time, direction and, optionally, speed.
+def load_series(
+    path: str | os.PathLike[str],
+    *,
+    speed: float = DEFAULT_SPEED,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+    height: float | None = None,
+    day_first: bool | None = None,
+    where: Mapping[str, object] | None = None,
+) -> WindSeries:
+    """Read wind over time. Rows with a gap are skipped, and counted in a warning.
 
     Parameters
     ----------
     path : str or path-like
-        The file. Times are numbers of seconds, or dates, which count from the first row.
+        A table of the time, and of direction and speed or the components u and v; a SAM ``.srw``;
+        or a windIO or netCDF series. It may be gzipped. Times are numbers of seconds, or dates,
+        which count from the first row.
     speed : float, optional
-        The wind speed in m/s, if the file has no column for it.
+        The wind speed in m/s, if the file has no column for it. The default serves only if none
+        could be the speed.
+    columns : mapping, optional
+        For what a column holds, its header or its number from one, where the headers leave it
+        open: "time", "date", "direction", "speed", "u" or "v".
+    sheet : str, optional
+        The sheet of a workbook.
+    height : float, optional
+        In metres, for a file with wind at several.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February, where no date shows it.
+    where : mapping, optional
+        Keep the rows of a series with these values, such as ``{"turbine": "T1"}``.
     """
-    table = read_table(path, expect=(*_TIME, *_DIRECTION, *_SPEED))
-    clock, speeds = table.column(*_TIME), table.find(*_SPEED)
-    day = table.find("date")
-    if day is not None and day.position != clock.position and ":" in clock.text()[0][:3]:
-        stamps = [f"{date} {hour}" for date, hour in zip(day.text(), clock.text(), strict=True)]
-        time = elapsed_seconds(stamps, day.where)
-    else:
-        time = _seconds(clock)
-    _refuse(clock, np.diff(time, prepend=-np.inf) <= 0, "is not later than the row before")
-    direction = _degrees(table.column(*_DIRECTION))
-    return WindSeries(time, direction, speed if speeds is None else _amounts(speeds, "m/s"))
+    options = checked_options(SERIES_ROLES, columns, sheet, height, day_first, where)
+    fallback = Fallback(as_number(speed, "speed", sign="non-negative"), speed is not DEFAULT_SPEED)
+    source = built_in_or_file(path, {}, "wind series")
+    wind = _read(source, options, fallback, may_be_rose=False)
+    if not isinstance(wind, Records):
+        raise InputError(f"{source} is a wind rose, and has no times. Give it as --rose to `rose`.")
+    if wind.why_no_times:
+        raise InputError(f"{source}: {wind.why_no_times}. It can serve as a rose.")
+    series = series_of(wind)
+    if fallback.is_given and (series.speed != speed).any():
+        warn(f"{source} has speeds of its own, so {speed:g} m/s is not used.", UserWarning)
+    return series
 
 
-def _seconds(clock: Column) -> Floats:
-    time = clock.seconds()
-    if clock.unit is None and 20e3 < time[0] < 80e3 and np.diff(time).min(initial=2.0) <= 1:
-        raise InputError(
-            f"{clock.where()}: {time[0]:g} may be seconds, or a spreadsheet's dates. Name the "
-            "column 'time [s]', or format it as dates."
-        )
-    return time - time[0] if time[0] > _UNIX_TIME else time
+def names_its_wind(layout: str) -> bool:
+    """Whether a layout's file is also a source of a rose, as a windIO system is."""
+    path = Path(os.path.expanduser(layout))
+    return os.path.isfile(path) and is_yaml(path) and has_wind(Entry.open(path))
 
 
-def _rose_table(path: Path) -> dict[str, Any]:
-    table = read_table(path, expect=(*_SECTOR, *_FREQUENCY, *_SPEED, *_SCALE, *_SHAPE))
-    table = without_totals(table, table.column(*_SECTOR))
-    columns = {"direction": _sector_middles(table)}
-    columns["frequency"] = _amounts(table.column(*_FREQUENCY), None)
-    if table.find(*_SCALE) is not None or table.find(*_SHAPE) is not None:
-        columns["weibull_scale"] = _amounts(table.column(*_SCALE), "m/s")
-        columns["weibull_shape"] = _amounts(table.column(*_SHAPE), None)
-    elif (speeds := table.find(*_SPEED)) is not None:
-        columns["speed"] = _amounts(speeds, "m/s")
-    return columns
+def _read(
+    path: Path, options: Options, fallback: Fallback, *, may_be_rose: bool
+) -> Climate | Records:
+    """Tell the format from the content."""
+    if is_netcdf(path):
+        return netcdf_wind(path, options)
+    start = first_text(path)
+    if tab.is_tab(start):
+        options.allow(path, "height")
+        return tab.tab_climate(path, options.height)
+    if srw.is_srw(start):
+        options.allow(path, "height", "columns")
+        table, step = srw.srw_table(path)
+        return table_records(TableChoice(table, options), fallback, step)
+    if is_yaml(path):
+        return yaml_wind(Entry.open(path), options)
+    expected = [
+        name
+        for each in (*quantities.OF_SERIES, *quantities.OF_ROSES * may_be_rose)
+        for name in each.expected
+    ]
+    named = [name for name in options.columns.values() if isinstance(name, str)]
+    table = read_table(path, expect=expected + named, sheet=options.sheet)
+    if may_be_rose and not _is_series(TableChoice(table, options)):
+        options.allow(path, "height", "columns", "sheet")
+        return table_climate(TableChoice(table, options), needs_speeds=fallback.speed is None)
+    return table_records(TableChoice(table, options), fallback)
 
 
-def _sector_middles(table: Table) -> Floats:
-    column = table.column(*_SECTOR)
-    degrees = _degrees(column)
-    distinct = np.unique(degrees)
-    if 1 < distinct.size < 180 and distinct[0] in (0, 1) and (np.diff(distinct) == 1).all():
-        raise InputError(
-            f"{column.where()} counts the sectors ({distinct[0]:g} to {distinct[-1]:g}). Give the "
-            "middle of each in degrees, in a column named 'direction'."
-        )
-    return degrees
-
-
-def _degrees(column: Column) -> Floats:
-    """Directions as numbers, or as points of the compass."""
-    if not column.is_numeric:
-        points = [cell.upper() for cell in column.text()]
-        unknown = np.array([point not in _COMPASS for point in points])
-        _refuse(column, unknown, "is neither degrees nor a point of the compass such as NNE")
-        return np.array([_COMPASS[point] for point in points])
-    degrees = column.numbers(unit="deg")
-    _refuse(column, np.abs(degrees) > 720, "is no direction; if it marks a gap, drop the row")
-    return degrees
-
-
-def _amounts(column: Column, unit: str | None) -> Floats:
-    values = column.numbers(unit=unit)
-    _refuse(column, values < 0, "is negative; if it marks a gap, drop the row")
-    if unit == "m/s":
-        _refuse(column, values > 150, "is no wind speed; if it marks a gap, drop the row")
-    return values
-
-
-def _refuse(column: Column, bad: NDArray[np.bool_], problem: str) -> None:
-    if bad.any():
-        row = int(bad.argmax())
-        raise InputError(f"{column.where(row)}: {column.text()[row]!r:.60} {problem}.")
+def _is_series(choice: TableChoice) -> bool:
+    """A series too may have a column that looks like a frequency, such as P for power."""
+    if "frequency" in choice.options.columns:
+        return False
+    clock = time_columns(choice)
+    shares = choice.candidates(quantities.FREQUENCY)
+    return has_dates(clock) or (bool(clock) and not shares)

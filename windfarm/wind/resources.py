@@ -1,58 +1,83 @@
-"""Wind roses in YAML: the wind resources of windIO and of the IEA Task 37 case studies."""
+"""Wind in YAML: the wind resources of windIO and of the IEA Task 37 case studies."""
 
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynsys.arguments import Floats
+from dynsys.tables.numbers import is_number
+from windfarm.files import netcdf
 from windfarm.files.document import Entry, referenced
+from windfarm.files.options import Options
+from windfarm.wind.climate import Climate, joint, whole_of, within
+from windfarm.wind.datasets import Resource
+from windfarm.wind.records import Records
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_COORDINATES = ("time", "height", "wind_direction", "wind_speed")
+_VARIABLES = ("probability", "sector_probability", "weibull_a", "weibull_k", "reference_height")
 
 
-def rose_columns(top: Entry) -> dict[str, Any]:
-    """The arguments of a `WindRose`, from a resource file or from a file that leads to one."""
+def has_wind(top: Entry) -> bool:
+    """Whether a layout's file names a wind resource."""
+    return "site" in top or "plant_energy" in top["definitions"]
+
+
+def yaml_wind(top: Entry, options: Options) -> Climate | Records:
+    """From a resource file, or from a file that leads to one."""
     if "definitions" in top:
+        options.allow(top.files[0])
         return _iea37(top["definitions"])
     for key in ("site", "energy_resource"):
         top = top[key] or top
     if "wind_resource" not in top:
         raise top.error(
-            "no wind rose is here. A YAML file needs 'wind_resource' (windIO) or "
+            "no wind rose or series is here. A YAML file needs 'wind_resource' (windIO) or "
             "'definitions: wind_inflow' (IEA Task 37)."
         )
-    return _windio(top["wind_resource"])
+    if path := top.netcdf("wind_resource"):
+        return netcdf_wind(path, options)
+    resource = top["wind_resource"]
+    return Resource(_dataset(resource), str(resource.files[-1]), options).read()
 
 
-def _windio(resource: Entry) -> dict[str, Any]:
-    direction = resource["wind_direction"].numbers()
-
-    def by_direction(key: str) -> Floats:
-        if (dims := [d.text() for d in resource[key]["dims"]]) not in ([], ["wind_direction"]):
-            raise resource[key].error(f"it may vary with wind_direction alone, not with {dims}.")
-        return resource[key]["data"].numbers(direction.size)
-
-    if "weibull_a" in resource:
-        return {
-            "direction": direction,
-            "frequency": by_direction("sector_probability"),
-            "weibull_scale": by_direction("weibull_a"),
-            "weibull_shape": by_direction("weibull_k"),
-        }
-    probability, speeds = resource["probability"], resource["wind_speed"].numbers()
-    dims = [dim.text() for dim in probability["dims"]]
-    if dims == ["wind_direction"] and speeds.size == 1:
-        table = by_direction("probability")[:, None]
-    elif dims == ["wind_direction", "wind_speed"]:
-        table = _matrix(probability["data"], direction.size, speeds.size)
-    elif dims == ["wind_speed", "wind_direction"]:
-        table = _matrix(probability["data"], speeds.size, direction.size).T
-    else:
-        raise probability.error("it must be given by wind_direction, or by that and wind_speed.")
-    if "sector_probability" in resource:
-        table = _within(by_direction("sector_probability"), table)
-    return _joint(direction, speeds, table)
+def netcdf_wind(path: Path, options: Options) -> Climate | Records:
+    """From a netCDF file."""
+    with netcdf.opened(path) as dataset:
+        return Resource(dataset, str(path), options).read()
 
 
-def _iea37(definitions: Entry) -> dict[str, Any]:
+def _dataset(resource: Entry) -> "Dataset":
+    import xarray as xr
+
+    variables = {}
+    for key in (key for key in (*_COORDINATES, *_VARIABLES) if key in resource):
+        entry = resource[key]
+        data = entry["data"] or entry
+        if key == "time" and data.is_list and not is_number(data[0].text("0")):
+            values = np.array([each.text() for each in data])
+        else:
+            values = data.array()
+        dims = [dim.text() for dim in entry["dims"]]
+        if not dims or all(map(str.isdecimal, dims)):  # some files give sizes in place of names
+            over_time = "time" in resource and key.startswith("wind_")
+            dims = (
+                ["time", "height"]
+                if over_time
+                else [key if key in _COORDINATES else "wind_direction"]
+            )[: values.ndim]
+        if len(dims) > values.ndim == 0:
+            dims = []
+        variables[key] = dims, values
+    try:
+        return xr.Dataset(variables)
+    except ValueError as error:
+        raise resource.error(f"the lists do not fit their dims: {error!s:.200}") from None
+
+
+def _iea37(definitions: Entry) -> Climate:
     if "wind_inflow" not in definitions:  # a layout, which names its rose
         energy = definitions["plant_energy"]["properties"]
         resource = energy["wind_resource_selection"] or energy["wind_resource"]
@@ -62,26 +87,10 @@ def _iea37(definitions: Entry) -> dict[str, Any]:
     shares = inflow["direction"]["frequency"] or inflow["probability"]["default"]
     frequency = shares.numbers(direction.size)
     if "bins" not in inflow["speed"]:
-        return _joint(direction, inflow["speed"]["default"].numbers(1), frequency[:, None])
-    speeds = inflow["speed"]["bins"].numbers()
-    table = _matrix(inflow["speed"]["frequency"], direction.size, speeds.size)
-    return _joint(direction, speeds, _within(frequency, table))
-
-
-def _matrix(entry: Entry, rows: int, columns: int) -> Floats:
-    return np.array([row.numbers(columns) for row in entry.listed(rows)])
-
-
-def _within(sectors: Floats, table: Floats) -> Floats:
-    """Share out each sector's frequency among its speeds."""
-    totals = table.sum(axis=1, keepdims=True)
-    shared: Floats = sectors[:, None] * table / np.where(totals > 0, totals, 1.0)
-    return shared
-
-
-def _joint(direction: Floats, speeds: Floats, table: Floats) -> dict[str, Any]:
-    return {
-        "direction": np.repeat(direction, speeds.size),
-        "frequency": table.ravel(),
-        "speed": np.tile(speeds, direction.size),
-    }
+        speeds, table = inflow["speed"]["default"].numbers(1), frequency[:, None]
+    else:
+        speeds, rows = inflow["speed"]["bins"].numbers(), inflow["speed"]["frequency"]
+        table = within(
+            frequency, np.array([row.numbers(speeds.size) for row in rows.listed(direction.size)])
+        )
+    return joint(direction, speeds, table, whole_of(frequency))

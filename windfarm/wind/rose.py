@@ -30,7 +30,7 @@ class WindRose:
     direction : array_like
         The middle of each sector: degrees clockwise from north that the wind comes from.
     frequency : array_like
-        How often; shares, percentages or hours. Kept scaled to add up to one.
+        How often; shares, percentages or hours. Kept scaled to add up to 1 − ``calm``.
     speed : float or array_like, optional
         The wind speed in m/s, for all rows or for each.
     weibull_scale, weibull_shape : float or array_like, optional
@@ -40,6 +40,8 @@ class WindRose:
         an even grid, a sector left out is one from which no wind blows.
     name : str, optional
         What to call the rose.
+    calm : float, optional
+        The share of the time without wind, which the rows leave out.
     """
 
     def __init__(
@@ -52,7 +54,10 @@ class WindRose:
         weibull_shape: ArrayLike | None = None,
         sector_width: float | None = None,
         name: str = "wind rose",
+        calm: float = 0.0,
     ) -> None:
+        if (calm := as_number(calm, "calm", sign="non-negative")) >= 1:
+            raise InputError(f"calm is a share of the time, below 1; got {calm:g}.")
         given = as_floats(direction, "direction", ndim=1)
         if (weibull_scale is None) != (weibull_shape is None) or (
             (speed is None) == (weibull_scale is None)
@@ -76,7 +81,7 @@ class WindRose:
         rows = rows[np.lexsort(rows.T[::-1])]
         self.name = name
         self.direction: Floats = frozen(rows[:, 0])
-        self.frequency: Floats = frozen(rows[:, 1] / rows[:, 1].sum())
+        self.frequency: Floats = frozen(rows[:, 1] / rows[:, 1].sum() * (1 - calm))
         self.speed: Floats | None = None if speed is None else frozen(rows[:, 2])
         self.weibull_scale: Floats | None = frozen(rows[:, 2]) if speed is None else None
         self.weibull_shape: Floats | None = frozen(rows[:, 3]) if speed is None else None
@@ -103,7 +108,8 @@ class WindRose:
         name = f"{self.name} at {speed:g} m/s"
         middles, shares = self.spec.middles, self.spec.shares
         width = self._sector_width or (360.0 if middles.size == 1 else None)
-        return WindRose(middles, shares, speed=speed, sector_width=width, name=name)
+        calm = round(max(1 - shares.sum(), 0.0), 12)
+        return WindRose(middles, shares, speed=speed, sector_width=width, name=name, calm=calm)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the frequency of each sector, and return the axes.

@@ -1,8 +1,7 @@
-"""``dynsys windfarm``. Heavy imports wait until a command runs."""
+"""The commands."""
 
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer import Option
@@ -10,68 +9,35 @@ from typer import Option
 import windfarm
 from dynsys import reporting
 from dynsys.errors import InputError, warn
-
-if TYPE_CHECKING:
-    from dynsys.arguments import Outage
+from windfarm.cli import inputs, options
 
 app = typer.Typer(no_args_is_help=True, help="Wind-farm studies: power, control and annual energy.")
-
-Layout = Annotated[
-    str, typer.Argument(help="horns-rev-1, lillgrund, thesis-4x3, or a table or YAML file.")
-]
-Diameter = Annotated[float | None, Option(help="Rotor diameter in metres, if the file has none.")]
-WhichFarm = Annotated[str | None, Option(help="Which farm of a file with several: name or number.")]
-Unit = Annotated[
-    str | None, Option(help="Of the coordinates: m, km, ft, us-ft, mi, diameters or degrees.")
-]
-Direction = Annotated[
-    float | None, Option(help="Where the wind comes from, in degrees from north; 270 by default.")
-]
-Speed = Annotated[float | None, Option(help="The free wind speed in m/s; 8 by default.")]
-Expansion = Annotated[
-    float | None, Option(help="The Park wake's growth: 0.04 offshore (default), 0.075 on land.")
-]
-_TURBINES = "v80, swt-2.3-93, nrel-5mw, a file, the layout's own, or ideal"
-TurbineName = Annotated[str, Option("--turbine", help=f"{_TURBINES}.")]
-WakeName = Annotated[
-    Literal["park", "gaussian"] | None, Option(help="By default Park, and Gaussian for yaw.")
-]
-Control = Annotated[Literal["induction", "yaw"], Option(help="What each turbine adjusts.")]
-Turbulence = Annotated[float, Option(help="The turbulence intensity, as a fraction.")]
-Series = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="A table of time, direction and speed, in place of those two."),
-]
-Lag = Annotated[float, Option(help="The turbines' time constant in seconds.")]
-Trips = Annotated[
-    list[str] | None, Option(metavar="NAME@TIME[:END]", help="Stop a turbine; may repeat.")
-]
-Cuts = Annotated[
-    list[str] | None, Option(metavar="NAME,NAME@TIME[:END]", help="Cut a link; may repeat.")
-]
 
 
 @app.command()
 def power(
-    layout: Layout = "horns-rev-1",
-    wind_direction: Direction = None,
-    wind_speed: Speed = None,
-    diameter: Diameter = None,
-    farm: WhichFarm = None,
-    unit: Unit = None,
-    turbine: TurbineName = "ideal",
-    wake: WakeName = None,
-    control: Control = "induction",
-    turbulence: Turbulence = 0.06,
-    wake_expansion: Expansion = None,
+    layout: options.Layout = "horns-rev-1",
+    wind_direction: options.Direction = None,
+    wind_speed: options.Speed = None,
+    diameter: options.Diameter = None,
+    farm: options.WhichFarm = None,
+    unit: options.Unit = None,
+    turbine: options.TurbineName = "ideal",
+    wake: options.WakeName = None,
+    control: options.Control = "induction",
+    turbulence: options.Turbulence = 0.06,
+    wake_expansion: options.Expansion = None,
+    columns: options.Columns = None,
+    sheet: options.Sheet = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
     """Show the greedy and the optimal power, without simulating."""
     from windfarm.studies import plants, reports
 
-    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
-    wind = _wind(None, wind_direction, wind_speed)
+    files = inputs.Files(layout, None, columns, sheet)
+    site = files.farm(diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    wind = files.series(wind_direction, wind_speed)
     plant = windfarm.SteadyPlant(
         site,
         wind_direction=wind.direction[0],
@@ -87,35 +53,42 @@ def power(
 
 @app.command()
 def run(
-    layout: Layout = "horns-rev-1",
-    wind_direction: Direction = None,
-    wind_speed: Speed = None,
-    diameter: Diameter = None,
-    farm: WhichFarm = None,
-    unit: Unit = None,
-    turbine: TurbineName = "ideal",
-    wake: WakeName = None,
-    control: Control = "induction",
-    turbulence: Turbulence = 0.06,
-    wake_expansion: Expansion = None,
+    layout: options.Layout = "horns-rev-1",
+    wind_direction: options.Direction = None,
+    wind_speed: options.Speed = None,
+    diameter: options.Diameter = None,
+    farm: options.WhichFarm = None,
+    unit: options.Unit = None,
+    turbine: options.TurbineName = "ideal",
+    wake: options.WakeName = None,
+    control: options.Control = "induction",
+    turbulence: options.Turbulence = 0.06,
+    wake_expansion: options.Expansion = None,
     scheme: Annotated[
         Literal["high-order", "basic", "sampled"], Option(help="The form of D-SPA.")
     ] = "high-order",
     duration: Annotated[
         float | None, Option(help="Seconds, or steps if sampled; by default until it settles.")
     ] = None,
-    wind_series: Series = None,
-    lag: Lag = 0.0,
-    trip: Trips = None,
-    fail_link: Cuts = None,
+    wind_series: options.Series = None,
+    lag: options.Lag = 0.0,
+    trip: options.Trips = None,
+    fail_link: options.Cuts = None,
+    columns: options.Columns = None,
+    sheet: options.Sheet = None,
+    wind_sheet: options.WindSheet = None,
+    height: options.Height = None,
+    day_first: options.DayFirst = None,
+    where: options.Where = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
     """Tune and run the thesis's D-SPA, with wakes that follow at once, and show what it gains."""
     from windfarm.studies import plants, reports
 
-    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
-    wind = _wind(wind_series, wind_direction, wind_speed)
+    files = inputs.Files(layout, wind_series, columns, sheet, wind_sheet, height, day_first, where)
+    site = files.farm(diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    wind = files.series(wind_direction, wind_speed)
     like = windfarm.SteadyPlant(
         site,
         wind_direction=wind.direction[0],
@@ -127,10 +100,10 @@ def run(
     )
     plant: plants.Steady | plants.Changing
     if wind_series or trip:
-        plant = plants.simplest_changing(like, wind, _outages(trip, "--trip"))
+        plant = plants.simplest_changing(like, wind, inputs.outages_of(trip, "--trip"))
     else:
         plant = plants.simplest(like)
-    cuts = _cuts(fail_link)
+    cuts = inputs.cuts(fail_link)
     reporting.output_folder(out)
     result = windfarm.seek(plant, scheme=scheme, lag=lag, link_failures=cuts, duration=duration)
     reports.of_run(result, out, as_json)
@@ -140,20 +113,20 @@ def run(
 
 @app.command()
 def simulate(
-    layout: Layout = "horns-rev-1",
+    layout: options.Layout = "horns-rev-1",
     hours: Annotated[float | None, Option(help="How long to run; by default 48.")] = None,
-    wind_direction: Direction = None,
-    wind_speed: Speed = None,
-    diameter: Diameter = None,
-    farm: WhichFarm = None,
-    unit: Unit = None,
+    wind_direction: options.Direction = None,
+    wind_speed: options.Speed = None,
+    diameter: options.Diameter = None,
+    farm: options.WhichFarm = None,
+    unit: options.Unit = None,
     turbine: Annotated[
-        str | None, Option(help=f"{_TURBINES}. By default its own, if they are known.")
+        str | None, Option(help=f"{options.TURBINES}. By default its own, if they are known.")
     ] = None,
-    wake: WakeName = None,
-    control: Control = "induction",
-    turbulence: Turbulence = 0.06,
-    wake_expansion: Expansion = None,
+    wake: options.WakeName = None,
+    control: options.Control = "induction",
+    turbulence: options.Turbulence = 0.06,
+    wake_expansion: options.Expansion = None,
     gusts: Annotated[bool, Option(help="Whether the turbulence reaches the power.")] = True,
     seed: Annotated[int, Option(min=0, help="Of the gusts.")] = 0,
     scheme: Annotated[
@@ -161,10 +134,16 @@ def simulate(
         Option(help="Local D-SPA, or a form of the thesis's for comparison."),
     ] = "local",
     duration: Annotated[float | None, Option(help="Seconds, in place of --hours.")] = None,
-    wind_series: Series = None,
-    lag: Lag = 5.0,
-    trip: Trips = None,
-    fail_link: Cuts = None,
+    wind_series: options.Series = None,
+    lag: options.Lag = 5.0,
+    trip: options.Trips = None,
+    fail_link: options.Cuts = None,
+    columns: options.Columns = None,
+    sheet: options.Sheet = None,
+    wind_sheet: options.WindSheet = None,
+    height: options.Height = None,
+    day_first: options.DayFirst = None,
+    where: options.Where = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
@@ -179,7 +158,8 @@ def simulate(
             raise InputError("Give either --hours or --duration.")
         hours = as_number(duration, "--duration", sign="positive") / 3600
     hours = as_number(48.0 if hours is None else hours, "--hours", sign="positive")
-    load = partial(windfarm.load, layout, diameter=diameter, farm=farm, unit=unit)
+    files = inputs.Files(layout, wind_series, columns, sheet, wind_sheet, height, day_first, where)
+    load = partial(files.farm, diameter=diameter, farm=farm, unit=unit)
     try:
         site = load(turbine="own" if turbine is None else turbine)
     except NoCurvesError:
@@ -188,8 +168,8 @@ def simulate(
         site = load()
     plant = windfarm.DynamicPlant(
         site,
-        wind=_wind(wind_series, wind_direction, wind_speed),
-        trips=_outages(trip, "--trip"),
+        wind=inputs.until(files.series(wind_direction, wind_speed), hours),
+        trips=inputs.outages_of(trip, "--trip"),
         wake=wake,
         control=control,
         turbulence=turbulence,
@@ -199,7 +179,7 @@ def simulate(
         seed=seed,
         period=SAMPLE_PERIOD if scheme in ("local", "sampled") else 1.0,
     )
-    cuts = _cuts(fail_link)
+    cuts = inputs.cuts(fail_link)
     reporting.output_folder(out)
     result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts)
     reports.of_simulation(result, out, as_json)
@@ -209,20 +189,20 @@ def simulate(
 
 @app.command()
 def rose(
-    layout: Layout = "horns-rev-1",
+    layout: options.Layout = "horns-rev-1",
     rose: Annotated[
         str | None,
-        Option(metavar="FILE", help="A wind rose; horns-rev-1 and lillgrund have their own."),
+        Option(metavar="FILE", help="A rose or a series; by default the layout's own wind."),
     ] = None,
     wind_speed: Annotated[float | None, Option(help="One speed in place of the rose's.")] = None,
-    diameter: Diameter = None,
-    farm: WhichFarm = None,
-    unit: Unit = None,
-    turbine: TurbineName = "ideal",
-    wake: WakeName = None,
-    control: Control = "induction",
-    turbulence: Turbulence = 0.06,
-    wake_expansion: Expansion = None,
+    diameter: options.Diameter = None,
+    farm: options.WhichFarm = None,
+    unit: options.Unit = None,
+    turbine: options.TurbineName = "ideal",
+    wake: options.WakeName = None,
+    control: options.Control = "induction",
+    turbulence: options.Turbulence = 0.06,
+    wake_expansion: options.Expansion = None,
     rated_power: Annotated[float | None, Option(max=100, help="Each turbine's, in MW.")] = None,
     cut_in: Annotated[float | None, Option(help="The least wind speed, in m/s.")] = None,
     cut_out: Annotated[float | None, Option(help="The greatest wind speed, in m/s.")] = None,
@@ -232,6 +212,12 @@ def rose(
     ] = "high-order",
     workers: Annotated[int | None, Option(min=1, help="Processes; by default all cores.")] = None,
     scheduler: reporting.Scheduler = None,
+    columns: options.Columns = None,
+    sheet: options.Sheet = None,
+    wind_sheet: options.WindSheet = None,
+    height: options.Height = None,
+    day_first: options.DayFirst = None,
+    where: options.Where = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
@@ -240,8 +226,12 @@ def rose(
     from windfarm.layouts.farm import replaced
     from windfarm.studies import reports
     from windfarm.wind.built_in import ROSES
+    from windfarm.wind.loading import names_its_wind
 
-    site = windfarm.load(layout, diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    if rose is None and (layout in ROSES or names_its_wind(layout)):
+        rose = layout
+    files = inputs.Files(layout, rose, columns, sheet, wind_sheet, height, day_first, where)
+    site = files.farm(diameter=diameter, farm=farm, unit=unit, turbine=turbine)
     watts = rated_power and 1e6 * rated_power
     limits = {"rated_power": watts, "cut_in": cut_in, "cut_out": cut_out}
     if site.turbine is not None and (
@@ -251,9 +241,9 @@ def rose(
     ):
         warn("A limit beyond those of the turbine's curves has no effect.", UserWarning)
     site = replaced(site, **{key: value for key, value in limits.items() if value is not None})
-    if rose is None and layout not in ROSES:
+    if rose is None:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")
-    wind = windfarm.load_rose(rose or layout, speed=wind_speed)
+    wind = files.rose(wind_speed)
     reporting.output_folder(out)
     with cluster(scheduler) as client:
         study = windfarm.annual_energy(
@@ -269,45 +259,3 @@ def rose(
             workers=workers,
         )
     reports.of_year(study, out, as_json)
-
-
-def _wind(
-    series: Path | None, direction: float | None, speed: float | None
-) -> "windfarm.WindSeries":
-    from dynsys.arguments import as_number
-
-    metres = as_number(8.0 if speed is None else speed, "wind_speed", sign="non-negative")
-    if series is None:
-        degrees = as_number(270.0 if direction is None else direction, "wind_direction")
-        return windfarm.WindSeries([0.0], degrees, metres)
-    if direction is not None:
-        warn("The series gives the direction, so --wind-direction is not used.", UserWarning)
-    return windfarm.load_series(series, speed=metres)
-
-
-def _cuts(given: list[str] | None) -> dict[tuple[str | int, str | int], "Outage"]:
-    return {_pair(names): when for names, when in _outages(given, "--fail-link").items()}
-
-
-def _outages(given: list[str] | None, option: str) -> dict[Any, "Outage"]:
-    outages: dict[Any, Outage] = {}
-    for text in given or ():
-        name, _, when = text.rpartition("@")
-        start, _, end = when.partition(":")
-        try:
-            if not name or name in outages:
-                raise ValueError
-            outages[name] = (float(start), float(end or "inf"))
-        except ValueError:
-            raise InputError(
-                f"{option} takes each name once, with @ and seconds, such as T2@600 or T2@600:900; "
-                f"got {text!r}."
-            ) from None
-    return outages
-
-
-def _pair(names: str) -> tuple[str | int, str | int]:
-    first, comma, second = names.partition(",")
-    if not comma:
-        raise InputError(f"--fail-link needs two turbines, such as T1,T2@600; got {names!r}.")
-    return first.strip(), second.strip()

@@ -1,0 +1,129 @@
+"""From the text of the options to a farm, its wind and its outages."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import windfarm
+from dynsys.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from dynsys.arguments import Outage
+
+
+@dataclass(frozen=True)
+class Files:
+    """Hands each option on reading to the file that it is about."""
+
+    layout: str
+    wind: str | Path | None
+    columns: list[str] | None
+    sheet: str | None
+    wind_sheet: str | None = None
+    height: float | None = None
+    day_first: bool | None = None
+    where: list[str] | None = None
+
+    def farm(self, **options: Any) -> "windfarm.Farm":
+        """The layout, with the other arguments of `windfarm.load`."""
+        from windfarm.files.options import LAYOUT_ROLES, ROSE_ROLES, checked_options
+
+        given = _pairs(self.columns, "--column", "speed=FF")
+        checked_options((*LAYOUT_ROLES, *ROSE_ROLES), given, None)
+        if self.wind is None and any(value not in (None, {}) for value in self._of_wind().values()):
+            raise InputError("An option on reading the wind is given, but no file of wind.")
+        columns = {role: name for role, name in given.items() if role in LAYOUT_ROLES}
+        sheet = self.sheet if self._sheet_is_layouts() else None
+        return windfarm.load(self.layout, columns=columns, sheet=sheet, **options)
+
+    def _sheet_is_layouts(self) -> bool:
+        from dynsys.tables.files import read_bytes
+        from dynsys.tables.workbook import is_workbook
+
+        if self.wind is None or self.wind_sheet is not None:
+            return True
+        path = Path(self.layout).expanduser()
+        return path.is_file() and is_workbook(read_bytes(path, 8))
+
+    def _of_wind(self) -> dict[str, Any]:
+        from windfarm.files.options import LAYOUT_ROLES
+
+        given = _pairs(self.columns, "--column", "speed=FF")
+        return {
+            "columns": {role: name for role, name in given.items() if role not in LAYOUT_ROLES},
+            "sheet": self.wind_sheet if self._sheet_is_layouts() else self.sheet,
+            "height": self.height,
+            "day_first": self.day_first,
+            "where": _pairs(self.where, "--where", "turbine=T1"),
+        }
+
+    def rose(self, speed: float | None) -> "windfarm.WindRose":
+        """The rose of the wind's file."""
+        assert self.wind is not None
+        return windfarm.load_rose(self.wind, speed=speed, **self._of_wind())
+
+    def series(self, direction: float | None, speed: float | None) -> "windfarm.WindSeries":
+        """The series of the wind's file, or else steady wind."""
+        from dynsys.arguments import as_number
+
+        if self.wind is None:
+            degrees = as_number(270.0 if direction is None else direction, "wind_direction")
+            metres = as_number(8.0 if speed is None else speed, "wind_speed", sign="non-negative")
+            return windfarm.WindSeries([0.0], degrees, metres)
+        if direction is not None:
+            warn("The series gives the direction, so --wind-direction is not used.", UserWarning)
+        options: dict[str, Any] = self._of_wind()
+        options |= {} if speed is None else {"speed": speed}
+        return windfarm.load_series(self.wind, **options)
+
+
+def until(wind: "windfarm.WindSeries", hours: float) -> "windfarm.WindSeries":
+    """The rows that a run meets, since the wakes of every direction are worked out first."""
+    rows = max(int((wind.time <= 3600 * hours).sum()), 1)
+    if rows < wind.time.size:
+        warn(
+            f"The series lasts {wind.time[-1] / 3600:,.4g} h, and the run only {hours:g} h.",
+            UserWarning,
+        )
+    return windfarm.WindSeries(wind.time[:rows], wind.direction[:rows], wind.speed[:rows])
+
+
+def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, str]:
+    pairs = {}
+    for text in given or ():
+        key, _, value = (part.strip() for part in text.partition("="))
+        key = key.replace("-", "_") if option == "--column" else key
+        if not (key and value) or key in pairs:
+            raise InputError(f"{option} takes each name once, as in {example}; got {text!r}.")
+        pairs[key] = value
+    return pairs
+
+
+def cuts(given: list[str] | None) -> dict[tuple[str | int, str | int], "Outage"]:
+    """The links of ``--fail-link``."""
+    return {_pair(names): when for names, when in outages_of(given, "--fail-link").items()}
+
+
+def outages_of(given: list[str] | None, option: str) -> dict[Any, "Outage"]:
+    """The times of each name."""
+    outages: dict[Any, Outage] = {}
+    for text in given or ():
+        name, _, when = text.rpartition("@")
+        start, _, end = when.partition(":")
+        try:
+            if not name or name in outages:
+                raise ValueError
+            outages[name] = (float(start), float(end or "inf"))
+        except ValueError:
+            raise InputError(
+                f"{option} takes each name once, with @ and seconds, such as T2@600 or T2@600:900; "
+                f"got {text!r}."
+            ) from None
+    return outages
+
+
+def _pair(names: str) -> tuple[str | int, str | int]:
+    first, comma, second = names.partition(",")
+    if not comma:
+        raise InputError(f"--fail-link needs two turbines, such as T1,T2@600; got {names!r}.")
+    return first.strip(), second.strip()

@@ -1,0 +1,77 @@
+"""Layouts in GeoJSON: a point for each turbine, whose properties are read as a table's columns."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from dynsys.errors import InputError, warn
+from dynsys.tables import limits
+from dynsys.tables.delimited import Row
+from dynsys.tables.reader import table_of
+from dynsys.tables.structure import Structure
+from windfarm.files.options import Options
+from windfarm.files.text import read_text
+from windfarm.layouts.raw import FarmEntry, RawLayout
+from windfarm.layouts.table import farms_in
+
+_TYPE = re.compile(r'"type"\s*:\s*"(?:Feature|FeatureCollection|Point|MultiPoint)"')
+_AXES = ["x of the point", "y of the point"]
+
+
+def is_geojson(text: str) -> bool:
+    """Whether a file starts as GeoJSON."""
+    return text.lstrip().startswith("{") and bool(_TYPE.search(text))
+
+
+def farms(path: Path, options: Options) -> list[FarmEntry]:
+    """Coordinates are degrees, unless the file names another system, as older ones may."""
+    options.allow(path, "columns")
+    try:
+        top = json.loads(read_text(path))
+        points = list(_points(top, path))
+        crs = str((top.get("crs") or {}).get("properties", {}).get("name", "OGC:CRS84"))
+        keys = list(dict.fromkeys(key for _, properties in points for key in properties))
+    except InputError:
+        raise
+    except (ValueError, RecursionError, TypeError, KeyError, AttributeError) as error:
+        raise InputError(f"{path} is not valid GeoJSON ({error!s:.100}).") from None
+    if not points:
+        raise InputError(f"{path} holds no point. A layout needs one for each turbine.")
+    limits.check_size(str(path), cells=len(keys) * len(points), columns=len(keys))
+    rows = [
+        Row(number, [_cell(value) for value in (*place, *map(properties.get, keys))])
+        for number, (place, properties) in enumerate(points, 1)
+    ]
+    table = table_of(Structure([*_AXES, *keys], rows, 0), str(path))
+    options = options._replace(columns={"x": 1, "y": 2, **options.columns})
+    return [
+        FarmEntry(name, partial(_in_system, read, crs))
+        for name, read in farms_in(table, path, options)
+    ]
+
+
+def _points(top: Any, path: Path) -> Iterator[tuple[tuple[float, float], dict[str, object]]]:
+    skipped = 0
+    for feature in top["features"] if top["type"] == "FeatureCollection" else [top]:
+        geometry = feature.get("geometry", feature) or {"type": None}
+        if geometry["type"] not in ("Point", "MultiPoint"):
+            skipped += 1
+            continue
+        properties = dict(feature.get("properties") or {})
+        properties |= {"id": feature["id"]} if "id" in feature and "id" not in properties else {}
+        places = geometry["coordinates"]
+        for x, y, *_ in [places] if geometry["type"] == "Point" else places:
+            yield (x, y), properties
+    if skipped:
+        warn(f"{path}: {skipped} feature(s) are no points, and are skipped.", UserWarning)
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else str(value).strip()
+
+
+def _in_system(read: Callable[[], RawLayout], crs: str) -> RawLayout:
+    return read()._replace(unit=None, crs=crs)
