@@ -11,7 +11,7 @@ import numpy as np
 from dynsys.arguments import Floats, listing
 from dynsys.errors import InputError, warn
 from dynsys.results.csv import unescape
-from dynsys.tables.headers import UNITS, unit_key
+from dynsys.tables.headers import UNITS, unit_factor
 from dynsys.tables.numbers import evident_marks, is_missing, is_number, readings, split_unit
 from dynsys.tables.sheet_xml import UNSAVED
 from dynsys.tables.times import elapsed_seconds
@@ -203,8 +203,8 @@ class Column:
         )
 
     def _factor(self, given: str, wanted: str, index: int | None) -> float:
-        if unit_key(given) in UNITS[wanted]:
-            return UNITS[wanted][unit_key(given)]
+        if factor := unit_factor(given, wanted):
+            return factor
         if index is not None:
             raise InputError(
                 f"{self.where(index)}: {self.spec.cells[index]!r:.60} is not a number. "

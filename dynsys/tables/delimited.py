@@ -138,6 +138,9 @@ def _find_separator(text: str) -> str:
 
     if best == "\t" and widths("\t") > 1 and widths(WHITESPACE) == 1:
         return WHITESPACE  # tabs that only line the columns up
+    even = [s for s in _SEPARATORS[:-1] if len({len(row) for row in split[s]}) == 1 and wide[s]]
+    if best == WHITESPACE and even:
+        return even[0] if WHITESPACE not in even else best  # spaces within cells, as in 7 51 00 E
     if best == "," and votes.get(WHITESPACE, 0) >= votes[","]:
         data = (line for line, row in zip(lines, split[","], strict=True) if is_number(row[-1]))
         words = (word for line in data for word in line.split() if "," in word)

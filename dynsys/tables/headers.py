@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from fractions import Fraction
 
 
 def _spelled(*groups: tuple[str, float]) -> dict[str, float]:
@@ -26,10 +27,11 @@ UNITS = {
         ("rad radian radians", 180 / math.pi),
     ),
     "m/s": _spelled(
-        ("m/s ms ms-1 m/sec mps meters/second metres/second", 1.0),
-        ("km/h kmh kph", 1 / 3.6),
-        ("kn kt kts knot knots", 1852 / 3600),
-        ("mph", 0.44704),
+        ("m/s ms ms-1 m/sec mps meters/second metres/second meterspersecond metrespersecond", 1.0),
+        ("km/h kmh kph kmph km/hr kmhr kmh-1 kilometersperhour kilometresperhour", 1 / 3.6),
+        ("kn kt kts knt knot knots", 1852 / 3600),
+        ("mph mi/h mi/hr miles/hour milesperhour", 0.44704),
+        ("cm/s cms-1", 1e-2),
         ("ft/s", 0.3048),
     ),
     "s": _spelled(
@@ -45,6 +47,11 @@ UNITS = {
 _KNOWN = {spelling for factors in UNITS.values() for spelling in factors} - {"1", "o"}
 
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+#: A unit with a factor: 0.1 m/s, 1/10 m/s, tenths of m/s, 10s deg.
+_MULTIPLE = re.compile(r"(0[.,]0*1|1/10+|tenths|10s|tens)(?![\d.,])\s*(?:of )?(.+)")
+_NAMED_FACTORS = {"tenths": 0.1, "10s": 10.0, "tens": 10.0}
+#: In "m/s x10" the factor may apply to the unit or to the number.
+_UNCLEAR_FACTOR = re.compile(r"(?<![a-z])[x×*] ?10+(?!\d)|/10+$|(?<!\d)10+ ?[x×*]")
 _PLAIN_BRACKETS = str.maketrans("（）［］｛｝【】〔〕〈〉<>", "()[]{}[][][][]")
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 _WORD_START = re.compile(r"_|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
@@ -75,6 +82,24 @@ def unit_key(unit: str) -> str:
     return re.sub(r"[\s^*._·]", "", folded)
 
 
+def unit_factor(unit: str, wanted: str) -> float | None:
+    """What converts a unit, or a multiple of one, to a key of `UNITS`."""
+    multiple = _MULTIPLE.fullmatch(unit.casefold())
+    if multiple is None or unit_key(multiple[2]) not in UNITS[wanted]:
+        return UNITS[wanted].get(unit_key(unit))
+    times = _NAMED_FACTORS.get(multiple[1]) or float(Fraction(multiple[1].replace(",", ".")))
+    return times * UNITS[wanted][unit_key(multiple[2])]
+
+
+def unit_with_factor(name: str) -> str | None:
+    """The unit in ``FF (0.1 m/s)``, whose number is neither a height nor a remark."""
+    for note in map(str.strip, _BRACKETED.findall(name.translate(_PLAIN_BRACKETS))):
+        multiple = _MULTIPLE.fullmatch(note.casefold())
+        if (multiple and unit_key(multiple[2]) in _KNOWN) or _UNCLEAR_FACTOR.search(note):
+            return note
+    return None
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell can belong to a row of units under the header."""
     bracketed = _BRACKETED.fullmatch(cell.translate(_PLAIN_BRACKETS))
@@ -83,6 +108,8 @@ def is_unit(cell: str) -> bool:
 
 def bracketed_unit(name: str) -> str | None:
     """The unit in ``x [m]`` or ``Easting (UTM 32N, m)``; a reference system is not one."""
+    if scaled := unit_with_factor(name):
+        return scaled
     notes = [note.strip() for note in _BRACKETED.findall(name.translate(_PLAIN_BRACKETS))]
     for part in (*notes, *(word for note in notes for word in re.split(r"[,;\s]+", note))):
         if unit_key(part) in _KNOWN:

@@ -10,8 +10,8 @@ from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
 from dynsys.tables.headers import is_unit, meanings, words
 from dynsys.tables.numbers import is_missing, is_number
 
-_SAMPLE_ROWS = 200
-_STATISTIC = re.compile(r"|Avg|Smp|Std|Min|Max|Tot|WVc|TM[nx]|SMM")
+_SAMPLE_ROWS, _METADATA_ROWS = 200, 20
+_STATISTIC = re.compile(r"|Avg|Smp|Std|Min|Max|Tot|WVc|TM[nx]|SMM|mean|std|min|max|count")
 _RULE = re.compile(r"[-=_+:|]{3,}")
 
 
@@ -50,6 +50,7 @@ def find_structure(
     comments, rows = _split_comments(rows)
     if not rows:
         raise InputError(f"{source} has no rows of data.")
+    rows = _below_metadata(rows, expected)
     shape = _DataShape(rows)
     position, names = None, None
     if header is not False:
@@ -61,9 +62,11 @@ def find_structure(
         names = _names(top.cells, separator)
         if body and _holds_units(body[0].cells, names):
             names = _with_units(names, body.pop(0).cells)
-            if body and all(_STATISTIC.fullmatch(cell) for cell in body[0].cells):
-                statistics = zip_longest(names, body.pop(0).cells[: len(names)], fillvalue="")
-                names = [f"{name} {statistic}".strip() for name, statistic in statistics]
+        if body and all(_STATISTIC.fullmatch(cell) for cell in body[0].cells) and shape.numeric:
+            statistics = zip_longest(names, body.pop(0).cells[: len(names)], fillvalue="")
+            names = [f"{name} {statistic}".strip() for name, statistic in statistics]
+            if body and not names[0] and len(body[0].cells) == 1:  # pandas names its index below
+                names[0] = body.pop(0).cells[0]
         body = [row for row in body if row.cells != top.cells]  # files joined end to end
     else:
         start = next((i for i, row in enumerate(rows) if not _is_title(row, shape, separator)), 0)
@@ -76,6 +79,20 @@ def find_structure(
         raise InputError(f"{source} has a header but no rows of data.")
     _check_widths(body, names, shape, source, separator)
     return Structure(names, body, _matches(names or [], expected))
+
+
+def _below_metadata(rows: list[Row], expected: set[str]) -> list[Row]:
+    """Skip a short table about the site that an empty line sets apart from the data."""
+    for position in range(1, min(len(rows), _METADATA_ROWS)):
+        cells, is_apart = (
+            rows[position].cells,
+            rows[position].number > rows[position - 1].number + 1,
+        )
+        if is_apart and not any(map(is_number, cells)):
+            above = max(_matches(row.cells, expected) for row in rows[:position])
+            if _matches(cells, expected) > max(above, 1):
+                return rows[position:]
+    return rows
 
 
 def _matches(cells: list[str], expected: set[str]) -> int:

@@ -14,6 +14,8 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 #: The fastest first. None is the style of the first cell.
 _STYLES = ("ISO8601", "%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p", None, "mixed")
 _YEAR = re.compile(r"\d{4}|\d-[A-Za-z]{3}-\d\d")
+_ZONE = re.compile(r".*[\d ]( [A-Z]{2,3}T)")
+_SUMMER_TIME = re.compile(r" (?:\w+DT|\wEST|BST)")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./ -])(\d{1,2})\2(\d{4}|\d{2})(?![\d:])")
 
 
@@ -26,7 +28,7 @@ def elapsed_seconds(
         return np.asarray(seconds - seconds[0])
     import pandas as pd
 
-    iso = _year_first(cells, where, day_first)
+    iso = _with_offsets(_year_first(cells, where, day_first))
     # Loggers may call the end of a day 24:00.
     day_end = np.array([" 24:00" in cell or "T24:00" in cell for cell in iso])
     for row in np.flatnonzero(day_end):
@@ -64,11 +66,28 @@ def _clock(cell: str, where: Callable[[int], str], row: int) -> float:
     return 3600 * int(match[1]) + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
 
 
+def _with_offsets(cells: list[str]) -> list[str]:
+    """Replace the names of one zone's winter and summer time, such as CET and CEST."""
+    if not _ZONE.fullmatch(cells[0]):
+        return cells
+    parts = [cell.rpartition(" ") for cell in cells]
+    is_summer = {zone: bool(_SUMMER_TIME.fullmatch(f" {zone}")) for _, _, zone in parts}
+    if len(set(is_summer.values())) < len(is_summer):
+        return cells
+    return [f"{time}+0{is_summer[zone]:d}:00" for time, _, zone in parts]
+
+
 def _year_first(cells: list[str], where: Callable[[int], str], given: bool | None) -> list[str]:
     """Rewrite 31/01/2024 and 01/31/2024, if the column shows which of the two it uses."""
     starts = {
-        match[0]: match for cell in {c[:11] for c in cells} if (match := _DAY_AND_MONTH.match(cell))
+        match[0]: match
+        for cell in dict.fromkeys(c[:11] for c in cells)
+        if (match := _DAY_AND_MONTH.match(cell))
     }
+    first, middle, last = ({m[k] for m in starts.values()} for k in (1, 3, 4))
+    # The day takes the most values, and so tells 24/01/31 from 31/01/24.
+    if given is None and len(first) < len(last) >= len(middle) and max(map(len, last)) == 2:
+        return [_DAY_AND_MONTH.sub(r"20\1-\3-\4", cell, count=1) for cell in cells]
     day_first = any(m[2] == "." or int(m[1]) > 12 for m in starts.values())
     month_first = any(int(m[3]) > 12 for m in starts.values())
     # Within one day the order makes no difference to the time elapsed.

@@ -68,7 +68,7 @@ class Choice:
     def _at_height(self, found: list[Match], quantity: Quantity, near: Match | None) -> list[Match]:
         heights = sorted({m.height for m in found if m.height is not None})
         wanted = self.options.height if near is None else near.height
-        if quantity.role in self._given:
+        if quantity.role in self._given or (not heights and quantity.measured_in == "deg"):
             return found
         if (
             wanted is None

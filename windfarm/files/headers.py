@@ -4,7 +4,16 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dynsys.tables.headers import UNITS, bracketed_unit, key, meanings, spaced, unit_key, words
+from dynsys.tables.headers import (
+    UNITS,
+    bracketed_unit,
+    key,
+    meanings,
+    spaced,
+    unit_key,
+    unit_with_factor,
+    words,
+)
 
 _MEAN = r"mean|avg|ave|average|av|mittel|mittelwert"
 _OTHER_STATISTIC = re.compile(
@@ -18,7 +27,8 @@ _FILLER = re.compile(
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _HEIGHT = re.compile(rf"{_NUMBER} ?(m|meters?|metres?|ft|feet)(?![a-z/])")
 #: A number that is no exponent, and counts no sensor.
-_BARE_HEIGHT = re.compile(rf"(?<![\d.*^])(?<![m *^]s-)(?<!\*-)(?<!\^-){_NUMBER}(?![\d.]| ?hz)")
+_BARE_HEIGHT = re.compile(rf"(?<![\d.*^])(?<![m *^][sh]-)(?<!\*-)(?<!\^-){_NUMBER}(?![\d.]| ?hz)")
+_JOINED_UNIT = re.compile(r"(?<=[a-z])(?=(?:mph|kmh|kph|kmph|knots|kts|knt)$)(?<!k(?=mph))")
 _SENSOR = re.compile(r"(?:ch|channel|sensor|wtg|wt|turbine|no) ?\d+")
 
 
@@ -35,6 +45,8 @@ class Quantity:
     excluded: str = ""
     #: The unit of a measurement, whose header may give a height and a statistic.
     measured_in: str | None = None
+    #: Units that show a header to mean something else, as in T (C).
+    never_in: str = ""
 
     @property
     def expected(self) -> list[str]:
@@ -62,20 +74,28 @@ _BY_WORDS, UNMATCHED = 1000, 2000
 
 def match(header: str, position: int, quantity: Quantity) -> Match:
     """How well a header fits a quantity."""
+    if quantity.measured_in and (scaled := unit_with_factor(header)):
+        return match(header.replace(scaled, ""), position, quantity)._replace(unit=scaled)
     text, height, is_mean = header, None, False
     if quantity.measured_in:
         is_mean = any(re.fullmatch(_MEAN, word) for word in words(header))
-        text, height = _without_height(_FILLER.sub(" ", spaced(header)))
+        text, height = _without_height(_FILLER.sub(" ", _JOINED_UNIT.sub(" ", spaced(header))))
     units, present = meanings(text), set(words(text))
     unit = bracketed_unit(text) or list(units.values())[-1]
+    if unit and unit_key(unit) in quantity.never_in.split(", "):
+        return Match(UNMATCHED, position, unit)
     if quantity.measured_in:
-        if not bracketed_unit(text) and unit_key(unit or "") not in UNITS[quantity.measured_in]:
-            units, unit = {key(text): None}, None  # such as the S of a southern boom
+        known = UNITS[quantity.measured_in]
+        if not bracketed_unit(text) and unit_key(unit or "") not in known:
+            # A short word may be anything, such as the S of a southern boom.
+            unit = next((word for word in words(text) if len(word) > 2 and word in known), None)
+            units = {key(text): unit}
         if any(map(_OTHER_STATISTIC.fullmatch, present)):
             return Match(UNMATCHED, position, unit, height)
     for rank, name in enumerate(quantity.names.split(", ")):
         if key(name) in units:
-            return Match(rank, position, units[key(name)], height, is_mean)
+            unit = unit if quantity.measured_in else units[key(name)]
+            return Match(rank, position, unit, height, is_mean)
     phrases = [set(phrase.split()) for phrase in quantity.phrases.split(", ") if phrase]
     if present.isdisjoint(quantity.excluded.split(", ")):
         for rank, phrase in enumerate(phrases):

@@ -31,20 +31,20 @@ DIAMETER = Quantity(
 RADIUS = Quantity("radius", "rotor radius", "rotor radius, rotorradius")
 RATED_POWER = Quantity(
     "rated_power",
-    "rated power, t_cap, nominal power, p_nominal, capacity, rating, p rated, leistung",
+    "rated power, t_cap, nominal power, p_nominal, p_nom, capacity, rating, p rated, leistung",
     "rated power, nominal power, nameplate, bruttoleistung, nennleistung, nettonennleistung, "
     "capacity, rating, installed power, max power, rated output, output electricity",
     f"{_NOT_TURBINE}, factor, speed, cable, voltage",
 )
 CUT_IN = Quantity(
     "cut_in",
-    "cut in, cut in speed, cut in wind speed",
+    "cut in, cut in speed, cut in wind speed, v in, v cut in",
     "cut in, cutin, einschaltwindgeschwindigkeit",
     "out",
 )
 CUT_OUT = Quantity(
     "cut_out",
-    "cut out, cut out speed, cut out wind speed",
+    "cut out, cut out speed, cut out wind speed, v out, v cut out",
     "cut out, cutout, abschaltwindgeschwindigkeit",
 )
 NAME = Quantity(

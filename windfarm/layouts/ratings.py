@@ -49,6 +49,11 @@ def _rated_power(choice: TableChoice, diameter: Floats) -> Floats:
     rated = _values(column, diameter.size, "W", np.inf)
     if column is None:
         return rated
+    if 0 < np.isinf(rated).sum() < rated.size:
+        warn(
+            f"{column.where(int(rated.argmax()))} gives no rating, so that power has no limit.",
+            UserWarning,
+        )
     if column.unit is None:
         bare = np.array([not re.search("[wW]", cell) for cell in column.spec.cells])
         in_kilowatts = not _IN_KILOWATTS.isdisjoint(words(column.name))
@@ -71,6 +76,8 @@ def _only_power(choice: TableChoice) -> Column | None:
     """A power that is the same for all is their rating. Any other may be an output."""
     for column in choice.unread():
         unit = list(meanings(column.name).values())[-1]
+        if unit_key(column.name) in ("kw", "mw"):
+            return choice.use("rated_power", replace(column, unit=column.name))
         if unit_key(unit or "") in UNITS["W"] or words(column.name) == ["power"]:
             plain = set(words(column.name)) <= {"power", "p", "k", "m", "w", "kw", "mw"}
             if (

@@ -16,13 +16,19 @@ from windfarm.files.choice import TableChoice
 from windfarm.files.options import Options, column_option
 from windfarm.files.totals import without_totals
 from windfarm.layouts import quantities
+from windfarm.layouts.angles import EAST_WEST, NORTH_SOUTH, signed_degrees
 from windfarm.layouts.coordinates import known_unit
 from windfarm.layouts.farm import MAX_TURBINES
 from windfarm.layouts.quantities import FARM, LATITUDE, LONGITUDE, NAME, X, Y
-from windfarm.layouts.ratings import MISSING, turbine_entries
+from windfarm.layouts.ratings import turbine_entries
 from windfarm.layouts.raw import FarmEntry, RawLayout, TurbineEntry
 
 _NO_NAME = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{2,4}|\d+:\d\d|[-\d.,°'\" ]+[NSEW]?$")
+_NO_TURBINE = re.compile(
+    r"(?:met\w*[ _-]?)?mast(?![a-z])|(?:offshore )?substation|decommissioned|dismantled"
+    r"|(?:endgültig )?stillgelegt",
+    re.IGNORECASE,
+)
 
 
 def farms(path: Path, options: Options) -> list[FarmEntry]:
@@ -63,11 +69,25 @@ def _layout(table: Table, options: Options) -> RawLayout:
         x, y = choice.require(X), choice.require(Y)
         east, north, unit = x.numbers(), y.numbers(), _unit(x, y)
     else:
-        east, north = (choice.require(q).numbers(missing=MISSING) for q in (LONGITUDE, LATITUDE))
+        east = signed_degrees(table, choice.require(LONGITUDE), EAST_WEST)
+        north = signed_degrees(table, choice.require(LATITUDE), NORTH_SOUTH)
         unit = "degrees"
     layout = RawLayout(east, north, turbine_entries(choice), unit, _names(choice))
+    _warn_of_other_structures(table)
     choice.report()
     return layout
+
+
+def _warn_of_other_structures(table: Table) -> None:
+    for column in table.columns:
+        rows = [row for row, cell in enumerate(column.spec.cells) if _NO_TURBINE.match(cell)]
+        if 0 < len(rows) < len(table):
+            warn(
+                f"{column.where(rows[0])}: {column.spec.cells[rows[0]]!r:.60} counts as a running "
+                "turbine. If it is none, drop its row.",
+                UserWarning,
+            )
+            return
 
 
 def _is_planar(choice: TableChoice) -> bool:

@@ -91,10 +91,8 @@ def read_clock(columns: dict[str, Column], day_first: bool | None) -> Clock:
     if "time" not in columns:
         return Clock(seconds, days.column, True)
     time, cells = columns["time"], columns["time"].text()
-    if time.is_numeric and time.unit is None:  # hours, or hours and minutes such as 0130
-        values = time.numbers()
-        is_hours = values.max() <= 24 and max(map(len, cells)) < 3
-        of_day = 3600 * values if is_hours else 3600 * (values // 100) + 60 * (values % 100)
+    if time.is_numeric and key(time.unit or "") in ("", "utc", "hhmm", "hhmmss"):
+        of_day = _packed_time_of_day(time)
     elif time.is_numeric:
         of_day = time.numbers(unit="s")
     elif re.fullmatch(r"[\d:.,]+", cells[0]):
@@ -102,6 +100,21 @@ def read_clock(columns: dict[str, Column], day_first: bool | None) -> Clock:
     else:  # with AM and PM, or a zone
         of_day = elapsed_seconds([f"2000-01-01 {cell}" for cell in cells], time.where)
     return Clock(seconds + of_day, time, True)
+
+
+def _packed_time_of_day(column: Column) -> Floats:
+    """Hours; or hours and minutes such as 0130; or with seconds too, such as 013000."""
+    values, digits = column.numbers(), max(map(len, column.spec.cells))
+    if values.max() <= 24 and (digits < 3 or any("." in cell for cell in column.spec.cells)):
+        return 3600 * values
+    packed = values if digits > 4 else 100 * values
+    hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
+    if digits == 5 or digits > 6 or hours.max() > 24 or max(minutes.max(), seconds.max()) > 59:
+        raise InputError(
+            f"{column.where()} is not hours, HHMM or HHMMSS. Put its unit in the header, such as "
+            "'time [s]'."
+        )
+    return np.asarray(3600 * hours + 60 * minutes + seconds)
 
 
 def _days_of_parts(columns: dict[str, Column]) -> Floats:

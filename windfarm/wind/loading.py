@@ -17,7 +17,7 @@ from windfarm.wind import quantities, srw, tab
 from windfarm.wind.built_in import ROSES
 from windfarm.wind.climate import Climate, rose_of_climate
 from windfarm.wind.clock import has_dates, time_columns
-from windfarm.wind.records import Records, rose_of, series_of
+from windfarm.wind.records import Records, rose_of, series_of, warn_of_long_gap
 from windfarm.wind.resources import has_wind, netcdf_wind, yaml_wind
 from windfarm.wind.rose import WindRose
 from windfarm.wind.rose_table import table_climate
@@ -60,7 +60,7 @@ def load_rose(
     day_first : bool, optional
         Whether 01/02/2024 is in February, where no date shows it.
     where : mapping, optional
-        Keep the rows of a series with these values, such as ``{"turbine": "T1"}``.
+        Keep the rows of a table with these values, such as ``{"turbine": "T1"}``.
     """
     options = checked_options(ROSE_ROLES, columns, sheet, height, day_first, where)
     speed = None if speed is None else as_number(speed, "speed", sign="non-negative")
@@ -109,7 +109,7 @@ def load_series(
     day_first : bool, optional
         Whether 01/02/2024 is in February, where no date shows it.
     where : mapping, optional
-        Keep the rows of a series with these values, such as ``{"turbine": "T1"}``.
+        Keep the rows of a table with these values, such as ``{"turbine": "T1"}``.
     """
     options = checked_options(SERIES_ROLES, columns, sheet, height, day_first, where)
     fallback = Fallback(as_number(speed, "speed", sign="non-negative"), speed is not DEFAULT_SPEED)
@@ -120,6 +120,8 @@ def load_series(
     if wind.why_no_times:
         raise InputError(f"{source}: {wind.why_no_times}. It can serve as a rose.")
     series = series_of(wind)
+    if wind.is_dated:
+        warn_of_long_gap(series, wind.source)
     if fallback.is_given and (series.speed != speed).any():
         warn(f"{source} has speeds of its own, so {speed:g} m/s is not used.", UserWarning)
     return series
@@ -155,7 +157,7 @@ def _read(
     named = [name for name in options.columns.values() if isinstance(name, str)]
     table = read_table(path, expect=expected + named, sheet=options.sheet)
     if may_be_rose and not _is_series(TableChoice(table, options)):
-        options.allow(path, "height", "columns", "sheet")
+        options.allow(path, "height", "columns", "sheet", "where")
         return table_climate(TableChoice(table, options), needs_speeds=fallback.speed is None)
     return table_records(TableChoice(table, options), fallback)
 

@@ -20,7 +20,7 @@ DIRECTION = Quantity(
 SPEED = Quantity(
     "speed",
     "wind speed, speed, wind speeds, ws, wspd, velocity, wind velocity, spd, wind spd, ff, "
-    "windgeschwindigkeit",
+    "windgeschwindigkeit, s knt",
     "wind speed, windspeed, speed, spd, wspd, ws, wind velocity, windgeschwindigkeit, anem, "
     "anemometer",
     f"{_NOT_WIND}, direction, dir, u, v",
@@ -41,8 +41,11 @@ TIME = Quantity(
     "zeitstempel, uhrzeit, hhmm",
     "date time, datetime, timestamp, time stamp, time, stamp",
     "zone, end, stop, local, step, lead, run, operating, reference",
+    never_in="%, c, °c, degc, k, f, °f, degf",
 )
 DATE = Quantity("date", "date, datum, yyyymmdd", "date, datum", "time, end")
+
+HEIGHT = Quantity("height", "height, z, hub height, measurement height, height agl, hoehe")
 
 SECTOR = Quantity(
     "direction",

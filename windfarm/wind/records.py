@@ -22,6 +22,9 @@ SPEED_GAP_MARKS = [*GAP_MARKS, 99, 99.9, 99.99, -99, -99.9, -99.99, -9.99, -9, -
 SECTOR_WIDTH, _SPEED_BIN = 10.0, 0.5  # of a rose, in degrees and m/s
 _FILL = 1e19  # netCDF's marks of a gap are larger
 _MOST_REPEATED = 0.01  # the share of rows that a change of the clocks may repeat
+_NEIGHBOURS = 5  # the steps whose median is the usual one
+_DAY = 86400.0
+_YEAR = 365.25 * _DAY
 
 
 class Records(NamedTuple):
@@ -60,11 +63,37 @@ def series_of(records: Records) -> WindSeries:
             UserWarning,
         )
     if records.is_dated:
+        time = _in_one_year(time)
+        records = records._replace(time=time)
         rows = _without_repeats(records, rows[np.argsort(time[rows], kind="stable")])
     late = np.zeros(time.size, bool)
     late[rows[1:]] = np.diff(time[rows]) <= 0
     _refuse(records, "time", late, f"is not later than the row before{records.remedy}")
     return WindSeries(time[rows] - records.is_dated * time[rows[0]], direction[rows], speed[rows])
+
+
+def _in_one_year(time: Floats) -> Floats:
+    """A typical year has each month from another year. They follow each other as written."""
+    steps = np.diff(time)
+    jumps = np.abs(steps) > _YEAR / 2
+    if not 1 < np.count_nonzero(jumps) < min(12, steps.size / 2) or np.isnan(steps).any():
+        return time
+    usual = np.median(steps[~jumps])
+    beyond = steps[jumps] - usual
+    if (np.abs(beyond - _YEAR * np.round(beyond / _YEAR)) > 2 * _DAY).any():
+        return time
+    return np.append(0.0, np.cumsum(np.where(jumps, usual, steps)))
+
+
+def warn_of_long_gap(series: WindSeries, source: str) -> None:
+    """Rows that are absent leave no empty cell to count."""
+    steps = np.diff(series.time)
+    if steps.size > 2 and steps.max() > max(100 * np.median(steps), _DAY):
+        warn(
+            f"{source} has no rows for {steps.max() / _DAY:,.1f} days, in which the wind of the "
+            "row before holds.",
+            UserWarning,
+        )
 
 
 def _without_repeats(records: Records, rows: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -89,7 +118,9 @@ def rose_of(series: WindSeries, name: str) -> WindRose:
     from scipy import ndimage
 
     steps = np.diff(series.time) if series.time.size > 1 else np.ones(1)
-    steps = ndimage.median_filter(steps, 5, mode="mirror")
+    if steps.size < _NEIGHBOURS:
+        steps = np.full(steps.size, np.quantile(steps, 0.5, method="lower"))
+    steps = ndimage.median_filter(steps, _NEIGHBOURS, mode="mirror")
     weight = np.append(steps, steps[-1])[: series.time.size]
     sectors = round(360 / SECTOR_WIDTH)
     sector = np.floor(series.direction / SECTOR_WIDTH + 0.5).astype(int) % sectors

@@ -11,7 +11,7 @@ from windfarm.files.choice import TableChoice
 from windfarm.files.options import column_option
 from windfarm.files.totals import without_totals
 from windfarm.wind.climate import Climate
-from windfarm.wind.compass import degrees
+from windfarm.wind.compass import degrees, range_middles
 from windfarm.wind.quantities import (
     FREQUENCY,
     MEAN_SPEED,
@@ -22,6 +22,7 @@ from windfarm.wind.quantities import (
     SPEED_SYMBOL,
 )
 from windfarm.wind.schedule import MAX_SPEED
+from windfarm.wind.selection import keep_chosen_rows
 
 _RAYLEIGH = 2.0
 _COUNTS = {"count", "counts", "weight", "occurrences", "hours", "h"}
@@ -29,6 +30,7 @@ _COUNTS = {"count", "counts", "weight", "occurrences", "hours", "h"}
 
 def table_climate(choice: TableChoice, *, needs_speeds: bool) -> Climate:
     """Without ``needs_speeds``, the user has given one speed for all."""
+    keep_chosen_rows(choice)
     choice.table = without_totals(choice.table, choice.require(SECTOR))
     is_calm = np.array(
         [c.casefold() in ("calm", "calms") for c in choice.require(SECTOR).spec.cells]
@@ -104,6 +106,8 @@ def _speeds(choice: TableChoice, direction: Floats, needed: bool) -> dict[str, F
 
 
 def _sector_middles(column: Column) -> Floats:
+    if (middles := range_middles(column)) is not None:
+        return middles
     middles = degrees(column, gaps=False)
     _refuse(column, np.abs(middles) > 720, "is no direction")
     distinct = np.unique(middles)

@@ -4,20 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats, listing
+from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
 from dynsys.tables.column import Column
 from dynsys.tables.headers import UNITS, key, unit_key, words
 from dynsys.tables.numbers import is_missing
 from windfarm.files.choice import TableChoice
 from windfarm.files.options import column_option
+from windfarm.files.totals import without_totals
 from windfarm.wind import quantities
 from windfarm.wind.clock import read_clock, time_columns
-from windfarm.wind.compass import degrees
+from windfarm.wind.compass import degrees, with_gaps
 from windfarm.wind.quantities import DIRECTION, EASTWARD, NORTHWARD, SPEED, SPEED_SYMBOL, TIME
 from windfarm.wind.records import GAP_MARKS, SPEED_GAP_MARKS, Records, from_components
+from windfarm.wind.schedule import MAX_SPEED
+from windfarm.wind.selection import keep_chosen_rows
 
 _LETTERS = {"speed": ("m", "s", "f"), "direction": ("d",)}
+_HIGHEST_MEAN = 16.0  # m/s; hardly any site has more
+_SOURCES = {"turbine", "wtg", "wt", "station", "mast", "device", "site", "asset", "location"}
+_LABELS = {"wind", "id", "name", "no", "number"}
 
 
 class Fallback(NamedTuple):
@@ -29,7 +35,8 @@ class Fallback(NamedTuple):
 
 def table_records(choice: TableChoice, fallback: Fallback, step: float | None = None) -> Records:
     """``step`` is the seconds between the rows of a format that has no time."""
-    _keep_rows(choice)
+    choice.table = without_totals(choice.table, choice.table.columns[0])
+    keep_chosen_rows(choice)
     if step is None:
         if not (clock_columns := time_columns(choice)):
             raise choice.missing(TIME)
@@ -45,6 +52,7 @@ def table_records(choice: TableChoice, fallback: Fallback, step: float | None = 
         undated = 0
     columns = {"time": time_column}
     direction, speed = _wind(choice, fallback, columns)
+    _refuse_interleaved(choice, time)
     choice.report()
 
     def where(role: str, row: int) -> str:
@@ -53,26 +61,6 @@ def table_records(choice: TableChoice, fallback: Fallback, step: float | None = 
     padded = (np.append(each, np.full(undated, np.nan)) for each in (time, direction, speed))
     time, direction, speed = padded
     return Records(time, direction, speed, is_dated, choice.source, where, _remedy(choice, time))
-
-
-def _keep_rows(choice: TableChoice) -> None:
-    for name, value in (choice.options.where or {}).items():
-        column = choice.at(choice.position(name))
-        keep = np.array([cell.casefold() == str(value).casefold() for cell in column.text()])
-        if not keep.any() and column.is_numeric:
-            numbers = column.numbers(required=False)
-            keep = np.isin(
-                numbers,
-                [
-                    each
-                    for each in np.unique(numbers)
-                    if f"{each:.10g}" == str(value).removesuffix(".0")
-                ],
-            )
-        if not keep.any():
-            known = listing(dict.fromkeys(column.text()))
-            raise InputError(f"{column.where()} has no {value!r:.60}; it has {known}.")
-        choice.table = choice.table.select(keep)
 
 
 def _keep_dated(choice: TableChoice, clock: dict[str, Column]) -> int:
@@ -121,7 +109,15 @@ def _wind(
     columns["speed"] = speeds
     in_metres = UNITS["m/s"].get(unit_key(speeds.unit or "m/s")) == 1
     marks = SPEED_GAP_MARKS if in_metres else GAP_MARKS
-    return direction, speeds.numbers(unit="m/s", missing=marks, required=False)
+    speed = with_gaps(speeds).numbers(unit="m/s", missing=marks, required=False)
+    measured = speed[speed <= MAX_SPEED]
+    if speeds.unit is None and measured.size >= 100 and measured.mean() > _HIGHEST_MEAN:
+        warn(
+            f"{speeds.where()} states no unit, and its mean of {measured.mean():.3g} is high for "
+            "m/s. If it is another, put it in the header, such as (km/h) or (0.1 m/s).",
+            UserWarning,
+        )
+    return direction, speed
 
 
 def _by_unit(choice: TableChoice, role: str, unit: str) -> Column | None:
@@ -167,8 +163,20 @@ def _remedy(choice: TableChoice, time: Floats) -> str:
         cells = column.spec.cells
         few = 1 < len(set(cells)) <= 2 * np.ceil(rows / distinct) and 3 * distinct <= 2 * rows
         if few and len(set(zip(time.tolist(), cells, strict=False))) > distinct:
-            return (
-                f". The file holds several series; pick one with --where '{column.name:.60}="
-                f"{cells[0]:.60}' (where= in Python)"
-            )
+            return f". The file {_pick_one(column)}"
     return ""
+
+
+def _refuse_interleaved(choice: TableChoice, time: Floats) -> None:
+    """Turbines that log at different moments repeat no time, yet are no one series."""
+    for column in choice.unread():
+        named = set(words(column.name)) - _LABELS
+        if named and named <= _SOURCES:
+            in_order = np.array(column.spec.cells)[np.argsort(time, kind="stable")]
+            if np.count_nonzero(in_order[1:] != in_order[:-1]) >= np.unique(in_order).size:
+                raise InputError(f"{choice.source} {_pick_one(column)}.")
+
+
+def _pick_one(column: Column) -> str:
+    choice = f"{column.name:.60}={column.spec.cells[0]:.60}"
+    return f"holds several series; pick one with --where '{choice}' (where= in Python)"

@@ -26,14 +26,15 @@ def _numbers(line: str) -> Floats:
 
 def is_tab(text: str) -> bool:
     """Whether a file starts as one, and not as a table with tabs."""
-    place, sectors, shares = map(_numbers, (text.split("\n", 4) + [""] * 4)[1:4])
+    below_title = [line for line in text.split("\n", 20)[1:20] if line.strip()]
+    place, sectors, shares, first_bin = map(_numbers, (below_title + [""] * 4)[:4])
     if (
         place.size != 3
         or sectors.size not in (3, 4)
         or shares.size not in (sectors[0], sectors[0] + 1)
     ):
         return False
-    return shares.size != 3 or len(_numbers((text.split("\n", 5) + [""] * 5)[4])) == 4
+    return shares.size != 3 or first_bin.size == 4
 
 
 def tab_climate(path: Path, height: float | None) -> Climate:
