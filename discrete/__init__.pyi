@@ -4,6 +4,7 @@ from .algorithms.admm import DLM as DLM
 from .algorithms.base import Algorithm as Algorithm
 from .algorithms.base import Needs as Needs
 from .algorithms.broadcast import RandBroadcast as RandBroadcast
+from .algorithms.choco import CHOCO as CHOCO
 from .algorithms.consensus import AverageConsensus as AverageConsensus
 from .algorithms.consensus import DynamicAverageConsensus as DynamicAverageConsensus
 from .algorithms.consensus import PushSum as PushSum
@@ -22,6 +23,7 @@ from .algorithms.nids import NIDS as NIDS
 from .algorithms.nids import ExactDiffusion as ExactDiffusion
 from .algorithms.push import PushDIGing as PushDIGing
 from .algorithms.push import PushPull as PushPull
+from .algorithms.saga import GTSAGA as GTSAGA
 from .algorithms.splitting import ProximalSplitting as ProximalSplitting
 from .algorithms.splitting import TriPD as TriPD
 from .algorithms.tracking import AsynDGM as AsynDGM

@@ -17,17 +17,19 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True)
 
-Loss = Literal["least-squares", "logistic", "huber", "svm"]
+Loss = Literal["least-squares", "logistic", "multinomial", "huber", "svm"]
 Graph = Literal["geometric", "random", "ring", "line", "star", "complete"]
 _ACCURACY = 1e-6
 
 
 @app.command()
 def compare(
-    data: Annotated[Path, typer.Argument(help="A table with a header: CSV, TSV or xlsx.")],
-    target: Annotated[str, Option(metavar="COLUMN", help="What to predict from the others.")],
+    data: Annotated[Path, typer.Argument(help="A table (CSV, TSV or xlsx), or a LIBSVM file.")],
+    target: Annotated[
+        str | None, Option(metavar="COLUMN", help="What to predict: a name, a number or 'last'.")
+    ] = None,
     loss: Annotated[
-        Loss | None, Option(help="By default logistic for two classes, else least squares.")
+        Loss | None, Option(help="By default logistic for classes, else least squares.")
     ] = None,
     ridge: Annotated[
         float | None, Option(help="The weight of |x|²/2; by default 1 for classes, else 0.")
@@ -50,6 +52,22 @@ def compare(
     scheduler: reporting.Scheduler = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="COLUMNS", help="Leave these out, such as id,date.")
+    ] = None,
+    categorical: Annotated[
+        list[str] | None, Option(metavar="COLUMNS", help="Their numbers stand for categories.")
+    ] = None,
+    header: Annotated[
+        bool | None, Option(help="Whether the first row has names, where that is not plain.")
+    ] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    split: Annotated[
+        Literal["random", "label"], Option(help="Deal the rows out at random, or sorted by target.")
+    ] = "random",
+    batch: Annotated[
+        int | None, Option(min=1, help="Estimate each gradient from so many rows.")
+    ] = None,
 ) -> None:
     """Compare decentralized algorithms on a data set of your own."""
     import discrete
@@ -57,10 +75,19 @@ def compare(
     from discrete.studies.data import problem_of, read_data
     from dynsys.sweeps.pool import cluster
 
-    table = read_data(data, target, loss, standardize=standardize)
-    problem = problem_of(table, agents, ridge=ridge, l1=l1, seed=seed)
+    table = read_data(
+        data,
+        target,
+        loss,
+        standardize=standardize,
+        exclude=_names(exclude),
+        categories=_names(categorical),
+        header=header,
+        sheet=sheet,
+    )
+    problem = problem_of(table, agents, ridge=ridge, l1=l1, seed=seed, by_label=split == "label")
     links = _links(graph, agents, link_loss, seed)
-    chosen = _algorithms(algorithms, problem, links.spec)
+    chosen = _algorithms(algorithms, problem, links.spec, batch)
     reporting.output_folder(out)
     error = main_metric(discrete.solve(problem, links, chosen[0], 0, check=False).keys())
     if error == "residual":
@@ -70,14 +97,26 @@ def compare(
             warn(f"The error shown is the residual. {why}", UserWarning)
     with cluster(scheduler) as client:
         result = discrete.compare(
-            problem, links, chosen, iterations, repeats=repeats, seed=seed, executor=client
+            problem,
+            links,
+            chosen,
+            iterations,
+            repeats=repeats,
+            seed=seed,
+            batch=batch,
+            executor=client,
         )
     if out is not None:
         _write(result, out)
     facts = {"rows": len(table.targets), "features": table.names, "loss": table.loss}
     facts |= {"means": table.means, "scales": table.scales}
     facts |= {"agents": agents, "graph": graph, "link_loss": link_loss}
+    facts |= {"classes": table.classes, "split": split, "batch": batch}
     _report(result, error, facts, as_json)
+
+
+def _names(given: list[str] | None) -> list[str]:
+    return [name.strip() for each in given or () for name in each.split(",")]
 
 
 def _links(graph: str, agents: int, loss: float, seed: int) -> "Links":
@@ -96,7 +135,9 @@ def _links(graph: str, agents: int, loss: float, seed: int) -> "Links":
     return dynsys.RandomLinks(network, 1 - loss) if loss else dynsys.links.Links(network)
 
 
-def _algorithms(names: str | None, problem: "Problem", links: "LinkModel") -> list["Algorithm"]:
+def _algorithms(
+    names: str | None, problem: "Problem", links: "LinkModel", batch: int | None
+) -> list["Algorithm"]:
     from discrete.algorithms.catalog import built_in
     from discrete.running.compatibility import fitting
 
@@ -109,6 +150,8 @@ def _algorithms(names: str | None, problem: "Problem", links: "LinkModel") -> li
         )
         if links.changing:
             usual = "DSM AsynDGM DIGing" + " DFBBS" * bool(problem.cost.strong_convexity.all())
+        if batch:
+            usual = "DGD DSM DIGing GTSAGA"
         fit = fitting(problem, links)
         wanted = [name for name in usual.split() if name in fit]
         if problem.constraint or (links.changing and problem.regularizer):
@@ -136,11 +179,17 @@ def _write(result: "Comparison", out: Path) -> None:
 
 
 def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bool) -> None:
+    from dynsys.arguments import listing
+
     rows = result.table(accuracy=_ACCURACY).to_dict("index")
+    ending = result.shortfall()
     if as_json:
         for row, x in zip(rows.values(), result.x, strict=True):
-            row["coefficients"] = x.mean(axis=0)[: len(facts["features"]) + 1]
+            mean, width = x.mean(axis=0), len(facts["features"]) + 1
+            is_several = facts["loss"] == "multinomial"
+            row["coefficients"] = mean.reshape(-1, width) if is_several else mean[:width]
         more = {"iterations": result.iteration[-1], "error": error, "accuracy": _ACCURACY}
+        more |= {"ending": ending}
         reporting.print_json(facts | more | {"algorithms": rows})
         return
 
@@ -158,7 +207,7 @@ def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bo
         f"{facts['agents']} agents, {facts['graph']} graph, {facts['link_loss']:.0%} of links down",
         ["algorithm", f"final {error}", "iterations", "messages", "gradients", "seconds"],
         [[label, *cells(row)] for label, row in rows.items()],
-        f"Features: {', '.join(facts['features'])}.\n"
+        f"Features: {listing(facts['features'], most=100)}.\n"
         f"Counts are those needed to cut the {error} by {1 / _ACCURACY:.0e}; '-' means more than "
-        f"{result.iteration[-1]:,} iterations.",
+        f"{result.iteration[-1]:,} iterations.\n{ending}".strip(),
     )

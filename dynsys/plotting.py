@@ -9,6 +9,7 @@ __all__ = ["COLOURS", "axes", "legend"]
 
 #: The colour-blind-safe palette of Okabe and Ito (2008), without its yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_NO_WIDTH = "\u200b"
 
 
 def axes(ax: "Axes | None" = None) -> "Axes":
@@ -41,9 +42,11 @@ def legend(ax: "Axes", **options: object) -> None:
         Passed on to ``Axes.legend``.
     """
     place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "frameon": False}
-    ax.legend(**{**place, "fontsize": "small", **options})
+    for text in ax.legend(**{**place, "fontsize": "small", **options}).get_texts():
+        text.set_text(text.get_text().removeprefix(_NO_WIDTH))
 
 
 def plain(text: object) -> str:
-    """Escape a user's label, so that matplotlib does not read it as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Escape a user's label, so that matplotlib neither reads it as mathematics nor hides it."""
+    escaped = str(text).replace("$", r"\$")
+    return _NO_WIDTH * escaped.startswith("_") + escaped

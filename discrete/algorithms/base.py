@@ -39,6 +39,8 @@ class AlgorithmSpec(NamedTuple):
     #: continues; and the measures that mean nothing for it.
     averaged: Callable[[Any, Mapping[str, Floats]], Any]
     unmeasured: tuple[str, ...]
+    #: The size of its batches if the caller gives none.
+    batch: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,11 @@ class Needs:
         False for plain consensus, which takes None for the problem.
     own_steps : bool, optional
         Whether agents may differ in ``step``.
+    rows : bool, optional
+        Whether it needs a cost of rows of data, as for `Agents.saga_gradient`.
+    messages : tuple of str, optional
+        What messages may be without a warning: "late" (`links.Delayed`), "equally late" and
+        "silent" (`links.Messages`), or "compressed".
     """
 
     weights: Literal["doubly stochastic", "symmetric", "undirected", "any"] = "doubly stochastic"
@@ -69,6 +76,8 @@ class Needs:
     private: bool = True
     cost: bool = True
     own_steps: bool = False
+    rows: bool = False
+    messages: tuple[str, ...] = ()
 
 
 class Algorithm(ABC):
@@ -172,7 +181,8 @@ class Algorithm(ABC):
     @property
     def spec(self) -> AlgorithmSpec:
         """Internal: what the runner needs of it."""
-        return AlgorithmSpec(self._completed, self._remedy, self._averaged, self._unmeasured)
+        batch = 1 if self.needs.rows else None
+        return AlgorithmSpec(self._completed, self._remedy, self._averaged, self._unmeasured, batch)
 
     def _remedy(self, known: Constants) -> str:
         return f"Try a {'smaller' if self.searched == 'step' else 'different'} {self.searched}"

@@ -34,7 +34,7 @@ class RandBroadcast(Algorithm):
     _: KW_ONLY
     decay: float = 0.0
 
-    needs = Needs(smooth=False, regularizer=True)
+    needs = Needs(smooth=False, regularizer=True, messages=("late", "silent"))
 
     def start(self, agents: Agents, x: Value) -> State:
         return {"x": x, "_updates": agents.constant(0.0)}

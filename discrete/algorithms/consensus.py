@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from discrete.algorithms.base import Algorithm, Needs, State
-from discrete.engine.agents import Agents, Samples
+from discrete.engine.agents import Agents
+from discrete.engine.local_work import Samples
 from discrete.engine.values import Value
 from dynsys.arguments import Floats, as_floats
 
@@ -16,7 +17,7 @@ from dynsys.arguments import Floats, as_floats
 class AverageConsensus(Algorithm):
     """``x⁺ = W x``: every agent tends to the mean of the rows of ``x0``."""
 
-    needs = Needs(cost=False)
+    needs = Needs(cost=False, messages=("equally late", "silent"))
 
     def update(self, agents: Agents, x: Value) -> State:
         return {"x": agents.mix(x)}
@@ -33,7 +34,7 @@ class PushSum(Algorithm):
     C is column-stochastic. Source: Kempe, Dobra and Gehrke (2003).
     """
 
-    needs = Needs(weights="any", cost=False)
+    needs = Needs(weights="any", cost=False, messages=("late",))
 
     def start(self, agents: Agents, x: Value) -> State:
         return {"x": x, "_u": x, "_v": agents.constant(1.0)}
@@ -58,7 +59,7 @@ class DynamicAverageConsensus(Algorithm):
 
     reference: Samples
 
-    needs = Needs(cost=False)
+    needs = Needs(cost=False, messages=("equally late", "silent"))
     _unmeasured = ("objective", "distance")
 
     def start(self, agents: Agents, x: Value) -> State:

@@ -39,13 +39,16 @@ class Constants:
         The chance that a link which is down comes up: min(uptime, 1 / mean outage).
     has_spectrum : bool
         Whether eigenvalues are computed, as they are up to 5,000 agents.
+    protocol : NamedTuple
+        Of the messages: the ``latest`` delay, the ``threshold``, and the components ``kept``.
     """
 
-    def __init__(self, local: LocalProblem, links: Links) -> None:
-        self._local, self._links = local, links
+    def __init__(self, local: LocalProblem, links: Links, batch: int | None = None) -> None:
+        self._local, self._links, self._batch = local, links, batch
         self.network: Network = links.network
         model = links.spec
         self.changing, self.directed, self.uptime = model.changing, model.directed, model.uptime
+        self.protocol = model.protocol
         self.recovery = min(model.uptime, 1 / model.outage)
         self.has_spectrum = self.network.agents <= _EIGENVALUES_UP_TO
         self._cache = _caches.setdefault(links if self.changing else self.network, {})
@@ -58,8 +61,15 @@ class Constants:
 
     @cached_property
     def lipschitz(self) -> Floats:
-        """L_i. An agent whose cost is linear, or not smooth, gets the mean of the others, or 1."""
-        given = self._gathered(self._local.problem.cost.lipschitz)
+        """L_i. An agent whose cost is linear, or not smooth, gets the mean of the others, or 1.
+
+        In `Algorithm.defaults` under batches, it is the expected smoothness of their gradient.
+        """
+        cost = self._local.problem.cost
+        rows = self._batch and cost.spec.rows
+        given = self._gathered(
+            rows.lipschitz(self._batch) if self._batch and rows else cost.lipschitz
+        )
         usable = (given > 0) & (given < np.inf)
         return np.where(usable, given, given[usable].mean() if usable.any() else 1.0)
 
@@ -74,10 +84,22 @@ class Constants:
         return all(self._local.comm.gather(self._local.problem.cost.spec.is_smooth()))
 
     @cached_property
+    def has_hessian(self) -> bool:
+        """Whether the cost is smooth, not random, and has at most 500 components."""
+        cost = self._local.problem.cost
+        is_random = any(self._local.comm.gather(cost.spec.is_random(np.zeros(cost.dimension))))
+        return self.smooth and not is_random and cost.dimension <= _HESSIAN_UP_TO
+
+    @property
+    def dimension(self) -> int:
+        """The number of components of x that the agents share."""
+        return self._local.problem.dimension - self._local.problem.private
+
+    @cached_property
     def curvature(self) -> float:
         """An estimate of the least curvature of the mean cost, from its Hessian at the origin."""
         cost, typical = self._local.problem.cost, float(self.lipschitz.mean())
-        if cost.dimension > _HESSIAN_UP_TO or not self.smooth:
+        if not self.has_hessian:
             return max(float(self.strong_convexity.mean()), typical / 100)
         hessian = self._local.comm.total(cost.spec.hessian(np.zeros(cost.dimension)))
         values = np.linalg.eigvalsh(hessian) / self.network.agents
@@ -117,13 +139,25 @@ class Constants:
 
     @property
     def smallest_eigenvalue(self) -> float:
-        """λ_min(W); the least of some rounds if links change, a lower bound on a large network."""
-        return self._cached(self._find_smallest)
+        """λ_min(W); the least of some rounds if links change, a lower bound on a large network.
+
+        Under `links.Delayed` it is 2 min w_ii − 1, which late messages can bring about.
+        """
+        is_late = "late" in self.protocol.effects
+        return self._cached(self._find_lower_bound if is_late else self._find_smallest)
+
+    @property
+    def fastest_mode(self) -> float:
+        """λ_max(I − W)."""
+        return 1 - self._cached(self._find_smallest)
 
     @property
     def gap(self) -> float:
-        """1 − |λ₂| of the mean W, leaving negative eigenvalues aside; 1 on a large network."""
-        return self._cached(self._find_gap)
+        """1 − |λ₂| of the mean W, leaving negative eigenvalues aside; 1 on a large network.
+
+        Messages that are up to τ rounds late divide it by 1 + τ.
+        """
+        return self._cached(self._find_gap) / (1 + self.protocol.latest)
 
     @property
     def connectivity(self) -> float:
@@ -152,6 +186,10 @@ class Constants:
         if self.has_spectrum:
             few = self._samples[: _SAMPLED_ROUNDS if network.agents <= DENSE else 2]
             return min(each.smallest_weight_eigenvalue for each in (network, *few))
+        return self._find_lower_bound()
+
+    def _find_lower_bound(self) -> float:
+        network = self.network
         values = link_weights(network.adjacency, network.rule, network.spec.step)
         return 1 - 2 * float(with_values(network.adjacency, values).sum(axis=1).max())
 
@@ -161,6 +199,7 @@ class Constants:
             return 1.0
         links = network.adjacency
         values = link_weights(links, network.rule, network.spec.step)
+        values = values if network.spec.signs is None else network.spec.signs * values
         if self.changing:
             # Links that are up weigh more when others are down.
             sent = np.mean([network.agents - each.weights.trace() for each in self._samples])

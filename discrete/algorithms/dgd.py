@@ -37,7 +37,7 @@ class DGD(Algorithm):
     decay: float = 0.0
     subgradient: bool = False
 
-    needs = Needs(smooth=False, regularizer=True)
+    needs = Needs(smooth=False, regularizer=True, messages=("late", "equally late", "silent"))
 
     def update(self, agents: Agents, x: Value) -> State:
         step = chosen(self.step)

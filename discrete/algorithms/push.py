@@ -39,7 +39,7 @@ class PushPull(_Pushing):
 
     step: PerAgent | None = None
 
-    needs = Needs(weights="any", own_steps=True)
+    needs = Needs(weights="any", own_steps=True, messages=("late",))
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.pull(x - chosen(self.step) * y)

@@ -1,40 +1,31 @@
 """What an update rule can ask its agents to do."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from discrete.engine import arithmetic, messages
+from discrete.engine import arithmetic, chance, messages, protocol
 from discrete.engine.expression import Expression
-from discrete.engine.layout import Space
-from discrete.engine.local_problem import LocalProblem
+from discrete.engine.local_work import LocalWork
 from discrete.engine.rounds import (
-    AWAKE,
-    EVERYONE,
-    GRADIENTS,
-    LINKED,
     LIVE,
     MESSAGES,
+    NUMBERS,
     TO_AWAKE,
-    Rounds,
     RuleTrace,
 )
 from discrete.engine.trace import Buffer, Flat, Trace
-from discrete.engine.values import Operand, Value
-from dynsys.arguments import Floats, Ints, as_count, as_floats, per_agent
+from discrete.engine.values import Value
+from dynsys.arguments import Floats, Ints, as_count
 from dynsys.errors import InputError
+from dynsys.network.changing.base import edge_of_entry
 from dynsys.network.matrices import rows_of
-from dynsys.network.network import Network
-from dynsys.problems.custom import row_writer
-from dynsys.problems.routine import Function, Routine, as_points, compiled_if
 
-Samples = Callable[[int], ArrayLike] | ArrayLike
+_MOST_REMEMBERED = 2**29  # numbers in one exchange's messages under way
 
 
-class Agents:
+class Agents(LocalWork):
     """All agents at once, as `Algorithm.start` and `Algorithm.update` command them.
 
     Methods take and return `Value` objects. Each one that reads from neighbours costs a message
@@ -51,227 +42,6 @@ class Agents:
         The number of components of x that are not private.
     """
 
-    def __init__(self, local: LocalProblem, rounds: Rounds, trace: RuleTrace) -> None:
-        self._local, self._rounds, self._trace = local, rounds, trace
-        self._problem, self._layout, self.changing = local.problem, rounds.layout, rounds.changing
-        self.network: Network = rounds.links.network
-        self.shared: int = local.problem.dimension - local.problem.private
-
-    def __repr__(self) -> str:
-        return f"<Agents: {self._layout.agents.total}>"
-
-    @cached_property
-    def degrees(self) -> Floats:
-        """The total strength of each agent's links, when all are up."""
-        return np.asarray(self._layout.matrix.sum(axis=1))
-
-    def _new(
-        self, function: Function, *given: Any, like: Value | tuple[Space, int], **flags: Any
-    ) -> Value:
-        space, columns = like if isinstance(like, tuple) else (like.spec.space, like.spec.columns)
-        out = Buffer(space, columns)
-        last = Flat(out) if flags.pop("flat", False) else out
-        self._trace.add(function, *given, last, out=out, **flags)
-        return Value(Expression(self._trace, out))
-
-    def _buffer(
-        self, value: Value, space: Space | None = None, columns: int | None = None
-    ) -> Buffer:
-        space = space or self._layout.agents
-        fits = isinstance(value, Value) and value.spec.space is space
-        if not fits or columns not in (None, value.spec.columns):
-            size = f"{columns} numbers" if columns else "numbers"
-            raise InputError(
-                f"An update rule passes {value!r:.60}, not {size} for each {space.name}."
-            )
-        value.spec.require_in(self._trace)
-        return value.spec.evaluate()
-
-    def _point(self, x: Value) -> Buffer:
-        return self._buffer(x, columns=self._problem.dimension)
-
-    # What agents compute alone.
-
-    def gradient(self, x: Value, *, only: Value | None = None) -> Value:
-        """Return ∇f_i(x_i).
-
-        Parameters
-        ----------
-        x : Value
-            The points.
-        only : Value, optional
-            `linked` or `awake`, if the others would not need to compute it. It affects the count.
-        """
-        masks = vars(self)
-        who = EVERYONE if only is None else LINKED if only is masks.get("linked") else AWAKE
-        self._trace.unit_costs[GRADIENTS, who] += 1
-        return self._new(*self._problem.cost.spec.gradient(), self._point(x), like=x)
-
-    def prox(self, x: Value, step: Operand) -> Value:
-        """Return the prox of step · r_i at x_i; without a regularizer, x.
-
-        Parameters
-        ----------
-        x : Value
-            The points.
-        step : float, array_like or Value
-            For all agents or for each.
-        """
-        if (regularizers := self._problem.spec.regularizers) is None:
-            return x
-        steps = self._buffer(step if isinstance(step, Value) else self.constant(step), columns=1)
-        return self._new(*regularizers.routine("prox"), self._point(x), Flat(steps), like=x)
-
-    def subgradient(self, x: Value) -> Value:
-        """Return a subgradient of r_i at x_i.
-
-        Parameters
-        ----------
-        x : Value
-            The points.
-        """
-        if (regularizers := self._problem.spec.regularizers) is None:
-            return 0 * x
-        routine = regularizers.routine("subgradient")
-        return self._new(*routine, self._point(x), np.ones(len(self._layout.own)), like=x)
-
-    def minimize(self, x: Value, step: ArrayLike, *, guess: Value | None = None) -> Value:
-        """Return the prox of step · (f_i + r_i) at x_i. It counts as one gradient.
-
-        Parameters
-        ----------
-        x : Value
-            The points.
-        step : float or array_like
-            For all agents or for each.
-        guess : Value, optional
-            Where an inner solver starts, if one is needed.
-        """
-        steps = per_agent(step, self._layout.agents.total, "step", sign="positive")
-        regularizers = self._problem.spec.regularizers
-        prox = regularizers.routine("prox") if regularizers else None
-        routine = self._problem.cost.spec.prox(steps[self._layout.own], prox)
-        self._trace.unit_costs[GRADIENTS, EVERYONE] += 1
-        start = self._point(x if guess is None else guess)
-        return self._new(*routine, self._point(x), start, like=x)
-
-    def constant(self, value: Operand) -> Value:
-        """Return numbers as a value of one column.
-
-        Parameters
-        ----------
-        value : float or array_like
-            For all agents or for each.
-        """
-        column = Expression(self._trace, Buffer(self._layout.agents, 1))
-        if isinstance(value, Value):
-            column.require_like(value.spec)
-            return value
-        return Value(column.constant(value))
-
-    def signal(self, source: Samples) -> Value:
-        """Return a signal at the end of this iteration; in `Algorithm.start`, at zero.
-
-        Parameters
-        ----------
-        source : callable or array_like, shape (times, agents, d)
-            ``source(k)`` gives a row for each agent. Of samples, the last one holds.
-        """
-        space, d, ahead = (
-            self._layout.agents,
-            self._problem.dimension,
-            int(not self._trace.starting),
-        )
-
-        if callable(source):
-
-            def call(clock: Ints, out: Floats) -> None:
-                now = as_points(source(int(clock[0]) + ahead), space.total, d, "The signal")
-                out[: space.size] = now[space.places]
-
-            return self._new(call, self._rounds.clock, like=(space, d), ranged=False)
-        samples = as_floats(source, "The signal")
-        shapes = (space.total, d), (space.total,) * (d == 1)
-        if not samples.size or samples.shape[1:] not in shapes:
-            raise InputError(
-                f"The signal has shape {samples.shape}, not (times, {space.total}, {d})."
-            )
-        given = samples.reshape(-1, space.total, d), self._rounds.clock, ahead, space.places
-        return self._new(arithmetic.sample, *given, like=(space, d))
-
-    def apply(self, function: Function, x: Value) -> Value:
-        """Return ``function(x_i)`` at each agent: a row of the same length.
-
-        Parameters
-        ----------
-        function : callable
-            Plain or jitted.
-        x : Value
-            Its arguments.
-        """
-        return self._new(_row_by_row(function), self._buffer(x), like=x)
-
-    @cached_property
-    def iteration(self) -> Value:
-        """k, from zero."""
-        return self._new(
-            arithmetic.fill_iteration, self._rounds.clock, like=(self._layout.agents, 1)
-        )
-
-    @cached_property
-    def linked(self) -> Value:
-        """1 for an agent with a link up in this iteration, else 0."""
-        return self._mask(self._rounds.linked)
-
-    @cached_property
-    def awake(self) -> Value:
-        """1 for an agent that is awake in this iteration, else 0; see `dynsys.links.Waking`."""
-        return self._mask(self._rounds.awake)
-
-    def _mask(self, values: Floats) -> Value:
-        self._rounds.masks_read = True
-        return self._new(arithmetic.pick, values, self._layout.own, like=(self._layout.agents, 1))
-
-    # Constraints.
-
-    def _on_rows(self, routine: Routine, given: Buffer | Flat) -> Value:
-        return self._new(*routine, given, like=(self._local.rows, 1), flat=True)
-
-    def residual(self, x: Value) -> Value:
-        """Return A_i x_i − b_i, a value on the rows of the constraints.
-
-        Parameters
-        ----------
-        x : Value
-            The points.
-        """
-        return self._on_rows(self._local.constraint.spec.residual(), self._point(x))
-
-    def polar(self, theta: Value) -> Value:
-        """Return the projection of θ_i on the polar of the cone K_i.
-
-        Parameters
-        ----------
-        theta : Value
-            A value on the rows of the constraints.
-        """
-        rows = Flat(self._buffer(theta, self._local.rows))
-        return self._on_rows(self._local.constraint.spec.polar(), rows)
-
-    def adjoint(self, theta: Value) -> Value:
-        """Return A_iᵀ θ_i.
-
-        Parameters
-        ----------
-        theta : Value
-            A value on the rows of the constraints.
-        """
-        rows = self._buffer(theta, self._local.rows)
-        like = self._layout.agents, self._problem.dimension
-        return self._new(*self._local.constraint.spec.adjoint(), Flat(rows), like=like)
-
-    # Messages.
-
     def _shared(self, columns: int) -> int:
         return self.shared if columns == self._problem.dimension else columns
 
@@ -281,11 +51,47 @@ class Agents:
         rounds, slot = self._rounds, self._trace.exchanges
         return tuple(rounds.links.channel), rounds.seed, rounds.clock, slot, self._layout.entries
 
+    def _count(self, links: int, numbers: int) -> None:
+        self._trace.unit_costs[[MESSAGES, NUMBERS], links] += 1, numbers
+
+    @property
+    def _has_protocol(self) -> bool:
+        """What is sent before the first iteration arrives whole and at once."""
+        return bool(self._rounds.links.protocol.effects) and not self._trace.starting
+
+    def _publish(
+        self, source: Buffer, width: int, graph: Any, live: Floats | Flat, *, once: bool = False
+    ) -> tuple[tuple[Any, ...], Buffer]:
+        """Send under a protocol, and count that. Returns what delivery needs, and the copies."""
+        rounds, trace, space, route = self._rounds, self._trace, source.space, self._route()
+        rules, exchange = rounds.links.protocol, trace.exchanges
+        if space.total * (rules.latest + 1) * width > _MOST_REMEMBERED:
+            raise InputError(f"Messages {rules.latest:,} rounds late would take over 4 GB to hold.")
+        memory = rounds.memory(f"sent{exchange}", space, protocol.RING + (rules.latest + 1) * width)
+        key = chance.stream(rounds.seed, chance.COMPRESSION), exchange, space.places
+        trace.add(protocol.publish, rules, key, space.offsets, source, memory, out=memory)
+
+        sizes = rules.kept * (1 if rules.at_random else 2) or width, width
+        heard = rounds.memory(f"heard{exchange}", self._layout.links[0], 1)
+        traffic = Buffer(self._layout.agents, 2)
+        trace.add(protocol.tally, sizes, graph, live, memory, heard, traffic, remote=memory)
+        rounds.add_traffic(trace, traffic)
+
+        links: Ints = self._layout.entries.astype(np.int64)
+        links = edge_of_entry(self.network)[links] if rules.equally_late else links
+        return (rules, (chance.stream(rounds.seed, chance.DELAYS), links), route, once), memory
+
     def _exchange(self, x: Value, kind: str, less: float = 0.0) -> Value:
         source, (weights, sums) = self._buffer(x), self._rounds.weights(kind)
         graph, shared = (self._layout.offsets, self._layout.columns), self._shared(source.columns)
-        given = graph, weights, (sums - less if less else sums, 1.0 - less), source
-        self._trace.unit_costs[MESSAGES, LIVE] += 1
+        kept = sums - less if less else sums, 1.0 - less
+        if self._has_protocol:
+            once = kind == "push" and not self._rounds.links.protocol.equally_late
+            late, memory = self._publish(source, shared, graph, weights, once=once)
+            mixed = late, graph, weights, kept, memory, source
+            return self._new(protocol.late_mix, *mixed, like=x, remote=memory)
+        given = graph, weights, kept, source
+        self._count(LIVE, shared)
         if any(self._rounds.links.channel):
             route = self._route()
             return self._new(messages.distorted_mix, route, shared, *given, like=x, remote=source)
@@ -349,12 +155,13 @@ class Agents:
         x : Value
             What the agents send first.
         rounds : int or Value
-            How many; a value is rounded up, and must be the same at all agents.
+            How many; a value is rounded up, and must be the same at all agents. With `every` or
+            `coin` it mixes only then, and only then are messages counted.
         """
         if not isinstance(rounds, Value):
             rounds = self.constant(as_count(rounds, "rounds", minimum=0))
         count, result = self._buffer(rounds, columns=1), self._trace.copy(self._buffer(x))
-        body, redraw = RuleTrace(self._layout), Trace(self._layout)
+        body, redraw = RuleTrace(self._layout, starting=self._trace.starting), Trace(self._layout)
         body.exchanges = self._trace.exchanges + 1
         self._trace.exchanges += 2
         mixed = Agents(self._local, self._rounds, body).mix(Value(Expression(body, result)))
@@ -396,34 +203,40 @@ class Agents:
         return self._new(collect, self._layout.offsets, source, like=(self._layout.agents, columns))
 
     def send(self, v: Value) -> Value:
-        """Return v_ji at agent i: what each neighbour holds for it. Agents awake pay for this.
+        """Return v_ji at agent i: what each neighbour holds for it.
+
+        Over a link that is down nothing arrives, and the agent gets its own v_ij back; `live`
+        tells which. Only with ``Needs(links="waking")`` does an agent that is awake read what a
+        sleeping neighbour holds.
 
         Parameters
         ----------
         v : Value
-            A value on the links of an undirected network. It arrives even if the link is down.
+            A value on the links of an undirected network.
         """
         if self.network.is_directed:
             raise InputError("agents.send needs an undirected network.")
-        space, reverse = self._layout.links
-        source = self._buffer(v, space)
-        self._trace.unit_costs[MESSAGES, TO_AWAKE] += 1
-        given = self._route(), self._layout.offsets, reverse, source
-        return self._new(messages.swap, *given, like=v, remote=source)
+        (space, reverse), offsets = self._layout.links, self._layout.offsets
+        source, sleepers = self._buffer(v, space), self._rounds.reads_sleepers
+        if self._has_protocol:
+            live = Flat(self._buffer(self.on_links(self.awake) if sleepers else self.live, space))
+            late, memory = self._publish(source, source.columns, (offsets, reverse), live)
+            got = self._new(
+                protocol.late_swap, late, offsets, reverse, memory, like=v, remote=memory
+            )
+        else:
+            self._count(TO_AWAKE if sleepers else LIVE, source.columns)
+            given = self._route(), offsets, reverse, source
+            got = self._new(messages.swap, *given, like=v, remote=source)
+        return self.live * got + (1 - self.live) * v if self.changing and not sleepers else got
+
+    @cached_property
+    def live(self) -> Value:
+        """A value on links: 1 where the link is up in this iteration, else 0."""
+        strengths, links = self._rounds.weights("laplacian")[0], self._layout.links[0]
+        return self._new(arithmetic.mark_positive, links.offsets, strengths, like=(links, 1))
 
     @property
     def ends(self) -> tuple[Ints, Ints]:
         """For each link, once from each side, the agent i and its neighbour j."""
         return rows_of(self._layout.matrix), self._layout.matrix.indices
-
-
-@cache
-def _row_by_row(function: Function) -> Function:
-    write = row_writer(function, "The function given to agents.apply")
-
-    @compiled_if((function,))
-    def apply(x: Floats, out: Floats, start: int, stop: int) -> None:
-        for i in range(start, stop):
-            write(function(x[i].copy()), out[i])
-
-    return apply

@@ -15,7 +15,7 @@ from dynsys.problems.routine import Function
 
 
 @kernel(forceinline=True)
-def _rows(offsets: Ints, start: int, stop: int) -> tuple[int, int]:
+def rows_of_agents(offsets: Ints, start: int, stop: int) -> tuple[int, int]:
     return (offsets[start], offsets[stop]) if offsets.size else (start, stop)
 
 
@@ -43,7 +43,7 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
     def alike(
         offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int
     ) -> None:
-        first, last = _rows(offsets, start, stop)
+        first, last = rows_of_agents(offsets, start, stop)
         at, end = first * out.shape[1], last * out.shape[1]
         while at + 8 <= end:
             wide(factors, 0, terms, at, out)
@@ -56,7 +56,7 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
     def each(
         offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int
     ) -> None:
-        first, last = _rows(offsets, start, stop)
+        first, last = rows_of_agents(offsets, start, stop)
         for row in range(first, last):
             for c in range(0, columns - rest, 8):
                 wide(factors, row, terms, row * columns + c, out)
@@ -70,11 +70,11 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
 def entrywise(operation: str, left: int, right: int) -> Function:
     """out = a ∘ b, for operands with these numbers of columns; a single column is repeated."""
     columns = max(left, right)
-    code = ("+", "*", "/", "**", "max", "min").index(operation)
+    code = ("+", "*", "/", "**", "max", "min", "%", "<", "<=", "==").index(operation)
 
     @kernel
     def apply(offsets: Ints, a: Floats, b: Floats, out: Floats, start: int, stop: int) -> None:
-        first, last = _rows(offsets, start, stop)
+        first, last = rows_of_agents(offsets, start, stop)
         base = exponent = power = np.nan
         for i in range(np.uint64(first), np.uint64(last)):
             for c in range(columns):
@@ -85,10 +85,33 @@ def entrywise(operation: str, left: int, right: int) -> Function:
                     out[i, c] = power
                 elif code < 3:
                     out[i, c] = u + v if code == 0 else u * v if code == 1 else u / v
-                else:
+                elif code < 6:
                     out[i, c] = v if (u < v if code == 4 else u > v) else u
+                elif code == 6:
+                    out[i, c] = u % v
+                else:
+                    out[i, c] = u < v if code == 7 else u <= v if code == 8 else u == v
 
     return apply
+
+
+@kernel
+def row_sums(offsets: Ints, x: Floats, out: Floats, start: int, stop: int) -> None:
+    """Fill a column with the sum of each row."""
+    first, last = rows_of_agents(offsets, start, stop)
+    for i in range(first, last):
+        total = 0.0
+        for c in range(x.shape[1]):
+            total += x[i, c]
+        out[i, 0] = total
+
+
+@kernel
+def mark_positive(offsets: Ints, values: Floats, out: Floats, start: int, stop: int) -> None:
+    """Fill a column with 1 where a vector is above zero."""
+    first, last = rows_of_agents(offsets, start, stop)
+    for i in range(first, last):
+        out[i, 0] = values[i] > 0
 
 
 @kernel

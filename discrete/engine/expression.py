@@ -1,5 +1,7 @@
 """What a `Value` stands for. Sums and multiples stay symbolic until needed, then take one pass."""
 
+import zlib
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -52,8 +54,10 @@ class Expression:
 
     def _factor(self, number: ArrayLike) -> float | Floats:
         if type(number) is float:
+            self.trace.numbers.append(number)
             return number
         array = as_floats(number, "A factor in an update rule", infinite=True)
+        self.trace.numbers.append(zlib.crc32(array.data))
         if array.size and array.min() == array.max():
             return float(array.flat[0])
         return self.space.own_part(array)
@@ -87,4 +91,10 @@ class Expression:
         out = Buffer(self.space, max(a.columns, b.columns))
         function = arithmetic.entrywise(operation, a.columns, b.columns)
         self.trace.add(function, self.space.offsets, a, b, out, out=out)
+        return Expression(self.trace, out)
+
+    def summed(self) -> "Expression":
+        """The sum of each row."""
+        out = Buffer(self.space, 1)
+        self.trace.add(arithmetic.row_sums, self.space.offsets, self.evaluate(), out, out=out)
         return Expression(self.trace, out)

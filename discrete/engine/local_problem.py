@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from discrete.engine.driver import ITERATION
 from discrete.engine.layout import Layout, Space
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import InputError
 from dynsys.problems.cone import NonNegative
 from dynsys.problems.constraint import Constraint
+from dynsys.problems.moving import at_time
 from dynsys.problems.problem import Problem
-from dynsys.problems.routine import take_runs
+from dynsys.problems.routine import Routine, take_runs
+from dynsys.problems.spec import RowSpec
 
 _taken: "weakref.WeakKeyDictionary[Problem, tuple[Layout, Problem]]" = weakref.WeakKeyDictionary()
 
@@ -19,8 +22,8 @@ _taken: "weakref.WeakKeyDictionary[Problem, tuple[Layout, Problem]]" = weakref.W
 class LocalProblem:
     """``given`` covers all agents if ``whole``, else this process's; ``problem`` is as stored."""
 
-    def __init__(self, given: Problem, layout: Layout) -> None:
-        self.given, self.layout, self.comm = given, layout, layout.comm
+    def __init__(self, given: Problem, layout: Layout, batch: int | None = None) -> None:
+        self.given, self.layout, self.comm, self.batch = given, layout, layout.comm, batch
         self.whole = given.agents == layout.agents.total
         if not self.whole and given.agents != len(layout.own):
             mine = f", of which this rank holds {len(layout.own)}" if self.comm.size > 1 else ""
@@ -42,10 +45,23 @@ class LocalProblem:
     @cached_property
     def rows(self) -> Space:
         """The rows of the constraints, counted as in the problem given."""
-        given, agents = self.given.constraint, self.layout.agents
-        offsets = given.spec.offsets if given else np.zeros(self.given.agents + 1, np.int64)
+        given = self.given.constraint
+        return self._ragged(given.spec.offsets if given else np.zeros(self.given.agents + 1, int))
+
+    @cached_property
+    def samples(self) -> Space:
+        """The rows of the cost's data, counted likewise."""
+        return self._ragged(require_rows(self.given).offsets)
+
+    def _ragged(self, offsets: Ints) -> Space:
+        agents = self.layout.agents
         held, places = take_runs(offsets, self.rows_given(agents))
         return Space("row", places, int(offsets[-1]), held, self.layout.own, agents.total)
+
+    def timed(self, routine: Routine, clock: Ints, ahead: int = 0) -> Routine:
+        """A routine of the cost, which follows the iteration if the cost moves."""
+        moves = self.problem.cost.spec.moments
+        return at_time(routine, clock[ITERATION : ITERATION + 1], ahead) if moves else routine
 
     def rows_given(self, space: Space) -> Ints:
         """For each row held, its place in the arrays of the caller."""
@@ -73,3 +89,13 @@ def no_constraint(problem: Problem) -> Constraint:
     """A constraint without rows."""
     m, d = problem.agents, problem.dimension
     return Constraint(np.zeros((m, 0, d)), np.zeros((m, 0)), NonNegative(0))
+
+
+def require_rows(problem: Problem) -> RowSpec:
+    """The rows from which batches are drawn."""
+    if (rows := problem.cost.spec.rows) is None:
+        raise InputError(
+            "Batches are drawn from a cost of data with a fixed number of rows, such as "
+            f"costs.LeastSquares or costs.Logistic; got {problem.cost!r}."
+        )
+    return rows

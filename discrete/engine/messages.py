@@ -7,6 +7,7 @@ import numpy as np
 
 from discrete.engine.driver import ROUND, run
 from dynsys.arguments import Floats, Ints
+from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.jit.lanes import add_scaled, filled, lane_width, load, minus, store
 from dynsys.network.changing.channels import received
@@ -49,7 +50,8 @@ def mixing(d: int, shared: int) -> Function:
 
 
 @kernel(forceinline=True)
-def _delivered(route: Any, value: float, k: Any, c: Any, d: int) -> float:
+def delivered(route: Any, value: float, k: Any, c: Any, d: int) -> float:
+    """What arrives of component c of d, on link k."""
     channel, seed, clock, exchange, entries = route
     slot = clock[ROUND] * SLOTS + exchange
     return received(value, channel, seed, slot, np.int64(entries[k]) * d + c)
@@ -75,7 +77,7 @@ def distorted_mix(
             for k in range(offsets[i], offsets[i + 1] if c < shared else 0):
                 if weights[k]:
                     total += weights[k] * (
-                        _delivered(route, x[columns[k], c], k, c, shared) - x[i, c]
+                        delivered(route, x[columns[k], c], k, c, shared) - x[i, c]
                     )
             out[i, c] = (keep[i] if c < shared else private) * x[i, c] + total
 
@@ -89,7 +91,7 @@ def swap(
     for k in range(np.uint64(offsets[start]), np.uint64(offsets[stop])):
         for c in range(np.uint64(d)):
             value = sent[reverse[k], c]
-            out[k, c] = value if exact else _delivered(route, value, np.int64(k), np.int64(c), d)
+            out[k, c] = value if exact else delivered(route, value, np.int64(k), np.int64(c), d)
 
 
 @cache
@@ -119,6 +121,9 @@ def link_kernels(d: int, shared: int) -> tuple[Function, Function]:
 @kernel
 def repeat(rounds: Floats, redraw: Ints, body: Ints, agents: int) -> None:
     """Run ``body`` a number of times, with new links for each time but the first."""
+    for i in range(agents):
+        if rounds[i, 0] != rounds[0, 0]:
+            raise InputError("agents.average needs the same number of rounds at all agents.")
     for turn in range(int(np.ceil(rounds[0, 0] - 1e-9))):
         if (turn and run(redraw, agents, agents, 1)) or run(body, agents, agents, 1):
             raise RuntimeError("A round of consensus failed.")

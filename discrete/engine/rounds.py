@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from discrete.engine.driver import ROUND, Program
-from discrete.engine.layout import Layout
+from discrete.engine.layout import Layout, Space
 from discrete.engine.messages import SLOTS
-from discrete.engine.trace import Trace
+from discrete.engine.trace import Buffer, Trace
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
 from dynsys.network import weights as rules
@@ -18,7 +18,7 @@ from dynsys.problems.routine import Function
 
 #: The entries of ``link_counts``: links up, links into agents awake, and agents of three kinds.
 LIVE, TO_AWAKE, EVERYONE, LINKED, AWAKE = range(5)
-MESSAGES, GRADIENTS = range(2)
+MESSAGES, GRADIENTS, NUMBERS = range(3)
 
 _link_weight = kernel(forceinline=True)(rules.link_weight)
 
@@ -29,8 +29,9 @@ class RuleTrace(Trace):
     def __init__(self, layout: Layout, *, starting: bool = False) -> None:
         super().__init__(layout)
         self.starting, self.exchanges = starting, SLOTS // 2 * starting
-        #: The messages and gradients for each unit of ``link_counts``.
-        self.unit_costs = np.zeros((2, 5), np.int64)
+        self.draws, self.has_batches = self.exchanges, False
+        #: The messages, gradients and numbers for each unit of ``link_counts``.
+        self.unit_costs = np.zeros((3, 5), np.int64)
 
 
 class Rounds:
@@ -40,7 +41,12 @@ class Rounds:
         self.links, self.layout, self.seed, self.clock = links, layout, seed, clock
         matrix, m, self.changing = layout.matrix, links.network.agents, links.changing
         self.link_counts = np.array([matrix.nnz, matrix.nnz, m, m, m], dtype=np.int64)
-        self.counts = np.zeros(2, np.int64)
+        #: This process's part of the messages, gradients and numbers so far.
+        self.counts = np.zeros(3, np.int64)
+        #: What the agents remember besides the rule's states, by name.
+        self.memories: dict[str, Buffer] = {}
+        #: Whether the run needs its seed; and whether an agent reads what a sleeping one holds.
+        self.is_random, self.reads_sleepers = links.random, False
         self.awake, self.linked = np.ones(m), np.ones(m)
         self.masks_read = False
         #: Programs that others call by address.
@@ -64,6 +70,10 @@ class Rounds:
         """Whether a rule has asked for weights, or for who is active."""
         return bool(self._kinds) or self.masks_read
 
+    def memory(self, name: str, space: Space, columns: int) -> Buffer:
+        """A buffer that starts at zero, lasts from one iteration to the next, and is saved."""
+        return self.memories.setdefault(f"_{name}", Buffer(space, columns))
+
     def _rule(self, kind: str) -> tuple[str, float | None, bool]:
         """The rule and step behind a kind of weights, and whether their rows sum to one."""
         by_rows, by_columns, _ = self.links.stochastic
@@ -86,6 +96,8 @@ class Rounds:
         elif kind not in self._kinds:
             rule, step, by_rows = self._rule(kind)
             values, sums = rules.link_weights(layout.matrix, rule, step), np.ones(len(layout.own))
+            if kind != "laplacian" and (signs := self.links.network.spec.signs) is not None:
+                values = signs * values
             if not by_rows:
                 links = with_values(layout.matrix, values)
                 sums = (1.0 - links.sum(axis=0) + links.sum(axis=1))[layout.own]
@@ -126,7 +138,12 @@ class Rounds:
 
     def add_costs(self, trace: Trace, unit_costs: Ints) -> None:
         """Append the call that adds ``unit_costs @ link_counts`` to the counts."""
-        trace.add(_add_costs, unit_costs, self.link_counts, self.counts, ranged=False)
+        own = unit_costs * (self.layout.comm.rank == 0)
+        trace.add(_add_costs, own, self.link_counts, self.counts, ranged=False)
+
+    def add_traffic(self, trace: Trace, traffic: Buffer) -> None:
+        """Append the call that adds the messages and numbers that each agent was sent."""
+        trace.add(_add_traffic, traffic, traffic.space.size, self.counts, ranged=False)
 
 
 @kernel
@@ -218,3 +235,10 @@ def _add_costs(unit_costs: Ints, link_counts: Ints, counts: Ints) -> None:
     for kind in range(len(counts)):
         for k in range(len(link_counts)):
             counts[kind] += unit_costs[kind, k] * link_counts[k]
+
+
+@kernel
+def _add_traffic(traffic: Floats, agents: int, counts: Ints) -> None:
+    for i in range(agents):
+        counts[MESSAGES] += np.int64(traffic[i, 0])
+        counts[NUMBERS] += np.int64(traffic[i, 1])

@@ -82,6 +82,8 @@ class Trace:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.calls: list[TracedCall] = []
+        #: The numbers that a rule has used, or checksums of them.
+        self.numbers: list[float] = []
         self._fetched: set[Buffer] = set()
 
     def add(self, function: Callable[..., object], *arguments: Any, **flags: Any) -> None:

@@ -15,6 +15,11 @@ _REFLECTED = {
     "subtract": "__rsub__",
     "multiply": "__rmul__",
     "divide": "__rtruediv__",
+    "power": "__rpow__",
+    "less": "__gt__",
+    "less_equal": "__ge__",
+    "greater": "__lt__",
+    "greater_equal": "__le__",
 }
 
 
@@ -22,8 +27,9 @@ class Value:
     """A row of numbers at every agent, as an update rule sees it.
 
     It has no numbers yet: arithmetic on it is recorded, and then run by kernels in every
-    iteration. It takes ``+ - * / **`` with other values, with numbers, and with arrays that
-    have one number per agent. A value of one column is repeated to match a wider one.
+    iteration. It takes ``+ - * / ** % //`` with other values, with numbers, and with arrays that
+    have one number per agent. A value of one column is repeated to match a wider one. A
+    comparison gives 1 where it holds and 0 elsewhere, to multiply by.
     """
 
     def __init__(self, spec: Expression) -> None:
@@ -72,6 +78,45 @@ class Value:
     def __pow__(self, other: Operand) -> "Value":
         return self._entrywise("**", other)
 
+    def __rpow__(self, other: Operand) -> "Value":
+        return self._like(other) ** self
+
+    def __mod__(self, other: Operand) -> "Value":
+        return self._entrywise("%", other)
+
+    def __floordiv__(self, other: Operand) -> "Value":
+        divisor = self._like(other)
+        return (self - self % divisor) / divisor
+
+    def __abs__(self) -> "Value":
+        return self.clip(-self)
+
+    def __lt__(self, other: Operand) -> "Value":
+        return self._entrywise("<", other)
+
+    def __le__(self, other: Operand) -> "Value":
+        return self._entrywise("<=", other)
+
+    def __gt__(self, other: Operand) -> "Value":
+        return self._like(other) < self
+
+    def __ge__(self, other: Operand) -> "Value":
+        return self._like(other) <= self
+
+    def __eq__(self, other: Operand) -> "Value":  # type: ignore[override]
+        return self._entrywise("==", other)
+
+    def __ne__(self, other: Operand) -> "Value":  # type: ignore[override]
+        return 1.0 - (self == other)
+
+    def sum(self) -> "Value":
+        """Return the sum of each agent's row, as one column; ``(a * b).sum()`` is a dot product."""
+        return Value(self.spec.summed())
+
+    def norm(self) -> "Value":
+        """Return the Euclidean norm of each agent's row, as one column."""
+        return (self * self).sum() ** 0.5
+
     def clip(self, lower: "Operand | None" = None, upper: "Operand | None" = None) -> "Value":
         """Return the value within limits.
 
@@ -92,11 +137,10 @@ class Value:
     def _no_numbers(self, *arguments: Any, **options: Any) -> NoReturn:
         raise InputError(
             "An update rule runs once, on symbols, so it cannot branch on a value or hand it to "
-            "NumPy. Use agents.apply(function, value) for that, value ** 0.5 for a root, and "
-            "agents.iteration.clip(upper=1) for a factor that is 0 in the first iteration only."
+            "NumPy. Multiply by a comparison: (agents.iteration > 0) is 0 in the first iteration "
+            "only. Use value.norm(), value ** 0.5, or agents.apply(function, value) for any other."
         )
 
     if not TYPE_CHECKING:  # or a type checker would take a value for an array
-        __bool__ = __array__ = __getitem__ = __lt__ = __gt__ = __le__ = __ge__ = _no_numbers
-        __eq__ = __ne__ = __mod__ = __floordiv__ = __abs__ = _no_numbers
-        __matmul__ = __rmatmul__ = __float__ = _no_numbers
+        __bool__ = __array__ = __getitem__ = __float__ = __index__ = _no_numbers
+        __matmul__ = __rmatmul__ = _no_numbers

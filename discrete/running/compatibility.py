@@ -35,6 +35,8 @@ def mismatch(needs: Needs, problem: Problem | None, links: LinkModel) -> str | N
         return "allows for agents that sleep (dynsys.links.Waking), but not for links that fail"
     if problem is None:
         return None
+    if needs.rows and (problem.cost.spec.rows is None or problem.cost.spec.moments):
+        return "needs a fixed cost of rows of data"
     if problem.constraint is not None and not needs.constraint:
         return "would ignore the constraint"
     if problem.regularizer is not None and not needs.regularizer:
@@ -71,9 +73,28 @@ def step_excess(algorithm: Algorithm, known: Constants) -> str | None:
     return f"a step below {bound[worst]:.4g}, but it is {step[worst]:.4g}"
 
 
+def unfit_messages(algorithm: Algorithm, known: Constants) -> list[str]:
+    """What it assumes of messages, where those are otherwise."""
+    protocol, borne = known.protocol, algorithm.needs.messages
+    doubts = []
+    for effect in protocol.effects:
+        if effect not in borne:
+            others = [name for name, kind in built_in().items() if effect in kind.needs.messages]
+            doubts.append(f"messages that are not {effect}; {listing(others)} allow for that")
+        elif effect == "late" and algorithm.needs.weights == "any" and known.changing:
+            doubts.append("late messages on fixed links, or what is under way gets lost")
+    limit = 2 * np.sin(np.pi / (4 * protocol.latest + 2))
+    if protocol.equally_late and known.has_spectrum and (top := known.fastest_mode) >= limit:
+        doubts.append(
+            f"λ_max(I − W) below {limit:.3g} at this delay, but it is {top:.3g}. Give the network "
+            "weights='laplacian' and a smaller step=, or use links.Delayed"
+        )
+    return doubts
+
+
 def unmet_assumptions(algorithm: Algorithm, known: Constants) -> list[str]:
     """A warning for each assumption that does not hold."""
-    doubts = list(algorithm.doubts(known))
+    doubts = [*algorithm.doubts(known), *unfit_messages(algorithm, known)]
     if known.changing and algorithm.needs.links == "fixed":
         doubts.append("a fixed network; DFBBS, AsynDGM and DIGing are proved for changing links")
     # On a large network the bound itself is only bounded, so passing it proves nothing.

@@ -10,7 +10,12 @@ from dynsys.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-AXES = {"iteration": "iterations", "messages": "messages sent", "gradients": "gradient calls"}
+AXES = {
+    "iteration": "iterations",
+    "messages": "messages sent",
+    "gradients": "gradient calls",
+    "numbers": "numbers sent",
+}
 
 _LABELS = {
     "distance": "distance to the optimum (RMS)",
@@ -24,7 +29,14 @@ _LINES = {
     "-": ("DFBBS", "AugDGM", "EXTRA", "ADMM", "NIDS", "ProximalSplitting", "DGD"),
     "--": ("IDFBBS", "AsynDGM", "PGEXTRA", "DLM", "ExactDiffusion", "DPDAS", "DSM"),
     "-.": ("PushPull", "PEXTRA", "DIGing", "RandBroadcast", "TriPD", "DPDAD", "DNG"),
-    ":": ("PushDIGing", "PushSum", "AverageConsensus", "DynamicAverageConsensus"),
+    ":": (
+        "PushDIGing",
+        "PushSum",
+        "AverageConsensus",
+        "DynamicAverageConsensus",
+        "GTSAGA",
+        "CHOCO",
+    ),
 }
 
 

@@ -1,6 +1,7 @@
 """An algorithm bound to a problem and to links: its states, and the program of one iteration."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from discrete.engine.local_problem import LocalProblem
 from discrete.engine.rounds import Rounds, RuleTrace
 from discrete.engine.trace import Buffer, Trace
 from discrete.engine.values import Value
-from discrete.running.solution import Solution
+from discrete.running.side_effects import require_no_side_effects
+from discrete.running.solution import AVERAGED, COUNTS, Solution
 from dynsys.arguments import Floats, listing
 from dynsys.errors import InputError
 from dynsys.network.changing.spec import LinkModel
@@ -34,27 +36,35 @@ class CompiledIteration:
         if isinstance(x0, Solution):
             self.clock[[ITERATION, ROUND]] = x0.iterations, x0.statistics["rounds"] - 1
         self.rounds = Rounds(links, local.layout, seed, self.clock)
+        self.rounds.reads_sleepers = algorithm.needs.links == "waking" and links.by_waking
         first, self.total = (Buffer(space, local.problem.dimension) for _ in range(2))
 
         trace = RuleTrace(local.layout, starting=True)
         agents = Agents(local, self.rounds, trace)
         results = self._results(trace, algorithm.start(agents, Value(Expression(trace, first))))
         self.states = {key: Buffer(new.space, new.columns) for key, new in results.items()}
-        if isinstance(x0, Solution):
-            self._resume(x0)
-        else:
+        if not isinstance(x0, Solution):
             first.own[:] = x0[local.rows_given(space)]
             trace.assign({self.states[key]: new for key, new in results.items()})
             self._program(trace, new_round=self.rounds.used).run(space.size)
             self.clock[ROUND] = -1  # so that iteration k has the links of round k in every run
-        self.program = self._trace_update(algorithm)
+        update = self._trace_update(algorithm)
+        require_no_side_effects(algorithm, update, partial(self._trace_update, algorithm))
+        if local.batch and not update.has_batches:
+            raise InputError(
+                f"batch= is for methods that take gradients, such as DGD and GTSAGA; {self._name} "
+                "takes none."
+            )
+        self.program = self._program(update, new_round=True)
+        if isinstance(x0, Solution):
+            self._resume(x0)
 
     @property
     def count(self) -> int:
         """The iterations made so far."""
         return int(self.clock[ITERATION])
 
-    def _trace_update(self, algorithm: Algorithm) -> Program:
+    def _trace_update(self, algorithm: Algorithm) -> RuleTrace:
         trace = RuleTrace(self.local.layout)
         before = {key: Value(Expression(trace, state)) for key, state in self.states.items()}
         after = algorithm.update(Agents(self.local, self.rounds, trace), **before)
@@ -66,7 +76,7 @@ class CompiledIteration:
             )
         total = Expression(trace, self.total).plus(after["x"].spec).evaluate()
         trace.assign({self.states[key]: new for key, new in results.items()} | {self.total: total})
-        return self._program(trace, new_round=True)
+        return trace
 
     def _results(self, trace: RuleTrace, returned: Mapping[str, Value]) -> dict[str, Buffer]:
         fine = isinstance(returned, Mapping) and all(
@@ -91,22 +101,26 @@ class CompiledIteration:
         return trace.program()
 
     def _resume(self, run: Solution) -> None:
-        local = self.local
-        needed = {k: (local.length(state.space), state.columns) for k, state in self.states.items()}
-        given = {key: value.shape for key, value in run.state.items()}
+        local, kept = self.local, self.states | self.rounds.memories
+        needed = {k: (local.length(state.space), state.columns) for k, state in kept.items()}
+        given = {key: value.shape for key, value in run.state.items() if key != AVERAGED}
         if run.algorithm != self._name or given != needed:
             raise InputError(
                 f"A run of {run.algorithm} with the states {given} cannot continue as {self._name} "
                 f"with {needed}. To start anew from its points, pass x0=result.x."
             )
-        for key, state in self.states.items():
+        for key, state in kept.items():
             state.own[:] = run.state[key][local.rows_given(state.space)]
         self.total.own[:] = run.iterations * run.x_average[local.rows_given(self.total.space)]
-        self.rounds.counts[:] = run.statistics["messages"], run.statistics["gradients"]
+        if local.comm.rank == 0:
+            # Results that were saved without a count of numbers sent whole points.
+            counts = {"numbers": run.statistics["messages"] * run.x.shape[1]} | run.statistics
+            self.rounds.counts[:] = [counts[name] for name in COUNTS]
 
     def state(self) -> dict[str, Floats]:
         """Copies of the states, in the caller's order."""
-        return {k: self.local.to_caller(state.space, state.own) for k, state in self.states.items()}
+        kept = self.states | self.rounds.memories
+        return {k: self.local.to_caller(state.space, state.own) for k, state in kept.items()}
 
     def average(self) -> Floats:
         """The mean of x over the iterations."""

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from discrete.engine.driver import ROW
+from discrete.engine.driver import ITERATION, ROW
 from discrete.engine.trace import Buffer, Flat, Trace
 from discrete.running import measures
 from discrete.running.iteration import CompiledIteration
+from discrete.running.reference import Reference
+from discrete.running.solution import COUNTS
 from dynsys.arguments import Floats, Ints, as_count, listing
 from dynsys.errors import InputError
-from dynsys.problems.reference import Optimum
 
 _OF_POINTS = ("consensus_error", "distance", "objective", "infeasibility")
 _COLUMNS = (*_OF_POINTS, *(f"average_{name}" for name in _OF_POINTS), "residual")
 METRICS = (*_COLUMNS, "objective_error", "average_objective_error")
-COUNTS = ("messages", "gradients")
 _POINTS = 256
 _MOST_VALUES = 2**30
 
@@ -29,13 +29,15 @@ def wanted_names(record: bool | str | Iterable[str]) -> list[str]:
     return [record] if isinstance(record, str) else list(record)
 
 
-def marks_of(first: int, last: int, every: int | None, *, costly: bool) -> Ints:
-    """The iterations after which to record, from ``first`` to ``last``."""
+def marks_of(first: int, last: int, every: int | None, spacing: float | None) -> Ints:
+    """The iterations after which to record; if that is costly, about ``spacing`` apart."""
     if every is not None:
         stride = as_count(every, "record_every")
         return np.unique(np.append(np.arange(first, last, stride), last))
     count = last - first
-    return first + _graded(count, int(np.clip(count // 32, 2, _POINTS)) if costly else _POINTS)
+    return first + _graded(
+        count, int(np.clip(count // spacing, 2, _POINTS)) if spacing else _POINTS
+    )
 
 
 @lru_cache(maxsize=16)
@@ -51,7 +53,7 @@ class Recorder:
     """Two programs: ``before`` a recorded iteration, and ``after`` it."""
 
     def __init__(
-        self, iteration: CompiledIteration, names: list[str], marks: Ints, optimum: Optimum | None
+        self, iteration: CompiledIteration, names: list[str], marks: Ints, optimum: Reference | None
     ) -> None:
         local, rounds, states = iteration.local, iteration.rounds, iteration.states
         if unknown := [name for name in names if name not in (*METRICS, *COUNTS, *states)]:
@@ -62,10 +64,16 @@ class Recorder:
         #: One more row than marks, for a run that ends between two.
         self.marks = np.append(marks, -1)
         rows = len(self.marks)
-        self._table, self._counts = np.zeros((rows, len(_COLUMNS))), np.zeros((rows, 2), np.int64)
+        self._table = np.zeros((rows, len(_COLUMNS)))
+        self._counts = np.zeros((rows, len(COUNTS)), np.int64)
+        #: The optimum now, and its value at each row.
+        self._best: Floats = np.zeros((1, states["x"].columns))
+        self._values = np.full(rows, np.nan)
         self._filled: set[str] = set()
         self._before, self._after = Trace(local.layout), Trace(local.layout)
         self._whole(measures.keep_row, rounds.counts, self._clock, self._counts)
+        if optimum is not None:
+            self._follow(optimum)
         self._of_points("", states["x"])
         if any(name.startswith("average_") for name in names):
             total = iteration.total
@@ -83,6 +91,18 @@ class Recorder:
 
     def _whole(self, function: Any, *arguments: Any) -> None:
         self._after.add(function, *arguments, ranged=False)
+
+    def _follow(self, optimum: Reference) -> None:
+        local, clock, values = self._local, self._clock, self._values
+
+        def points(iteration: int) -> Floats:
+            x, values[clock[ROW] :] = optimum.at(iteration)
+            is_each = x.ndim > 1 and len(x) > 1
+            return x[local.rows_given(local.layout.agents)] if is_each else np.array(x, ndmin=2)
+
+        best = self._best = points(int(clock[ITERATION]))
+        if optimum.moves:
+            self._whole(lambda: np.copyto(best, points(int(clock[ITERATION]))))
 
     def _at(self, name: str) -> tuple[Floats, Ints, int]:
         self._filled.add(name)
@@ -103,18 +123,16 @@ class Recorder:
         if wanted & {"distance", "consensus_error"}:
             column_sums, spread = measures.scatter(x.columns, x.columns - problem.private)
             sums = np.zeros(x.columns)
-            best = np.zeros((1, x.columns)) if self._optimum is None else self._optimum.x
-            best = best[local.rows_given(space)] if len(best) > 1 and best.ndim > 1 else best
             self._whole(column_sums, x.own, sums)
             if local.comm.size > 1:
                 self._whole(local.comm.total_in_place, sums)
             where = self._at(prefix + "consensus_error")
-            self._whole(spread, x.own, sums, space.total, np.array(best, ndmin=2), where)
+            self._whole(spread, x.own, sums, space.total, self._best, where)
             self._filled.update([prefix + "distance"] if self._optimum else [])
         cost, regularizers = problem.cost.spec, problem.spec.regularizers
         if wanted & {"objective", "objective_error"} and cost.has_value:
             values = [Buffer(space, 1) for _ in range(1 + bool(regularizers))]
-            trace.add(*cost.value(), x, Flat(values[0]))
+            trace.add(*local.timed(cost.value(), self._clock), x, Flat(values[0]))
             if regularizers:
                 trace.add(*regularizers.routine("value"), x, np.ones(space.size), values[1])
             for part in values:
@@ -144,11 +162,11 @@ class Recorder:
             else np.sqrt(sums[name] / local.layout.agents.total)
             for name in self._filled
         }
-        if self._optimum is not None and np.isfinite(best := self._optimum.value):
+        if np.isfinite(best := self._values[:rows]).all():
             objectives = [name for name in found if "objective" in name]
             found |= {f"{name}_error": np.abs(found[name] - best) for name in objectives}
         history = {name: found[name] for name in METRICS if name in found and name in self._names}
-        history |= dict(zip(COUNTS, self._counts[:rows].T, strict=True))
+        history |= dict(zip(COUNTS, local.comm.total(self._counts[:rows]).T, strict=True))
         for name, kept in self._kept.items():
             by_agent = local.to_caller(self._states[name].space, kept[:rows].swapaxes(0, 1))
             history[name] = by_agent.swapaxes(0, 1)

@@ -1,5 +1,8 @@
 """The solution that a run is measured against, if one can be had."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,31 +11,60 @@ from dynsys.arguments import as_floats
 from dynsys.errors import DynsysError, warn
 from dynsys.problems import reference
 from dynsys.problems.problem import Problem
-from dynsys.problems.reference import NoOptimumError, Optimum
+from dynsys.problems.reference import NoOptimumError, Optimum, UnknownOptimumError
 from dynsys.problems.routine import as_points
+
+#: A point, or a function that gives one for an iteration.
+Target = ArrayLike | Optimum | Callable[[int], ArrayLike]
+
+
+class Reference(NamedTuple):
+    """The optimum after each iteration."""
+
+    at: Callable[[int], Optimum]
+    moves: bool
 
 
 def find_optimum(
-    local: LocalProblem, given: ArrayLike | Optimum | None
-) -> tuple[Optimum | None, str]:
-    """The optimum, or else why there is none."""
-    problem, comm = local.given, local.comm
-    if given is None and local.whole:
+    local: LocalProblem, given: Target | None, first: int
+) -> tuple[Reference | None, str]:
+    """The optimum from iteration ``first`` on, or else why there is none."""
+    try:
+        start = _optimum(local, given, first)
+    except DynsysError as error:
+        if given is not None:
+            raise
+        if isinstance(error, NoOptimumError) and local.comm.rank == 0:
+            warn(f"{error} No run can solve it.")
+        return None, str(error)
+    if not (callable(given) or local.given.cost.spec.moments):
+        return Reference(lambda k: start, False), ""
+
+    def at(k: int) -> Optimum:
         try:
-            # A reordered copy has the same solution, and has already built what the run needs.
-            same = type(problem) is Problem and comm.size == 1 and not problem.private
-            return (local.problem if same else problem).optimum(), ""
-        except DynsysError as error:
-            if isinstance(error, NoOptimumError) and comm.rank == 0:
-                warn(f"{error} No run can solve it.")
-            return None, str(error)
+            return _optimum(local, given, k)
+        except (NoOptimumError, UnknownOptimumError):
+            return Optimum(np.full(start.x.shape, np.nan), np.nan)
+
+    return Reference(at, True), ""
+
+
+def _optimum(local: LocalProblem, given: Target | None, k: int) -> Optimum:
+    problem, comm = local.given.at(k), local.comm
+    if given is None and local.whole:
+        # A reordered copy has the same solution, and has already built what the run needs.
+        same = type(problem) is Problem and comm.size == 1 and not problem.private
+        return (local.problem.at(k) if same else problem).optimum()
     if given is None:
         plain = problem.spec.is_plain
         small = problem.dimension <= reference.LARGEST_HESSIAN
         if not (plain and small) or (given := reference.newton(problem.cost, comm.total)) is None:
-            return None, "No rank holds the whole problem. If you know its solution, pass optimum=."
-    x = as_floats(given.x if isinstance(given, Optimum) else given, "optimum")
+            raise UnknownOptimumError(
+                "No rank holds the whole problem. If you know its solution, pass optimum=."
+            )
+    point = given(k) if callable(given) else given
+    x = as_floats(point.x if isinstance(point, Optimum) else point, "optimum")
     points = as_points(x, problem.agents, problem.dimension, "optimum")
     value = problem.objective(points) if problem.cost.spec.has_value else np.nan
     one = x.shape == (problem.dimension,)
-    return Optimum(x if one else points, value if local.whole else comm.total(value)), ""
+    return Optimum(x if one else points, value if local.whole else comm.total(value))

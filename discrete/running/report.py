@@ -5,10 +5,10 @@ import time
 import numpy as np
 
 from discrete.engine.driver import ROUND
-from discrete.running.compatibility import step_excess
-from discrete.running.recording import COUNTS
+from discrete.running.compatibility import step_excess, unfit_messages
+from discrete.running.diagnosis import shortfall
 from discrete.running.run import Run
-from discrete.running.solution import Solution
+from discrete.running.solution import AVERAGED, COUNTS, Solution
 from dynsys.errors import RunError, warn
 
 
@@ -17,7 +17,11 @@ def solution_of(run: Run, status: str, began: float) -> Solution:
     """Gather the result of a run that began at this ``time.perf_counter()``."""
     iteration, links, local = run.iteration, run.request.links, run.iteration.local
     message, (marks, history) = _message(run, status), run.recorder.history()
-    statistics: dict[str, float] = dict(zip(COUNTS, iteration.rounds.counts.tolist(), strict=True))
+    message += shortfall(run, history) if status == "limit reached" else ""
+    counts, state = run.comm.total(iteration.rounds.counts), iteration.state()
+    if run.request.averaged is not None and links.spec.protocol.effects:
+        state[AVERAGED] = run.request.averaged
+    statistics: dict[str, float] = dict(zip(COUNTS, counts.tolist(), strict=True))
     statistics.update(rounds=int(iteration.clock[ROUND]) + 1, seconds=time.perf_counter() - began)
     nodes = links.network.nodes
     return Solution(
@@ -27,8 +31,8 @@ def solution_of(run: Run, status: str, began: float) -> Solution:
         iteration.count,
         statistics,
         run.algorithm.settings,
-        iteration.rounds.seed if links.spec.random else None,
-        iteration.state(),
+        iteration.rounds.seed if iteration.rounds.is_random else None,
+        state,
         iteration.average(),
         marks,
         nodes if local.whole else [nodes[i] for i in np.sort(local.layout.own)],
@@ -53,6 +57,7 @@ def _message(run: Run, status: str) -> str:
         return f"{name} converged {done}."
     if status == "diverged":
         doubts = [*filter(None, [step_excess(algorithm, known)]), *algorithm.doubts(known)]
+        doubts += unfit_messages(algorithm, known)
         advice = f"It needs {'; and '.join(doubts)}" if doubts else algorithm.spec.remedy(known)
         return f"{name} diverged {done}. {advice}."
     if status == "limit reached" and tolerance and "disagree" not in run.stopping.reason:

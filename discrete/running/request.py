@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
+from discrete.engine.local_problem import require_rows
 from discrete.running.compatibility import as_algorithm, require_fit
 from discrete.running.recording import wanted_names
-from discrete.running.solution import Solution
+from discrete.running.solution import AVERAGED, Solution
 from dynsys.arguments import Floats, Seed, as_count, as_floats, as_number
 from dynsys.errors import InputError
 from dynsys.jit.draws import as_key
@@ -32,6 +33,7 @@ class Request:
         x0: ArrayLike | Solution | None,
         seed: Seed,
         record: bool | Iterable[str],
+        batch: int | None,
     ) -> None:
         self.links, self.algorithm = as_links(network), as_algorithm(algorithm)
         require_fit(self.algorithm, problem and require_problem(problem), self.links.spec)
@@ -40,9 +42,14 @@ class Request:
         if tolerance is not None:
             tolerance = as_number(tolerance, "tolerance", sign="positive")
         self.tolerance = tolerance
+        self.batch = None if batch is None else as_count(batch, "batch")
+        #: What a consensus algorithm is to average.
+        self.averaged: Floats | None = None
         if problem is None:
             problem, x0 = self._averaging(x0)
         self.problem = problem
+        if self.batch:
+            require_rows(problem)
         self.seed = as_key(x0.seed if seed is None and isinstance(x0, Solution) else seed)
         if not isinstance(x0, Solution):
             x0 = as_points(0.0 if x0 is None else x0, problem.agents, problem.dimension, "x0")
@@ -52,9 +59,10 @@ class Request:
         """For an algorithm that takes no problem: the one that the mean solves, and the start."""
         spec, resumed = self.algorithm.spec, x0 if isinstance(x0, Solution) else None
         values = spec.averaged(resumed.x, resumed.state) if resumed else spec.averaged(x0, {})
+        values = resumed.state.get(AVERAGED, values) if resumed else values
         if not np.ndim(values):
             name = type(self.algorithm).__name__
             raise InputError(f"{name} needs x0, with a value or a row for each agent.")
-        rows = as_floats(values, "x0").reshape(len(values), -1)
+        rows = self.averaged = as_floats(values, "x0").reshape(len(values), -1)
         self.names = [n for n in self.names if not any(part in n for part in spec.unmeasured)]
         return Problem(Quadratic(np.ones_like(rows), -rows)), resumed or rows

@@ -1,7 +1,6 @@
 """The second step of `solve`: the problem laid out, the steps chosen, and the rule compiled."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discrete.algorithms.constants import Constants
 from discrete.engine.communicator import Communicator
@@ -10,12 +9,15 @@ from discrete.engine.local_problem import LocalProblem
 from discrete.running.compatibility import unmet_assumptions
 from discrete.running.iteration import CompiledIteration
 from discrete.running.recording import Recorder, marks_of
-from discrete.running.reference import find_optimum
+from discrete.running.reference import Target, find_optimum
 from discrete.running.request import Request
+from discrete.running.solution import Solution
 from discrete.running.stopping import StoppingCriterion
+from dynsys.arguments import Floats
 from dynsys.errors import warn
 
 _LARGE = 200_000  # from about this much work, recording is felt
+_SPACING = 32  # iterations between records then, if a record costs as much as an iteration
 
 
 class Run:
@@ -26,16 +28,20 @@ class Run:
         request: Request,
         comm: Communicator,
         record_every: int | None,
-        optimum: ArrayLike | None,
+        optimum: Target | None,
         *,
         check: bool,
     ) -> None:
         self.request, self.comm, links, names = request, comm, request.links, request.names
         layout = layout_of(links.network, comm)
         with comm.collective_errors():
-            local = LocalProblem(request.problem, layout)
+            local = LocalProblem(request.problem, layout, request.batch)
+        start = request.start.x if isinstance(request.start, Solution) else request.start
+        self.is_random = is_random = _is_random(local, start)
         self.known = Constants(local, links)
-        self.algorithm = algorithm = request.algorithm.spec.completed(self.known)
+        batch = request.batch or request.algorithm.spec.batch
+        for_steps = Constants(local, links, batch) if batch else self.known
+        self.algorithm = algorithm = request.algorithm.spec.completed(for_steps)
         for message in unmet_assumptions(algorithm, self.known) if check else ():
             if comm.rank == 0:
                 warn(message)
@@ -44,16 +50,37 @@ class Run:
         self.last = self.iteration.count + request.iterations
 
         measured = any("distance" in name or "objective_error" in name for name in names)
-        best, self.unmeasured = find_optimum(local, optimum) if measured else (None, "")
-        self.work = _work_of(local)
-        costly = self.work >= _LARGE
-        marks = marks_of(self.iteration.count, self.last, record_every, costly=costly)
+        best, self.unmeasured = None, ""
+        if measured and is_random and optimum is None:
+            self.unmeasured = "The gradient is random. If you know the optimum, pass optimum=."
+        elif measured:
+            best, self.unmeasured = find_optimum(local, optimum, self.iteration.count)
+        self.work = _work_of(local, batch)
+        recording = _work_of(local, None) / self.work if batch else 1.0
+        spacing = _SPACING * recording if self.work * recording >= _LARGE else None
+        marks = marks_of(self.iteration.count, self.last, record_every, spacing)
         self.recorder = Recorder(self.iteration, names, marks, best)
-        averaging = not algorithm.needs.cost
-        self.stopping = StoppingCriterion(self.iteration, request.tolerance, averaging=averaging)
+        self.stopping = StoppingCriterion(
+            self.iteration,
+            request.tolerance,
+            averaging=not algorithm.needs.cost,
+            has_optimum=not (is_random or "distance" in algorithm.spec.unmeasured),
+        )
 
 
-def _work_of(local: LocalProblem) -> int:
+def _is_random(local: LocalProblem, start: Floats) -> bool:
+    """Whether the cost's gradient is. Every run asks, so that its draws are the same in all."""
+    fits = start.shape == (local.given.agents, local.given.dimension)
+    own = start[local.rows_given(local.layout.agents)] if fits else np.zeros(local.given.dimension)
+    return any(local.comm.gather(local.problem.cost.spec.is_random(own)))
+
+
+def _work_of(local: LocalProblem, batch: int | None) -> int:
     """About how many numbers an iteration reads; the same in every process."""
-    gradient = sum(np.size(part) for part in local.problem.cost.spec.gradient().data)
-    return int(local.comm.total(gradient + len(local.layout.entries) * local.problem.dimension))
+    cost = local.problem.at(0).cost.spec
+    gradient: float = sum(np.size(part) for part in cost.gradient().data)
+    if batch and cost.rows:
+        share = min(batch * local.problem.agents / max(cost.rows.offsets[-1], 1), 1)
+        gradient = share * sum(np.size(part) for part in cost.value().data)
+    mixing = len(local.layout.entries) * local.problem.dimension
+    return max(int(local.comm.total(gradient + mixing)), 1)

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
     from dynsys.simulation.trajectory import Trajectory
 
+COUNTS = ("messages", "gradients", "numbers")
+#: The state that keeps the values whose mean is sought, where the messages may lose it.
+AVERAGED = "_averaged"
 _ATTRIBUTES = ("algorithm", "status", "message", "iterations", "statistics", "parameters", "seed")
 
 
@@ -30,7 +33,8 @@ class Solution(Result, kind="discrete.Solution"):
     ``consensus_error`` to the agents' mean, ``infeasibility`` from the cones, and ``residual`` the
     change of all states in one iteration. ``objective`` sums each agent's terms at its own point.
     Names that start with ``average_`` measure the running average. ``messages`` counts values
-    sent one way over one link, and ``gradients`` the agents' calls of a gradient or a cost's prox.
+    sent one way over one link, ``numbers`` the numbers in them, and ``gradients`` the agents' calls
+    of a gradient, on all rows or a batch, or of a cost's prox.
 
     Attributes
     ----------
@@ -49,11 +53,11 @@ class Solution(Result, kind="discrete.Solution"):
     iteration : ndarray
         The iterations after which the run recorded.
     statistics : dict
-        The total ``messages``, ``gradients``, ``rounds`` of links and ``seconds``.
+        The total ``messages``, ``numbers``, ``gradients``, ``rounds`` of links and ``seconds``.
     parameters : dict
         The algorithm's settings, with the defaults that it chose.
     seed : int or None
-        The seed of the links, if they are random.
+        The seed, if the links, the batches or the rule are random.
     agents : sequence
         The label of each row.
     """
@@ -119,7 +123,7 @@ class Solution(Result, kind="discrete.Solution"):
         ----------
         name : str, optional
             By default ``distance``, or without an optimum ``residual``.
-        against : {"iteration", "messages", "gradients"}, optional
+        against : {"iteration", "messages", "numbers", "gradients"}, optional
             The horizontal axis.
         ax : matplotlib.axes.Axes, optional
             Where to draw.

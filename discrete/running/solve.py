@@ -9,6 +9,7 @@ from discrete.algorithms.base import Algorithm
 from discrete.engine.communicator import Communicator, MPIComm
 from discrete.running.loop import Callback, iterate
 from discrete.running.ranks import align_ranks
+from discrete.running.reference import Target
 from discrete.running.report import raise_or_warn, solution_of
 from discrete.running.request import Request
 from discrete.running.run import Run
@@ -28,9 +29,10 @@ def solve(
     tolerance: float | None = None,
     x0: ArrayLike | Solution | None = None,
     seed: Seed = None,
+    batch: int | None = None,
     record: bool | Iterable[str] = True,
     record_every: int | None = None,
-    optimum: ArrayLike | None = None,
+    optimum: Target | None = None,
     callback: Callback | None = None,
     check: bool = True,
     progress: bool | None = None,
@@ -53,19 +55,24 @@ def solve(
         How many to make, unless the tolerance is met first.
     tolerance : float, optional
         Stop once the agents agree, meet their constraints, and have not moved over the last ninth
-        of the run, all to this relative accuracy. It needs no optimum.
+        of the run, all to this relative accuracy, and an optimality residual confirms it. It needs
+        no optimum.
     x0 : array_like or Solution, optional
         The start, for all agents or for each; zero by default. Or a result to continue.
     seed : int or numpy.random.Generator, optional
-        The seed of random links and noise. A continued run keeps its own.
+        The seed of random links, noise and batches. A continued run keeps its own.
+    batch : int, optional
+        Estimate each gradient from so many of an agent's rows, drawn without replacement. Default
+        steps allow for it.
     record : bool or iterable of str, optional
         All the measures that `Solution` lists, none but the counts, or some by name. A name may
         also be that of a state, such as ``"x"``.
     record_every : int, optional
         Record after every so many iterations. By default at up to 256 points, and on large
         problems at about one for every 32 iterations.
-    optimum : array_like, optional
-        The solution to measure against; by default ``problem.optimum()``, if it can be found.
+    optimum : array_like or callable, optional
+        The solution to measure against, or ``optimum(k)`` if it moves. By default
+        ``problem.at(k).optimum()``, if it can be found.
     callback : callable, optional
         ``callback(k, states)`` runs after every iteration k, and ends the run by returning True.
     check : bool, optional
@@ -92,9 +99,11 @@ def solve(
     began, ranks = time.perf_counter(), Communicator(comm)
     with ranks.duplicated():
         with ranks.collective_errors():
-            request = Request(problem, network, algorithm, iterations, tolerance, x0, seed, record)
+            request = Request(
+                problem, network, algorithm, iterations, tolerance, x0, seed, record, batch
+            )
         if ranks.size > 1:
-            align_ranks(request, ranks, recording=(record_every, optimum is None))
+            align_ranks(request, ranks, optimum, options=(record_every, check))
         run = Run(request, ranks, record_every, optimum, check=check)
         status = iterate(run, callback, threads, progress)
         result = solution_of(run, status, began)

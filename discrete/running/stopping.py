@@ -1,17 +1,19 @@
 """Whether a run has converged or diverged. It needs no optimum, and ignores what is recorded."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from discrete.running.iteration import CompiledIteration
 from discrete.running.measures import squared_distance, squares
+from dynsys.arguments import Floats
 from dynsys.network.network import agent_names
-from dynsys.problems.reference import newton_move
+from dynsys.problems.optimality import ROUNDING, Optimality, Residual
 
 _DIVERGED = 1e12
-_ROUNDING = 1e-13
-_NEWTON_UP_TO = 500
+#: By how much a residual may overstate the error, as long as it stays below the second figure.
+_SLACK, _MOST_RESIDUAL = 100, 1e-3
 
 
 class StoppingCriterion:
@@ -22,16 +24,27 @@ class StoppingCriterion:
     """
 
     def __init__(
-        self, iteration: CompiledIteration, tolerance: float | None, *, averaging: bool
+        self,
+        iteration: CompiledIteration,
+        tolerance: float | None,
+        *,
+        averaging: bool,
+        has_optimum: bool,
     ) -> None:
         local, rounds, states = iteration.local, iteration.rounds, iteration.states
         self._local, self._rounds, self._tolerance = local, rounds, tolerance
         self._averaging, self._change = averaging, math.inf
+        self._iteration, self._has_optimum = iteration, has_optimum
         self._total, self._x = local.comm.total, states["x"].own
         self._watched = {k: state.own.ravel() for k, state in states.items() if k[0] != "_"}
         self._earlier = {k: now.copy() for k, now in self._watched.items() if tolerance}
         self._largest = {k: self._norm(now) for k, now in self._earlier.items()}
         self._start, self._scale = self._norm(self._x), 0.0
+        #: Stands for the size of a component that tends to zero.
+        self._least = 0.0
+        if self._start:
+            squares = self._total(np.einsum("ic,ic->c", self._x, self._x))
+            self._least = 1e-4 * np.sqrt(squares / local.layout.agents.total)
         #: Why the tolerance is not met yet.
         self.reason = "it has not run long enough to tell"
         rounds.seen[:] = not rounds.changing or len(rounds.seen) == 1
@@ -54,6 +67,10 @@ class StoppingCriterion:
             return None
         self.reason = self._unmet(size, self._tolerance)
         return None if self.reason else "converged"
+
+    def size(self) -> float:
+        """The RMS size of the agents' points."""
+        return self._norm(self._x) / math.sqrt(self._local.layout.agents.total)
 
     def disagreement(self) -> float:
         """The RMS distance of the agents from their mean."""
@@ -79,6 +96,9 @@ class StoppingCriterion:
         root, seen = math.sqrt(self._local.layout.agents.total), self._rounds.seen
         silent = np.flatnonzero(seen == 0)
         seen[:] = not self._rounds.changing or len(seen) == 1
+        moments = self._local.problem.cost.spec.moments
+        if moments and self._iteration.count < moments.times[-1]:
+            return f"the cost changes until iteration {moments.times[-1]:,.0f}"
         if silent.size:
             return f"agent {agent_names(self._rounds.links.network, silent)} has had no link lately"
         if (deviation := self.disagreement()) * root > tolerance * size:
@@ -92,20 +112,55 @@ class StoppingCriterion:
         moving = [key for key, change in changes.items() if change > tolerance * scales[key]]
         if moving:
             return f"{moving[0]} still moves by {changes[moving[0]] / root:.3g}"
-        left = self._remaining_error(before, changes["x"], size)
+        return self._not_optimal(before, size, tolerance)
+
+    @cached_property
+    def optimality(self) -> Optimality:
+        """For the problem as it is when first asked: at the end, or after its last change."""
+        return Optimality(self._local.problem.at(self._iteration.count).spec, self._total)
+
+    def residual(self) -> Residual | None:
+        """None if gradients cannot tell."""
+        local, states = self._local, self._iteration.states
+        if not (self._has_optimum and all(local.comm.gather(local.problem.cost.spec.is_smooth()))):
+            return None
+        dual = states.get("dual")
+        fits = dual and (dual.space, dual.columns) == (states["x"].space, states["x"].columns)
+        on_rows: list[Floats | None] = [
+            state.own.ravel() for state in states.values() if state.space.name == "row"
+        ]
+        if local.problem.constraint and not on_rows:
+            return None
+        found = (
+            self.optimality.residual(
+                self._x, self._least, dual.own if dual and fits else None, each
+            )
+            for each in on_rows or [None]
+        )
+        return min(found, key=lambda each: each.relative)
+
+    def _not_optimal(self, before: float, size: float, tolerance: float) -> str:
+        """A run may stand still far from the optimum, as if its step is tiny for some feature."""
+        root, is_plain = (
+            math.sqrt(self._local.layout.agents.total),
+            self._local.problem.spec.is_plain,
+        )
+        loose = max(min(_SLACK * tolerance, _MOST_RESIDUAL), tolerance, 10 * ROUNDING)
+        if (missed := self.optimality.row_violation(self._x, size / root)) > loose:
+            return f"a constraint is still missed by {missed:.2g} of its terms"
+        residual = self.residual()
+        if residual and residual.relative > loose:
+            return f"x hardly moves, but misses the optimality condition by {residual.relative:.2g}"
+        newton = self.optimality.distance(residual) if residual else None
+        if newton is not None and newton * root > (tolerance if is_plain else loose) * size:
+            return f"x may still be {newton:.3g} from its end"
+        left = 0.0 if is_plain and newton is not None else self._drift(before, size)
         return f"x may still be {left / root:.3g} from its end" if left > tolerance * size else ""
 
-    def _remaining_error(self, before: float, change: float, size: float) -> float:
-        """The error that remains. A flat direction moves too little for the windows to show it."""
-        problem, agents = self._local.problem, self._local.layout.agents.total
-        cost, small = problem.cost, problem.dimension <= _NEWTON_UP_TO
-        plain = problem.spec.is_plain and not self._averaging
-        if plain and small and all(self._local.comm.gather(cost.spec.is_smooth())):
-            mean = self._total(self._x.sum(axis=0)) / agents
-            slope = self._total(np.ascontiguousarray(cost.gradient(mean).T).sum(axis=1))
-            move = newton_move(self._total(cost.spec.hessian(mean)), slope)
-            return float(np.linalg.norm(move)) * math.sqrt(agents)
-        if change <= _ROUNDING * size:
+    def _drift(self, before: float, size: float) -> float:
+        """The error that remains, from how the movement decays."""
+        change = self._change
+        if change <= ROUNDING * size:
             return 0.0
         # A steady drift can hide under what still decays, so that must first get far smaller.
         return change * max(change / (before - change), 100) if change < before else math.inf

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
 from discrete.running.compatibility import as_algorithm
+from discrete.running.reference import Target
 from discrete.running.solution import Solution
 from discrete.running.solve import solve
 from discrete.studies.comparison import Comparison, comparison_of
@@ -32,8 +33,9 @@ def compare(
     repeats: int | None = None,
     x0: ArrayLike | None = None,
     seed: Seed = None,
+    batch: int | None = None,
     record_every: int | None = None,
-    optimum: ArrayLike | None = None,
+    optimum: Target | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -44,12 +46,12 @@ def compare(
 
     Parameters
     ----------
-    problem, network, iterations, x0, record_every, optimum
+    problem, network, iterations, x0, batch, record_every, optimum
         As for `solve`.
     algorithms : iterable or mapping
         The algorithms, or a label for each.
     repeats : int, optional
-        By default 10 if the links are random, else 1.
+        By default 10 if anything is random, else 1.
     seed : int or numpy.random.Generator, optional
         The seed from which each repeat's is drawn.
     executor, workers : optional
@@ -58,14 +60,13 @@ def compare(
         By default a bar appears on long runs in a terminal or notebook.
     """
     labelled, links, key = _labelled(algorithms), as_links(network), as_key(seed)
-    count = (10 if links.spec.random else 1) if repeats is None else as_count(repeats, "repeats")
-    seeds = as_generator(key).integers(2**62, size=count).tolist()
     # A run of no iterations checks each pairing, warns once, and settles the defaults.
-    options: dict[str, Any] = {"x0": x0, "optimum": optimum}
-    settled = {
-        label: algorithm.replace(**solve(problem, links, algorithm, 0, **options).parameters)
-        for label, algorithm in labelled.items()
-    }
+    options: dict[str, Any] = {"x0": x0, "optimum": optimum, "batch": batch}
+    trials = {label: solve(problem, links, each, 0, **options) for label, each in labelled.items()}
+    settled = {label: each.replace(**trials[label].parameters) for label, each in labelled.items()}
+    is_random = any(trial.seed is not None for trial in trials.values())
+    count = (10 if is_random else 1) if repeats is None else as_count(repeats, "repeats")
+    seeds = as_generator(key).integers(2**62, size=count).tolist()
     options.update(record_every=record_every, check=False)
     tasks = {
         (label, repeat): partial(solve, problem, links, algorithm, iterations, seed=own, **options)

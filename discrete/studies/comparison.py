@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from discrete.running.diagnosis import FAR_MARK
 from discrete.running.drawing import along, colour_of, finish, main_metric
-from discrete.running.recording import COUNTS
-from discrete.running.solution import Solution
+from discrete.running.solution import COUNTS, Solution
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints, as_number, listing
 from dynsys.errors import UnknownNameError
@@ -38,6 +38,7 @@ class Comparison(Result, kind="discrete.Comparison"):
         For each label, the settings used.
     statistics : dict
         ``seconds``: for each label, the median time of a run. The first includes compiling.
+        ``endings``: what the first repeat said of its end.
     seed : int
         The seed.
     iteration : ndarray
@@ -65,9 +66,10 @@ class Comparison(Result, kind="discrete.Comparison"):
     def table(self, name: str | None = None, *, accuracy: float = 1e-6) -> "DataFrame":
         """Return a row for each algorithm, with medians over the repeats.
 
-        ``final`` is the error at the end. ``iterations``, ``messages`` and ``gradients`` are what
-        it took, to the next recorded point, for the error to fall to ``accuracy`` times its start
-        and stay there; infinite if it did not. ``diverged`` counts runs.
+        ``final`` is the error at the end. ``iterations``, ``messages``, ``gradients`` and
+        ``numbers`` are what it took, to the next recorded point, for the error to fall to
+        ``accuracy`` times its start and stay there; infinite if it did not. ``diverged`` counts
+        runs.
 
         Parameters
         ----------
@@ -85,7 +87,7 @@ class Comparison(Result, kind="discrete.Comparison"):
         missed = ~(error <= as_number(accuracy, "accuracy", sign="positive") * start)
         first = np.maximum.accumulate(missed[..., ::-1], axis=2).sum(axis=2, keepdims=True)
         costs: dict[str, Any] = {"iterations": np.broadcast_to(self.iteration, error.shape)}
-        costs |= {count: self[count] for count in COUNTS}
+        costs |= {count: self[count] for count in COUNTS if count in self._history}
         final = np.nan_to_num(error[..., -1], nan=np.inf, posinf=np.inf)
         columns = {"final": np.median(final, axis=1)}
         for key, cost in costs.items():
@@ -93,14 +95,21 @@ class Comparison(Result, kind="discrete.Comparison"):
             columns[key] = np.median(np.take_along_axis(padded, first, 2)[..., 0], axis=1)
         diverged = [row.count("diverged") for row in self.statuses]
         rest = {"diverged": diverged, "seconds": self.statistics["seconds"]}
+        rest |= {"numbers": columns.pop("numbers")} if "numbers" in columns else {}
         return pd.DataFrame(columns | rest, pd.Index(self.labels, name="algorithm"))
+
+    def shortfall(self) -> str:
+        """Return how the best algorithm ended, if even that is far from the optimum; else ""."""
+        final, endings = self.table()["final"].to_numpy(), self.statistics.get("endings", [])
+        best = endings[int(final.argmin())] if endings else ""
+        return f"None came close. {best}" if FAR_MARK in best else ""
 
     def __repr__(self) -> str:
         table = self.table().to_string(float_format="{:.4g}".format)
         return (
             f"Comparison over {self.iteration[-1]:,} iterations, repeats: {len(self.statuses[0])}; "
-            f"cost to cut the {main_metric(self._history)} by 1e6\n{table}"
-        )
+            f"cost to cut the {main_metric(self._history)} by 1e6\n{table}\n{self.shortfall()}"
+        ).strip()
 
     def plot(
         self, name: str | None = None, *, against: str = "iteration", ax: "Axes | None" = None
@@ -167,7 +176,7 @@ def comparison_of(runs: Mapping[str, Sequence[Solution]], seed: int) -> Comparis
         [row[0].algorithm for row in rows],
         [[run.status for run in row] for row in rows],
         {label: row[0].parameters for label, row in runs.items()},
-        {"seconds": seconds},
+        {"seconds": seconds, "endings": [row[0].message for row in rows]},
         seed,
         longest.iteration,
         np.array([row[0].x for row in rows]),

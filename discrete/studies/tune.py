@@ -1,6 +1,8 @@
 """`tune`: the fastest step, found by trial."""
 
+from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import tee
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -8,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
 from discrete.running.compatibility import as_algorithm
+from discrete.running.reference import Target
 from discrete.running.solution import Solution
 from discrete.running.solve import solve
-from dynsys.arguments import Seed, as_generator, as_number
+from dynsys.arguments import Floats, Seed, as_generator, as_number
 from dynsys.errors import InputError, RunError
 from dynsys.network.changing.base import Links, as_links
 from dynsys.network.network import Network
@@ -19,6 +22,8 @@ from dynsys.problems.problem import Problem
 _A = TypeVar("_A", bound=Algorithm)
 _DRAWS = 3
 _OCTAVES = 24
+_LONGEST = 128  # of the last trial, in lengths of the others
+_SETTLED = 1e-10  # of the first error
 
 
 def tune(
@@ -30,17 +35,22 @@ def tune(
     accuracy: float = 1e-8,
     x0: ArrayLike | None = None,
     seed: Seed = None,
-    optimum: ArrayLike | None = None,
+    optimum: Target | None = None,
+    batch: int | None = None,
 ) -> _A:
     """Return the algorithm with the step that reaches an accuracy in the fewest iterations.
 
     If no step reaches it, the one that ends closest wins. The search scales the given or default
     step by powers of two, and then refines to 4%. For ADMM, DLM and DPDA it scales ``penalty``.
-    On random links the worst of three draws counts. The result may pass the safe bound.
+    If anything is random, the worst of three draws counts. The result may pass the safe bound.
+
+    It is never worse than the default. In a last trial, with another draw, both run on until the
+    error is gone or stands still, for up to 128 times the iterations. A step that falls behind is
+    moved toward the default.
 
     Parameters
     ----------
-    problem, network, algorithm, x0, seed, optimum
+    problem, network, algorithm, x0, seed, optimum, batch
         As for `solve`. Without an optimum, the error is the residual plus the disagreement.
     iterations : int, optional
         The length of each trial.
@@ -49,11 +59,13 @@ def tune(
     """
     base = cast(_A, as_algorithm(algorithm))
     links, target = as_links(network), as_number(accuracy, "accuracy", sign="positive")
-    options: dict[str, Any] = {"x0": x0, "optimum": optimum, "check": False}
-    settings = solve(problem, links, base, 0, **options).parameters
-    if base.searched not in settings:
+    options: dict[str, Any] = {"x0": x0, "optimum": optimum, "batch": batch, "check": False}
+    first = solve(problem, links, base, 0, **options)
+    if base.searched not in (settings := first.parameters):
         raise InputError(f"{type(base).__name__} has no {base.searched} to search for.")
-    seeds = as_generator(seed).integers(2**62, size=_DRAWS if links.spec.changing else 1).tolist()
+    is_random = links.spec.changing or first.seed is not None
+    *seeds, last_seed = as_generator(seed).integers(2**62, size=_DRAWS + 1).tolist()
+    seeds = seeds if is_random else seeds[:1]
     names = ["distance", "residual", "consensus_error"]
 
     def scaled(octaves: float) -> Algorithm:
@@ -70,22 +82,75 @@ def tune(
         )
         return max(_iterations_needed(run, target) for run in runs)
 
+    def legs(candidate: Algorithm) -> Iterator[Solution]:
+        """A run that goes on, each leg as long as all before it."""
+        run = solve(problem, links, candidate, iterations, seed=last_seed, record=names, **options)
+        yield run
+        while run.status == "limit reached" and run.iterations < _LONGEST * iterations:
+            more: dict[str, Any] = options | {"x0": run}
+            run = solve(problem, links, candidate, run.iterations, record=names, **more)
+            yield run
+
+    best = _search(cost)
+    if cost(best) == np.inf:
+        raise RunError(f"{type(base).__name__} makes no progress here at any {base.searched}.")
+    rival: Algorithm = base.replace(**{base.searched: None})
+    try:
+        given = solve(problem, links, rival, 0, **options).parameters[base.searched]
+    except InputError:  # it has no default
+        rival, given = base, settings[base.searched]
+    home = float(np.log2(np.mean(given) / np.mean(settings[base.searched])))
+    rivals_legs, winner = legs(rival), rival
+    while abs(best - home) > 1e-9:
+        rivals_legs, again = tee(rivals_legs)
+        if _keeps_ahead(legs(scaled(best)), again, target):
+            winner = scaled(best)
+            break
+        best += np.clip(home - best, -0.5, 0.5)
+    return base.replace(**solve(problem, links, winner, 0, **options).parameters)
+
+
+def _search(cost: Callable[[float], float]) -> float:
+    """The best power of two."""
     best: float = min(range(-4, 5), key=cost)
     while abs(best) < _OCTAVES and (better := min(best, best - 1, best + 1, key=cost)) != best:
         best = better
     while cost(best) == np.inf and best > -_OCTAVES:
         best -= 1
-    if cost(best) == np.inf:
-        raise RunError(f"{type(base).__name__} makes no progress here at any {base.searched}.")
     for width in (1 / 2, 1 / 4, 1 / 8, 1 / 16):
         best = min(best, best - width, best + width, key=cost)
-    found = solve(problem, links, scaled(best), 0, **options).parameters
-    return base.replace(**found)
+    return best
+
+
+def _keeps_ahead(ours: Iterator[Solution], theirs: Iterator[Solution], target: float) -> bool:
+    """A step that leads at first may later stall, circle the optimum, or slowly diverge."""
+    start, before = np.nan, np.full(2, np.inf)
+    for run, rival in zip(ours, theirs, strict=False):
+        if np.isnan(start):
+            start = _error(run)[0]
+            if _iterations_needed(run, target) > _iterations_needed(rival, target):
+                return False
+        if run.status == "diverged":
+            return False
+        # The worst of a leg's last quarter, since an error that oscillates passes through zero.
+        now = np.array([_error(r)[-len(r.iteration) // 4 :].max() / start for r in (run, rival)])
+        if now[0] <= min(target, _SETTLED):
+            return True
+        if now[1] < now[0] / 1.5:
+            return False
+        if (now > 0.99 * before).all():
+            break
+        before = now
+    return True
+
+
+def _error(run: Solution) -> Floats:
+    return run["distance"] if "distance" in run else (run["residual"] + run["consensus_error"])[1:]
 
 
 def _iterations_needed(run: Solution, target: float) -> float:
     """Interpolated between recorded points, or extrapolated beyond the last."""
-    error = run["distance"] if "distance" in run else (run["residual"] + run["consensus_error"])[1:]
+    error = _error(run)
     if run.status == "diverged" or not error[-1] < error[0]:
         return np.inf
     lasting = np.maximum.accumulate(error[::-1])[::-1]

@@ -116,12 +116,22 @@ class Network:
             step = as_number(step, "step", sign="positive")
             if self.rule != "laplacian":
                 raise InputError(f"step belongs to weights='laplacian', not to {rule!r}.")
-            if step * (largest := adjacency.sum(axis=1).max()) > 1 + ROUNDING:
-                raise InputError(
-                    f"step={step:g} makes a weight negative; it can be at most {1 / largest:g}."
-                )
+            self._require_stable(step)
         #: Internal: how W is made.
         self.spec = WeightSpec(self.adjacency, self.is_directed, self.rule, step)
+
+    def _require_stable(self, step: float) -> None:
+        if step * (largest := self.adjacency.sum(axis=1).max()) <= 1 + ROUNDING:
+            return
+        if self.is_directed:
+            raise InputError(
+                f"step={step:g} makes a weight negative; it can be at most {1 / largest:g}."
+            )
+        if step * self.laplacian_radius >= 2:
+            raise InputError(
+                f"step={step:g} makes a weight negative, and averaging unstable; it must be below "
+                f"{2 / self.laplacian_radius:g}."
+            )
 
     @classmethod
     def _of(
@@ -193,15 +203,14 @@ class Network:
         Parameters
         ----------
         weights : array_like or sparse matrix
-            W, non-negative, with rows or columns that sum to one. Its entries off the diagonal
-            are also the link strengths, so that L = I − W if the rows do.
+            W, with rows or columns that sum to one. The sizes of its entries off the diagonal
+            are also the link strengths. Entries may be negative, as in the fastest-mixing weights
+            of Xiao and Boyd (2004), if both sums are one and the powers of W tend to the mean.
         nodes : iterable, optional
             A label for each agent.
         """
         matrix = matrices.as_square(weights, "weights")
-        links = matrices.links_of(matrix.copy(), "weights")
-        if (lowest := matrix.diagonal().min()) < -ROUNDING:
-            raise InputError(f"weights must be non-negative, got {lowest:g} on the diagonal.")
+        links = matrices.links_of(abs(matrix), "weights")
         if not (matrices.sums_to_one(matrix, 1) or matrices.sums_to_one(matrix, 0)):
             sums = matrix.sum(axis=1)
             row = np.abs(sums - 1).argmax()
@@ -211,6 +220,12 @@ class Network:
             )
         network = cls._of(links, nodes, None, None)
         set_weights(network, "given", None, read_only(matrix))
+        is_signed = (lowest := matrix.data.min()) < -ROUNDING
+        if is_signed and not (network.spec.stochastic.doubly and spectrum.averages(matrix)):
+            raise InputError(
+                f"weights must be non-negative, unless their powers tend to the mean; got "
+                f"{lowest:g}."
+            )
         return network
 
     @classmethod

@@ -45,6 +45,15 @@ def second_smallest_eigenvalue(laplacian: SparseMatrix) -> float:
     return 1.0 / _lanczos(_operator(agents, inverse), 1e-10, None)
 
 
+def averages(weights: SparseMatrix) -> bool:
+    """Whether the powers of a matrix whose rows and columns sum to one tend to the mean."""
+    agents = weights.shape[0]
+    if agents <= 5 * DENSE:
+        return bool(np.abs(np.linalg.eigvals(weights.toarray() - 1 / agents)).max() < 1 - 1e-12)
+    squared = _operator(agents, lambda x: weights.T @ (weights @ x) - x.mean())
+    return _lanczos(squared, 1e-10, None) < 1
+
+
 def _operator(size: int, product: object) -> SparseMatrix:
     return linalg.LinearOperator((size, size), matvec=product, dtype=np.float64)
 

@@ -9,7 +9,14 @@ from scipy import sparse
 
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import InputError
-from dynsys.network.matrices import is_symmetric, read_only, rows_of, sums_to_one, with_values
+from dynsys.network.matrices import (
+    ROUNDING,
+    is_symmetric,
+    read_only,
+    rows_of,
+    sums_to_one,
+    with_values,
+)
 
 #: The order gives the codes below. "given" keeps the weights that a caller passed.
 RULES = (
@@ -74,7 +81,7 @@ def mixing_matrix(adjacency: SparseMatrix, rule: str, step: float | None = None)
     """Build W by a rule; with a ``step``, W = I − step · L."""
     links = with_values(adjacency, link_weights(adjacency, rule, step))
     own = 1.0 - links.sum(axis=0 if rule == RULES[COLUMN] else 1)
-    return (links + sparse.diags_array(np.maximum(own, 0.0))).tocsr()
+    return (links + sparse.diags_array(np.where(own < -ROUNDING, own, own.clip(0)))).tocsr()
 
 
 class Stochasticity(NamedTuple):
@@ -108,9 +115,17 @@ class WeightSpec:
         return read_only(mixing_matrix(self.adjacency, self.rule, self.step))
 
     @cached_property
+    def signs(self) -> Floats | None:
+        """Of the weight on each link, if some are negative; the adjacency has their sizes."""
+        if self.given is None:
+            return None
+        values = self.given.data[rows_of(self.given) != self.given.indices]
+        return np.sign(values) if (values < 0).any() else None
+
+    @cached_property
     def stochastic(self) -> Stochasticity:
         """The sums and the symmetry of W."""
-        if not self.directed and not self.rule.endswith("-stochastic"):
+        if not self.directed and not self.rule.endswith("-stochastic") and self.signs is None:
             return Stochasticity(True, True, True)
         W = self.matrix
         return Stochasticity(sums_to_one(W, 1), sums_to_one(W, 0), is_symmetric(W))

@@ -15,8 +15,8 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.network.spectrum import largest_eigenvalue
 from dynsys.problems.cone import NON_NEGATIVE, SECOND_ORDER, ZERO, Cone, polar_routine
+from dynsys.problems.data_blocks import Blocks, stack_rows
 from dynsys.problems.routine import Routine, as_points, owners_of, take_runs
-from dynsys.problems.rows import Blocks, stack_rows
 from dynsys.problems.spec import ConstraintSpec, Cvxpy
 
 
@@ -41,16 +41,8 @@ class Constraint:
     def __init__(
         self, A: Blocks | Sequence[SparseMatrix], b: Blocks, cone: Cone | Sequence[Cone]
     ) -> None:
-        if isinstance(A, list | tuple) and any(map(sparse.issparse, A)):
-            blocks = [sparse.csr_array(block, dtype=np.float64) for block in A]
-            if len({block.shape[1] for block in blocks}) > 1:
-                raise InputError("The matrices in A must all have the same number of columns.")
-            # The row sums stand in for the rows, to check their number and that they are finite.
-            self._offsets, _, self._b = stack_rows([m.sum(axis=1)[:, None] for m in blocks], b)
-            self._matrix = sparse.vstack(blocks, format="csr")
-        else:
-            self._offsets, rows, self._b = stack_rows(A, b)
-            self._matrix = sparse.csr_array(rows)
+        self._offsets, rows, self._b, _ = stack_rows(A, b)
+        self._matrix = sparse.csr_array(rows)
         self.agents, self.dimension = len(self._offsets) - 1, self._matrix.shape[1]
         self._cones: list[Any] = (
             list(cone) if isinstance(cone, list | tuple) else [cone] * self.agents

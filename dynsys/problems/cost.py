@@ -1,6 +1,7 @@
 """The base class of costs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Ints, frozen, per_agent
 from dynsys.problems.inner import inner_prox
 from dynsys.problems.routine import Routine, as_points
-from dynsys.problems.spec import CostSpec, Cvxpy
+from dynsys.problems.spec import CostSpec, Cvxpy, Moments, RowSpec
+
+_DIFFERENCED_UP_TO = 500  # components
 
 
 class Cost(ABC):
@@ -35,6 +38,7 @@ class Cost(ABC):
     dimension: int
     _has_value = True
     _may_be_nonsmooth = False
+    _labels: tuple[Hashable, ...] = ()
 
     @abstractmethod
     def _gradient(self) -> Routine: ...
@@ -65,6 +69,29 @@ class Cost(ABC):
         hessian: Floats = (rows + rows.T) / (4 * h)
         return hessian
 
+    def _diagonal(self) -> Floats:
+        if self.dimension > _DIFFERENCED_UP_TO:
+            return np.full(self.dimension, self.lipschitz.sum())
+        return np.diag(self._hessian(np.zeros(self.dimension)))
+
+    def _is_random(self, x: Floats) -> bool:
+        return False
+
+    def _pooled(self) -> Self:
+        return self
+
+    def _row_spec(self) -> RowSpec | None:
+        return None
+
+    def _moments(self) -> Moments[Self] | None:
+        return None
+
+    def _share_data(self, other: Self) -> None:
+        for name, own in vars(self).items():
+            theirs = vars(other).get(name)
+            if isinstance(own, np.ndarray) and np.array_equal(own, theirs):  # type: ignore[arg-type]
+                setattr(self, name, theirs)
+
     def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
         """Σ f_i(x_i) as a CVXPY expression of x, shape (agents, dimension); None if unknown."""
         return None
@@ -84,6 +111,13 @@ class Cost(ABC):
             self._is_smooth,
             self._take,
             self._convex,
+            self._diagonal,
+            self._is_random,
+            self._pooled,
+            self._share_data,
+            self._row_spec(),
+            self._moments(),
+            self._labels,
         )
 
     @cached_property

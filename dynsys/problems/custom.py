@@ -1,23 +1,25 @@
 """A cost from a user's own functions."""
 
 import copy
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, as_count, per_agent
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.jit.answers import as_array
 from dynsys.problems.cost import Cost
-from dynsys.problems.routine import Function, Routine, compiled_if
+from dynsys.problems.routine import Function, Routine, cache_if_compiled, compiled_if
+
+_DRAWS = 16  # of a random gradient, for each difference
 
 
 class Custom(Cost):
     """A cost given by functions of an agent's index i and its point x, shape (dimension,).
 
-    Plain functions work; if they are jitted with numba, the whole run is compiled.
+    Plain functions work; if they are jitted with numba, the whole run is compiled. A gradient
+    may be random; then there is no reference optimum. To tell, it is called twice at the start.
 
     Parameters
     ----------
@@ -61,6 +63,7 @@ class Custom(Cost):
             strong_convexity, self.agents, "strong_convexity", sign="non-negative"
         )
         self._greatest = None
+        self._random: bool | None = None
         if lipschitz is not None:
             self._greatest = per_agent(
                 lipschitz, self.agents, "lipschitz", sign="non-negative", infinite=True
@@ -81,16 +84,31 @@ class Custom(Cost):
             return super()._prox(step)
         return Routine(_prox(self._functions["prox"]), (self._indices, step))
 
+    def _is_random(self, x: Floats) -> bool:
+        if self._random is None:
+            first, again = self.gradient(x), self.gradient(x)
+            rounding = 1e-12 * np.abs(first).max(initial=0.0, where=np.isfinite(first))
+            self._random = not np.allclose(first, again, 0.0, rounding, equal_nan=True)
+        return self._random
+
     def _curvatures(self) -> tuple[Floats, Floats]:
         if self._greatest is not None:
             return self._least, self._greatest
         # The power method on differences of gradients, for all agents at once.
         start = np.random.default_rng(0).standard_normal(self.dimension)
         greatest = self._least.copy()
-        for radius in (1e-3, 1.0):
+        radii, draws = ((1.0,), _DRAWS) if self._is_random(start) else ((1e-3, 1.0), 1)
+        if self._random:
+            warn(
+                "The gradient is random, so its Lipschitz constant is measured only roughly. Give "
+                "lipschitz=, or use a cost of data with solve(..., batch=).",
+                UserWarning,
+            )
+        for radius in radii:
             direction = np.tile(start / np.linalg.norm(start), (self.agents, 1))
             for _ in range(20):
-                change = self.gradient(radius * direction) - self.gradient(-radius * direction)
+                ends = [radius * direction] * draws
+                change = np.mean([self.gradient(x) - self.gradient(-x) for x in ends], axis=0)
                 size = np.linalg.norm(change, axis=1, keepdims=True)
                 greatest = np.maximum(greatest, size[:, 0] / (2 * radius))
                 np.divide(change, size, out=direction, where=size > 0)
@@ -105,7 +123,7 @@ class Custom(Cost):
         return taken
 
 
-@cache
+@cache_if_compiled
 def row_writer(function: Function, name: str) -> Function:
     """``write(answer, row)``, which checks what a user's function returned."""
 
@@ -122,7 +140,7 @@ def row_writer(function: Function, name: str) -> Function:
     return write
 
 
-@cache
+@cache_if_compiled
 def _gradient(function: Function) -> Function:
     write = row_writer(function, "gradient")
 
@@ -134,7 +152,7 @@ def _gradient(function: Function) -> Function:
     return gradient
 
 
-@cache
+@cache_if_compiled
 def _value(function: Function) -> Function:
     @compiled_if((function,))
     def value(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
@@ -144,7 +162,7 @@ def _value(function: Function) -> Function:
     return value
 
 
-@cache
+@cache_if_compiled
 def _prox(function: Function) -> Function:
     write = row_writer(function, "prox")
 

@@ -32,7 +32,7 @@ def inner_prox(
     prox = regularizer or Routine(_unchanged, ())
     short = 1.0 / (L + 1.0 / step)
     condition = (1.0 + step * L) / (1.0 + step * mu)
-    work = np.empty((3, len(step), dimension))
+    work = np.zeros((3, len(step), dimension))
     function = _solver(gradient.function, prox.function, 4 + len(gradient.data))
     return Routine(function, (step, short, condition, work, *gradient.data, *prox.data))
 

@@ -9,10 +9,15 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, as_number, listing
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
+from dynsys.problems.data_blocks import Blocks
 from dynsys.problems.quadratic import Quadratic, UncheckedQuadratic
 from dynsys.problems.routine import Routine
-from dynsys.problems.rows import Blocks, RowCost
+from dynsys.problems.rows import RowCost, as_dense
 from dynsys.problems.spec import Cvxpy
+from dynsys.problems.wide import wide_prox
+
+#: The most numbers in factors of sparse data; beyond it, a prox is found by iterating.
+_MOST_FACTORED = 2**25
 
 
 @kernel
@@ -31,7 +36,8 @@ class LeastSquares(RowCost):
     Parameters
     ----------
     A : ndarray, shape (agents, rows, d), or a list of matrices
-        Each agent's rows; in a list their numbers may differ, and may be zero.
+        Each agent's rows; in a list their numbers may differ, and may be zero. Sparse matrices
+        stay sparse, and data frames are aligned by their columns.
     b : ndarray, shape (agents, rows), or a list of vectors
         Each agent's measurements.
     ridge : float or array_like, shape (agents,), optional
@@ -48,7 +54,14 @@ class LeastSquares(RowCost):
     def _quadratic(self) -> Quadratic:
         m, d = self.agents, self.dimension
         hessian, linear, constant = np.empty((m, d, d)), np.empty((m, d)), np.empty(m)
-        for agents, A, b in self._blocks():
+        for i, block in enumerate(self._each_block() if self._form.is_sparse else ()):
+            own = self._targets[self._offsets[i] : self._offsets[i + 1]]
+            hessian[i], linear[i], constant[i] = (
+                as_dense(block.T @ block),
+                -own @ block,
+                own @ own / 2,
+            )
+        for agents, A, b in () if self._form.is_sparse else self._blocks():
             hessian[agents], linear[agents] = A.mT @ A, -np.einsum("ir,irc->ic", b, A)
             constant[agents] = np.einsum("ir,ir->i", b, b) / 2
         hessian.reshape(m, -1)[:, :: d + 1] += self._ridge[:, None]
@@ -56,11 +69,16 @@ class LeastSquares(RowCost):
 
     def _gradient(self) -> Routine:
         # AᵀA is the less to read, unless agents have few rows.
-        if 2 * len(self._rows) >= self.agents * self.dimension:
+        if 2 * len(self._targets) >= self.agents * self.dimension and not self._form.is_sparse:
             return self._quadratic.spec.gradient()
         return super()._gradient()
 
     def _prox(self, step: Floats) -> Routine:
+        by_rows, by_columns = (np.diff(self._offsets) ** 2).sum(), self.agents * self.dimension**2
+        if self._form.is_sparse and min(by_rows, by_columns) > _MOST_FACTORED:
+            return super()._prox(step)
+        if self.dimension > 32 and by_rows + 2 * self._rows.size < by_columns:
+            return wide_prox(self._each_block(), self._data, self._form, step)
         return self._quadratic.spec.prox(step, None)
 
     def _second_derivative(self, z: Floats) -> Floats:
@@ -84,7 +102,10 @@ def as_signs(labels: Floats) -> Floats:
     """Return labels as −1 and +1, from that or from 0 and 1."""
     kinds = set(np.unique(labels).tolist())
     if not (kinds <= {-1, 1} or kinds <= {0, 1}):
-        raise InputError(f"labels must be −1 and +1, or 0 and 1; got {listing(sorted(kinds))}.")
+        raise InputError(
+            f"labels must be −1 and +1, or 0 and 1; got {listing(sorted(kinds))}. "
+            "costs.Multinomial takes any classes."
+        )
     return np.where(labels > 0, 1.0, -1.0)
 
 
@@ -94,7 +115,7 @@ class Logistic(RowCost):
     Parameters
     ----------
     A : ndarray, shape (agents, rows, d), or a list of matrices
-        Each agent's feature rows. Add a column of ones for an intercept.
+        Each agent's feature rows, as for `LeastSquares`. Add a column of ones for an intercept.
     labels : ndarray, shape (agents, rows), or a list of vectors
         −1 and +1, or 0 and 1.
     ridge : float or array_like, shape (agents,), optional
@@ -136,7 +157,7 @@ class Huber(RowCost):
     Parameters
     ----------
     A : ndarray, shape (agents, rows, d), or a list of matrices
-        Each agent's rows.
+        Each agent's rows, as for `LeastSquares`.
     b : ndarray, shape (agents, rows), or a list of vectors
         Each agent's measurements.
     threshold : float, optional

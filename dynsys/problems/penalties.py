@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.custom import row_writer
 from dynsys.problems.regularizer import Regularizer, as_columns
-from dynsys.problems.routine import Function, compiled_if
+from dynsys.problems.routine import Function, cache_if_compiled, compiled_if
 from dynsys.problems.sets import no_penalty
 from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations
 
@@ -177,7 +177,7 @@ class Custom(Regularizer):
         self._functions = prox, value
         self._shown = {"prox": getattr(prox, "__name__", "function")}
 
-    @property
+    @cached_property
     def _operations(self) -> Operations:  # type: ignore[override]
         return _custom(*self._functions)
 
@@ -185,7 +185,7 @@ class Custom(Regularizer):
         return [np.arange(agents, dtype=np.float64)[:, None]]
 
 
-@cache
+@cache_if_compiled
 def _custom(user_prox: Function, user_value: Any) -> Operations:
     write = row_writer(user_prox, "prox")
 

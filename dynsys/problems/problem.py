@@ -1,12 +1,13 @@
 """The problem that flows and iterations share."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Ints, as_count, frozen
+from dynsys.arguments import Ints, as_count, as_number, frozen
 from dynsys.errors import DynsysError, InputError
 from dynsys.problems import reference
 from dynsys.problems.constraint import Constraint
@@ -72,6 +73,7 @@ class Problem:
             if (constraint.agents, constraint.dimension) != (self.agents, self.dimension):
                 raise InputError(f"{constraint!r} does not fit {cost!r}.")
         self._optimum: Optimum | DynsysError | None = None
+        self._of_moments: dict[int, Self] = {}
 
     @property
     def spec(self) -> ProblemSpec["Problem"]:
@@ -137,6 +139,23 @@ class Problem:
         if isinstance(self._optimum, DynsysError):
             raise self._optimum.with_traceback(None)
         return self._optimum
+
+    def at(self, time: float) -> Self:
+        """Return the problem of one moment, if the cost is `costs.Moving`; else itself.
+
+        Parameters
+        ----------
+        time : float
+            In iterations, or for a flow in seconds.
+        """
+        if (moments := self.cost.spec.moments) is None:
+            return self
+        place = moments.place(as_number(time, "time"))
+        if place not in self._of_moments:
+            fixed: Self = copy.copy(self)
+            fixed.cost, fixed._optimum = moments.costs[place], None
+            self._of_moments[place] = fixed
+        return self._of_moments[place]
 
     def _take(self, agents: Ints) -> "Problem":
         constraint = self.constraint and self.constraint.spec.take(agents)

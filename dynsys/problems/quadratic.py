@@ -14,6 +14,8 @@ from dynsys.problems.cost import Cost
 from dynsys.problems.routine import Function, Routine, as_points
 from dynsys.problems.spec import Cvxpy
 
+_ROUNDING = 1e-10
+
 
 class Quadratic(Cost):
     """f_i(x) = xᵀ H_i x / 2 + c_iᵀ x + constant_i.
@@ -43,11 +45,15 @@ class Quadratic(Cost):
         linear = as_points(linear, agents, d, "linear")
         self._store(matrix, linear, per_agent(constant, agents, "constant"))
         values = _eigenvalues(matrix)
-        if (wrong := np.flatnonzero(values[:, 0] < -1e-10 * np.abs(values[:, -1]))).size:
+        rounding = _rounding_of(hessian, d) * np.abs(values[:, -1:])
+        if (wrong := np.flatnonzero(values[:, :1] < -rounding)).size:
             raise InputError(
                 f"The cost of agent {wrong[0]} is not convex: its Hessian has the eigenvalue "
                 f"{values[wrong[0], 0]:g}. Every Hessian must be positive semidefinite."
             )
+        if _rounding_of(hessian, d) > _ROUNDING and matrix.ndim == 3:
+            self._matrix = _without_rounding(matrix, rounding)
+            values = _eigenvalues(self._matrix)
         self._bounds = extremes(values)
 
     def _store(self, matrix: Floats, linear: Floats, constant: Floats) -> None:
@@ -87,6 +93,10 @@ class Quadratic(Cost):
         total: Floats = self._matrix.sum(axis=0)
         return total if total.ndim == 2 else np.diag(total)
 
+    def _diagonal(self) -> Floats:
+        total: Floats = self._matrix.sum(axis=0)
+        return total if total.ndim == 1 else np.diag(total)
+
     def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
         rest = cvxpy.sum(cvxpy.multiply(self._linear, x)) + self._constant.sum()
         if self._matrix.ndim == 2:
@@ -103,6 +113,19 @@ class UncheckedQuadratic(Quadratic):
 
     def __init__(self, hessian: Floats, linear: Floats, constant: Floats) -> None:
         self._store(hessian, linear, constant)
+
+
+def _rounding_of(hessian: ArrayLike, d: int) -> float:
+    """How far an eigenvalue may be off, as a share of the largest, in the precision given."""
+    kind = np.asarray(hessian).dtype
+    return max(_ROUNDING, 4 * np.sqrt(d) * float(np.finfo(kind).eps) if kind.kind == "f" else 0.0)
+
+
+def _without_rounding(H: Floats, rounding: Floats) -> Floats:
+    """If some eigenvalue is negative, the Hessians with those that may be zero made so."""
+    values, vectors = np.linalg.eigh(H)
+    lost = np.where((values < rounding) & (values[:, :1] < 0), values, 0.0)
+    return np.asarray(H - (vectors * lost[:, None]) @ vectors.mT)
 
 
 def _eigenvalues(H: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.errors import DynsysError, InputError, import_extra
 from dynsys.problems.cost import Cost
+from dynsys.problems.optimality import Optimality, newton_move
 from dynsys.problems.terms import ProblemSpec
 
 #: Above this dimension no Hessian is formed.
@@ -41,19 +42,19 @@ class UnknownOptimumError(DynsysError):
 def minimizer(problem: ProblemSpec[Any]) -> Floats:
     """Solve a problem by the most accurate method that applies."""
     cost, regularizers, x = problem.cost, problem.regularizers, None
+    if cost.spec.moments:
+        raise UnknownOptimumError("The cost moves; problem.at(time).optimum() is that of a moment.")
+    if cost.spec.is_random(np.zeros(cost.dimension)):
+        raise UnknownOptimumError(
+            "The gradient is random, so no optimum can be computed from it. If you know it, pass "
+            "it to discrete.solve as optimum=."
+        )
     if not (problem.constraint or problem.private):
         if regularizers is None and cost.dimension <= LARGEST_HESSIAN:
             x = newton(cost)
         if x is None and (regularizers is None or regularizers.is_shared):
             x = _proximal_gradient(problem)
     return _by_cvxpy(problem) if x is None else x
-
-
-def newton_move(hessian: Floats, slope: Floats) -> Floats:
-    """−H⁻¹ g, equilibrated so that features in very different units do not pass for a lost rank."""
-    unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
-    scaled = np.linalg.lstsq(hessian / np.outer(unit, unit), slope / unit, rcond=1e-14)[0]
-    return np.asarray(-scaled / unit)
 
 
 def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Floats | None:
@@ -91,21 +92,23 @@ def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Float
 
 def _proximal_gradient(problem: ProblemSpec[Any]) -> Floats | None:
     """FISTA with restarts (O'Donoghue and Candès, 2015) on the mean of the agents' terms."""
-    cost, regularizers = problem.cost, problem.regularizers
-    if not 0 < (lipschitz := cost.lipschitz.mean()) < np.inf:
+    cost, regularizers, m = problem.cost.spec.pooled(), problem.regularizers, problem.cost.agents
+    if not 0 < (lipschitz := cost.lipschitz.sum() / m) < np.inf:
         return None
     step, prox = np.array([1 / lipschitz]), regularizers and regularizers.routine("prox")
     x = y = np.zeros(cost.dimension)
     age = 0
     for _ in range(20_000):
-        descent = step * cost.gradient(y).mean(axis=0)
+        descent = step * cost.gradient(y).sum(axis=0) / m
         new = y - descent
         if prox:
             prox.function(prox.data, new[None].copy(), step, new[None], 0, 1)
         if not np.linalg.norm(new) < 1e100:
             return None
         if np.linalg.norm(new - y) <= 1e-15 * (np.linalg.norm(new) + np.linalg.norm(descent)):
-            return np.asarray(new)
+            # Among features of very different scales the steps are tiny from the start.
+            is_optimal = Optimality(problem).residual(np.tile(new, (m, 1))).relative < 1e-8
+            return np.asarray(new) if is_optimal else None
         age = 0 if (y - new) @ (new - x) > 0 else age + 1
         x, y = new, new + age / (age + 3) * (new - x)
     return None

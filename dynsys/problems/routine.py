@@ -1,7 +1,8 @@
 """How flows and iterations call a problem from their own kernels."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cache, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba.extending import is_jitted
@@ -11,6 +12,7 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 
 Function = Callable[..., Any]
+_T = TypeVar("_T")
 
 
 class Routine(NamedTuple):
@@ -35,6 +37,18 @@ class Routine(NamedTuple):
 def compiled_if(parts: tuple[Function, ...], **options: Any) -> Callable[[Function], Function]:
     """Decorate a function that calls ``parts``: a kernel if they all are, else left as it is."""
     return kernel(**options) if all(map(is_jitted, parts)) else lambda function: function
+
+
+def cache_if_compiled(wrap: Callable[..., _T]) -> Callable[..., _T]:
+    """Cache what is built around jitted functions. Plain callables need not even be hashable."""
+    cached = cache(wrap)
+
+    @wraps(wrap)
+    def choose(*arguments: object) -> _T:
+        compiled = all(is_jitted(each) for each in arguments if callable(each))
+        return (cached if compiled else wrap)(*arguments)
+
+    return choose
 
 
 def as_points(x: Any, agents: int, dimension: int, name: str = "x") -> Floats:

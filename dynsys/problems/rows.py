@@ -1,75 +1,45 @@
 """Costs that sum a loss over each agent's rows of data: what they share."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator, eigsh
 
-from dynsys.arguments import Floats, Ints, as_floats, per_agent
-from dynsys.errors import InputError
-from dynsys.jit.kernels import FAST_MATH, kernel
+from dynsys.arguments import Floats, Ints, SparseMatrix, per_agent
+from dynsys.network.spectrum import DENSE
+from dynsys.problems import row_kernels
 from dynsys.problems.cost import Cost
+from dynsys.problems.data_blocks import Blocks, stack_rows
 from dynsys.problems.quadratic import extremes
-from dynsys.problems.routine import Function, Routine, offsets_of, take_runs
-from dynsys.problems.spec import Cvxpy
-
-#: A matrix or a vector for each agent: stacked, or in a list if their lengths differ.
-Blocks = ArrayLike | Sequence[ArrayLike]
-
-
-def stack_rows(
-    matrices: Any, vectors: Any, names: tuple[str, str] = ("A", "b")
-) -> tuple[Ints, Floats, Floats]:
-    """Stack the agents' blocks (A_i, b_i); returns the offsets, all rows and all targets."""
-    first, second = names
-    if isinstance(matrices, np.ndarray) and matrices.dtype != object:
-        rows, targets = as_floats(matrices, first), as_floats(vectors, second)
-        if rows.ndim != 3 or not rows.shape[0] * rows.shape[2]:
-            raise InputError(
-                f"{first} has shape {rows.shape}; it must be (agents, rows, d), or a list with a "
-                f"matrix for each agent. numpy.array_split({first}, agents) shares out one matrix."
-            )
-        if targets.shape != rows.shape[:2]:
-            raise InputError(
-                f"{second} has shape {targets.shape}, but {first} of shape {rows.shape} needs "
-                f"{rows.shape[:2]}."
-            )
-        offsets = np.arange(len(rows) + 1, dtype=np.int64) * rows.shape[1]
-        return offsets, rows.reshape(-1, rows.shape[2]), targets.ravel()
-    if not (hasattr(matrices, "__len__") and hasattr(vectors, "__len__") and len(matrices)):
-        raise InputError(f"{first} and {second} must each hold a block for each agent.")
-    if len(matrices) != len(vectors):
-        raise InputError(f"{first} has {len(matrices)} agents, but {second} has {len(vectors)}.")
-    blocks = [as_floats(block, f"{first}[{i}]", ndim=2) for i, block in enumerate(matrices)]
-    values = [as_floats(block, f"{second}[{i}]", ndim=1) for i, block in enumerate(vectors)]
-    for i, (block, value) in enumerate(zip(blocks, values, strict=True)):
-        if block.shape != (needed := (len(value), max(blocks[0].shape[1], 1))):
-            raise InputError(
-                f"{first}[{i}] has shape {block.shape}, but needs {needed}: a row for each entry "
-                f"of {second}[{i}], and the same columns for every agent."
-            )
-    return offsets_of([len(value) for value in values]), np.vstack(blocks), np.concatenate(values)
+from dynsys.problems.routine import Function, Routine, owners_of, take_runs
+from dynsys.problems.row_kernels import Form
+from dynsys.problems.spec import Cvxpy, RowSpec
 
 
 class RowCost(Cost):
     """f_i(x) = Σ_r loss(a_rᵀ x, b_r) + ridge_i ‖x‖² / 2, over the rows r of agent i.
 
     A subclass gives the kernels ``loss(z, b, parameter)`` and its derivative in z, and the
-    second derivative on arrays.
+    second derivative on arrays. The rows stay sparse if they come so.
     """
 
     _kernels: ClassVar[tuple[Function, Function]]
     _curvature_range: tuple[float, float]
     _parameter = 0.0
+    _outputs = 1
 
     def __init__(
         self, A: Blocks, b: Blocks, ridge: ArrayLike, names: tuple[str, str] = ("A", "b")
     ) -> None:
-        self._offsets, self._rows, self._targets = stack_rows(A, b, names)
-        self.agents, self.dimension = len(self._offsets) - 1, self._rows.shape[1]
+        self._offsets, rows, self._targets, self._labels = stack_rows(A, b, names)
+        self._rows: Any = rows
+        self.agents, self.dimension = len(self._offsets) - 1, rows.shape[1] * self._outputs
+        self._form = Form(rows.shape[1], sparse.issparse(rows), self._outputs)
         self._ridge = per_agent(ridge, self.agents, "ridge", sign="non-negative")
 
     def _second_derivative(self, z: Floats) -> Floats:
@@ -78,22 +48,45 @@ class RowCost(Cost):
     def _convex_loss(self, cvxpy: Cvxpy, z: Cvxpy) -> Cvxpy:
         raise NotImplementedError
 
+    def _vector_kernels(self) -> tuple[Function, Function]:
+        return row_kernels.on_vectors(*self._kernels)
+
     @property
     def _data(self) -> tuple[Any, ...]:
-        return self._offsets, self._rows, self._targets, self._ridge, self._parameter
+        A, others = self._rows, (self._targets, self._ridge, self._parameter)
+        if self._form.is_sparse:
+            return self._offsets, A.data, *others, A.indptr, A.indices
+        return self._offsets, A, *others
 
     def _value(self) -> Routine:
-        return Routine(_value(self._kernels[0], self.dimension), self._data)
+        return Routine(row_kernels.value(self._vector_kernels()[0], self._form), self._data)
 
     def _gradient(self) -> Routine:
-        return Routine(_gradient(self._kernels[1], self.dimension), self._data)
+        if self._form == Form(self.dimension, False):
+            return Routine(row_kernels.dense_gradient(self._kernels[1], self.dimension), self._data)
+        return Routine(row_kernels.gradient(self._vector_kernels()[1], self._form), self._data)
+
+    def _row_spec(self) -> RowSpec | None:
+        return RowSpec(self._offsets, self._outputs, self._batch_gradient, self._batch_lipschitz)
+
+    def _batch_gradient(self, remembers: bool) -> Routine:
+        slope = self._vector_kernels()[1]
+        return Routine(row_kernels.batch_gradient(slope, self._form, remembers), self._data)
+
+    def _batch_lipschitz(self, batch: int) -> Floats:
+        """For rows drawn without replacement (Gazagnadou, Gower and Salmon, 2019)."""
+        n, longest = np.diff(self._offsets), np.zeros(self.agents)
+        np.maximum.at(longest, owners_of(self._offsets), (self._rows**2).sum(axis=1))
+        single = self._curvature_range[1] * n * longest + self._ridge
+        share = np.maximum(n - batch, 0) / (batch * np.maximum(n - 1, 1))
+        return np.asarray(share * single + (1 - share) * self.lipschitz)
 
     def _blocks(self) -> Iterator[tuple[Any, Floats, Floats]]:
-        """Agents with equally many rows, and their blocks as one array."""
+        """Agents with equally many dense rows, and their blocks as one array."""
         counts = np.diff(self._offsets)
         if counts.min() == counts.max():
             shape = (self.agents, counts[0])
-            A = self._rows.reshape(*shape, self.dimension)
+            A = self._rows.reshape(*shape, self._form.width)
             yield slice(None), A, self._targets.reshape(shape)
             return
         for count in np.unique(counts):
@@ -101,84 +94,79 @@ class RowCost(Cost):
             rows = self._offsets[agents, None] + np.arange(count)
             yield agents, self._rows[rows], self._targets[rows]
 
+    def _each_block(self) -> Iterator[Floats | SparseMatrix]:
+        return (self._rows[a:b] for a, b in zip(self._offsets, self._offsets[1:], strict=False))
+
     def _curvatures(self) -> tuple[Floats, Floats]:
-        least, greatest = np.zeros(self.agents), np.zeros(self.agents)
-        for agents, A, _ in self._blocks():
-            if A.shape[1] >= self.dimension:
+        least: Floats = np.zeros(self.agents)
+        greatest: Floats = np.zeros(self.agents)
+        if self._form.is_sparse:
+            least, greatest = extremes(np.array([_squared_range(A) for A in self._each_block()]))
+        for agents, A, _ in () if self._form.is_sparse else self._blocks():
+            if A.shape[1] >= A.shape[2]:
                 least[agents], greatest[agents] = extremes(np.linalg.eigvalsh(A.mT @ A))
             elif A.shape[1]:
                 greatest[agents] = np.linalg.eigvalsh(A @ A.mT)[:, -1]
         low, high = self._curvature_range
         return low * least + self._ridge, high * greatest + self._ridge
 
+    def _uncached_copy(self) -> Self:
+        other: Self = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        return other
+
     def _take(self, agents: Ints) -> Self:
-        taken: Self = copy.copy(self)
-        for cached in ("_bounds", "_quadratic"):
-            vars(taken).pop(cached, None)
+        taken: Self = self._uncached_copy()
         taken._offsets, rows = take_runs(self._offsets, agents)
-        taken._rows, taken._targets = self._rows.take(rows, 0), self._targets[rows]
-        taken.agents, taken._ridge = len(agents), self._ridge[agents]
+        taken._rows = self._rows[rows] if self._form.is_sparse else self._rows.take(rows, 0)
+        taken.agents, taken._targets = len(agents), self._targets[rows]
+        taken._ridge = self._ridge[agents]
         return taken
 
+    def _pooled(self) -> Self:
+        if not self._form.is_sparse:
+            return self
+        pooled: Self = self._uncached_copy()
+        pooled.agents, pooled._offsets = 1, self._offsets[[0, -1]]
+        pooled._ridge = self._ridge.sum(keepdims=True)
+        return pooled
+
+    def _gram(self, weights: Floats) -> Floats:
+        """Aᵀ diag(weights) A."""
+        return as_dense(self._rows.T @ (self._rows * weights[:, None]))
+
     def _hessian(self, x: Floats) -> Floats:
-        weighted = self._second_derivative(self._rows @ x)[:, None] * self._rows
-        hessian: Floats = self._rows.T @ weighted + self._ridge.sum() * np.eye(self.dimension)
-        return hessian
+        ridge = self._ridge.sum() * np.eye(self.dimension)
+        return np.asarray(self._gram(self._second_derivative(self._rows @ x)) + ridge)
+
+    def _diagonal(self) -> Floats:
+        squares = np.tile((self._rows**2).sum(axis=0), self._outputs)
+        return np.asarray(self._curvature_range[1] * squares + self._ridge.sum())
 
     def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
-        from scipy.sparse import block_diag
-
-        z = block_diag(np.split(self._rows, self._offsets[1:-1])) @ cvxpy.vec(x, order="C")
+        A, width = sparse.block_diag(list(self._each_block())), self._form.width
+        runs = (x[:, first : first + width] for first in range(0, self.dimension, width))
+        z = [A @ cvxpy.vec(run, order="C") for run in runs]
         ridge = cvxpy.sum_squares(cvxpy.multiply(np.sqrt(self._ridge)[:, None], x)) / 2
-        return self._convex_loss(cvxpy, z) + ridge
+        return self._convex_loss(cvxpy, cvxpy.vstack(z) if z[1:] else z[0]) + ridge
 
 
-@cache
-def _value(loss: Function, d: int) -> Function:
-    @kernel(fastmath=FAST_MATH)
-    def value(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
-        offsets, A, b, ridge, parameter = data
-        for i in range(np.uint64(start), np.uint64(stop)):
-            total = 0.0
-            for c in range(d):
-                total += 0.5 * ridge[i] * x[i, c] ** 2
-            for r in range(np.uint64(offsets[i]), np.uint64(offsets[i + np.uint64(1)])):
-                z = 0.0
-                for c in range(d):
-                    z += A[r, c] * x[i, c]
-                total += loss(z, b[r], parameter)
-            out[i] = total
-
-    return value
+def as_dense(matrix: Floats | SparseMatrix) -> Floats:
+    """For a product that is small."""
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
-@cache
-def _gradient(slope: Function, d: int) -> Function:
-    @kernel(fastmath=FAST_MATH)
-    def gradient(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
-        offsets, A, b, ridge, parameter = data
-        one, four = np.uint64(1), np.uint64(4)
-        for i in range(np.uint64(start), np.uint64(stop)):
-            for c in range(d):
-                out[i, c] = ridge[i] * x[i, c]
-            first, end = np.uint64(offsets[i]), np.uint64(offsets[i + one])
-            while d > 8 and first + four <= end:  # four long rows share each pass over x and out
-                p, q, r, s = first, first + one, first + one + one, first + four - one
-                zp = zq = zr = zs = 0.0
-                for c in range(d):
-                    zp, zq = zp + A[p, c] * x[i, c], zq + A[q, c] * x[i, c]
-                    zr, zs = zr + A[r, c] * x[i, c], zs + A[s, c] * x[i, c]
-                zp, zq = slope(zp, b[p], parameter), slope(zq, b[q], parameter)
-                zr, zs = slope(zr, b[r], parameter), slope(zs, b[s], parameter)
-                for c in range(d):
-                    out[i, c] += zp * A[p, c] + zq * A[q, c] + zr * A[r, c] + zs * A[s, c]
-                first += four
-            for row in range(first, end):
-                z = 0.0
-                for c in range(d):
-                    z += A[row, c] * x[i, c]
-                z = slope(z, b[row], parameter)
-                for c in range(d):
-                    out[i, c] += z * A[row, c]
-
-    return gradient
+def _squared_range(A: SparseMatrix) -> tuple[float, float]:
+    """The least and the greatest eigenvalue of AᵀA; the least counts as zero if A is large."""
+    is_tall = A.shape[0] >= A.shape[1]
+    tall = A if is_tall else A.T
+    if not A.count_nonzero():
+        return 0.0, 0.0
+    if tall.shape[1] <= DENSE:
+        values = np.linalg.eigvalsh(as_dense(tall.T @ tall))
+        return values[0] * is_tall, values[-1]
+    start = np.random.default_rng(0).standard_normal(tall.shape[1])
+    product = aslinearoperator(tall.T) @ aslinearoperator(tall)
+    return 0.0, eigsh(product, 1, which="LA", v0=start, tol=1e-10, return_eigenvectors=False)[0]

@@ -4,7 +4,7 @@ Each hands out its record as ``spec``. Members that take work to build are funct
 data only inside a `Routine`, so how a cost stores it, dense or sparse, is the cost's own affair.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from dynsys.arguments import Floats, Ints
@@ -14,6 +14,31 @@ _Owner = TypeVar("_Owner")
 Cvxpy: TypeAlias = Any  # the module, or one of its expressions or constraints
 #: A term of the objective and its constraints.
 CvxpyTerm = tuple[Cvxpy, list[Cvxpy]]
+
+
+class RowSpec(NamedTuple):
+    """A cost that sums over rows of data, of which agent i's start at ``offsets[i]``."""
+
+    offsets: Ints
+    #: How many derivatives a row's loss has.
+    slopes: int
+    #: An unbiased gradient, with the inputs ``chosen, table, mean, x``. Agent i uses the first
+    #: min(batch, n_i) rows in ``chosen[i]``. With True it is SAGA's: ``table`` keeps each row's
+    #: last slopes and ``mean`` the gradient that those give. Else neither is touched.
+    gradient: Callable[[bool], Routine]
+    #: The expected smoothness of each agent's gradient for a size of batch.
+    lipschitz: Callable[[int], Floats]
+
+
+class Moments(NamedTuple, Generic[_Owner]):
+    """A cost that changes with time: each of ``costs`` holds from its entry of ``times`` on."""
+
+    times: Floats
+    costs: Sequence[_Owner]
+
+    def place(self, time: float) -> int:
+        """Of the cost that holds then."""
+        return max(int(self.times.searchsorted(time, "right")) - 1, 0)
 
 
 class CostSpec(NamedTuple, Generic[_Owner]):
@@ -28,6 +53,19 @@ class CostSpec(NamedTuple, Generic[_Owner]):
     is_smooth: Callable[[], bool]
     take: Callable[[Ints], _Owner]
     convex: Callable[[Cvxpy, Cvxpy], Cvxpy]
+    #: That of the Hessian of Σ f_i, or of a bound on it: the squared scale of each component.
+    diagonal: Callable[[], Floats]
+    #: Whether two gradients at these points differ.
+    is_random: Callable[[Floats], bool]
+    #: A cost with the same sum over its agents, and cheaper to evaluate.
+    pooled: Callable[[], _Owner]
+    #: Give up own copies of arrays that are equal in another cost.
+    share_data: Callable[[_Owner], None]
+    rows: RowSpec | None
+    #: If set, the routines are those of `moving.at_time`, and hold at time zero as they come.
+    moments: Moments[_Owner] | None
+    #: What the components stand for, where the data names it.
+    labels: tuple[Hashable, ...]
 
 
 class Operations(NamedTuple):

@@ -115,6 +115,8 @@ class Switching:
         seed : int or numpy.random.Generator, optional
             The seed.
         """
+        if isinstance(links, Links) and links.spec.protocol.effects:
+            raise InputError("A continuous scheme takes delays and thresholds as schemes.Messages.")
         if not isinstance(links, Links) or links.spec.draw is None or any(links.spec.channel):
             raise InputError(
                 f"links must come and go, as dynsys.RandomLinks(network, p) do; got {links!r:.80}."

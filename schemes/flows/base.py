@@ -15,6 +15,7 @@ from dynsys.errors import InputError, warn
 from dynsys.network.spectrum import DENSE
 from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.routine import Function, Routine, as_points, compiled_if
+from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.coupling import Coupling
 from schemes.consensus.limits import modes_of, warn_if_a_mode_grows
 from schemes.consensus.messages import Topology
@@ -61,32 +62,53 @@ class Flow(Diagram):
         warn_if_a_mode_grows(self.law, lambda s, m: s * (s + h) + rest(s, m), type(self).__name__)
 
     def _assemble(self, *systems: System) -> None:
-        gradient = routine_block(
-            self.problem.cost.spec.gradient(), "x", "_g", self._shape, self._shape
-        )
+        cost = self.problem.cost.spec
+        times = cost.moments and cost.moments.times
+        gradient = routine_block(cost.gradient(), "x", "_g", self._shape, self._shape, times=times)
         parts = [*systems, gradient, *self._coupling.sources()]
         super().__init__(parts, name="flow", outputs=["x"])
+
+    def distance(self, result: Trajectory) -> Floats:
+        """Return the agents' RMS distance from the optimum of the moment, at each sample.
+
+        Parameters
+        ----------
+        result : Trajectory
+            A simulation of this flow.
+        """
+        x = result["x"].reshape(len(result.t), *self._shape)
+        best = np.array([np.atleast_2d(self.problem.at(t).optimum().x) for t in result.t])
+        return np.asarray(np.sqrt(((x - best) ** 2).sum(axis=2).mean(axis=1)))
 
 
 def routine_block(
     routine: Routine, source: str, result: str, takes: Shape, gives: Shape, **options: Any
 ) -> System:
-    """A block that fills ``result`` by a routine with one input. Rows are agents by default."""
-    agents = options.pop("agents", takes[0])
+    """A block that fills ``result`` by a routine with one input. Rows are agents by default.
+
+    ``times`` are those at which the routine of a moving cost changes.
+    """
+    agents, times = options.pop("agents", takes[0]), options.pop("times", None)
+    if times is not None:
+        options["breakpoints"] = times
     return Block(
         result.strip("_"),
         inputs={"given": takes},
         outputs={"out": gives},
         parameters={"data": routine.data, "agents": agents},
-        output=_over_all(routine.function),
+        output=_over_all(routine.function, moves=times is not None),
         **{"sparsity": "diagonal", **options},
     ).renamed({"given": source, "out": result})
 
 
 @cache
-def _over_all(function: Function) -> Function:
+def _over_all(function: Function, *, moves: bool) -> Function:
     @compiled_if((function,))
     def output(data: Any, agents: int, given: Floats, out: Floats) -> None:
         function(data, given, out, 0, agents)
 
-    return output
+    @compiled_if((function,))
+    def output_now(t: float, data: Any, agents: int, given: Floats, out: Floats) -> None:
+        function((np.full(1, t), *data[1:]), given, out, 0, agents)
+
+    return output_now if moves else output

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynsys.arguments import Ints, Seed, as_count
+from dynsys.errors import InputError
 from dynsys.jit.draws import as_key
 from dynsys.network import matrices
 from dynsys.network.changing.spec import Draw, LinkModel
@@ -52,6 +53,7 @@ class Links:
     ) -> LinkModel:
         """The model in which a `Draw` takes the rows of ``network.edges`` up and down."""
         model, network = self.spec, self.network
+        require_unsigned(network)
         rule, step, stochastic = model.rule, model.step, model.stochastic
         if not stochastic.symmetric or rule.endswith("-stochastic"):
             by_rows = stochastic.rows and rule != "column-stochastic"
@@ -85,6 +87,12 @@ class Links:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.network!r}{self._shown})"
+
+
+def require_unsigned(network: Network) -> None:
+    """Without some of the others, a negative weight on a link makes averaging unstable."""
+    if network.spec.signs is not None:
+        raise InputError("Links with negative weights must be fixed. Use weights='metropolis'.")
 
 
 def edge_of_entry(network: Network) -> Ints:

@@ -12,23 +12,28 @@ from dynsys.network.changing.spec import Channel
 from dynsys.network.network import Network
 
 
-class _Distorted(Links):
-    """Other links, with all that they declare, but for the channel."""
+class Wrapped(Links):
+    """Other links, with all that they declare, but for what happens to a message."""
 
-    def _wrap(self, network: Network | Links, deviation: float, resolution: float) -> None:
-        inner = self._inner = as_links(network)
-        super().__init__(inner.network)
-        noise, grid = inner.spec.channel
-        channel = Channel(math.hypot(noise, deviation), max(grid, resolution))
-        self.spec = inner.spec._replace(channel=channel)
-        self._size = deviation or resolution
+    def __init__(self, network: Network | Links, shown: str) -> None:
+        self._inner = as_links(network)
+        super().__init__(self._inner.network)
+        self.spec, self._shown = self._inner.spec, shown
 
     def snapshot(self, k: int = 0, *, seed: Seed = None) -> Network:
         return self._inner.snapshot(k, seed=seed)
 
     def __repr__(self) -> str:
         inner = self.network if type(self._inner) is Links else self._inner
-        return f"{type(self).__name__}({inner!r}, {self._size:g})"
+        return f"{type(self).__name__}({inner!r}, {self._shown})"
+
+
+class _Distorted(Wrapped):
+    def _wrap(self, network: Network | Links, deviation: float, resolution: float) -> None:
+        super().__init__(network, f"{deviation or resolution:g}")
+        noise, grid = self.spec.channel
+        channel = Channel(math.hypot(noise, deviation), max(grid, resolution))
+        self.spec = self.spec._replace(channel=channel)
 
 
 class Noisy(_Distorted):

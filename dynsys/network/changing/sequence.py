@@ -9,7 +9,7 @@ import numpy as np
 from dynsys.arguments import Floats, Ints, Seed, SparseMatrix, as_count, listing
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
-from dynsys.network.changing.base import Links
+from dynsys.network.changing.base import Links, require_unsigned
 from dynsys.network.changing.spec import Draw, LinkModel
 from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network, require_network, set_weights
@@ -54,22 +54,28 @@ class Sequence(Links):
     Parameters
     ----------
     networks : iterable of Network
-        Networks on the same agents, with one rule for their weights. None needs to be connected,
-        but their union does.
+        Networks on the same agents. None needs to be connected, but their union does. If their
+        rules differ, the weights also serve as the links' strengths.
     """
 
     def __init__(self, networks: Iterable[Network]) -> None:
-        self._members, union, shares = union_of(networks)
-        rules = {(member.rule, member.spec.step) for member in self._members if len(member.edges)}
+        given = [require_network(network) for network in networks]
+        rules = {(member.rule, member.spec.step) for member in given if len(member.edges)}
+        for member in given:
+            require_unsigned(member)
         if len(rules) > 1:
-            raise InputError(
-                f"The networks have different weights: {listing(sorted(map(str, rules)))}. "
-                "Give all the same weights= and step=."
-            )
+            given = [Network.from_weights(member.weights, nodes=member.nodes) for member in given]
+            rules = {("given", None)}
+        self._members, union, shares = union_of(given)
         super().__init__(union)
         set_weights(union, *(rules.pop() if rules else ("metropolis", None)))
         weights = (self._members[0] if union.rule == "given" else union).spec
         always = np.all([member.spec.stochastic for member in self._members], axis=0)
+        if not always[:2].any():
+            raise InputError(
+                "The networks have different weights: the rows of some sum to one, and the columns "
+                "of others. Give all the same weights=."
+            )
         entries = union.adjacency.nnz
         self.spec = LinkModel(
             union,

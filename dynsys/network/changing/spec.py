@@ -40,6 +40,29 @@ class Channel(NamedTuple):
     resolution: float = 0.0
 
 
+class Protocol(NamedTuple):
+    """When an agent sends, how much, and how late that arrives; by default all, always, at once."""
+
+    #: The range of the delay, in rounds.
+    earliest: int = 0
+    latest: int = 0
+    #: Whether an agent compares its neighbours' values with its own of the same age.
+    equally_late: bool = False
+    #: An agent is silent while its value is within threshold · decay^k of the one last sent.
+    threshold: float = 0.0
+    decay: float = 1.0
+    #: How many components of a change are sent, zero for all; the largest, or random ones.
+    kept: int = 0
+    at_random: bool = False
+
+    @property
+    def effects(self) -> list[str]:
+        """In the words of `discrete.Needs`."""
+        late = "equally late" if self.equally_late else "late"
+        present = {late: self.latest, "silent": self.threshold, "compressed": self.kept}
+        return [effect for effect, size in present.items() if size]
+
+
 class LinkModel(NamedTuple):
     """``Links.spec``. A wrapper such as `Noisy` replaces some fields and keeps the rest."""
 
@@ -58,6 +81,7 @@ class LinkModel(NamedTuple):
     outage: float = 1.0
     #: Whether links are down only because agents sleep.
     by_waking: bool = False
+    protocol: Protocol = Protocol()
 
     @property
     def changing(self) -> bool:
@@ -67,4 +91,5 @@ class LinkModel(NamedTuple):
     @property
     def random(self) -> bool:
         """Whether a run needs a seed."""
-        return self.changing or bool(self.channel.deviation)
+        drawn = self.protocol.at_random or self.protocol.earliest < self.protocol.latest
+        return self.changing or bool(self.channel.deviation) or drawn

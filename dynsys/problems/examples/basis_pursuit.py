@@ -38,6 +38,9 @@ class _Dual(RowCost):
     def _second_derivative(self, z: Floats) -> Floats:
         return self._parameter * (np.abs(z) > 1)
 
+    def _row_spec(self) -> None:
+        """The linear term belongs to no row."""
+
     def _gradient(self) -> Routine:
         function, data = super()._gradient()
         return Routine(_less_share(function), (self._share, *data))

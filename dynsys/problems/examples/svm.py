@@ -8,10 +8,10 @@ from dynsys.arguments import Floats, as_floats, as_number
 from dynsys.errors import InputError
 from dynsys.problems.cone import NonNegative
 from dynsys.problems.constraint import Constraint
+from dynsys.problems.data_blocks import Blocks, stack_rows
 from dynsys.problems.losses import as_signs
 from dynsys.problems.problem import Problem
 from dynsys.problems.quadratic import Quadratic
-from dynsys.problems.rows import Blocks, stack_rows
 from dynsys.problems.sets import Box
 
 
@@ -32,16 +32,17 @@ class SVM(Problem):
     """
 
     def __init__(self, A: Blocks, labels: Blocks, *, penalty: float = 2.0) -> None:
-        offsets, rows, targets = stack_rows(A, labels, ("A", "labels"))
+        offsets, rows, targets, _ = stack_rows(A, labels, ("A", "labels"))
         counts, self._features = np.diff(offsets), rows.shape[1]
         agents, shared, slacks = len(counts), rows.shape[1] + 1, int(counts.max())
-        margins = as_signs(targets)[:, None] * np.column_stack([rows, np.ones(len(rows))])
+        extended = sparse.hstack([sparse.csr_array(rows), np.ones((len(targets), 1))])
+        margins = sparse.csr_array(extended * as_signs(targets)[:, None])
         curvature, linear = np.zeros((2, agents, shared + slacks))
         curvature[:, : shared - 1] = 1.0
         linear[:, shared:] = agents * as_number(penalty, "penalty", sign="positive")
         blocks = [
-            sparse.hstack([sparse.csr_array(block), sparse.eye_array(len(block), slacks)])
-            for block in np.split(margins, offsets[1:-1])
+            sparse.hstack([margins[first : first + count], sparse.eye_array(count, slacks)])
+            for first, count in zip(offsets, counts, strict=False)
         ]
         super().__init__(
             Quadratic(curvature, linear),

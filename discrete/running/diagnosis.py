@@ -1,0 +1,60 @@
+"""How far from the optimum a run has ended, and the likely cause."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from discrete.running.run import Run
+from dynsys.arguments import Floats
+
+#: How the sentence on a shortfall starts.
+FAR_MARK = "They are still"
+_FAR = 1e-3  # of the distance at the start, or as an optimality residual
+_UNEVEN_SCALES, _ILL_CONDITIONED, _SLOW_MIXING = 30, 1000, 0.01
+
+
+def shortfall(run: Run, history: Mapping[str, Floats]) -> str:
+    """Sentences for a run that is still far from the optimum; nothing for one that is near."""
+    if not run.request.iterations:
+        return ""
+    if (distance := history.get("distance")) is not None:
+        size = max(distance[0], run.stopping.size())
+        if not distance[-1] > _FAR * size:
+            return ""
+        share = f", {distance[-1] / distance[0]:.1%} of the first distance" if distance[0] else ""
+        far = f"{FAR_MARK} {distance[-1]:.3g} from the optimum{share}."
+    elif (residual := run.stopping.residual()) and residual.relative > _FAR:
+        far = f"{FAR_MARK} far from the optimum, by a relative residual of {residual.relative:.2g}."
+    else:
+        return ""
+    return f" {far} {_cause(run)}."
+
+
+def _cause(run: Run) -> str:
+    request, known, algorithm = run.request, run.known, run.algorithm
+    links, settings, has_cost = request.links.spec, algorithm.settings, algorithm.needs.cost
+    if has_cost and known.smooth and not run.is_random and not request.problem.private:
+        scales = run.stopping.optimality.scales
+        if (ratio := scales.max() / np.quantile(scales, 0.1)) > _UNEVEN_SCALES:
+            return (
+                f"The features are badly scaled: component {scales.argmax()} is {ratio:,.0f} times "
+                "the size of others. Standardize them, as by (A − mean) / deviation over all rows"
+            )
+    moments = request.problem.cost.spec.moments
+    if moments and moments.times[-1] > 0.9 * run.iteration.count:
+        return "The optimum moves, and they follow it with a lag"
+    if run.is_random or (request.batch and not algorithm.spec.batch):
+        return "Random gradients leave noise: lower the step, raise the batch, or use GTSAGA"
+    if any(links.channel) or set(links.protocol.effects) - {"equally late"}:
+        return "The messages are not exact, which may hold them back or lead them elsewhere"
+    if settings.get("decay") == 0:
+        return "A constant step stops short: give decay=, or use an exact method such as NIDS"
+    condition = known.lipschitz.mean() / known.curvature if has_cost and known.has_hessian else 1
+    if condition > _ILL_CONDITIONED:
+        return (
+            f"The condition number is {condition:,.0f}, as with correlated features: centre them, "
+            "add a ridge, or use DFBBS"
+        )
+    if known.gap < _SLOW_MIXING:
+        return f"The network mixes slowly, with a gap of {known.gap:.2g}: run for longer"
+    return "Run for longer" + ", or try discrete.tune" * has_cost
