@@ -38,6 +38,7 @@ GRAPHS = {
     "ring": dynsys.Network(nx.cycle_graph(AGENTS)),
     "geometric": dynsys.graphs.random_geometric(AGENTS, seed=0),
     "barbell": dynsys.Network(nx.barbell_graph(AGENTS // 2, 0)),
+    "complete": dynsys.Network(nx.complete_graph(AGENTS)),
     "star": dynsys.Network(nx.star_graph(AGENTS - 1)),
 }
 DIGRAPHS = {

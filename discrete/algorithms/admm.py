@@ -49,6 +49,7 @@ class ADMM(_Multipliers):
     penalty: float | None = None
 
     needs = Needs(weights="undirected", links="fixed", smooth=False, regularizer=True)
+    _steps_by_optimum = True
 
     def update(self, agents: Agents, x: Value, dual: Value, apart: Value) -> State:
         c = chosen(self.penalty)

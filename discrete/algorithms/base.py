@@ -41,6 +41,8 @@ class AlgorithmSpec(NamedTuple):
     unmeasured: tuple[str, ...]
     #: The size of its batches if the caller gives none.
     batch: int | None
+    #: The constants on which its defaults rest.
+    constants: Callable[[Constants], Constants]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +96,8 @@ class Algorithm(ABC):
     needs: ClassVar[Needs] = Needs()
     #: The setting that `tune` scales.
     searched: ClassVar[str] = "step"
+    #: Whether its defaults rest on `Constants.at_optimum`.
+    _steps_by_optimum: ClassVar[bool] = False
     _unmeasured: ClassVar[tuple[str, ...]] = ("objective",)
 
     def __post_init__(self) -> None:
@@ -182,7 +186,12 @@ class Algorithm(ABC):
     def spec(self) -> AlgorithmSpec:
         """Internal: what the runner needs of it."""
         batch = 1 if self.needs.rows else None
-        return AlgorithmSpec(self._completed, self._remedy, self._averaged, self._unmeasured, batch)
+        return AlgorithmSpec(
+            self._completed, self._remedy, self._averaged, self._unmeasured, batch, self._constants
+        )
+
+    def _constants(self, known: Constants) -> Constants:
+        return known.at_optimum() if self._steps_by_optimum else known
 
     def _remedy(self, known: Constants) -> str:
         return f"Try a {'smaller' if self.searched == 'step' else 'different'} {self.searched}"
@@ -192,7 +201,7 @@ class Algorithm(ABC):
 
     def _completed(self, known: Constants) -> "Algorithm":
         missing = [key for key, value in self.settings.items() if value is None]
-        defaults = self.defaults(known) if missing else {}
+        defaults = self.defaults(self._constants(known)) if missing else {}
         done = self.replace(**{key: defaults[key] for key in missing if key in defaults})
         if "step" not in done.settings:
             return done

@@ -1,12 +1,15 @@
 """What is known of a problem and a network before the run, for choosing steps."""
 
+import copy
 import weakref
 from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from discrete.algorithms.local_curvature import local_curvature
 from discrete.engine.local_problem import LocalProblem
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.network.changing.base import Links
@@ -101,7 +104,26 @@ class Constants:
         cost, typical = self._local.problem.cost, float(self.lipschitz.mean())
         if not self.has_hessian:
             return max(float(self.strong_convexity.mean()), typical / 100)
-        hessian = self._local.comm.total(cost.spec.hessian(np.zeros(cost.dimension)))
+        origin = np.zeros(cost.dimension)
+        return self._least_curvature(self._local.comm.total(cost.spec.hessian(origin)))
+
+    def at_optimum(self) -> Self:
+        """Return the same with `lipschitz` and `curvature` measured at the centralized optimum.
+
+        That is done for logistic and multinomial costs of up to 500 components, with one
+        regularizer for all or none, and without batches. For any other it returns itself.
+        """
+        if self._batch or not self.has_hessian:
+            return self
+        if (found := local_curvature(self._local, self.lipschitz)) is None:
+            return self
+        other: Self = copy.copy(self)
+        other.lipschitz = found.lipschitz
+        other.curvature = float(np.float32(other._least_curvature(found.hessian)))
+        return other
+
+    def _least_curvature(self, hessian: Floats) -> float:
+        typical = float(self.lipschitz.mean())
         values = np.linalg.eigvalsh(hessian) / self.network.agents
         positive = values[values > 1e-9 * typical]
         return float(positive[0]) if positive.size else typical / 100
@@ -207,6 +229,14 @@ class Constants:
         mean = with_values(links, values)
         mean = (mean + mean.T) / 2
         return second_smallest_eigenvalue((sparse.diags_array(mean.sum(axis=1)) - mean).tocsr())
+
+    @property
+    def mean_weights(self) -> tuple[Floats, Floats]:
+        """Dense R and C of `Agents.pull` and `Agents.push`, with I for the share of time down."""
+        still = (1 - self.uptime) * np.eye(self.network.agents)
+        R = still + self.uptime * _stochastic(self.network, 0, "row-stochastic").toarray()
+        C = still + self.uptime * _stochastic(self.network, 1, "column-stochastic").toarray()
+        return R, C
 
     @property
     def imbalance(self) -> float:

@@ -38,6 +38,7 @@ class DFBBS(NeedsDefinite):
     lazy: bool | None = None
 
     needs = Needs(weights="symmetric", smooth=False, regularizer=True)
+    _steps_by_optimum = True
 
     def start(self, agents: Agents, x: Value) -> State:
         # On a fixed network the message that ends one iteration also serves the next.
@@ -75,9 +76,10 @@ class DFBBS(NeedsDefinite):
 
 def _least_step(known: Constants) -> float:
     """Between rare messages only its cost holds an agent; about a tenth of the theorem's γ does."""
-    alone = max(1 - known.recovery * max(known.network.degrees.mean(), 4.0) / 2, 0.0)
-    curvature = np.quantile(known.strong_convexity, 0.25) if known.changing and alone else 0.0
-    return float(0.3 * alone**2 / curvature) if curvature else 0.0
+    heard = known.agent_uptime * known.recovery / (known.uptime or 1.0)
+    alone = (1 - heard) * (1 - known.recovery)
+    curvature = np.quantile(known.strong_convexity, 0.25) if known.changing else 0.0
+    return float(min(0.65 * alone**4, 0.3) / curvature) if curvature else 0.0
 
 
 @dataclass(frozen=True)

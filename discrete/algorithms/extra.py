@@ -26,12 +26,13 @@ class EXTRA(Algorithm):
     Parameters
     ----------
     step : float, optional
-        α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.7 of the bound.
+        α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.9 of the bound.
     """
 
     step: float | None = None
 
     needs = Needs(weights="symmetric", links="fixed")
+    _steps_by_optimum = True
 
     def start(self, agents: Agents, x: Value) -> State:
         return {"x": x, "dual": 0 * x}
@@ -45,7 +46,7 @@ class EXTRA(Algorithm):
         return agents.prox(v - alpha * agents.gradient(x), alpha)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known.balanced_step(known.gap / 2), 0.7 * self.largest_step(known))}
+        return {"step": min(known.balanced_step(known.gap / 2), 0.9 * self.largest_step(known))}
 
     def largest_step(self, known: Constants) -> float:
         return float((1 + known.smallest_eigenvalue) / known.lipschitz.max())

@@ -26,12 +26,13 @@ class NIDS(Algorithm):
     Parameters
     ----------
     step : float or array_like, optional
-        α, for all agents or for each; by default 1 / L_i, but at most 1 / mean(L).
+        α, for all agents or for each; by default c / max(L_i, mean L), with c from 1 to 1.8.
     """
 
     step: PerAgent | None = None
 
     needs = Needs(weights="symmetric", links="fixed", regularizer=True, own_steps=True)
+    _steps_by_optimum = True
 
     def start(self, agents: Agents, x: Value) -> State:
         return {"x": x, "u": x - chosen(self.step) * agents.gradient(x), "dual": 0 * x}
@@ -45,7 +46,9 @@ class NIDS(Algorithm):
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         # One long step would slow the consensus of all the others.
-        return {"step": 1 / np.maximum(known.lipschitz, known.lipschitz.mean())}
+        typical = known.lipschitz.mean()
+        factor = np.clip(known.balanced_step(known.gap / 2) * typical, 1.0, 1.8)
+        return {"step": factor / np.maximum(known.lipschitz, typical)}
 
     def largest_step(self, known: Constants) -> float | Floats:
         return 2 / known.lipschitz
@@ -64,12 +67,13 @@ class ExactDiffusion(Algorithm):
     Parameters
     ----------
     step : float, optional
-        α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.7 of the bound.
+        α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.9 of the bound.
     """
 
     step: float | None = None
 
     needs = Needs(weights="symmetric", links="fixed")
+    _steps_by_optimum = True
 
     def start(self, agents: Agents, x: Value) -> State:
         return {"x": x, "psi": x}
@@ -80,7 +84,7 @@ class ExactDiffusion(Algorithm):
         return {"x": corrected - agents.disagreement(corrected) / 2, "psi": adapted}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known.balanced_step(known.gap / 2), 1.4 / known.lipschitz.max())}
+        return {"step": min(known.balanced_step(known.gap / 2), 1.8 / known.lipschitz.max())}
 
     def largest_step(self, known: Constants) -> float:
         return float(2 / known.lipschitz.max())

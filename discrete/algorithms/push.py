@@ -2,21 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from discrete.algorithms.base import Needs, PerAgent, State, chosen
 from discrete.algorithms.constants import Constants
 from discrete.algorithms.tracking import Tracking
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
+from dynsys.arguments import Floats
 
 
 class _Pushing(Tracking):
-    _imbalance_power = 0.5
-
-    def defaults(self, known: Constants) -> dict[str, Any]:
-        step = min(super().defaults(known)["step"], 0.5 / known.lipschitz.max())
-        return {"step": step / known.imbalance**self._imbalance_power}
+    def _longest(self, known: Constants) -> float:
+        # W's most negative mode limits both, as it does AsynDGM.
+        least = min(known.smallest_eigenvalue, -1e-9)
+        bound = min(2.0, (1 - least**2) / -least) if least > -1 else 0.5
+        return float(min(super()._longest(known), 0.9 * bound / known.lipschitz.max()))
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,7 @@ class PushPull(_Pushing):
     Parameters
     ----------
     step : float or array_like, optional
-        α, for all agents or for each; by default as for `AugDGM`, and less the more unbalanced
-        the network is.
+        α, for all agents or for each; by default as for `AugDGM`.
     """
 
     step: PerAgent | None = None
@@ -66,7 +67,16 @@ class PushDIGing(_Pushing):
     step: PerAgent | None = None
 
     needs = Needs(weights="any", private=False, own_steps=True)
-    _imbalance_power = 1.0  # an agent's step is in effect α / v_i
+
+    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        balance = np.vstack([C - np.eye(len(C)), np.ones(len(C))])
+        v = np.linalg.lstsq(balance, np.append(np.zeros(len(C)), len(C)))[0].clip(1e-12)
+        return C * v / v[:, None], C / v[:, None], C, np.eye(len(C))
+
+    def _longest(self, known: Constants) -> float:
+        # An agent's step is in effect α / v_i, and v_i dwindles while it hears nothing.
+        dwindled = 1 / (known.imbalance * known.lipschitz.max()) if known.changing else np.inf
+        return min(super()._longest(known), dwindled)
 
     def doubts(self, known: Constants) -> Iterator[str]:
         outages = known.recovery < known.uptime

@@ -79,6 +79,8 @@ class ProximalSplitting(_OnLinks):
     _: KW_ONLY
     edge_step: PerAgent | None = None
 
+    _steps_by_optimum = True
+
     def update(self, agents: Agents, x: Value, v: Value, dual: Value) -> State:
         gamma, (i, j) = np.broadcast_to(chosen(self.step), agents.network.agents), agents.ends
         descended = x - gamma * agents.gradient(x)

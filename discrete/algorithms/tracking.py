@@ -7,8 +7,12 @@ import numpy as np
 
 from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
 from discrete.algorithms.constants import Constants
+from discrete.algorithms.stability import tracking_limit
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
+from dynsys.arguments import Floats
+
+_MODELLED_UP_TO = 200  # agents
 
 
 class Tracking(Algorithm):
@@ -16,20 +20,39 @@ class Tracking(Algorithm):
 
     #: Whether an agent without a link stands still.
     _idles = False
+    _steps_by_optimum = True
+    #: The most that step · L_max may be on links that change.
+    _lossy_cap = 1.0
 
     def start(self, agents: Agents, x: Value) -> State:
         g = agents.gradient(x)
         return {"x": x, "y": g, "g": g}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        # Between messages an agent must not get far toward its own minimizer.
-        active = known.agent_uptime if self._idles else 1.0
-        cap = min(
-            known.mode_damping, 0.25 * known.agent_uptime / active if known.changing else np.inf
-        )
-        longest = min(cap / known.lipschitz.max(), 0.7 * np.min(self.largest_step(known)))
-        balanced = known.balanced_step(known.gap**2) * (2 / active if known.changing else 1)
-        return {"step": min(balanced, longest)}
+        step = min(known.balanced_step(known.gap**2) * self._haste(known), self._longest(known))
+        return {"step": step / (1 + known.protocol.latest)}
+
+    def _haste(self, known: Constants) -> float:
+        return 2 / (known.agent_uptime if self._idles else 1.0) if known.changing else 1.0
+
+    def _longest(self, known: Constants) -> float:
+        L, limits = known.lipschitz, [0.9 * np.min(self.largest_step(known))]
+        if known.changing:  # between messages an agent must not get far toward its own minimizer
+            heard = (
+                known.recovery / (known.uptime or 1.0) * (1 if self._idles else known.agent_uptime)
+            )
+            limits.append(self._lossy_cap * np.sqrt(heard or 1.0) / L.max())
+        if known.directed or known.imbalance > 1:
+            safe = min(known.mode_damping, 0.5) / (known.imbalance * L.max())
+            if known.network.agents <= _MODELLED_UP_TO:
+                limit = tracking_limit(self._linear_form(*known.mean_weights), L, safe / 4)
+                safe = min(0.6 * limit, known.uptime / L.max() if known.changing else np.inf)
+            limits.append(safe)
+        return float(min(limits))
+
+    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The matrices of `tracking_limit`."""
+        return R, R, C, np.eye(len(R))
 
 
 @dataclass(frozen=True)
@@ -48,17 +71,21 @@ class AugDGM(Tracking):
     ----------
     step : float or array_like, optional
         γ, for all agents or for each; by default ``balanced_step(gap²)`` of `Constants`, at
-        most 0.7 of the bound.
+        most 0.9 of the bound.
     """
 
     step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
+    _lossy_cap = 1.4
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.mix(x - chosen(self.step) * y)
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y + new - g), "g": new}
+
+    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        return R, R, C, C
 
     def largest_step(self, known: Constants) -> float:
         least = min(known.smallest_eigenvalue, -1 / 3)
@@ -117,11 +144,15 @@ class DIGing(Tracking):
     step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
+    _lossy_cap = 0.5
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.mix(x) - chosen(self.step) * y
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
+
+    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        return R, np.eye(len(R)), C, np.eye(len(R))
 
     def largest_step(self, known: Constants) -> float:
         return float((1 + known.smallest_eigenvalue) ** 2 / 2 / known.lipschitz.max())

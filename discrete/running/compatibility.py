@@ -92,8 +92,10 @@ def unfit_messages(algorithm: Algorithm, known: Constants) -> list[str]:
     return doubts
 
 
-def unmet_assumptions(algorithm: Algorithm, known: Constants) -> list[str]:
-    """A warning for each assumption that does not hold."""
+def unmet_assumptions(algorithm: Algorithm, known: Constants, *, given: Algorithm) -> list[str]:
+    """A warning for each assumption that does not hold. ``given`` lacks the defaults."""
+    if given.settings.get("step", 0) is None:
+        known = algorithm.spec.constants(known)
     doubts = [*algorithm.doubts(known), *unfit_messages(algorithm, known)]
     if known.changing and algorithm.needs.links == "fixed":
         doubts.append("a fixed network; DFBBS, AsynDGM and DIGing are proved for changing links")

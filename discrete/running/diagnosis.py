@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from discrete.running.run import Run
 from dynsys.arguments import Floats
 
@@ -35,10 +33,10 @@ def _cause(run: Run) -> str:
     links, settings, has_cost = request.links.spec, algorithm.settings, algorithm.needs.cost
     if has_cost and known.smooth and not run.is_random and not request.problem.private:
         scales = run.stopping.optimality.scales
-        if (ratio := scales.max() / np.quantile(scales, 0.1)) > _UNEVEN_SCALES:
+        if (ratio := scales.max() / scales.min()) > _UNEVEN_SCALES:
             return (
-                f"The features are badly scaled: component {scales.argmax()} is {ratio:,.0f} times "
-                "the size of others. Standardize them, as by (A − mean) / deviation over all rows"
+                f"The features are badly scaled: that of component {scales.argmax()} is "
+                f"{ratio:.3g} times that of {scales.argmin()}. Standardize them over all rows"
             )
     moments = request.problem.cost.spec.moments
     if moments and moments.times[-1] > 0.9 * run.iteration.count:

@@ -29,15 +29,13 @@ def wanted_names(record: bool | str | Iterable[str]) -> list[str]:
     return [record] if isinstance(record, str) else list(record)
 
 
-def marks_of(first: int, last: int, every: int | None, spacing: float | None) -> Ints:
-    """The iterations after which to record; if that is costly, about ``spacing`` apart."""
+def marks_of(first: int, last: int, every: int | None, most: float) -> Ints:
+    """The iterations after which to record; by default no more than about ``most``."""
     if every is not None:
         stride = as_count(every, "record_every")
         return np.unique(np.append(np.arange(first, last, stride), last))
     count = last - first
-    return first + _graded(
-        count, int(np.clip(count // spacing, 2, _POINTS)) if spacing else _POINTS
-    )
+    return first + _graded(count, int(np.clip(most, 2, _POINTS)))
 
 
 @lru_cache(maxsize=16)

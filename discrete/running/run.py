@@ -42,7 +42,9 @@ class Run:
         batch = request.batch or request.algorithm.spec.batch
         for_steps = Constants(local, links, batch) if batch else self.known
         self.algorithm = algorithm = request.algorithm.spec.completed(for_steps)
-        for message in unmet_assumptions(algorithm, self.known) if check else ():
+        for message in (
+            unmet_assumptions(algorithm, self.known, given=request.algorithm) if check else ()
+        ):
             if comm.rank == 0:
                 warn(message)
         seed = comm.gather(request.seed)[0]
@@ -56,9 +58,8 @@ class Run:
         elif measured:
             best, self.unmeasured = find_optimum(local, optimum, self.iteration.count)
         self.work = _work_of(local, batch)
-        recording = _work_of(local, None) / self.work if batch else 1.0
-        spacing = _SPACING * recording if self.work * recording >= _LARGE else None
-        marks = marks_of(self.iteration.count, self.last, record_every, spacing)
+        most = _points(request.iterations, self.work, _work_of(local, None) if batch else self.work)
+        marks = marks_of(self.iteration.count, self.last, record_every, most)
         self.recorder = Recorder(self.iteration, names, marks, best)
         self.stopping = StoppingCriterion(
             self.iteration,
@@ -73,6 +74,13 @@ def _is_random(local: LocalProblem, start: Floats) -> bool:
     fits = start.shape == (local.given.agents, local.given.dimension)
     own = start[local.rows_given(local.layout.agents)] if fits else np.zeros(local.given.dimension)
     return any(local.comm.gather(local.problem.cost.spec.is_random(own)))
+
+
+def _points(iterations: int, work: int, of_record: int) -> float:
+    """How many records a run can afford. Under batches one costs as much as many iterations."""
+    if of_record > work:
+        return max(iterations * work // (_SPACING * of_record), _SPACING, _LARGE * 8 // of_record)
+    return iterations // _SPACING if work >= _LARGE else np.inf
 
 
 def _work_of(local: LocalProblem, batch: int | None) -> int:

@@ -69,7 +69,7 @@ def solve(
         also be that of a state, such as ``"x"``.
     record_every : int, optional
         Record after every so many iterations. By default at up to 256 points, and on large
-        problems at about one for every 32 iterations.
+        problems at about one for every 32 iterations, or passes over the data under batches.
     optimum : array_like or callable, optional
         The solution to measure against, or ``optimum(k)`` if it moves. By default
         ``problem.at(k).optimum()``, if it can be found.

@@ -105,10 +105,14 @@ def _targets(
         return loss, values, []
     if count == 2 and loss != "multinomial":
         return loss, 2.0 * codes - 1.0, classes.tolist()
-    if loss in ("logistic", "multinomial") and are_labels and 2 <= count <= _MOST_CLASSES:
+    if (
+        loss in ("logistic", "multinomial")
+        and are_labels
+        and 2 <= count <= min(_MOST_CLASSES, len(values) / 3)
+    ):
         return "multinomial", codes.astype(np.float64), classes.tolist()
     raise InputError(
-        f"{where} must hold two classes for this loss, up to {_MOST_CLASSES} for the multinomial, "
+        f"{where} must hold two classes for this loss, a few for the multinomial, "
         f"or numbers for regression; it has {count} values: {listing(classes)}."
     )
 

@@ -89,7 +89,7 @@ def _is_feature(column: Column, has_header: bool) -> bool:
     if (has_header and not column.name) or _gaps(column).mean() > 0.5:
         return False
     cells = column.spec.cells
-    return column.is_numeric or len(set(cells)) <= min(_MOST_CATEGORIES, len(cells) / 2)
+    return column.is_numeric or 1 < len(set(cells)) <= min(_MOST_CATEGORIES, len(cells) / 2)
 
 
 def _features(

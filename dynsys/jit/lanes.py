@@ -69,14 +69,46 @@ def _minus(typing: Any, first: Any, second: Any) -> Any:
     return first(first, second), lambda context, builder, signature, values: builder.fsub(*values)
 
 
+def _multiply_add(builder: Any, first: Any, second: Any, total: Any) -> Any:
+    lanes = total.type
+    name, kind = f"llvm.fmuladd.v{lanes.count}f64", ir.FunctionType(lanes, [lanes] * 3)
+    return builder.call(declare_function(builder.module, kind, name), [first, second, total])
+
+
 def _add_scaled(typing: Any, total: Any, factor: Any, term: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = values[0].type
-        name, kind = f"llvm.fmuladd.v{lanes.count}f64", ir.FunctionType(lanes, [lanes] * 3)
-        function = declare_function(builder.module, kind, name)
-        return builder.call(function, [_repeat(builder, values[1], lanes), values[2], values[0]])
+        factor = _repeat(builder, values[1], values[0].type)
+        return _multiply_add(builder, factor, values[2], values[0])
 
     return total(total, types.float64, term), generate
+
+
+def _add_product(typing: Any, total: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _multiply_add(builder, values[1], values[2], values[0])
+
+    return total(total, first, second), generate
+
+
+def _summed(typing: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(lanes.width)]
+        while len(parts) > 1:  # pairwise, so that few additions wait for another
+            parts.append(builder.fadd(parts.pop(0), parts.pop(0)))
+        return parts[0]
+
+    return types.float64(lanes), generate
+
+
+def _prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        byte, word = ir.IntType(8), ir.IntType(32)
+        pointer = _pointer(context, builder, array, values[0], values[1], byte)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        function = declare_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, word(0), word(3), word(1)])  # to read, near, as data
+
+    return types.none(array, types.intp), generate
 
 
 #: ``load(array, offset, width)``
@@ -89,3 +121,9 @@ filled = intrinsic(prefer_literal=True)(_filled)
 minus = intrinsic(_minus)
 #: ``add_scaled(total, factor, term)`` is total + factor · term, for a number ``factor``.
 add_scaled = intrinsic(_add_scaled)
+#: ``add_product(total, first, second)`` is total + first · second, lane by lane.
+add_product = intrinsic(_add_product)
+#: ``summed(lanes)``
+summed = intrinsic(_summed)
+#: ``prefetch(array, offset)`` starts to bring an element into the cache.
+prefetch = intrinsic(_prefetch)

@@ -124,6 +124,7 @@ class Logistic(RowCost):
 
     _kernels = (_logistic, _logistic_slope)
     _curvature_range = (0.0, 0.25)
+    _saturates = True
 
     def __init__(self, A: Blocks, labels: Blocks, *, ridge: ArrayLike = 0.0) -> None:
         super().__init__(A, labels, ridge, ("A", "labels"))

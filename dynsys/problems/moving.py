@@ -125,6 +125,7 @@ class Moving(Cost):
                 self.times, [r.gradient(remembers) for r in each]
             ),
             lipschitz=lambda batch: np.max([rows.lipschitz(batch) for rows in each], axis=0),
+            curvature_at=None,
         )
 
     def _take(self, agents: Ints) -> Self:

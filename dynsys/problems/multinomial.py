@@ -61,6 +61,7 @@ class Multinomial(RowCost):
 
     _kernels = (_cross_entropy, _cross_entropy_slopes)
     _curvature_range = (0.0, 0.5)
+    _saturates = True
 
     def __init__(
         self, A: Blocks, labels: Blocks, *, ridge: ArrayLike = 0.0, classes: ArrayLike | None = None
@@ -86,8 +87,16 @@ class Multinomial(RowCost):
     def _vector_kernels(self) -> tuple[Function, Function]:
         return self._kernels
 
+    def _chances(self, x: Floats) -> Floats:
+        return np.asarray(special.softmax(self._rows @ x.reshape(self._outputs, -1).T, axis=1).T)
+
+    def _row_curvatures(self, x: Floats) -> Floats:
+        """Gershgorin's bound on diag(p) − p pᵀ, and its largest p if that is less."""
+        chance = self._chances(x)
+        return np.asarray(np.minimum((2 * chance * (1 - chance)).max(axis=0), chance.max(axis=0)))
+
     def _hessian(self, x: Floats) -> Floats:
-        chance = special.softmax(self._rows @ x.reshape(self._outputs, -1).T, axis=1).T
+        chance = self._chances(x)
         blocks = [
             [self._gram(p * ((k == j) - q)) for j, q in enumerate(chance)]
             for k, p in enumerate(chance)

@@ -90,25 +90,41 @@ def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Float
     return None
 
 
+def rough_minimizer(problem: ProblemSpec[Any], total: Callable[[Any], Any]) -> Floats | None:
+    """For a problem without constraints whose agents share their regularizer, if they have one."""
+    if problem.regularizers is None:
+        return newton(problem.cost, total)
+    return _fista(problem, total, 1e-8, 5000)
+
+
 def _proximal_gradient(problem: ProblemSpec[Any]) -> Floats | None:
-    """FISTA with restarts (O'Donoghue and Candès, 2015) on the mean of the agents' terms."""
-    cost, regularizers, m = problem.cost.spec.pooled(), problem.regularizers, problem.cost.agents
-    if not 0 < (lipschitz := cost.lipschitz.sum() / m) < np.inf:
+    if (x := _fista(problem, lambda part: part, 1e-15, 20_000)) is None:
+        return None
+    # Among features of very different scales the steps are tiny from the start.
+    residual = Optimality(problem).residual(np.tile(x, (problem.cost.agents, 1)))
+    return x if residual.relative < 1e-8 else None
+
+
+def _fista(
+    problem: ProblemSpec[Any], total: Callable[[Any], Any], tolerance: float, iterations: int
+) -> Floats | None:
+    """With restarts (O'Donoghue and Candès, 2015), on the mean of the agents' terms."""
+    cost, regularizers = problem.cost.spec.pooled(), problem.regularizers
+    m = total(problem.cost.agents)
+    if not 0 < (lipschitz := total(cost.lipschitz.sum()) / m) < np.inf:
         return None
     step, prox = np.array([1 / lipschitz]), regularizers and regularizers.routine("prox")
     x = y = np.zeros(cost.dimension)
     age = 0
-    for _ in range(20_000):
-        descent = step * cost.gradient(y).sum(axis=0) / m
+    for _ in range(iterations):
+        descent = step * total(cost.gradient(y).sum(axis=0)) / m
         new = y - descent
         if prox:
             prox.function(prox.data, new[None].copy(), step, new[None], 0, 1)
         if not np.linalg.norm(new) < 1e100:
             return None
-        if np.linalg.norm(new - y) <= 1e-15 * (np.linalg.norm(new) + np.linalg.norm(descent)):
-            # Among features of very different scales the steps are tiny from the start.
-            is_optimal = Optimality(problem).residual(np.tile(new, (m, 1))).relative < 1e-8
-            return np.asarray(new) if is_optimal else None
+        if np.linalg.norm(new - y) <= tolerance * (np.linalg.norm(new) + np.linalg.norm(descent)):
+            return np.asarray(new)
         age = 0 if (y - new) @ (new - x) > 0 else age + 1
         x, y = new, new + age / (age + 3) * (new - x)
     return None

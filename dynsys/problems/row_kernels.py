@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
+from dynsys.jit import lanes
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.problems.routine import Function
 
@@ -28,23 +29,33 @@ class Form(NamedTuple):
 def products(form: Form) -> tuple[Function, Function]:
     """``predict`` sets z = X_i a_r, and ``add`` does out_i += weight · z a_rᵀ."""
     width, outputs = form.width, form.outputs
+    whole, rest = width - width % 8, width % 8 or 1  # columns in chunks of eight, and after them
+    d = width * outputs
 
     @_inline
     def dense_predict(data: Any, r: Any, x: Floats, i: Any, z: Floats) -> None:
-        A = data[1]
+        A, row = data[1], r * width
         for k in range(outputs):
-            total = 0.0
-            for c in range(width):
-                total += A[np.uint64(r), c] * x[np.uint64(i), np.uint64(k * width + c)]
-            z[k] = total
+            at, total, tail = i * d + k * width, lanes.filled(0.0, 8), lanes.filled(0.0, rest)
+            for c in range(0, whole, 8):
+                a, b = lanes.load(A, row + c, 8), lanes.load(x, at + c, 8)
+                total = lanes.add_product(total, a, b)
+            if whole < width:
+                last_a, last_b = lanes.load(A, row + whole, rest), lanes.load(x, at + whole, rest)
+                tail = lanes.add_product(tail, last_a, last_b)
+            z[k] = lanes.summed(total) + lanes.summed(tail)
 
     @_inline
     def dense_add(data: Any, r: Any, weight: float, z: Floats, out: Floats, i: Any) -> None:
-        A = data[1]
+        A, row = data[1], r * width
         for k in range(outputs):
-            factor = weight * z[k]
-            for c in range(width):
-                out[np.uint64(i), np.uint64(k * width + c)] += factor * A[np.uint64(r), c]
+            at, factor = i * d + k * width, weight * z[k]
+            for c in range(0, whole, 8):
+                old, a = lanes.load(out, at + c, 8), lanes.load(A, row + c, 8)
+                lanes.store(out, at + c, lanes.add_scaled(old, factor, a))
+            if whole < width:
+                last, last_a = lanes.load(out, at + whole, rest), lanes.load(A, row + whole, rest)
+                lanes.store(out, at + whole, lanes.add_scaled(last, factor, last_a))
 
     @_inline
     def sparse_predict(data: Any, r: Any, x: Floats, i: Any, z: Floats) -> None:
@@ -128,6 +139,7 @@ def gradient(slope: Function, form: Form) -> Function:
 def batch_gradient(slope: Function, form: Form, remembers: bool) -> Function:
     """The routine of `RowSpec.gradient`."""
     (predict, add), outputs, d = products(form), form.outputs, form.outputs * form.width
+    ahead = 0 if form.is_sparse else form.width  # numbers of the next agent's rows to ask for early
 
     @kernel(fastmath=FAST_MATH)
     def estimate(
@@ -141,21 +153,26 @@ def batch_gradient(slope: Function, form: Form, remembers: bool) -> Function:
         stop: int,
     ) -> None:
         offsets, targets, ridge, parameter = data[0], data[2], data[3], data[4]
-        z = np.empty(outputs)
+        z = np.empty((chosen.shape[1], outputs))
         for i in range(start, stop):
             agent, weight, rows = np.uint64(i), ridge[i], offsets[i + 1] - offsets[i]
             for c in range(d):
                 out[agent, c] = weight * x[agent, c] + (mean[agent, c] if remembers else 0.0)
             size = min(rows, chosen.shape[1])
+            # In separate loops the rows' reads and exponentials overlap.
+            for j in range(size):
+                for c in range(0, ahead if i + 1 < stop else 0, 8):
+                    lanes.prefetch(data[1], chosen[i + 1, j] * ahead + c)
+                predict(data, chosen[i, j], x, i, z[j])
+            for j in range(size):
+                slope(z[j], targets[chosen[i, j]], parameter)
             for j in range(size):
                 r = chosen[i, j]
-                predict(data, r, x, i, z)
-                slope(z, targets[r], parameter)
                 if remembers:
                     for k in range(outputs):
-                        z[k], table[r, k] = z[k] - table[r, k], z[k]
-                    add(data, r, 1.0, z, mean, i)
-                add(data, r, rows / size, z, out, i)
+                        z[j, k], table[r, k] = z[j, k] - table[r, k], z[j, k]
+                    add(data, r, 1.0, z[j], mean, i)
+                add(data, r, rows / size, z[j], out, i)
 
     return estimate
 

@@ -32,6 +32,7 @@ class RowCost(Cost):
     _curvature_range: tuple[float, float]
     _parameter = 0.0
     _outputs = 1
+    _saturates = False
 
     def __init__(
         self, A: Blocks, b: Blocks, ridge: ArrayLike, names: tuple[str, str] = ("A", "b")
@@ -67,7 +68,19 @@ class RowCost(Cost):
         return Routine(row_kernels.gradient(self._vector_kernels()[1], self._form), self._data)
 
     def _row_spec(self) -> RowSpec | None:
-        return RowSpec(self._offsets, self._outputs, self._batch_gradient, self._batch_lipschitz)
+        batches = self._batch_gradient, self._batch_lipschitz
+        local = self._curvature_at if self._saturates else None
+        return RowSpec(self._offsets, self._outputs, *batches, local)
+
+    def _row_curvatures(self, x: Floats) -> Floats:
+        return self._second_derivative(self._rows @ x)
+
+    def _curvature_at(self, x: Floats) -> Floats:
+        weighted: Self = self._uncached_copy()
+        rows = self._rows * np.sqrt(self._row_curvatures(x))[:, None]
+        weighted._rows = sparse.csr_array(rows) if self._form.is_sparse else rows
+        weighted._curvature_range = (0.0, 1.0)
+        return weighted.lipschitz
 
     def _batch_gradient(self, remembers: bool) -> Routine:
         slope = self._vector_kernels()[1]

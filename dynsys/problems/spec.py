@@ -28,6 +28,9 @@ class RowSpec(NamedTuple):
     gradient: Callable[[bool], Routine]
     #: The expected smoothness of each agent's gradient for a size of batch.
     lipschitz: Callable[[int], Floats]
+    #: Each agent's greatest curvature at a point, if the loss flattens smoothly and its slope is
+    #: bounded, as the logistic loss does.
+    curvature_at: Callable[[Floats], Floats] | None = None
 
 
 class Moments(NamedTuple, Generic[_Owner]):

@@ -4,7 +4,9 @@ import sys
 
 import networkx as nx
 import numpy as np
+import pytest
 from mpi4py import MPI
+from scipy import sparse
 
 import discrete
 import dynsys
@@ -68,6 +70,67 @@ def agreement():
     worst = max(comm.allgather(worst))
     if comm.rank == 0:
         print(worst)
+
+
+class Skipping(discrete.Algorithm):
+    def update(self, agents, x):
+        moved = x - 0.01 * agents.gradient(x) + 0.01 * agents.noise(x) * agents.coin(0.5, each=True)
+        return {"x": agents.average(moved, agents.coin(0.5))}
+
+
+def real_runs():
+    """Batches, sparse and moving data, and messages that are late, withheld or compressed."""
+
+    def thin(own):
+        rows = [sparse.csr_array(a * (a > 0)) for a in A[own]]
+        return costs.Logistic(rows, list(b[own] > 0), ridge=0.1)
+
+    def moving(own):
+        return costs.Moving(lambda t: costs.LeastSquares(A[own], b[own] + t), [0, 5, 12])
+
+    worst = 0.0
+    for cost, on, algorithm, batch in [
+        (thin, links.Delayed(lossy, (0, 2)), discrete.GTSAGA(), 2),
+        (thin, links.Compressed(lossy, 1, "rand-k"), discrete.CHOCO(), 3),
+        (moving, links.Messages(network, (0, 1), 0.02), discrete.TriPD(), None),
+        (moving, lossy, Skipping(), 1),
+    ]:
+        options = {"seed": 1, "check": False, "batch": batch}
+        whole, own = (dynsys.Problem(cost(agents)) for agents in (slice(None), mine))
+        alone = discrete.solve(whole, on, algorithm, 20, x0=x0, **options)
+        half = discrete.solve(own, on, algorithm, 10, x0=x0[mine], comm=comm, **options)
+        local = discrete.solve(own, on, algorithm, 10, x0=half, comm=comm, **options)
+        shared = discrete.solve(whole, on, algorithm, 20, x0=x0, comm=comm, **options)
+        errors = [local.x - alone.x[mine], shared.x - alone.x]
+        errors += [local[name] - alone[name][10:] for name in ("distance", "messages", "numbers")]
+        worst = np.max([worst, *(np.abs(error).max() for error in errors)])
+    worst = max(comm.allgather(worst))
+    if comm.rank == 0:
+        print(worst)
+
+
+def differences():
+    """Each way in which rank 1 differs is refused."""
+    r, ring = comm.rank, nx.cycle_graph(11)
+    others = [dynsys.graphs.random_edges(11, seed=seed) for seed in (0, 1)]
+    custom = costs.Custom(lambda i, x: x - i - r, agents=11, dimension=3, lipschitz=1)
+    plain = {"problem": problem("smooth"), "network": network, "algorithm": discrete.DGD()}
+    cases = [
+        {"network": dynsys.Network(ring, step=0.2 + 0.1 * r)},
+        {"network": dynsys.Network(ring, weights=("metropolis", "lazy-metropolis")[r])},
+        {"network": links.Sequence(others[:: 1 - 2 * r])},
+        {"network": dynsys.RandomLinks(network, 0.5 + 1e-9 * r)},
+        {"network": links.Delayed(network, 1 + r)},
+        {"algorithm": discrete.DGD(0.01 + 0.01 * r)},
+        {"problem": dynsys.Problem(costs.LeastSquares(A, b + r))},
+        {"problem": dynsys.Problem(custom)},
+        {"problem": dynsys.Problem(plain["problem"].cost, regularizer=dynsys.prox.L1(1 + r))},
+        {"x0": x0 + r},
+        {"batch": 1 + r},
+    ]
+    for case in cases:
+        with pytest.raises(dynsys.InputError, match="same as on rank 0"):
+            discrete.solve(**plain | case, comm=comm)
 
 
 def failure():

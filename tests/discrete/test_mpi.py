@@ -42,3 +42,14 @@ def test_bad_input_on_one_rank_is_raised_on_all():
 def test_ranks_may_differ_in_their_terms_but_not_in_the_network():
     out = launch(2, "uneven").stdout
     assert out.count("True") == out.count("The network must be the same") == 2
+
+
+def test_draws_and_messages_do_not_depend_on_the_ranks():
+    run = launch(2, "real_runs")
+    assert run.returncode == 0, run.stderr
+    assert float(run.stdout) <= 1e-12
+
+
+def test_ranks_that_differ_are_refused():
+    run = launch(2, "differences")
+    assert run.returncode == 0, run.stderr
