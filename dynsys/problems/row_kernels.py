@@ -78,6 +78,43 @@ def products(form: Form) -> tuple[Function, Function]:
 
 
 @cache
+def _adding_rows(form: Form) -> Function:
+    """``add`` for several rows, each with a row of z. Dense ones are summed in registers."""
+    add, width, outputs = products(form)[1], form.width, form.outputs
+    whole, rest = width - width % 8, width % 8 or 1
+
+    def chunk_of(size: int) -> Function:
+        @_inline
+        def chunk(
+            A: Floats, rows: Ints, c: int, weight: float, z: Any, out: Floats, at: int
+        ) -> None:
+            total = lanes.filled(0.0, size)
+            for j in range(np.uint64(len(rows))):
+                total = lanes.add_scaled(total, z[j], lanes.load(A, rows[j] * width + c, size))
+            lanes.store(out, at + c, lanes.add_scaled(lanes.load(out, at + c, size), weight, total))
+
+        return chunk
+
+    wide, narrow = chunk_of(8), chunk_of(rest)
+
+    @_inline
+    def dense(data: Any, rows: Ints, weight: float, z: Floats, out: Floats, i: int) -> None:
+        for k in range(outputs):
+            at, slopes = (i * outputs + k) * width, z[:, k]
+            for c in range(0, whole, 8):
+                wide(data[1], rows, c, weight, slopes, out, at)
+            if whole < width:
+                narrow(data[1], rows, whole, weight, slopes, out, at)
+
+    @_inline
+    def one_by_one(data: Any, rows: Ints, weight: float, z: Floats, out: Floats, i: int) -> None:
+        for j in range(len(rows)):
+            add(data, rows[j], weight, z[j], out, i)
+
+    return one_by_one if form.is_sparse else dense
+
+
+@cache
 def on_vectors(loss: Function, slope: Function) -> tuple[Function, Function]:
     """A loss of one number as one of a vector z, and a slope that overwrites z."""
 
@@ -138,7 +175,8 @@ def gradient(slope: Function, form: Form) -> Function:
 @cache
 def batch_gradient(slope: Function, form: Form, remembers: bool) -> Function:
     """The routine of `RowSpec.gradient`."""
-    (predict, add), outputs, d = products(form), form.outputs, form.outputs * form.width
+    predict, add_rows = products(form)[0], _adding_rows(form)
+    outputs, d = form.outputs, form.outputs * form.width
     ahead = 0 if form.is_sparse else form.width  # numbers of the next agent's rows to ask for early
 
     @kernel(fastmath=FAST_MATH)
@@ -166,13 +204,12 @@ def batch_gradient(slope: Function, form: Form, remembers: bool) -> Function:
                 predict(data, chosen[i, j], x, i, z[j])
             for j in range(size):
                 slope(z[j], targets[chosen[i, j]], parameter)
-            for j in range(size):
-                r = chosen[i, j]
-                if remembers:
+            if remembers:
+                for j in range(size):
                     for k in range(outputs):
-                        z[j, k], table[r, k] = z[j, k] - table[r, k], z[j, k]
-                    add(data, r, 1.0, z[j], mean, i)
-                add(data, r, rows / size, z[j], out, i)
+                        z[j, k], table[chosen[i, j], k] = z[j, k] - table[chosen[i, j], k], z[j, k]
+                add_rows(data, chosen[i, :size], 1.0, z, mean, i)
+            add_rows(data, chosen[i, :size], rows / max(size, 1), z, out, i)
 
     return estimate
 
