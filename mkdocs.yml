@@ -10,6 +10,8 @@ nav:
   - tuning.md
   - problems.md
   - algorithms.md
+  - steps.md
+  - real-runs.md
   - wind-farms.md
   - dynamic-farms.md
   - files.md

@@ -15,9 +15,10 @@ def tracking_limit(
     change = Q * L
 
     def is_stable(step: float) -> bool:
-        blocks = [[R, -step * P], [change @ (R - np.eye(len(L))), C - step * change @ P]]
+        of_x = np.hstack([R, -step * P])
+        of_y = np.hstack([change @ (R - np.eye(len(L))), C - step * change @ P])
         # One eigenvalue is 1 at any step, since Σ (y − g) is conserved.
-        return bool(np.abs(np.linalg.eigvals(np.block(blocks))).max() <= 1 + 1e-7)
+        return bool(np.abs(np.linalg.eigvals(np.vstack([of_x, of_y]))).max() <= 1 + 1e-7)
 
     for _ in range(_OCTAVES):
         if not is_stable(2 * safe):

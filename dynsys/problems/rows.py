@@ -76,11 +76,11 @@ class RowCost(Cost):
         return self._second_derivative(self._rows @ x)
 
     def _curvature_at(self, x: Floats) -> Floats:
-        weighted: Self = self._uncached_copy()
+        weighted: Self = copy.copy(self)
         rows = self._rows * np.sqrt(self._row_curvatures(x))[:, None]
         weighted._rows = sparse.csr_array(rows) if self._form.is_sparse else rows
         weighted._curvature_range = (0.0, 1.0)
-        return weighted.lipschitz
+        return weighted._curvatures()[1]
 
     def _batch_gradient(self, remembers: bool) -> Routine:
         slope = self._vector_kernels()[1]

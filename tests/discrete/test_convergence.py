@@ -274,3 +274,31 @@ def test_quantized_messages_are_rounded_but_an_agents_own_value_is_not(network, 
     W = network.weights.toarray()
     own = np.diag(np.diag(W))
     assert_allclose(run.x, own @ x0 + (W - own) @ (np.round(2 * x0) / 2), atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "graph", "up"),
+    [
+        ("EXTRA", "breast_cancer", "ring", 1.0),
+        ("DFBBS", "diabetes", "barbell", 0.1),
+        ("AsynDGM", "wine", "geometric", 0.5),
+        ("PushPull", "wine", "ring with chords", 0.7),
+        ("PushDIGing", "wine", "ring with chords", 1.0),
+    ],
+)
+def test_defaults_are_near_tuned_steps_on_real_data(name, data, graph, up):
+    from benchmarks.default_steps import ratio
+
+    assert 0.9 < ratio((name, data, "by label", graph, up)) < 10
+
+
+def test_a_tuned_step_does_not_stall_later():
+    from benchmarks import real_data
+
+    problem, ring = real_data.problem("breast_cancer", "random"), real_data.GRAPHS["ring"]
+    tuned, default = (
+        discrete.solve(problem, ring, each, 30_000, tolerance=1e-6, check=False)
+        for each in (discrete.tune(problem, ring, discrete.EXTRA(), 300), discrete.EXTRA())
+    )
+    assert tuned.converged
+    assert tuned.iterations <= default.iterations
