@@ -193,6 +193,8 @@ def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bo
         reporting.print_json(facts | more | {"algorithms": rows})
         return
 
+    classes = f"Classes: {listing(facts['classes'], most=20)}.\n" if facts["classes"] else ""
+
     def cells(row: dict[str, float]) -> list[str]:
         costs = (row[key] for key in ("iterations", "messages", "gradients"))
         final = "diverged" if row["diverged"] else f"{row['final']:.1e}"
@@ -208,6 +210,6 @@ def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bo
         ["algorithm", f"final {error}", "iterations", "messages", "gradients", "seconds"],
         [[label, *cells(row)] for label, row in rows.items()],
         f"Features: {listing(facts['features'], most=100)}.\n"
-        f"Counts are those needed to cut the {error} by {1 / _ACCURACY:.0e}; '-' means more than "
-        f"{result.iteration[-1]:,} iterations.\n{ending}".strip(),
+        f"{classes}Counts are those needed to cut the {error} by {1 / _ACCURACY:.0e}; '-' means "
+        f"more than {result.iteration[-1]:,} iterations.\n{ending}".strip(),
     )

@@ -194,6 +194,8 @@ class Algorithm(ABC):
         return known.at_optimum() if self._steps_by_optimum else known
 
     def _remedy(self, known: Constants) -> str:
+        if self.searched not in self.settings:
+            return "Try weights that mix more slowly"
         return f"Try a {'smaller' if self.searched == 'step' else 'different'} {self.searched}"
 
     def _averaged(self, x0: Any, state: Mapping[str, Floats]) -> Any:

@@ -29,7 +29,7 @@ class Value:
     It has no numbers yet: arithmetic on it is recorded, and then run by kernels in every
     iteration. It takes ``+ - * / ** % //`` with other values, with numbers, and with arrays that
     have one number per agent. A value of one column is repeated to match a wider one. A
-    comparison gives 1 where it holds and 0 elsewhere, to multiply by.
+    comparison gives 1 where it holds and 0 elsewhere, to multiply by; ``& | ~`` combine such.
     """
 
     def __init__(self, spec: Expression) -> None:
@@ -108,6 +108,15 @@ class Value:
 
     def __ne__(self, other: Operand) -> "Value":  # type: ignore[override]
         return 1.0 - (self == other)
+
+    def __and__(self, other: Operand) -> "Value":
+        return (self != 0) * (self._like(other) != 0)
+
+    def __or__(self, other: Operand) -> "Value":
+        return ~(~self * ~self._like(other))
+
+    def __invert__(self) -> "Value":
+        return self == 0
 
     def sum(self) -> "Value":
         """Return the sum of each agent's row, as one column; ``(a * b).sum()`` is a dot product."""

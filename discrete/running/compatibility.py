@@ -80,14 +80,15 @@ def unfit_messages(algorithm: Algorithm, known: Constants) -> list[str]:
     for effect in protocol.effects:
         if effect not in borne:
             others = [name for name, kind in built_in().items() if effect in kind.needs.messages]
-            doubts.append(f"messages that are not {effect}; {listing(others)} allow for that")
+            plain = effect.removeprefix("equally ").replace("silent", "withheld")
+            doubts.append(f"messages that are not {plain}; for such links choose {listing(others)}")
         elif effect == "late" and algorithm.needs.weights == "any" and known.changing:
             doubts.append("late messages on fixed links, or what is under way gets lost")
     limit = 2 * np.sin(np.pi / (4 * protocol.latest + 2))
     if protocol.equally_late and known.has_spectrum and (top := known.fastest_mode) >= limit:
         doubts.append(
-            f"λ_max(I − W) below {limit:.3g} at this delay, but it is {top:.3g}. Give the network "
-            "weights='laplacian' and a smaller step=, or use links.Delayed"
+            f"λ_max(I − W) below {limit:.3g} at this delay, but it is {top:.3g}. Use "
+            "links.Delayed, or weights that mix more slowly, as Network(graph, step=0.05) has"
         )
     return doubts
 

@@ -19,7 +19,8 @@ def shortfall(run: Run, history: Mapping[str, Floats]) -> str:
         size = max(distance[0], run.stopping.size())
         if not distance[-1] > _FAR * size:
             return ""
-        share = f", {distance[-1] / distance[0]:.1%} of the first distance" if distance[0] else ""
+        is_less = distance[-1] < 10 * distance[0]
+        share = f", {distance[-1] / distance[0]:.1%} of the first distance" if is_less else ""
         far = f"{FAR_MARK} {distance[-1]:.3g} from the optimum{share}."
     elif (residual := run.stopping.residual()) and residual.relative > _FAR:
         far = f"{FAR_MARK} far from the optimum, by a relative residual of {residual.relative:.2g}."
@@ -43,15 +44,15 @@ def _cause(run: Run) -> str:
         return "The optimum moves, and they follow it with a lag"
     if run.is_random or (request.batch and not algorithm.spec.batch):
         return "Random gradients leave noise: lower the step, raise the batch, or use GTSAGA"
+    if settings.get("decay") == 0:
+        return "A constant step stops short: give decay=, or use an exact method"
     if any(links.channel) or set(links.protocol.effects) - {"equally late"}:
         return "The messages are not exact, which may hold them back or lead them elsewhere"
-    if settings.get("decay") == 0:
-        return "A constant step stops short: give decay=, or use an exact method such as NIDS"
     condition = known.lipschitz.mean() / known.curvature if has_cost and known.has_hessian else 1
     if condition > _ILL_CONDITIONED:
         return (
             f"The condition number is {condition:,.0f}, as with correlated features: centre them, "
-            "add a ridge, or use DFBBS"
+            "add a ridge, or run for longer"
         )
     if known.gap < _SLOW_MIXING:
         return f"The network mixes slowly, with a gap of {known.gap:.2g}: run for longer"

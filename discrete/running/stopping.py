@@ -33,7 +33,8 @@ class StoppingCriterion:
     ) -> None:
         local, rounds, states = iteration.local, iteration.rounds, iteration.states
         self._local, self._rounds, self._tolerance = local, rounds, tolerance
-        self._averaging, self._change = averaging, math.inf
+        #: An average of signals may grow as they do.
+        self._is_bounded, self._change = has_optimum or not averaging, math.inf
         self._iteration, self._has_optimum = iteration, has_optimum
         self._total, self._x = local.comm.total, states["x"].own
         self._watched = {k: state.own.ravel() for k, state in states.items() if k[0] != "_"}
@@ -61,7 +62,7 @@ class StoppingCriterion:
         """The status "diverged" or "converged", if either holds."""
         size = self._norm(self._x)
         self._scale = self._scale or (size and max(size, self._start))
-        if not math.isfinite(size) or (size > _DIVERGED * self._scale and not self._averaging):
+        if not math.isfinite(size) or (size > _DIVERGED * self._scale and self._is_bounded):
             return "diverged"
         if self._tolerance is None or not full_window:
             return None

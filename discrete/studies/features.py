@@ -53,16 +53,18 @@ def samples_of(
             f"Gaps are in: {listing(name for name, rows in gaps.items() if rows.any())}.",
             UserWarning,
         )
+    whole = {column.position: column for column in table.select(~incomplete).columns}
     features = [
         feature
         for column in used
-        for feature in _features(column, ~incomplete, is_coded=column.position in coded)
+        for feature in _features(whole[column.position], is_coded=column.position in coded)
     ]
     if not features:
         raise InputError(f"{table.source} has no column that varies beside {_name(aim)!r}.")
     names, values = zip(*features, strict=True)
-    targets = aim.numbers(required=False) if aim.is_numeric else np.array(aim.text())
-    return Samples(list(names), np.column_stack(values), targets[~incomplete])
+    aim = whole[aim.position]
+    targets = aim.numbers() if aim.is_numeric else np.array(aim.text())
+    return Samples(list(names), np.column_stack(values), targets)
 
 
 def _column(table: Table, name: str) -> Column:
@@ -92,12 +94,10 @@ def _is_feature(column: Column, has_header: bool) -> bool:
     return column.is_numeric or 1 < len(set(cells)) <= min(_MOST_CATEGORIES, len(cells) / 2)
 
 
-def _features(
-    column: Column, keep: NDArray[np.bool_], *, is_coded: bool
-) -> list[tuple[str, Floats]]:
+def _features(column: Column, *, is_coded: bool) -> list[tuple[str, Floats]]:
     if column.is_numeric and not is_coded:
-        return [(_name(column), column.numbers(required=False)[keep])]
-    cells = np.array(column.text())[keep]
+        return [(_name(column), column.numbers())]
+    cells = np.array(column.text())
     if (kinds := np.unique(cells)).size > 20 * _MOST_CATEGORIES:
         raise InputError(f"{column.where()} has {kinds.size:,} categories, which is too many.")
     return [(f"{_name(column)}={kind}", (cells == kind).astype(np.float64)) for kind in kinds[1:]]

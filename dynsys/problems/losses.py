@@ -54,14 +54,14 @@ class LeastSquares(RowCost):
     def _quadratic(self) -> Quadratic:
         m, d = self.agents, self.dimension
         hessian, linear, constant = np.empty((m, d, d)), np.empty((m, d)), np.empty(m)
-        for i, block in enumerate(self._each_block() if self._form.is_sparse else ()):
+        for i, block in enumerate(self._each_block(self._rows) if self._form.is_sparse else ()):
             own = self._targets[self._offsets[i] : self._offsets[i + 1]]
             hessian[i], linear[i], constant[i] = (
                 as_dense(block.T @ block),
                 -own @ block,
                 own @ own / 2,
             )
-        for agents, A, b in () if self._form.is_sparse else self._blocks():
+        for agents, A, b in () if self._form.is_sparse else self._blocks(self._rows):
             hessian[agents], linear[agents] = A.mT @ A, -np.einsum("ir,irc->ic", b, A)
             constant[agents] = np.einsum("ir,ir->i", b, b) / 2
         hessian.reshape(m, -1)[:, :: d + 1] += self._ridge[:, None]
@@ -78,7 +78,7 @@ class LeastSquares(RowCost):
         if self._form.is_sparse and min(by_rows, by_columns) > _MOST_FACTORED:
             return super()._prox(step)
         if self.dimension > 32 and by_rows + 2 * self._rows.size < by_columns:
-            return wide_prox(self._each_block(), self._data, self._form, step)
+            return wide_prox(self._each_block(self._rows), self._data, self._form, step)
         return self._quadratic.spec.prox(step, None)
 
     def _second_derivative(self, z: Floats) -> Floats:

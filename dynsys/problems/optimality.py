@@ -93,7 +93,10 @@ class Optimality:
             shares = np.divide(np.abs(net), terms, out=np.zeros(net.shape), where=terms > 0)
             # The largest over the processes is at most their sum.
             worst = max(self._total(shares.max()), moved / (size or np.inf))
-            slope = self._agents * net[0, : self._shared]
+            # A subgradient is a difference of points over the step, and has their rounding.
+            noise = 1e-15 * np.abs(point[0]).max() / self._step + ROUNDING * terms[0] / 100
+            is_noise = (np.abs(net[0]) <= noise) & (self._mean(np.abs(subgradient)) > 0)
+            slope = self._agents * np.where(is_noise, 0.0, net[0])[: self._shared]
             found.append(Residual(float(worst), point[0], slope))
         return min(found, key=lambda each: each.relative)
 

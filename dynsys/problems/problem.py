@@ -116,7 +116,8 @@ class Problem:
         """Return the centralized solution, computed once.
 
         A smooth problem, or one whose agents share a regularizer, is solved to rounding. Others
-        need CVXPY, from the extra ``cvxpy``, and are solved to about 1e-8.
+        need CVXPY, from the extra ``cvxpy``, and are solved to about 1e-8 in the objective, which
+        in a flat valley leaves x less certain.
 
         Returns
         -------

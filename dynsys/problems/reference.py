@@ -54,6 +54,10 @@ def minimizer(problem: ProblemSpec[Any]) -> Floats:
             x = newton(cost)
         if x is None and (regularizers is None or regularizers.is_shared):
             x = _proximal_gradient(problem)
+    elif problem.constraint and not (regularizers or problem.private):
+        # A constraint that is not active need not cost accuracy.
+        free = newton(cost) if cost.dimension <= LARGEST_HESSIAN else None
+        x = None if free is None or problem.constraint.violation(free).any() else free
     return _by_cvxpy(problem) if x is None else x
 
 
@@ -87,7 +91,13 @@ def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Float
         small = np.linalg.norm(move) <= 1e-6 * np.linalg.norm(x)
         if np.abs(g).sum() <= 1e-15 * size or (small and np.abs(before).sum() <= 1e-12 * size):
             return np.asarray(x)
-    return None
+    # In a flat valley, rounding keeps the steps from getting any shorter.
+    is_level = np.abs(g).sum() <= 1e-13 * first
+    return (
+        x
+        if is_level and np.linalg.norm(newton_move(hessian, g)) <= 1e-3 * np.linalg.norm(x)
+        else None
+    )
 
 
 def rough_minimizer(problem: ProblemSpec[Any], total: Callable[[Any], Any]) -> Floats | None:

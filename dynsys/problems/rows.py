@@ -76,11 +76,11 @@ class RowCost(Cost):
         return self._second_derivative(self._rows @ x)
 
     def _curvature_at(self, x: Floats) -> Floats:
-        weighted: Self = copy.copy(self)
         rows = self._rows * np.sqrt(self._row_curvatures(x))[:, None]
-        weighted._rows = sparse.csr_array(rows) if self._form.is_sparse else rows
-        weighted._curvature_range = (0.0, 1.0)
-        return weighted._curvatures()[1]
+        return (
+            self._squared_norms(sparse.csr_array(rows) if self._form.is_sparse else rows)[1]
+            + self._ridge
+        )
 
     def _batch_gradient(self, remembers: bool) -> Routine:
         slope = self._vector_kernels()[1]
@@ -94,33 +94,36 @@ class RowCost(Cost):
         share = np.maximum(n - batch, 0) / (batch * np.maximum(n - 1, 1))
         return np.asarray(share * single + (1 - share) * self.lipschitz)
 
-    def _blocks(self) -> Iterator[tuple[Any, Floats, Floats]]:
+    def _blocks(self, rows: Floats) -> Iterator[tuple[Any, Floats, Floats]]:
         """Agents with equally many dense rows, and their blocks as one array."""
         counts = np.diff(self._offsets)
         if counts.min() == counts.max():
             shape = (self.agents, counts[0])
-            A = self._rows.reshape(*shape, self._form.width)
+            A = rows.reshape(*shape, self._form.width)
             yield slice(None), A, self._targets.reshape(shape)
             return
         for count in np.unique(counts):
             agents = np.flatnonzero(counts == count)
-            rows = self._offsets[agents, None] + np.arange(count)
-            yield agents, self._rows[rows], self._targets[rows]
+            own = self._offsets[agents, None] + np.arange(count)
+            yield agents, rows[own], self._targets[own]
 
-    def _each_block(self) -> Iterator[Floats | SparseMatrix]:
-        return (self._rows[a:b] for a, b in zip(self._offsets, self._offsets[1:], strict=False))
+    def _each_block(self, rows: Floats | SparseMatrix) -> Iterator[Floats | SparseMatrix]:
+        return (rows[a:b] for a, b in zip(self._offsets, self._offsets[1:], strict=False))
 
-    def _curvatures(self) -> tuple[Floats, Floats]:
-        least: Floats = np.zeros(self.agents)
-        greatest: Floats = np.zeros(self.agents)
+    def _squared_norms(self, rows: Floats | SparseMatrix) -> tuple[Floats, Floats]:
+        """The least and the greatest eigenvalue of each A_iᵀA_i."""
         if self._form.is_sparse:
-            least, greatest = extremes(np.array([_squared_range(A) for A in self._each_block()]))
-        for agents, A, _ in () if self._form.is_sparse else self._blocks():
+            return extremes(np.array([_squared_range(A) for A in self._each_block(rows)]))
+        least, greatest = np.zeros(self.agents), np.zeros(self.agents)
+        for agents, A, _ in self._blocks(rows):
             if A.shape[1] >= A.shape[2]:
                 least[agents], greatest[agents] = extremes(np.linalg.eigvalsh(A.mT @ A))
             elif A.shape[1]:
                 greatest[agents] = np.linalg.eigvalsh(A @ A.mT)[:, -1]
-        low, high = self._curvature_range
+        return least, greatest
+
+    def _curvatures(self) -> tuple[Floats, Floats]:
+        (least, greatest), (low, high) = self._squared_norms(self._rows), self._curvature_range
         return low * least + self._ridge, high * greatest + self._ridge
 
     def _uncached_copy(self) -> Self:
@@ -159,7 +162,7 @@ class RowCost(Cost):
         return np.asarray(self._curvature_range[1] * squares + self._ridge.sum())
 
     def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
-        A, width = sparse.block_diag(list(self._each_block())), self._form.width
+        A, width = sparse.block_diag(list(self._each_block(self._rows))), self._form.width
         runs = (x[:, first : first + width] for first in range(0, self.dimension, width))
         z = [A @ cvxpy.vec(run, order="C") for run in runs]
         ridge = cvxpy.sum_squares(cvxpy.multiply(np.sqrt(self._ridge)[:, None], x)) / 2

@@ -144,6 +144,11 @@ def _find_separator(text: str) -> str:
     if best == "," and votes.get(WHITESPACE, 0) >= votes[","]:
         data = (line for line, row in zip(lines, split[","], strict=True) if is_number(row[-1]))
         words = (word for line in data for word in line.split() if "," in word)
-        if all(map(is_number, words)) and sum(numbers[WHITESPACE]) >= sum(numbers[","]):
+        is_list = sum(", " in line for line in lines) > len(lines) / 2
+        if (
+            not is_list
+            and all(map(is_number, words))
+            and sum(numbers[WHITESPACE]) >= sum(numbers[","])
+        ):
             return WHITESPACE  # the commas are decimal marks
     return best

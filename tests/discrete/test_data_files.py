@@ -95,3 +95,11 @@ def test_bad_files(command, tmp_path, text, options, words):
     status, _, err = command("compare", tmp_path / "data", *options)
     assert status
     assert words in err
+
+
+def test_spaces_after_commas_and_a_short_first_line(fit):
+    rows = [f"{k}, {'?' if k < 3 else 'ab'[k % 2]}, {'<>'[k % 3 == 0]}50K" for k in range(30)]
+    found = fit("\n".join(["age, work, income", *rows]), "--target", "income")[1]
+    assert (found["features"], found["rows"]) == (["age", "work=b"], 27)
+    rows = [f"{k},{k % 7},{k % 5},{k % 3},{k % 2}" for k in range(30)]
+    assert fit("\n".join(["30,4,malignant", *rows]), "--target", "last")[1]["rows"] == 30

@@ -95,3 +95,26 @@ def test_a_good_run_and_a_comparison_say_no_more_than_is_so():
     assert "optimum" not in repr(discrete.solve(good, RING, discrete.NIDS()))
     assert not discrete.compare(good, RING, [discrete.DGD, discrete.NIDS]).shortfall()
     assert "badly scaled" in repr(discrete.compare(bad, RING, [discrete.DGD, discrete.NIDS]))
+
+
+@pytest.mark.parametrize("name", ["NIDS", "DFBBS", "ADMM", "PGEXTRA"])
+@pytest.mark.parametrize(("term", "scale"), [(prox.L1(500.0), 1.0), (prox.Simplex(), 1e-8)])
+def test_an_optimum_at_a_corner_is_recognized(name, term, scale):
+    A = np.random.default_rng(1).standard_normal((6, 20, 4)) * [1, 1, 1, scale]
+    problem = Problem(costs.LeastSquares(A, A @ [5, -3, 1, -4]), regularizer=term)
+    assert discrete.solve(problem, RING, getattr(discrete, name)(), 3000, tolerance=1e-8).converged
+
+
+@pytest.mark.parametrize("slack", [False, True])
+def test_the_reference_finds_the_end_of_a_flat_valley(slack):
+    A = np.random.default_rng(0).standard_normal((6, 20, 4))
+    A[..., 1] = A[..., 0] + 1e-5 * A[..., 1]
+    far = cones.Constraint(A[:, :1], np.full((6, 1), -100), cones.NonNegative(1)) if slack else None
+    best = Problem(costs.LeastSquares(A, A @ [3, 1, 1, 1]), constraint=far).optimum().x
+    assert best == pytest.approx([3, 1, 1, 1], abs=1e-4)
+
+
+def test_averaging_can_diverge():
+    late = dynsys.links.Messages(RING, delay=1)
+    run = discrete.solve(None, late, discrete.AverageConsensus(), x0=range(6), check=False)
+    assert run.status == "diverged"

@@ -86,7 +86,7 @@ def test_powers_norms_and_comparisons(problem, network, x0):
         clipped = x * (norm > 1) / norm + x * (norm <= 1)
         return (
             clipped * np.float64(0.9) ** k
-            + abs(x) * (k % 2 == 0)
+            + abs(x) * ((k % 2 == 0) | ((k > 2) & (k < 9)))
             + k // 2 * (x >= total)
             - (k != 1)
         )
