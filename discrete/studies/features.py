@@ -1,5 +1,7 @@
 """From a table's columns to a matrix of features and a target."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -63,7 +65,7 @@ def samples_of(
         raise InputError(f"{table.source} has no column that varies beside {_name(aim)!r}.")
     names, values = zip(*features, strict=True)
     aim = whole[aim.position]
-    targets = aim.numbers() if aim.is_numeric else np.array(aim.text())
+    targets = aim.numbers() if aim.is_numeric else _labels(aim)
     return Samples(list(names), np.column_stack(values), targets)
 
 
@@ -94,10 +96,21 @@ def _is_feature(column: Column, has_header: bool) -> bool:
     return column.is_numeric or 1 < len(set(cells)) <= min(_MOST_CATEGORIES, len(cells) / 2)
 
 
+def _labels(column: Column) -> NDArray[np.str_]:
+    """Words that differ only in case, or by a final period, take their commonest spelling."""
+    cells, usual, spelling = column.text(), dict[str, str](), {}
+    for cell, _ in Counter(cells).most_common():
+        plain = unicodedata.normalize("NFKC", cell).rstrip(".")
+        spelling[cell] = usual.setdefault(plain.casefold() if len(plain) > 2 else plain, cell)
+    if odd := [cell for cell in spelling if spelling[cell] != cell]:
+        warn(f"{column.where()}: {odd[0]!r:.40} counts as {spelling[odd[0]]!r:.40}.", UserWarning)
+    return np.array([spelling[cell] for cell in cells])
+
+
 def _features(column: Column, *, is_coded: bool) -> list[tuple[str, Floats]]:
     if column.is_numeric and not is_coded:
         return [(_name(column), column.numbers())]
-    cells = np.array(column.text())
+    cells = _labels(column)
     if (kinds := np.unique(cells)).size > 20 * _MOST_CATEGORIES:
         raise InputError(f"{column.where()} has {kinds.size:,} categories, which is too many.")
     return [(f"{_name(column)}={kind}", (cells == kind).astype(np.float64)) for kind in kinds[1:]]

@@ -103,3 +103,9 @@ def test_spaces_after_commas_and_a_short_first_line(fit):
     assert (found["features"], found["rows"]) == (["age", "work=b"], 27)
     rows = [f"{k},{k % 7},{k % 5},{k % 3},{k % 2}" for k in range(30)]
     assert fit("\n".join(["30,4,malignant", *rows]), "--target", "last")[1]["rows"] == 30
+
+
+def test_spellings_of_one_class(fit):
+    rows = (f"{k},{('low', 'High', 'low.', 'high')[k % 4]}" for k in range(20))
+    _, found, err = fit("\n".join(["x,y", *rows]), "--target", "y")
+    assert (found["classes"], "'low.' counts as 'low'" in err) == (["High", "low"], True)
