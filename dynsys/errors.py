@@ -1,8 +1,10 @@
 """The one family of exceptions, and the one warning."""
 
 import importlib
+import importlib.util
 import sys
 import warnings
+from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -25,6 +27,10 @@ class UnknownNameError(InputError, KeyError):
 
 class UndefinedError(InputError):
     """A saved run needs something of the user's own, which is not defined as it was then."""
+
+
+class IncompatibleError(DynsysError, ImportError):
+    """A package that the toolkit needs is not the one that it expects."""
 
 
 class MissingExtraError(DynsysError, ImportError):
@@ -69,3 +75,13 @@ def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}, which could not be imported ({error}). "
             f"Install dynsys-toolkit[{extra}]; in a checkout, pip install '.[{extra}]'."
         ) from error
+
+
+def require_unshadowed(package: str) -> None:
+    """Refuse a user's file that Python would import in place of one of the toolkit's packages."""
+    found = importlib.util.find_spec(package)
+    origin = Path(found.origin if found and found.origin else "")
+    if package in PACKAGES and origin.name and not origin.with_name("py.typed").exists():
+        raise IncompatibleError(
+            f"{origin} hides the toolkit's package '{package}', which is needed here. Rename it."
+        )

@@ -2,8 +2,15 @@ import sys
 
 import matplotlib
 import pytest
+from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
+
+# The same few examples in every run; ``--hypothesis-profile long`` searches for minutes.
+_unhurried = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=40, derandomize=True, **_unhurried)
+settings.register_profile("long", max_examples=3000, derandomize=False, **_unhurried)
+settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from discrete.engine import driver
 from discrete.running.run import Run
 from dynsys.arguments import Floats, as_count
+from dynsys.jit.calls import Call
 from dynsys.jit.sharing import free_cores
+from dynsys.jit.users_code import uses_threads
 from dynsys.progress import Interrupt, Progress
 
 Callback = Callable[[int, dict[str, Floats]], object]
@@ -24,11 +26,18 @@ def iterate(run: Run, callback: Callback | None, threads: int | None, show: bool
     run.recorder.record_now(first)
     if threads is None:
         threads = free_cores() if comm.size == 1 and run.work >= _THREADED else 1
+    threads = as_count(threads, "threads")
+    if threads > 1 and any(uses_threads(c.function) for c in _calls(run)):
+        threads = 1
     bar = Progress("Iterating", run.last - first, show=show if comm.rank == 0 else False)
-    with Interrupt() as interrupt, bar, driver.reserve_threads(as_count(threads, "threads")) as n:
+    with Interrupt() as interrupt, bar, driver.reserve_threads(threads) as n:
         status = _advance(run, callback, n, bar, interrupt)
     run.recorder.record_now(run.iteration.count)
     return status
+
+
+def _calls(run: Run) -> list[Call]:
+    return [*run.iteration.program.calls, *run.recorder.after.calls]
 
 
 def _advance(

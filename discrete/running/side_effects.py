@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from discrete.engine.agents import Agents
 from discrete.engine.rounds import RuleTrace
 from discrete.engine.values import Value
 from dynsys.errors import PACKAGES, InputError
+from dynsys.jit.fingerprint import names_in
 
 _LIBRARIES = {*PACKAGES, "abc", "builtins", "logging", "numba", "numpy", "pandas", "scipy"}
 #: Names in a rule that may draw from the global generators, or from one made on the spot.
@@ -86,7 +87,7 @@ def _own_state(item: object, name: str) -> Iterator[tuple[str, object]]:
     elif isinstance(item, list | set | Mapping):
         yield name, len(item)
     elif isinstance(item, FunctionType) and _is_users(item):
-        names = set(_names(item.__code__))
+        names = set(names_in(item.__code__))
         if names & _GLOBAL_DRAWS:
             yield "a global generator", _Stream((np.random.get_state(), random.getstate()))  # noqa: NPY002
         if names & _FRESH_DRAWS:
@@ -97,7 +98,7 @@ def _parts(item: object, name: str) -> Iterator[tuple[str, object]]:
     if isinstance(item, FunctionType):
         if _is_users(item):
             code, known = item.__code__, item.__globals__
-            yield from ((each, known[each]) for each in _names(code) if each in known)
+            yield from ((each, known[each]) for each in names_in(code) if each in known)
             for each, cell in zip(code.co_freevars, item.__closure__ or (), strict=True):
                 yield each, _contents(cell)
             yield f"a default of {name}", item.__defaults__
@@ -121,10 +122,3 @@ def _contents(cell: object) -> object:
         return cell.cell_contents  # type: ignore[attr-defined]
     except ValueError:  # not yet assigned
         return None
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)

@@ -18,6 +18,7 @@ from dynsys.arguments import Seed
 from dynsys.network.changing.base import Links
 from dynsys.network.network import Network
 from dynsys.problems.problem import Problem
+from dynsys.progress import uninterrupted
 
 
 def solve(
@@ -104,7 +105,8 @@ def solve(
             )
         if ranks.size > 1:
             align_ranks(request, ranks, optimum, options=(record_every, check))
-        run = Run(request, ranks, record_every, optimum, check=check)
+        with uninterrupted():  # it imports and loads much for the first time
+            run = Run(request, ranks, record_every, optimum, check=check)
         status = iterate(run, callback, threads, progress)
         result = solution_of(run, status, began)
     raise_or_warn(run, result, check=check)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 
 import numpy as np
@@ -23,6 +23,7 @@ from dynsys.evaluation.jacobian import SparseJacobian
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.spec import Part, SystemSpec
 from dynsys.evaluation.workspace import InitialState, Workspace
+from dynsys.jit.users_code import PerThread
 
 
 class System:
@@ -50,7 +51,7 @@ class System:
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, object]:
-        transient = ("_plan", "_workspace", "_jacobian")
+        transient = ("_plan", "_workspaces", "_jacobian")
         return {key: value for key, value in self.__dict__.items() if key not in transient}
 
     def __repr__(self) -> str:
@@ -225,8 +226,12 @@ class System:
         return Plan(self.spec)
 
     @cached_property
+    def _workspaces(self) -> PerThread[Workspace]:
+        return PerThread(partial(Workspace, self._plan))
+
+    @property
     def _workspace(self) -> Workspace:
-        return Workspace(self._plan)
+        return self._workspaces.get()
 
     @cached_property
     def _jacobian(self) -> SparseJacobian:

@@ -1,6 +1,7 @@
 """Blocks and diagrams as python-control systems."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.pade import flat_system
 from dynsys.evaluation.spec import SystemSpec
 from dynsys.evaluation.workspace import InitialState
+from dynsys.jit.users_code import PerThread
 
 
 def _names(system: SystemSpec, flat: FlatSystem) -> dict[str, object]:
@@ -25,17 +27,18 @@ def to_control(system: SystemSpec, pade: int | None) -> ControlSystem:
     """Implement `System.to_control`."""
     import control
 
-    flat, none = flat_system(system, None, pade), np.zeros(0)
+    flats, none = PerThread(partial(flat_system, system, None, pade)), np.zeros(0)
+    size = flats.get().size
 
     def update(t: float, x: Floats, u: Floats, parameters: object) -> Floats:
-        return flat.derivative(t, np.ravel(x), u)
+        return flats.get().derivative(t, np.ravel(x), u)
 
     def output(t: float, x: Floats, u: Floats, parameters: object) -> Floats:
         # python-control starts its search for the signals of a loop from zero.
-        return flat.output(t, np.ravel(x) if flat.size else none, u, finite=False)
+        return flats.get().output(t, np.ravel(x) if size else none, u, finite=False)
 
-    names = _names(system, flat) | ({} if flat.size else {"states": None})
-    return control.NonlinearIOSystem(update if flat.size else None, output, dt=0, **names)
+    names = _names(system, flats.get()) | ({} if size else {"states": None})
+    return control.NonlinearIOSystem(update if size else None, output, dt=0, **names)
 
 
 def linearize(

@@ -1,6 +1,8 @@
 """The memory of one run of a system, and the evaluation of its blocks there."""
 
+import weakref
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +17,21 @@ from dynsys.evaluation.implicit import elimination_of, solve_term
 from dynsys.evaluation.linear import LinearTerm, add_term
 from dynsys.evaluation.operations import Operation, source_of
 from dynsys.evaluation.plan import Pass, Plan
-from dynsys.evaluation.spec import Delay
+from dynsys.evaluation.spec import BlockSpec, Delay
 from dynsys.jit.calls import Call, Cell, Packed, invoke, unpack
 from dynsys.jit.csr import csr_indices
 from dynsys.jit.fingerprint import OWN_KERNELS
 from dynsys.jit.internals import NumbaError
 from dynsys.jit.kernels import FAST_MATH, kernel
+from dynsys.jit.users_code import called_by
 
 #: The flat state, some states by name, or None for what the blocks declare.
 InitialState = ArrayLike | Mapping[str, ArrayLike] | None
 RightHandSide = Callable[[float, Floats], Floats]
 #: A pass returns 0, this, or the number (from 1) of the call that raised.
 NOT_FINITE = -1
+#: The jitted functions of each block whose indices have been checked.
+_checked: weakref.WeakKeyDictionary[BlockSpec, set[object]] = weakref.WeakKeyDictionary()
 
 
 @kernel(fastmath=FAST_MATH)
@@ -251,6 +256,12 @@ class Workspace:
     def _bind_all(self, operations: list[Operation]) -> BoundPass:
         calls = [self._bind(operation) for operation in operations]
         table = np.array([call.row for call in calls], dtype=np.int64).reshape(-1, 2)
+        for operation, call, row in zip(operations, calls, table, strict=True):
+            if called_by(call.function):
+                block = operation.part.block
+                if call.function not in (passed := _checked.setdefault(block, set())):
+                    what = f"The {operation.role} function of block '{block.name}'"
+                    call.check_first(row, what, partial(passed.add, call.function))
         return BoundPass(operations, calls, table)
 
     def _bind(self, operation: Operation) -> Call:

@@ -7,22 +7,27 @@ Python hands it over as cheaply as any integer.
 
 import ctypes
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from functools import cache, lru_cache
+from numbers import Real
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, is_jitted
+from numba.extending import is_jitted
 
-from dynsys.jit.internals import borrowed_array, entry_point, stack_slot
+from dynsys.arguments import Ints
+from dynsys.jit.internals import borrowed_array, entry_point, intrinsic, stack_slot
 from dynsys.jit.kernels import kernel
+from dynsys.jit.users_code import check_indices, generation
 
 _WORD = ir.IntType(64)
 
 # The calling convention of `entry_point`.
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3)
+_SIGNATURE = ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3
+_CALLBACK, _HOLDING_GIL = ctypes.CFUNCTYPE(*_SIGNATURE), ctypes.PYFUNCTYPE(*_SIGNATURE)
 
 
 class Cell:
@@ -50,6 +55,7 @@ class Packed:
 
     def _add(self, value: Any, words: list[int]) -> Any:
         if isinstance(value, np.ndarray):
+            value = value.astype(np.float64) if value.dtype == object else value
             flags = value.flags
             if not flags.c_contiguous:
                 raise TypeError("Only C-ordered arrays can be packed.")
@@ -58,12 +64,14 @@ class Packed:
             return np.ndarray, (value.dtype, value.ndim, flags.writeable)
         if isinstance(value, tuple):
             return type(value), tuple([self._add(item, words) for item in value])
-        if isinstance(value, float | Cell):
-            self._alive.append(cell := value if isinstance(value, Cell) else Cell(value))
-            words.append(cell.array.ctypes.data)
-            return float, ()
-        words.append(int(value))
-        return bool if isinstance(value, bool | np.bool_) else int, ()
+        if isinstance(value, int | np.integer | np.bool_) and abs(int(value)) < 2**63:
+            words.append(int(value))
+            return bool if isinstance(value, bool | np.bool_) else int, ()
+        if not isinstance(value, float | Cell | Real | Decimal):
+            raise TypeError(f"{value!r:.60} is not a real number, an array or a tuple of them.")
+        self._alive.append(cell := value if isinstance(value, Cell) else Cell(float(value)))
+        words.append(cell.array.ctypes.data)
+        return float, ()
 
 
 @cache
@@ -77,7 +85,7 @@ def _type_of(description: Any) -> Any:
     return {bool: types.boolean, float: types.float64, int: types.int64}[kind]
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def unpack(typing_context: Any, address: Any, kind: Any) -> Any:
     """In a kernel, rebuild a `Packed` tuple. Its arrays carry no reference counts."""
 
@@ -107,7 +115,7 @@ def unpack(typing_context: Any, address: Any, kind: Any) -> Any:
     return kind.instance_type(types.int64, kind), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def invoke(typing_context: Any, entry: Any, address: Any, start: Any, stop: Any) -> Any:
     """In a kernel, make a `Call`, over a range if it takes one. Not zero if it raised."""
 
@@ -122,7 +130,9 @@ def invoke(typing_context: Any, entry: Any, address: Any, start: Any, stop: Any)
 
 
 @lru_cache(maxsize=512)
-def _compiled_entry(function: Any, description: Any, ranged: bool) -> tuple[int, Any]:
+def _compiled_entry(
+    function: Any, description: Any, ranged: bool, generation: int
+) -> tuple[int, Any]:
     """The address of an entry point, and the compiled code that must outlive it."""
     kind = _type_of(description)
 
@@ -138,6 +148,11 @@ def _compiled_entry(function: Any, description: Any, ranged: bool) -> tuple[int,
     return entry_point(entry, (types.int64,) * 3)
 
 
+def _invoke_now(entry: int, address: int, start: int, stop: int) -> int:
+    slots = (ctypes.byref(ctypes.c_int64()) for _ in range(2))
+    return int(_HOLDING_GIL(entry)(*slots, address, start, stop))
+
+
 class Call:
     """A function bound to its arguments; ``row`` is what `invoke` takes.
 
@@ -147,16 +162,33 @@ class Call:
     def __init__(
         self, function: Callable[..., object], arguments: Sequence[Any], *, ranged: bool = False
     ) -> None:
-        self._function, self._arguments, self._ranged = function, tuple(arguments), ranged
+        self.function, self._arguments, self._ranged = function, tuple(arguments), ranged
         self._error: BaseException | None = None
-        self.compiled = bool(is_jitted(function))
-        if self.compiled:
+        if is_jitted(function):
             self._packed = Packed(arguments)
-            address, self._entry = _compiled_entry(function, self._packed.description, ranged)
+            address, self._entry = _compiled_entry(
+                function, self._packed.description, ranged, generation()
+            )
             self.row = (address, self._packed.address)
         else:
             self._entry = _CALLBACK(self._call_back)
             self.row = (ctypes.cast(self._entry, ctypes.c_void_p).value or 0, 0)
+
+    def check_first(self, row: Ints, what: str, passed: Callable[[], object]) -> None:
+        """Have its first use, through this row of a table, start with `check_indices`."""
+
+        def first(result: int, raised: int, address: int, start: int, stop: int) -> int:
+            try:
+                check_indices(self.function, self._values(start, stop), what)
+            except BaseException as error:
+                self._error = error
+                return 1
+            row[:] = self.row
+            passed()
+            return int(_invoke_now(*self.row, start, stop))
+
+        self._first = _CALLBACK(first)
+        row[:] = ctypes.cast(self._first, ctypes.c_void_p).value, 0
 
     def _values(self, start: int, stop: int) -> list[Any]:
         values = [a.array.item() if isinstance(a, Cell) else a for a in self._arguments]
@@ -164,7 +196,7 @@ class Call:
 
     def _call_back(self, result: int, raised: int, address: int, start: int, stop: int) -> int:
         try:
-            self._function(*self._values(start, stop))
+            self.function(*self._values(start, stop))
         except BaseException as error:  # it cannot pass through compiled frames
             self._error = error
             return 1
@@ -173,9 +205,11 @@ class Call:
     def error(self, stop: int = 0) -> BaseException:
         """The exception behind a failed call. Compiled code gives none, so it runs again here."""
         kept, self._error = self._error, None
-        if kept is None:
+        # Python words an error better, but only compiled code raises on a float divided by zero.
+        forms = getattr(self.function, "py_func", self.function), self.function
+        for function in () if kept else forms:
             try:
-                getattr(self._function, "py_func", self._function)(*self._values(0, stop))
+                function(*self._values(0, stop))
             except Exception as error:
                 return error
         return kept or RuntimeError("a compiled function raised an exception")

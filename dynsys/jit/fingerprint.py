@@ -75,7 +75,7 @@ def _describe_function(function: FunctionType, seen: dict[int, int]) -> Iterator
     # The whole file, since the body of an ``@overload`` is not reachable from its stub.
     yield _file_digest(code.co_filename)
     yield from _instructions(code)
-    names = tuple(_names(code))
+    names = tuple(names_in(code))
     reached = [function.__globals__[name] for name in names if name in function.__globals__]
     reached += [cell.cell_contents for cell in function.__closure__ or ()]
     yield from _describe([*reached, function.__defaults__], names, seen)
@@ -90,11 +90,12 @@ def _instructions(code: CodeType) -> Iterator[str]:
             yield _option(constant)
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
+    """The global and attribute names in some code, and in the functions that it defines."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)
 
 
 def _option(value: object) -> str:

@@ -5,7 +5,7 @@ import logging
 import multiprocessing
 import pkgutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any, TypeVar, cast, overload
 
@@ -14,11 +14,17 @@ import numba
 from dynsys.jit.fingerprint import OWN_KERNELS, fingerprint
 from dynsys.jit.internals import attach_cache
 from dynsys.jit.sharing import wait_for_compiler
+from dynsys.jit.users_code import enclosed, is_users, register
+from dynsys.progress import uninterrupted
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": they would let the compiler remove the checks for NaN and divergence.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+#: The latest closures. A plant that is built or unpickled again then finds its code compiled.
+_closures: dict[Hashable, object] = {}
+_MOST_CLOSURES = 256
 
 
 @overload
@@ -30,17 +36,31 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
 
     The cache is keyed by all that the function reaches, so it holds closures over other kernels
     and constants too. A function that reaches a user's jitted code, or that has no writable
-    place for a cache, is compiled in each process. Division by zero gives infinity or NaN.
+    place for a cache, is compiled in each process. Division by zero gives infinity or NaN,
+    but raises in a kernel that calls a user's function, which would inherit that.
     """
 
     def decorate(function: _F) -> _F:
+        key = _closure_key(function, options)
+        dispatcher = _closures.pop(key, None) or build(function)
+        if key is not None:
+            _closures[key] = dispatcher
+            for oldest in list(_closures)[:-_MOST_CLOSURES]:
+                _closures.pop(oldest, None)
+        return cast(_F, dispatcher)
+
+    def build(function: _F) -> object:
         name = function.__code__.co_qualname
         if function.__closure__:
             # Closures of one factory would otherwise share a symbol when loaded from disk.
             function.__qualname__ = f"{name}_{fingerprint(function)}"
-        dispatcher = numba.njit(**{"error_model": "numpy", **options})(function)
+        model = "python" if any(map(is_users, enclosed(function))) else "numpy"
+        dispatcher = numba.njit(**{"error_model": model, **options})(function)
         if not numba.config.DISABLE_JIT:
             OWN_KERNELS.add(dispatcher)
+            register(dispatcher)
+            # Ctrl-C inside numba's compiler or loader can break it for the rest of the process.
+            dispatcher.compile = uninterrupted()(dispatcher.compile)
             # numba's own pickle drops the cache, so every worker of a sweep would compile.
             dispatcher.__reduce_ex__ = lambda protocol: (
                 (pkgutil.resolve_name, (f"{function.__module__}:{name}",))
@@ -50,9 +70,20 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
             )
             with contextlib.suppress(RuntimeError):  # numba found nowhere to write
                 attach_cache(dispatcher, fingerprint, _load_or_announce)
-        return cast(_F, dispatcher)
+        return dispatcher
 
     return decorate if function is None else decorate(function)
+
+
+def _closure_key(function: Callable[..., Any], options: dict[str, Any]) -> Hashable | None:
+    """Equal for closures that compile alike; None unless they hold only functions and numbers."""
+    parts = enclosed(function)
+    if not (parts and all(callable(part) or isinstance(part, int | float | str) for part in parts)):
+        return None
+    held = tuple(
+        part if isinstance(part, Hashable) and callable(part) else repr(part) for part in parts
+    )
+    return function.__code__, held, repr(options)
 
 
 def inner(function: _F) -> _F:

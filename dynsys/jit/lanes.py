@@ -9,9 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
-from dynsys.jit.internals import array_data, declare_function
+from dynsys.jit.internals import array_data, declare_function, intrinsic
 
 
 def lane_width(columns: int) -> int:
@@ -112,11 +112,11 @@ def _prefetch(typing: Any, array: Any, offset: Any) -> Any:
 
 
 #: ``load(array, offset, width)``
-load = intrinsic(prefer_literal=True)(_load)
+load = intrinsic(_load, prefer_literal=True)
 #: ``store(array, offset, lanes)``
 store = intrinsic(_store)
 #: ``filled(value, width)``
-filled = intrinsic(prefer_literal=True)(_filled)
+filled = intrinsic(_filled, prefer_literal=True)
 #: ``minus(first, second)``
 minus = intrinsic(_minus)
 #: ``add_scaled(total, factor, term)`` is total + factor · term, for a number ``factor``.

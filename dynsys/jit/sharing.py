@@ -5,13 +5,17 @@ import getpass
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 _worker = ContextVar("worker", default=False)
 _LONGEST_WAIT = 300.0
+#: Seconds between the signs of life from a worker that compiles, and without one to give up.
+_HEARTBEAT, _SILENCE = 0.25, 3.0
 
 
 @contextlib.contextmanager
@@ -56,8 +60,10 @@ def _compile_lock() -> Any:
             if lock.is_locked:
                 return False
             with contextlib.suppress(OSError):  # the worst that can happen is to compile twice
-                lock.acquire(timeout=_LONGEST_WAIT)
+                _acquire(lock, heart)
                 self.depth = 0
+                self.done = threading.Event()
+                threading.Thread(target=_beat, args=(heart, self.done), daemon=True).start()
             return bool(lock.is_locked)
 
         def on_start(self, _: Any) -> None:
@@ -66,12 +72,30 @@ def _compile_lock() -> Any:
         def on_end(self, _: Any) -> None:
             self.depth -= 1
             if self.depth < 0 and lock.is_locked:
+                self.done.set()
                 lock.release(force=True)
 
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    lock, listener = (
-        FileLock(os.path.join(tempfile.gettempdir(), f"dynsys-{user}.lock")),
-        CompileLock(),
-    )
+    heart = Path(tempfile.gettempdir(), f"dynsys-{user}.alive")
+    lock, listener = FileLock(heart.with_suffix(".lock")), CompileLock()
     watch_compiler_lock(listener)
     return listener
+
+
+def _acquire(lock: Any, heart: Path) -> None:
+    """Wait for as long as the holder runs; one that is suspended would hold up all the others."""
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while True:
+        try:
+            lock.acquire(timeout=0.1)
+            return
+        except TimeoutError:
+            if time.time() - heart.stat().st_mtime > _SILENCE or time.monotonic() > deadline:
+                raise
+
+
+def _beat(heart: Path, done: threading.Event) -> None:
+    with contextlib.suppress(OSError):
+        heart.touch()
+        while not done.wait(_HEARTBEAT):
+            heart.touch()

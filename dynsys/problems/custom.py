@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Ints, as_count, per_agent
 from dynsys.errors import InputError, warn
 from dynsys.jit.answers import as_array
+from dynsys.jit.users_code import check_indices, is_users
 from dynsys.problems.cost import Cost
-from dynsys.problems.routine import Function, Routine, cache_if_compiled, compiled_if
+from dynsys.problems.routine import Function, Routine, as_points, cache_if_compiled, compiled_if
 
 _DRAWS = 16  # of a random gradient, for each difference
 
@@ -63,7 +64,7 @@ class Custom(Cost):
             strong_convexity, self.agents, "strong_convexity", sign="non-negative"
         )
         self._greatest = None
-        self._random: bool | None = None
+        self._cached_is_random: bool | None = None
         if lipschitz is not None:
             self._greatest = per_agent(
                 lipschitz, self.agents, "lipschitz", sign="non-negative", infinite=True
@@ -85,11 +86,15 @@ class Custom(Cost):
         return Routine(_prox(self._functions["prox"]), (self._indices, step))
 
     def _is_random(self, x: Floats) -> bool:
-        if self._random is None:
+        if self._cached_is_random is None:
+            if is_users(gradient := self._functions["gradient"]):
+                points = as_points(x, self.agents, self.dimension)
+                for i in (0, -1):
+                    check_indices(gradient, (self._indices[i], points[i]), "The gradient")
             first, again = self.gradient(x), self.gradient(x)
             rounding = 1e-12 * np.abs(first).max(initial=0.0, where=np.isfinite(first))
-            self._random = not np.allclose(first, again, 0.0, rounding, equal_nan=True)
-        return self._random
+            self._cached_is_random = not np.allclose(first, again, 0.0, rounding, equal_nan=True)
+        return self._cached_is_random
 
     def _curvatures(self) -> tuple[Floats, Floats]:
         if self._greatest is not None:
@@ -98,7 +103,7 @@ class Custom(Cost):
         start = np.random.default_rng(0).standard_normal(self.dimension)
         greatest = self._least.copy()
         radii, draws = ((1.0,), _DRAWS) if self._is_random(start) else ((1e-3, 1.0), 1)
-        if self._random:
+        if self._cached_is_random:
             warn(
                 "The gradient is random, so its Lipschitz constant is measured only roughly. Give "
                 "lipschitz=, or use a cost of data with solve(..., batch=).",

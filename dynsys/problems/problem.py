@@ -72,8 +72,8 @@ class Problem:
                 )
             if (constraint.agents, constraint.dimension) != (self.agents, self.dimension):
                 raise InputError(f"{constraint!r} does not fit {cost!r}.")
-        self._optimum: Optimum | DynsysError | None = None
-        self._of_moments: dict[int, Self] = {}
+        self._cached_optimum: Optimum | DynsysError | None = None
+        self._cached_moments: dict[int, Self] = {}
 
     @property
     def spec(self) -> ProblemSpec["Problem"]:
@@ -130,16 +130,16 @@ class Problem:
         DynsysError
             If the problem is infeasible or unbounded, or CVXPY is needed and absent.
         """
-        if self._optimum is None:
+        if self._cached_optimum is None:
             try:
                 x = reference.minimizer(self.spec)
                 value = self.objective(x) if self.cost.spec.has_value else np.nan
-                self._optimum = Optimum(frozen(x), value)
+                self._cached_optimum = Optimum(frozen(x), value)
             except (reference.NoOptimumError, reference.UnknownOptimumError) as error:
-                self._optimum = error
-        if isinstance(self._optimum, DynsysError):
-            raise self._optimum.with_traceback(None)
-        return self._optimum
+                self._cached_optimum = error
+        if isinstance(self._cached_optimum, DynsysError):
+            raise self._cached_optimum.with_traceback(None)
+        return self._cached_optimum
 
     def at(self, time: float) -> Self:
         """Return the problem of one moment, if the cost is `costs.Moving`; else itself.
@@ -152,11 +152,11 @@ class Problem:
         if (moments := self.cost.spec.moments) is None:
             return self
         place = moments.place(as_number(time, "time"))
-        if place not in self._of_moments:
+        if place not in self._cached_moments:
             fixed: Self = copy.copy(self)
-            fixed.cost, fixed._optimum = moments.costs[place], None
-            self._of_moments[place] = fixed
-        return self._of_moments[place]
+            fixed.cost, fixed._cached_optimum = moments.costs[place], None
+            self._cached_moments[place] = fixed
+        return self._cached_moments[place]
 
     def _take(self, agents: Ints) -> "Problem":
         constraint = self.constraint and self.constraint.spec.take(agents)

@@ -59,7 +59,7 @@ class Quadratic(Cost):
     def _store(self, matrix: Floats, linear: Floats, constant: Floats) -> None:
         self._matrix, self._linear, self._constant = matrix, linear, constant
         self.agents, self.dimension = linear.shape
-        self._factored: tuple[Floats, tuple[Floats, Floats]] | None = None
+        self._cached_factors: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     def _curvatures(self) -> tuple[Floats, Floats]:
         return extremes(_eigenvalues(self._matrix))
@@ -78,7 +78,7 @@ class Quadratic(Cost):
         return Routine(function, (self._matrix, self._linear, self._constant))
 
     def _prox(self, step: Floats) -> Routine:
-        cached = self._factored
+        cached = self._cached_factors
         if cached is None or not np.array_equal(cached[0], step):
             if self._matrix.ndim == 2:
                 inverse: Floats = 1.0 / (1.0 + step[:, None] * self._matrix)
@@ -86,7 +86,7 @@ class Quadratic(Cost):
             else:
                 inverse = np.linalg.inv(np.eye(self.dimension) + step[:, None, None] * self._matrix)
                 shift = np.einsum("ijk,ij->ik", inverse, self._linear)
-            cached = self._factored = step.copy(), (inverse, -step[:, None] * shift)
+            cached = self._cached_factors = step.copy(), (inverse, -step[:, None] * shift)
         return Routine(_affine_prox(self._gradient().function), cached[1])
 
     def _hessian(self, x: Floats) -> Floats:

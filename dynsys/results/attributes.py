@@ -1,6 +1,7 @@
 """Plain Python values as netCDF can hold them: as JSON text, where it has no type of its own."""
 
 import json
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from xarray import Dataset
+    from xarray import Dataset, Variable
 
 #: The attribute that lists which other attributes are JSON text.
 _JSON_ATTRIBUTES = "json_attributes"
@@ -16,6 +17,10 @@ _JSON_ATTRIBUTES = "json_attributes"
 _JSON_VALUES = "json_values"
 #: The attribute that maps stored names to the true ones, where netCDF forbids those.
 _RENAMED = "renamed"
+#: The attribute that gives the type of dates or durations, which are stored as their integers.
+_TIME_TYPE = "numpy_dtype"
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 def to_json(value: Any) -> str:
@@ -102,14 +107,31 @@ def _allowed_name(name: str, taken: set[str]) -> str:
     return allowed
 
 
+def _is_plain_text(items: Iterable[object]) -> bool:
+    """HDF5 holds neither a null character nor half a surrogate pair."""
+    return all(isinstance(item, str) and not _UNSTORABLE.search(item) for item in items)
+
+
+def _as_integers(variable: "Variable") -> tuple[object, NDArray[np.int64], dict[str, object]]:
+    values = variable.values
+    since = " since 1970-01-01" * (values.dtype.kind == "M")
+    units = _TIME_UNITS[np.datetime_data(values.dtype)[0]] + since
+    marks = {"units": units, _TIME_TYPE: str(values.dtype)}
+    return variable.dims, values.view(np.int64), {**variable.attrs, **marks}
+
+
 def encode(dataset: "Dataset") -> "Dataset":
     """Return a dataset that ``to_netcdf`` can write, and from which `decode` gives this one."""
     dataset = dataset.copy().drop_encoding()
     for name, variable in list(dataset.variables.items()):
         variable.attrs = _encode_attributes(variable.attrs)
-        if variable.dtype.kind == "O":
+        if variable.dtype.kind in "mM":
+            dataset[name] = _as_integers(variable)
+        elif variable.dtype.kind == "O" or (
+            variable.dtype.kind == "U" and not _is_plain_text(variable.values.ravel().tolist())
+        ):
             items, attributes = variable.values.ravel(), variable.attrs
-            if not all(isinstance(item, str) for item in items):
+            if not _is_plain_text(items):
                 items = object_array(map(to_json, items))
                 attributes = {**attributes, _JSON_VALUES: 1}
             values = items.reshape(variable.shape) if items.size else np.empty(variable.shape, str)
@@ -131,7 +153,10 @@ def decode(dataset: "Dataset") -> "Dataset":
         dataset = dataset.rename(renamed)
     for name, variable in list(dataset.variables.items()):
         variable.attrs = _decode_attributes(variable.attrs)
-        if variable.attrs.pop(_JSON_VALUES, None):
+        if time_type := variable.attrs.pop(_TIME_TYPE, None):
+            del variable.attrs["units"]
+            dataset[name] = (variable.dims, variable.values.view(time_type), variable.attrs)
+        elif variable.attrs.pop(_JSON_VALUES, None):
             values = object_array(map(from_json, variable.values.ravel()))
             dataset[name] = (variable.dims, values.reshape(variable.shape), variable.attrs)
     return dataset

@@ -4,7 +4,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from dynsys.errors import InputError, UndefinedError
+from dynsys.errors import InputError, UndefinedError, require_unshadowed
 from dynsys.results.netcdf import read_netcdf
 from dynsys.results.paths import PathLike, as_path
 from dynsys.results.result import KINDS, Result, from_saved
@@ -68,6 +68,7 @@ def _class_of(kind: str, file: Path) -> type[Result]:
     package, _, name = kind.partition(".")
     if kind not in KINDS:
         for entry in metadata.entry_points(group="dynsys.results", name=package):
+            require_unshadowed(package)
             module = entry.load()
             if name in getattr(module, "__all__", ()):
                 getattr(module, name)  # defining the class registers it

@@ -1,61 +1,30 @@
 """From what a function returned at each point to one labelled dataset."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Number
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from dynsys.errors import InputError
 from dynsys.results.attributes import object_array
-from dynsys.results.netcdf import MEMORY_VARIABLES
-from dynsys.results.result import Result, dataset_of
 from dynsys.sweeps.grid import Grid, Index
 
 
-def as_dataset(value: object, name: str = "value") -> xr.Dataset:
-    """One point's numbers, text, arrays, results, or a mapping or tuple of those."""
-    if isinstance(value, Result):
-        # A sweep keeps what was recorded, and not the history that would continue a run.
-        dataset = dataset_of(value).drop_vars(MEMORY_VARIABLES, errors="ignore")
-        facts = {"status": dataset.attrs.get("status"), **dataset.attrs.get("statistics", {})}
-        scalars = {k: v for k, v in facts.items() if np.isscalar(v) and k not in dataset.variables}
-        for key, series in dataset.data_vars.items():
-            if series.dims == ("iteration",):  # runs that stop early have their ends in one place
-                scalars[f"final_{key}"] = series.values[-1]
-        scalars.pop("seconds", None)  # it would make no two sweeps equal
-        dataset = dataset.assign(scalars)
-        dataset.attrs = {}
-        return dataset
-    if isinstance(value, xr.DataArray):
-        return value.to_dataset(name=value.name or name)
-    if isinstance(value, xr.Dataset):
-        return value
-    if isinstance(value, tuple) and (
-        hasattr(value, "_fields") or not all(isinstance(v, Number) for v in value)
-    ):
-        keys = getattr(value, "_fields", None) or [f"{name}{k}" for k in range(len(value))]
-        value = dict(zip(keys, value, strict=True))
-    if isinstance(value, Mapping):
-        parts = []
-        for key, item in value.items():
-            part = as_dataset(item, str(key))
-            nested = [old for old in part.data_vars if old != str(key)]
-            nested += [
-                axis for axis in part.dims if isinstance(item, Mapping) and axis not in part.coords
-            ]
-            parts.append(part.rename({old: f"{key}_{old}" for old in nested}))
-        return xr.merge(parts, join="outer", compat="no_conflicts")
-    if value is None:
-        return xr.Dataset()
-    array = np.asarray(value)
-    if array.dtype.kind not in "biufcU":
-        raise InputError(
-            f"A sweep cannot hold {value!r:.60}. Return numbers, text, arrays or results, or a "
-            "dict of them."
-        )
-    return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)})
+class _WithObjectLabels(xr.Dataset):  # type: ignore[no-untyped-call]
+    """Tuples and mixed labels select as they are, and go to netCDF as their text."""
+
+    __slots__ = ()
+
+    def to_netcdf(self, *arguments: Any, **options: Any) -> Any:
+        texts = {
+            name: variable.copy(data=np.vectorize(str, [object])(variable.values))
+            for name, variable in self.variables.items()
+            if variable.dtype == object
+        }
+        variables = {name: texts.get(name, variable) for name, variable in self.variables.items()}
+        plain = xr.Dataset(variables, attrs=self.attrs).set_coords(list(self.coords))
+        return plain.to_netcdf(*arguments, **options)
 
 
 def assemble(grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, str]) -> xr.Dataset:
@@ -63,6 +32,22 @@ def assemble(grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, 
 
     A point that does not fit the others is added to ``errors``.
     """
+    try:
+        return _assemble(grid, found, errors)
+    except (ValueError, TypeError):
+        fitting: dict[Index, xr.Dataset] = {}
+    for index in sorted(found):
+        try:
+            _assemble(grid, {**fitting, index: found[index]}, {})
+            fitting[index] = found[index]
+        except (ValueError, TypeError) as error:
+            errors[index] = f"It does not fit the other points: {error}"
+    return _assemble(grid, fitting, errors)
+
+
+def _assemble(
+    grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, str]
+) -> xr.Dataset:
     points = dict(zip(sorted(found), _aligned([found[i] for i in sorted(found)]), strict=True))
     taken = {*grid.labels, "error"}
 
@@ -86,16 +71,36 @@ def assemble(grid: Grid, found: Mapping[Index, xr.Dataset], errors: dict[Index, 
                 if not variable.isnull().all():
                     errors[index] = f"Its {name} has the axes {variable.dims}, not {first.dims}."
         kinds = {variable.dtype for variable in each.values()}
-        text, whole = any(kind.kind in "OU" for kind in kinds), len(each) == np.prod(grid.shape)
-        kind = object if text else np.result_type(*kinds, *([] if whole else [np.float64]))
-        values = np.full(grid.shape + first.shape, "" if text else 0 if whole else np.nan, kind)
+        kind, blank = _common_type(kinds, is_whole=len(each) == np.prod(grid.shape))
+        values = np.full(grid.shape + first.shape, blank, kind)
         for index, variable in each.items():
-            values[index] = variable.values.astype(kind)[()]
+            values[index] = _converted(variable.values, kind)[()]
         variables[renamed(name)] = ([*grid.labels, *map(renamed, first.dims)], values)
     failures = np.full(grid.shape, "", object)
     for index, error in errors.items():
         failures[index] = error
-    return xr.Dataset({**variables, "error": (list(grid.labels), failures)}, coordinates)
+    variables["error"] = list(grid.labels), failures
+    objects = [
+        a for a in (*coordinates.values(), *(v for _, v in variables.values())) if a.dtype == object
+    ]
+    is_plain = all(isinstance(item, str) for array in objects for item in array.flat)
+    return (xr.Dataset if is_plain else _WithObjectLabels)(variables, coordinates)
+
+
+def _common_type(kinds: set[np.dtype[Any]], *, is_whole: bool) -> tuple[np.dtype[Any], object]:
+    """A type that holds all these, and what stands for a missing value in it."""
+    letters = {kind.kind for kind in kinds}
+    if letters in ({"M"}, {"m"}):
+        return np.result_type(*kinds), "NaT"
+    if letters & set("OUMm"):
+        return np.dtype(object), ""
+    return (np.result_type(*kinds), 0) if is_whole else (np.result_type(*kinds, np.float64), np.nan)
+
+
+def _converted(values: NDArray[Any], kind: np.dtype[Any]) -> NDArray[Any]:
+    """As objects, NumPy would turn dates in nanoseconds into integers."""
+    is_time = values.dtype.kind in "mM" and kind.kind == "O"
+    return (values.astype(f"{values.dtype.kind}8[us]") if is_time else values).astype(kind)
 
 
 def _coordinate(labels: list[Any]) -> Any:

@@ -1,6 +1,8 @@
 """Handing tasks to local processes, an executor or a Dask cluster."""
 
 import contextlib
+import io
+import os
 import pickle
 import sys
 import warnings
@@ -16,8 +18,8 @@ from dynsys.arguments import as_count
 from dynsys.errors import InputError, RunError, import_extra, warn
 from dynsys.jit.sharing import as_worker, free_cores
 from dynsys.progress import Interrupt, Progress
+from dynsys.sweeps import workers as local
 
-_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 Task = Callable[[], Any]
 DaskClient: TypeAlias = Any
 Executor: TypeAlias = futures.Executor | DaskClient
@@ -29,6 +31,7 @@ class Outcome(NamedTuple):
     value: Any = None
     error: str = ""
     warnings: tuple[tuple[str, type[Warning]], ...] = ()
+    imports: local.Stamps | None = None
 
 
 #: Each task's key and outcome; closing it cancels the rest.
@@ -94,14 +97,21 @@ def _thread_pools(modules: int) -> Any:
     return ThreadpoolController()
 
 
+def attempt(task: Task) -> Outcome:
+    """Whatever it raises, even by ``sys.exit``, becomes its error; only Ctrl-C passes."""
+    try:
+        return Outcome(task())
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        return Outcome(error=_describe(error))
+
+
 def _run(task: Task) -> Outcome:
     # One thread everywhere, also because a sum over several threads rounds differently.
     with as_worker(), _thread_pools(len(sys.modules)).limit(limits=1):
         interrupts = Interrupt.count
-        try:
-            outcome = Outcome(task())
-        except Exception as error:
-            outcome = Outcome(error=_describe(error))
+        outcome = attempt(task)
     if Interrupt.count > interrupts:  # a run inside ended early, and must not pass for finished
         raise KeyboardInterrupt
     return outcome
@@ -111,28 +121,50 @@ def _describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _run_pickled(payload: bytes) -> bytes:
+def _run_pickled(payload: bytes, environment: dict[str, str] | None = None) -> bytes:
+    """``environment`` is given to local workers only."""
+    if environment is not None:
+        local.adopt_environment(environment)
     with warnings.catch_warnings(record=True) as caught:
-        outcome = _run(pickle.loads(payload))
+        loaded = attempt(lambda: pickle.loads(payload))
+        outcome = loaded if loaded.error else _run(loaded.value)
     issued = tuple((str(warning.message), warning.category) for warning in caught)
-    return bytes(cloudpickle.dumps(outcome._replace(warnings=issued)))
+    imports = None if environment is None else local.new_imports()
+    sent = attempt(lambda: cloudpickle.dumps(outcome._replace(warnings=issued, imports=imports)))
+    return bytes(sent.value or pickle.dumps(sent._replace(imports=imports)))
 
 
-def _pickled(task: Task) -> bytes:
+def _submit(
+    executor: Executor, task: Task, *, is_first: bool, environment: dict[str, str] | None = None
+) -> futures.Future[bytes]:
+    """If the first task cannot be sent, none can. A later one is just a point that fails."""
     try:
-        return bytes(cloudpickle.dumps(task))
+        local.Pickler(stream := io.BytesIO()).dump(task)
     except Exception as error:
-        raise InputError(
+        refusal = InputError(
             f"The function cannot be sent to another process ({error}). Create what it uses "
             "inside it, or pass workers=1."
-        ) from error
+        )
+        if is_first:
+            raise refusal from error
+        return _failed(refusal)
+    try:
+        return executor.submit(_run_pickled, stream.getvalue(), environment)
+    except futures.BrokenExecutor as error:
+        return _failed(error)
+
+
+def _failed(error: Exception) -> futures.Future[bytes]:
+    future: futures.Future[bytes] = futures.Future()
+    future.set_exception(error)
+    return future
 
 
 def _outcome(future: futures.Future[bytes]) -> Outcome:
-    try:
-        return pickle.loads(future.result())  # type: ignore[no-any-return]
-    except Exception as error:
-        return Outcome(error=_describe(error))
+    received = attempt(lambda: pickle.loads(future.result()))
+    outcome: Outcome = received if received.error else received.value
+    local.note_imports(outcome.imports or {})
+    return outcome
 
 
 def _on_executor(tasks: Mapping[Any, Task], executor: Executor) -> Outcomes:
@@ -142,10 +174,10 @@ def _on_executor(tasks: Mapping[Any, Task], executor: Executor) -> Outcomes:
         raise InputError(
             f"executor must be from concurrent.futures, or a Dask Client; got {executor!r:.60}."
         )
-    pending = {}
+    pending: dict[futures.Future[bytes], Any] = {}
     try:
         for key, task in tasks.items():
-            pending[executor.submit(_run_pickled, _pickled(task))] = key
+            pending[_submit(executor, task, is_first=not pending)] = key
         for future in futures.as_completed(pending):
             yield pending.pop(future), _outcome(future)
     finally:
@@ -155,23 +187,21 @@ def _on_executor(tasks: Mapping[Any, Task], executor: Executor) -> Outcomes:
 
 def _on_processes(tasks: Mapping[Any, Task], workers: int) -> Outcomes:
     """A process that dies fails every running task, so each of those is tried alone."""
-    from loky import get_reusable_executor
-
-    limits = {f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS}
+    local.retire_if_stale()
+    first, environment = next(iter(tasks)), dict(os.environ)
     waiting, retries = deque(tasks), deque[Any]()
     running: dict[futures.Future[bytes], Any] = {}
     pool, alone = None, False
     try:
         while waiting or retries or running:
             if not running:
-                pool, alone = get_reusable_executor(workers, timeout=60, env=limits), bool(retries)
+                pool, alone = local.executor(workers), bool(retries)
             queue = retries if alone else waiting
             while pool and queue and len(running) < (1 if alone else 2 * workers * (not retries)):
-                try:
-                    running[pool.submit(_run_pickled, _pickled(tasks[queue[0]]))] = queue[0]
-                except futures.BrokenExecutor:
-                    break
-                queue.popleft()
+                key = queue.popleft()
+                running[
+                    _submit(pool, tasks[key], is_first=key == first, environment=environment)
+                ] = key
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 key = running.pop(future)
                 if not isinstance(future.exception(), futures.BrokenExecutor):

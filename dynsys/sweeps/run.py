@@ -1,9 +1,10 @@
 """`sweep`."""
 
+import contextlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -28,6 +29,7 @@ def sweep(
     workers: int | None = None,
     store: PathLike | None = None,
     progress: bool | None = None,
+    if_changed: Literal["refuse", "keep", "rerun"] = "refuse",
 ) -> "Dataset":
     """Call a function at every point of a grid, in parallel, and label what it returns.
 
@@ -38,7 +40,7 @@ def sweep(
     function : callable
         It takes the grid's names as keywords, and may be a lambda or come from a notebook. If it
         has an argument ``rng``, that is a generator which depends only on ``seed`` and the point.
-        It returns a number, an array, a result, or a dict of those.
+        It returns a number, text, a date, an array, a pandas table, a result, or a dict of those.
     grid : mapping
         For each argument its values; or a mapping from labels to values, for objects.
     seed : int or numpy.random.Generator, optional
@@ -51,6 +53,10 @@ def sweep(
         A folder that keeps each point as it finishes. A rerun does only the others.
     progress : bool, optional
         By default a bar appears on long sweeps in a terminal or notebook.
+    if_changed : {"refuse", "keep", "rerun"}, optional
+        What to do if the function, something that it names, or a value in the grid has changed
+        since the store's points were computed: raise, use them all the same, or compute again
+        those that the change bears on.
 
     Returns
     -------
@@ -60,12 +66,15 @@ def sweep(
         last of each measure, such as ``final_distance``. ``error`` holds each point's error
         message, or nothing. Where a point failed, or is shorter than others, numbers are NaN.
     """
-    from dynsys.sweeps.dataset import as_dataset, assemble
+    from dynsys.sweeps.dataset import assemble
+    from dynsys.sweeps.point import as_point
     from dynsys.sweeps.store import Store
 
     points, key = Grid(grid), as_key(seed)
     seeded = _takes_rng(function, points)
-    saved = None if store is None else Store(store, points, key)
+    if if_changed not in ("refuse", "keep", "rerun"):
+        raise InputError(f"if_changed must be 'refuse', 'keep' or 'rerun', got {if_changed!r:.60}.")
+    saved = None if store is None else Store(store, function, points, key, if_changed)
     found = {index: old for index in points if saved and (old := saved.get(index)) is not None}
     tasks = {}
     for index in points:
@@ -73,26 +82,28 @@ def sweep(
             entropy = points.entropy(index, key) if seeded else None
             tasks[index] = partial(_call, function, points.arguments(index), entropy)
     errors: dict[Index, str] = dict.fromkeys(tasks, "Not run.")
-    with Progress("Sweeping", len(tasks), show=progress) as bar:
-        try:
-            bar.update(0)
-            outcomes = pool.each(tasks, executor=executor, workers=workers)
-            for done, (index, outcome) in enumerate(outcomes, 1):
-                bar.update(done)
-                try:
-                    point = as_dataset(outcome.value)
-                except ValueError as error:
-                    outcome = outcome._replace(error=str(error))
-                if outcome.error:
-                    errors[index] = outcome.error
-                    continue
-                if saved:
-                    saved.put(index, point)
-                found[index] = point
-                del errors[index]
-        except KeyboardInterrupt:
-            outcomes.close()
+    unsaved: list[str] = []
+    outcomes = pool.each(tasks, executor=executor, workers=workers)
+    bar = Progress("Sweeping", len(tasks), show=progress)
+    with bar, contextlib.suppress(KeyboardInterrupt), contextlib.closing(outcomes):
+        bar.update(0)
+        for done, (index, outcome) in enumerate(outcomes, 1):
+            bar.update(done)
+            if not outcome.error:
+                outcome = pool.attempt(partial(as_point, outcome.value))
+            if outcome.error:
+                errors[index] = outcome.error
+                continue
+            found[index] = outcome.value
+            del errors[index]
+            if saved and (error := pool.attempt(partial(saved.put, index, found[index])).error):
+                unsaved.append(error)
     dataset = assemble(points, found, errors).assign_attrs(seed=key)
+    if unsaved:
+        warn(
+            f"The result is whole, but the store lacks {len(unsaved)} of its points: {unsaved[0]}",
+            RuntimeWarning,
+        )
     if errors:
         first = min(errors)
         warn(

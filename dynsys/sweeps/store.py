@@ -1,47 +1,99 @@
 """A folder that keeps a sweep's finished points: ``grid.json``, and a netCDF file for each."""
 
+import sys
 from pathlib import Path
+from typing import Any, Literal
 
 import xarray as xr
 
+from dynsys.arguments import listing
 from dynsys.errors import InputError, warn
 from dynsys.results.attributes import encode, from_json, to_json
 from dynsys.results.netcdf import FORMAT, read_netcdf, write_netcdf
 from dynsys.results.paths import PathLike, as_path, atomic_path
+from dynsys.sweeps.digest import Digests
 from dynsys.sweeps.grid import Grid, Index
+
+IfChanged = Literal["refuse", "keep", "rerun"]
 
 
 class Store:
-    """Every file is written atomically, so a sweep can be killed at any moment."""
+    """Every file is written atomically, so a sweep can be killed at any moment.
 
-    def __init__(self, folder: PathLike, grid: Grid, seed: int) -> None:
-        self._folder = as_path(folder, "store")
-        manifest = self._folder / "grid.json"
-        wanted = {"dynsys_format": FORMAT, "grid": list(grid.labels.items()), "seed": seed}
-        wanted["digest"] = grid.digest()
-        if not manifest.exists():
+    The manifest's keys ``function`` and ``values`` are optional. Without them only ``digest``, of
+    the numbers in the grid, can show a change.
+    """
+
+    def __init__(
+        self, folder: PathLike, function: object, grid: Grid, seed: int, if_changed: IfChanged
+    ) -> None:
+        self._folder, self._grid = as_path(folder, "store"), grid
+        self._manifest = self._folder / "grid.json"
+        wanted = {
+            "dynsys_format": FORMAT,
+            "grid": list(grid.labels.items()),
+            "seed": seed,
+            "digest": grid.digest(),
+            "function": Digests().of_parts(function),
+            "values": [[Digests().of(value) for value in axis] for axis in grid.values.values()],
+            "python": "{}.{}".format(*sys.version_info),
+        }
+        if not self._manifest.exists():
             if self._folder.is_file() or any(self._folder.glob("[!.]*")):
                 raise InputError(
                     f"{self._folder} is not a sweep's store; give a new or empty folder."
                 )
-            with atomic_path(manifest) as temporary:
-                temporary.write_text(to_json(wanted), encoding="utf-8")
+            self._write(wanted)
         try:
-            found = from_json(manifest.read_text(encoding="utf-8-sig"))
-            newer = found["dynsys_format"] > FORMAT
-            stored = found["grid"], found["seed"], found["digest"]
-            labels = dict(found["grid"])
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            changes, stale = self._changes(self._read(), wanted)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, RecursionError) as error:
             raise InputError(
-                f"{manifest} is damaged ({error!r:.80}); give another store."
+                f"{self._manifest} is damaged ({error!r:.80}); give another store."
             ) from None
-        if newer:
-            raise InputError(f"{self._folder} has a newer format. Upgrade dynsys-toolkit.")
-        if to_json(stored) != to_json((wanted["grid"], seed, wanted["digest"])):
+        if changes and if_changed == "refuse" and any(self._folder.glob("point-*.nc")):
             raise InputError(
-                f"{self._folder} holds a sweep over a different grid or seed: {labels!r:.200}, "
-                f"seed {stored[1]}. Give another store."
+                f"{self._folder} holds a sweep of a different grid or function: {listing(changes)} "
+                "has changed. Pass if_changed='rerun' to compute the points concerned again, or "
+                "'keep' to use them all the same; or give another store."
             )
+        for index in stale if if_changed == "rerun" else ():
+            self._path(index).unlink(missing_ok=True)
+        if changes:
+            self._write(wanted)
+
+    def _write(self, manifest: dict[str, Any]) -> None:
+        with atomic_path(self._manifest) as temporary:
+            temporary.write_text(to_json(manifest), encoding="utf-8")
+
+    def _read(self) -> Any:
+        found = from_json(self._manifest.read_text(encoding="utf-8-sig"))
+        if found["dynsys_format"] > FORMAT:
+            raise InputError(f"{self._folder} has a newer format. Upgrade dynsys-toolkit.")
+        return found
+
+    def _changes(self, found: Any, wanted: dict[str, Any]) -> tuple[list[str], list[Index]]:
+        """What has changed since the points were computed, and the points that it bears on."""
+        if to_json((found["grid"], found["seed"])) != to_json((wanted["grid"], wanted["seed"])):
+            raise InputError(
+                f"{self._folder} holds a sweep over a different grid or seed: "
+                f"{dict(found['grid'])!r:.200}, seed {found['seed']}. Give another store."
+            )
+        if "values" not in found:
+            is_same = found["digest"] == wanted["digest"]
+            return ([], []) if is_same else (["a value in the grid"], list(self._grid))
+        changes, places = [], set()
+        for axis, (name, labels) in enumerate(self._grid.labels.items()):
+            for k, label in enumerate(labels):
+                if found["values"][axis][k] != wanted["values"][axis][k]:
+                    changes.append(f"the value {label!r:.60} of {name}")
+                    places.add((axis, k))
+        before, now = dict(found["function"]), wanted["function"]
+        if parts := [part for part in before | now if before.get(part) != now.get(part)]:
+            is_upgraded = found["python"] != wanted["python"]
+            return [*changes, "Python's version" if is_upgraded else parts[0]], list(self._grid)
+        return changes, [index for index in self._grid if places & set(enumerate(index))]
 
     def _path(self, index: Index) -> Path:
         return self._folder / f"point-{'-'.join(map(str, index))}.nc"
@@ -51,7 +103,7 @@ class Store:
         if not self._path(index).exists():
             return None
         try:
-            return read_netcdf(self._path(index))
+            return _with_dates(read_netcdf(self._path(index)))
         except InputError as error:
             warn(f"{error} The point is run again.", RuntimeWarning)
             return None
@@ -59,3 +111,13 @@ class Store:
     def put(self, index: Index, point: xr.Dataset) -> None:
         """Keep a point."""
         write_netcdf(encode(point.assign_attrs(dynsys_format=FORMAT)), self._path(index))
+
+
+def _with_dates(point: xr.Dataset) -> xr.Dataset:
+    """Decode the times that xarray encoded by itself, as in stores that lack `encode`'s mark."""
+    for name, variable in list(point.variables.items()):
+        is_date = " since " in str(variable.attrs.get("units")) and "calendar" in variable.attrs
+        if is_date or str(variable.attrs.get("dtype")).startswith("timedelta64"):
+            alone = xr.Dataset({"times": variable.to_base_variable()})
+            point[name] = xr.decode_cf(alone, decode_timedelta=True)["times"].variable
+    return point

@@ -44,7 +44,10 @@ def test_only_the_first_run_compiles_whatever_the_agents(tmp_path):
     assert (first[0], second) == ("1.0", ("2.0", ""))
     assert first[1].count("Compiling") == 1
     for file in tmp_path.rglob("squares*.nbc"):
-        file.write_bytes(b"damaged")
+        content = file.read_bytes()
+        file.write_bytes(content[:300] + bytes(600) + content[900:])
+    for file in tmp_path.rglob("_tick*.nbc"):
+        os.truncate(file, 500)
     out, err = python("-c", BUILT_IN.format(3), NUMBA_CACHE_DIR=str(tmp_path))
     assert (out, "Compiling" in err) == ("1.0", True)
 

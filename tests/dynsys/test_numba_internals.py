@@ -2,7 +2,8 @@
 
 import ctypes
 import inspect
-import pkgutil
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -12,28 +13,19 @@ CHANGED = (
     f"numba {numba.__version__} has changed a private interface; adapt dynsys/jit/internals.py"
 )
 
-LEADING_ARGUMENTS = {
-    "numba.core.caching:FunctionCache": "py_func",
-    "numba.core.caching:FunctionCache.load_overload": "self sig target_context",
-    "numba.core.caching:FunctionCache.save_overload": "self sig data",
-    "numba.core.caching:FunctionCache._index_key": "self sig codegen",
-    "numba.core.caching:FunctionCache.flush": "self",
-    "numba.core.caching:IndexDataCacheFile": "cache_path filename_base source_stamp",
-    "numba.core.cgutils:alloca_once": "builder ty",
-    "numba.core.cgutils:get_or_insert_function": "module fnty name",
-    "numba.core.event:register": "kind listener",
-    "numba.np.arrayobj:populate_array": "array data shape strides itemsize meminfo",
-}
 
-
-@pytest.mark.parametrize("name", LEADING_ARGUMENTS)
-def test_the_functions_take_the_same_arguments(name):
-    try:
-        found = list(inspect.signature(pkgutil.resolve_name(name)).parameters)
-    except (ImportError, AttributeError):
-        pytest.fail(f"{CHANGED}: {name} is gone")
-    expected = LEADING_ARGUMENTS[name].split()
-    assert found[: len(expected)] == expected, f"{CHANGED}: {name}"
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        "cgutils.alloca_once = lambda kind, builder: None",
+        "caching.FunctionCache.__init__ = lambda self, py_func: None",
+    ],
+)
+def test_a_changed_numba_is_named_at_once(change):
+    code = f"from numba.core import caching, cgutils; {change}; import dynsys; dynsys.simulate"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert f"numba {numba.__version__} has changed" in run.stderr.splitlines()[-1]
 
 
 def double(x):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
+from dynsys.jit.kernels import kernel
 
 
 class Rotor(NamedTuple):
@@ -123,5 +124,4 @@ def compiled(deficit: Deficit) -> Deficit:
         loss, added = own(rotor, place)
         return (float(loss) if loss >= 0 else math.nan), float(added)
 
-    jitted: Deficit = numba.njit(checked)
-    return jitted
+    return kernel(checked)

@@ -6,10 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 import dynsys
-import plants
 import schemes
 from dynsys.arguments import Floats, Outage, as_number
-from dynsys.errors import InputError
+from dynsys.errors import InputError, require_unshadowed
 from schemes.consensus.messages import Topology
 from windfarm.layouts.farm import Farm, links_of, rated_powers
 from windfarm.park.plant import ParkPlant
@@ -107,7 +106,7 @@ def seek(
         duration = as_number(duration, "duration", sign="positive")
 
     def lagged(farm_plant: dynsys.Block) -> dynsys.System:
-        return plants.Lag(farm_plant, lag) if lag else farm_plant
+        return with_lag(farm_plant, lag)
 
     if is_worth_seeking(steady, limits):
         seeker = tuned(lagged(steady), topology, steady.wakes.control, limits, scheme, **settings)
@@ -165,3 +164,13 @@ def topology_of(farm: Farm, network: dynsys.Network, failures: LinkFailures | No
         for (first, second), when in failures.items()
     }
     return schemes.Switching.outages(network, down)
+
+
+def with_lag(plant: dynsys.System, lag: float) -> dynsys.System:
+    """A user's own plants.py is a likely file, so it is in the way only where a lag is needed."""
+    if not lag:
+        return plant
+    require_unshadowed("plants")
+    from plants import Lag
+
+    return Lag(plant, lag)

@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 import dynsys
-import plants
 import schemes
 from dynsys.arguments import Floats, Outage, as_number
 from dynsys.errors import InputError, warn
@@ -19,7 +18,14 @@ from windfarm.flow.motion import SLOWEST_TRAVEL
 from windfarm.flow.steady import SteadyPlant
 from windfarm.studies.farm_simulation import FarmSimulation
 from windfarm.studies.local_control import LocalControl
-from windfarm.studies.seeking import LinkFailures, Scheme, topology_of, tuned, tuning_plant
+from windfarm.studies.seeking import (
+    LinkFailures,
+    Scheme,
+    topology_of,
+    tuned,
+    tuning_plant,
+    with_lag,
+)
 from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
 from windfarm.wakes.policies import seeking_bounds
 from windfarm.wind.schedule import Moment
@@ -146,7 +152,7 @@ def _thesis(
     if not (limits[0] < limits[1]).any():
         raise InputError("In this wind no set-point has an effect, so D-SPA cannot be tuned.")
     topology = topology_of(farm, farm.network(), failures)
-    model: dynsys.System = plants.Lag(steady, lag) if lag and scheme != "sampled" else steady
+    model = steady if scheme == "sampled" else with_lag(steady, lag)
     if scheme == "sampled":  # each trial is held until its wakes have crossed the farm
         length = np.ptp(farm.spec.wind_frame(steady.wind_direction)[0])
         hold = length / max(steady.wind_speed, SLOWEST_TRAVEL) + 5 * lag

@@ -172,16 +172,20 @@ dynsys.sweep(lambda k: time.sleep(60 * (k > 2)) or k, {"k": range(6)}, store="s"
         time.sleep(0.05)
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
-    found = dynsys.sweep(lambda k: -k, {"k": range(6)}, store=tmp_path / "s", workers=1)
+    found = dynsys.sweep(
+        lambda k: -k, {"k": range(6)}, store=tmp_path / "s", workers=1, if_changed="keep"
+    )
     assert_array_equal(found.value, [0, 1, 2, -3, -4, -5])
 
 
 def test_a_store_gives_back_what_was_computed(experiment, serial, tmp_path):
     dynsys.sweep(experiment, GRID, store=tmp_path, workers=1)
-    xr.testing.assert_identical(dynsys.sweep(lambda **_: 1 / 0, GRID, store=tmp_path), serial)
+    kept = dynsys.sweep(lambda **_: 1 / 0, GRID, store=tmp_path, if_changed="keep")
+    xr.testing.assert_identical(kept, serial)
     (tmp_path / "point-1-1.nc").write_bytes(b"")
     with pytest.warns(RuntimeWarning, match="run again"):
-        xr.testing.assert_identical(dynsys.sweep(experiment, GRID, store=tmp_path), serial)
+        again = dynsys.sweep(experiment, GRID, store=tmp_path, if_changed="keep")
+        xr.testing.assert_identical(again, serial)
     for grid, seed in (({**GRID, "scale": [0.5, 2.0, 4.0]}, 0), (GRID, 1)):
         with pytest.raises(dynsys.InputError, match="different grid or seed"):
             dynsys.sweep(experiment, grid, seed=seed, store=tmp_path)

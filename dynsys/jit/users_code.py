@@ -1,0 +1,148 @@
+"""Users' jitted functions: which a kernel reaches, when they change, and how to check them."""
+
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from types import CellType, FunctionType, ModuleType
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numba.extending import is_jitted
+
+from dynsys.errors import InputError
+from dynsys.jit.fingerprint import OWN_KERNELS, names_in
+from dynsys.jit.internals import (
+    Dispatcher,
+    compile_options,
+    forget_code,
+    watch_first_compilations,
+)
+
+_T = TypeVar("_T")
+#: For each of the toolkit's kernels that calls any, the users' functions that it calls.
+_callees: weakref.WeakKeyDictionary[Dispatcher, set[Dispatcher]] = weakref.WeakKeyDictionary()
+_generation = 0
+
+
+def is_users(function: object) -> bool:
+    """Whether it is jitted, and not by the toolkit."""
+    return bool(is_jitted(function)) and function not in OWN_KERNELS
+
+
+def enclosed(function: Any) -> list[object]:
+    """What a function's closure holds."""
+    return [_contents(cell) for cell in function.__closure__ or ()]
+
+
+def _contents(cell: CellType) -> object:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not yet assigned
+        return None
+
+
+def called_by(function: object) -> set[Dispatcher]:
+    """The users' functions that the toolkit enters through this one."""
+    if not is_jitted(function):
+        return set()
+    return {function} if is_users(function) else _callees.get(function, set())
+
+
+def register(kernel: Dispatcher) -> None:
+    """Note which users' functions a new kernel calls."""
+    if callees := {each for part in enclosed(kernel.py_func) for each in called_by(part)}:
+        _callees[kernel] = callees
+
+
+def generation() -> int:
+    """It rises when a user recompiles a function, and code bound before is then out of date."""
+    return _generation
+
+
+def _forget_callers(function: Dispatcher) -> None:
+    global _generation
+    for kernel, callees in list(_callees.items()):
+        if function in callees and kernel.overloads:
+            forget_code(kernel)
+            _generation += 1
+
+
+watch_first_compilations(_forget_callers)
+
+
+class PerThread(Generic[_T]):
+    """Memory with code bound to it. Each thread has its own, made anew after a recompilation."""
+
+    def __init__(self, make: Callable[[], _T]) -> None:
+        self._make, self._local = make, threading.local()
+
+    def get(self) -> _T:
+        """This thread's."""
+        own = self._local.__dict__
+        if own.get("generation") != _generation:
+            own.update(value=self._make(), generation=_generation)
+        return own["value"]  # type: ignore[no-any-return]
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._make,)
+
+
+def _named_by(function: FunctionType) -> Iterator[object]:
+    names = set(names_in(function.__code__))
+    for value in (*enclosed(function), *(function.__globals__.get(name) for name in names)):
+        yield value
+        if isinstance(value, ModuleType):
+            yield from (vars(value).get(name) for name in names)
+
+
+def uses_threads(function: object) -> bool:
+    """Whether it reaches ``parallel=True`` code, which not every thread pool of numba can nest."""
+    pending, seen = list(called_by(function)), set()
+    while pending:
+        seen.add(each := pending.pop())
+        if compile_options(each).get("parallel"):
+            return True
+        pending += (part for part in _named_by(each.py_func) if is_users(part) and part not in seen)
+    return False
+
+
+def _interpreted(value: Any, names: set[str], done: dict[int, Any]) -> Any:
+    """The same, with Python functions in place of the users' jitted ones that it reaches."""
+    if id(value) in done:
+        return done[id(value)]
+    if isinstance(value, ModuleType) and any(is_users(vars(value).get(name)) for name in names):
+        module = ModuleType(value.__name__)
+        vars(module).update(vars(value))
+        for name in names & set(vars(value)):
+            if is_users(member := vars(value)[name]):
+                setattr(module, name, _interpreted(member, names, done))
+        return module
+    if not called_by(value):
+        return value
+    plain, own_names = value.py_func, set(names_in(value.py_func.__code__))
+    scope, cells = dict(plain.__globals__), tuple(CellType() for _ in enclosed(plain))
+    done[id(value)] = FunctionType(plain.__code__, scope, None, plain.__defaults__, cells)
+    for name in own_names & set(scope):
+        scope[name] = _interpreted(scope[name], own_names, done)
+    for cell, content in zip(cells, enclosed(plain), strict=True):
+        cell.cell_contents = _interpreted(content, own_names, done)
+    return done[id(value)]
+
+
+def check_indices(function: Dispatcher, arguments: Sequence[object], what: str) -> None:
+    """Compiled code checks no index, so run it once as Python, on copies of its arguments."""
+    copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
+    drawn = np.random.get_state()  # noqa: NPY002
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _interpreted(function, set(), {})(*copies)
+    except IndexError as error:
+        raise InputError(
+            f"{what} uses an index that is out of range: {error}. Compiled, it would read or "
+            "change other memory without an error."
+        ) from error
+    except Exception:  # the compiled call shows whether that is a fault, or only Python's view
+        pass
+    finally:
+        np.random.set_state(drawn)  # noqa: NPY002
