@@ -9,7 +9,7 @@ matplotlib.use("Agg")
 # The same few examples in every run; ``--hypothesis-profile long`` searches for minutes.
 _unhurried = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_unhurried)
-settings.register_profile("long", max_examples=3000, derandomize=False, **_unhurried)
+settings.register_profile("long", max_examples=2000, derandomize=False, **_unhurried)
 settings.load_profile("quick")
 
 

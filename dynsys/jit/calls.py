@@ -188,7 +188,7 @@ class Call:
             return int(_invoke_now(*self.row, start, stop))
 
         self._first = _CALLBACK(first)
-        row[:] = ctypes.cast(self._first, ctypes.c_void_p).value, 0
+        row[:] = ctypes.cast(self._first, ctypes.c_void_p).value or 0, 0
 
     def _values(self, start: int, stop: int) -> list[Any]:
         values = [a.array.item() if isinstance(a, Cell) else a for a in self._arguments]

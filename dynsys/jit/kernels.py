@@ -80,10 +80,8 @@ def _closure_key(function: Callable[..., Any], options: dict[str, Any]) -> Hasha
     parts = enclosed(function)
     if not (parts and all(callable(part) or isinstance(part, int | float | str) for part in parts)):
         return None
-    held = tuple(
-        part if isinstance(part, Hashable) and callable(part) else repr(part) for part in parts
-    )
-    return function.__code__, held, repr(options)
+    held = tuple(part if isinstance(part, Hashable) else id(part) for part in parts)
+    return function.__code__, held, tuple(map(type, parts)), repr(options)
 
 
 def inner(function: _F) -> _F:

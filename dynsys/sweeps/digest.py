@@ -191,7 +191,7 @@ def _of_object(value: Any) -> Iterator[object]:
     """As pickle sees it. What cannot be pickled, such as a lock, counts by its attributes."""
     yield getattr(value, "__wrapped__", None) if callable(value) else None
     try:
-        reduce = copyreg.dispatch_table.get(type(value))  # type: ignore[attr-defined]
+        reduce = copyreg.dispatch_table.get(type(value))
         reduced = reduce(value) if reduce else value.__reduce_ex__(4)
     except Exception:
         yield dict(value) if isinstance(value, Mapping) else None

@@ -100,7 +100,9 @@ def _plain(values: Any) -> NDArray[Any]:
             values.astype(np.float64 if kind in "biu" else values.dtype).filled(blank)
         )
     array = np.asarray(values)
-    if array.dtype != object or not array.size:
+    if array.dtype == object and not array.size:
+        return np.empty(array.shape, np.int64)
+    if array.dtype != object:
         return array
     is_missing = pd.isna(array)
     present = array[~is_missing]

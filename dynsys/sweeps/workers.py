@@ -3,8 +3,7 @@
 import os
 import sys
 import weakref
-from concurrent import futures
-from typing import Any
+from typing import Any, TypeAlias
 
 import cloudpickle
 
@@ -19,6 +18,7 @@ _ONE_THREAD = {
     },
     "VECLIB_MAXIMUM_THREADS": "1",  # Apple's Accelerate
 }
+LokyExecutor: TypeAlias = Any
 #: When each file was last changed, and its size.
 Stamps = dict[str, tuple[int, int] | None]
 
@@ -87,12 +87,11 @@ def retire_if_stale() -> None:
     _modules.update(modules)
 
 
-def executor(workers: int) -> futures.Executor:
+def executor(workers: int) -> LokyExecutor:
     """loky starts anew when these arguments differ from the last."""
     from loky import get_reusable_executor
 
     state = _restarts, os.getcwd(), tuple(sys.path)
-    pool: futures.Executor = get_reusable_executor(
+    return get_reusable_executor(
         workers, timeout=60, env=_ONE_THREAD, initializer=repr, initargs=(state,)
     )
-    return pool

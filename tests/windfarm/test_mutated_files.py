@@ -123,3 +123,10 @@ def test_a_result_or_an_input_error(name, edits):
     with watched() as folder, contextlib.suppress(dynsys.InputError):
         (folder / name).write_text("".join(tokens), "utf-8")
         assert read(folder / name) is not None
+
+
+def test_a_dimension_named_twice(tmp_path):
+    text = SAMPLES["resource.yaml"][1].replace("[wind_direction,", "[wind_speed,")
+    (tmp_path / "wind.yaml").write_text(text)
+    with pytest.raises(dynsys.InputError, match="twice"), warnings.catch_warnings(action="ignore"):
+        windfarm.load_rose(tmp_path / "wind.yaml")

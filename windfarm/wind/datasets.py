@@ -46,6 +46,8 @@ class Resource:
     def _variable(self, name: str) -> "DataArray":
         if name not in self.dataset.variables:
             raise InputError(f"{self.source}: the wind resource needs {name!r}.")
+        if len(set(dims := self.dataset.variables[name].dims)) < len(dims):
+            raise InputError(f"{self.source}: the dims of {name!r} name one dimension twice.")
         return self.dataset[name]
 
     def _values(self, name: str, *dims: str) -> Floats:

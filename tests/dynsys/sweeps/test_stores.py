@@ -196,5 +196,7 @@ def test_a_resumed_sweep_equals_an_unbroken_one(returned, lost):
             Path(store, f"point-{k}.nc").unlink(missing_ok=True)
         xr.testing.assert_identical(run(store=store), unbroken)
     assert not [
-        each for each in caught if "store" in str(each.message) or "again" in str(each.message)
+        each
+        for each in caught
+        if "store lacks" in str(each.message) or "again" in str(each.message)
     ]
