@@ -32,7 +32,7 @@ def read(tmp_path):
         "east,north\n1,2\neast,north\n3,4\n",
         'note,east,north\n"two\nlines, one cell",1,2\nb,3,4\n',
         ",east,north\n0,1,2\n1,3,4\n",
-        gzip.compress(b"east,north\n1,2\n") + gzip.compress(b"3,4\n"),
+        gzip.compress(b"east,north\n1,2\n", mtime=0) + gzip.compress(b"3,4\n", mtime=0),
     ],
 )
 def test_the_same_table(text, read):
@@ -61,7 +61,7 @@ def test_selected_rows_keep_their_numbers(read):
         ("<?xml version='1.0'?>", "XML"),
         (b"PAR1\x15\x04", "Parquet"),
         (b"\x89HDF\r\n\x1a\n", "netCDF"),
-        (gzip.compress(b"east,north\n1,2\n")[:-6], "damaged gzip"),
+        (gzip.compress(b"east,north\n1,2\n", mtime=0)[:-6], "damaged gzip"),
     ],
 )
 def test_refusals(content, message, read):
@@ -72,7 +72,7 @@ def test_refusals(content, message, read):
 def test_the_limit_on_size_holds_after_unpacking(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     with pytest.raises(dynsys.InputError, match=r"limit of 0\.1 MB"):
-        read(gzip.compress(b"1,2\n" * 30_000))
+        read(gzip.compress(b"1,2\n" * 30_000, mtime=0))
 
 
 @pytest.mark.parametrize(
