@@ -1,6 +1,8 @@
+import signal
 import sys
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -11,6 +13,16 @@ _unhurried = {"deadline": None, "database": None, "suppress_health_check": list(
 settings.register_profile("quick", max_examples=40, derandomize=True, **_unhurried)
 settings.register_profile("long", max_examples=2000, derandomize=False, **_unhurried)
 settings.load_profile("quick")
+
+
+_ASARRAY = np.asarray
+
+
+@pytest.fixture(autouse=True)
+def _as_in_a_new_process():
+    """Importing PyWake replaces np.asarray, and a shell's background job ignores Ctrl-C."""
+    np.asarray = _ASARRAY
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
