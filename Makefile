@@ -26,6 +26,7 @@ bench: $(VENV)/.bench
 
 figures: $(VENV)/.test
 	$(BIN)/python -m figures --out docs/images
+	$(BIN)/python tests/manual.py --renew
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

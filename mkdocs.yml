@@ -4,6 +4,11 @@ theme:
   font: false
 nav:
   - index.md
+  - Tutorials:
+      - tutorials/extremum-seeking.md
+      - tutorials/wind-farm.md
+      - tutorials/estimation.md
+      - tutorials/design-sweep.md
   - simulating.md
   - delays.md
   - schemes.md

@@ -1,26 +1,27 @@
 """Bregman paper 2: D-FBBS against ADMM at three sensing ranges."""
 
+import numpy as np
+
 import discrete
-import dynsys
-from figures.common import Drawn, one_legend, panels, sensors
+from figures.common import FPR, Drawn, bands, bregman_curves, first_below, one_legend, panels
+
+MARKS = np.arange(0.0, 2001, 2)
 
 
-def draw() -> Drawn:
-    figure, axes = panels(3, sharey=True)
-    measured: dict[str, float] = {}
-    problem = dynsys.examples.sensor_fusion(noise=0.1**0.5, seed=0)
+def draw(draws: int = 20) -> Drawn:
+    (figure, axes), measured = panels(3, sharey=True), {}
     for ax, (scale, best) in zip(axes, {1: 0.05, 1.5: 0.02, 2: 0.01}.items(), strict=True):
         algorithms = {
-            "DFBBS, γ = 1": discrete.DFBBS(1.0),
-            "ADMM, the paper's c": discrete.ADMM(best),
+            "D-FBBS, γ = 1": discrete.DFBBS(1.0),
+            "ADMM, the paper's best c": discrete.ADMM(best),
             "ADMM, c = 0.05": discrete.ADMM(0.05),
         }
-        result = discrete.compare(
-            problem, sensors(scale, "modified-metropolis"), algorithms, 800, record_every=2
-        )
-        result.plot(ax=ax).set_title(f"range r = {scale}")
-        measured |= {
-            f"{name}, r = {scale}": n for name, n in result.table(accuracy=1e-3).iterations.items()
-        }
+        curves = {k: bregman_curves(v, scale, MARKS, draws) for k, v in algorithms.items()}
+        bands(ax, MARKS, curves, FPR)
+        ax.set(title=f"range r = {scale}", xlim=(0, 800), ylim=(1e-16, 1e1))
+        for name, each in curves.items():
+            measured[f"{name}, r = {scale}"] = np.median(
+                [first_below(c, MARKS, 1e-6) for c in each]
+            )
     one_legend(axes)
     return figure, measured

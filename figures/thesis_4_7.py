@@ -4,7 +4,7 @@ import numpy as np
 
 import dynsys
 import windfarm
-from figures.common import FARM, Drawn, captured, panels, policy_lines, thesis_scheme
+from figures.common import FARM, Drawn, captured, panels, policy_lines, thesis_gain, thesis_scheme
 
 
 def draw() -> Drawn:
@@ -14,7 +14,9 @@ def draw() -> Drawn:
         scheme = thesis_scheme(beta)
         result = dynsys.simulate(dynsys.feedback(plant, scheme), 6e4, method="compiled")
         ax.plot(
-            result.t / 3600, plant.power(result["theta"]).sum(axis=1) / 1e6, label=f"β = {beta:g}"
+            result.t / 3600,
+            plant.power(result["theta"]).sum(axis=1) / 1e6,
+            label=f"β = {beta:g}, gain {thesis_gain(beta):g}",
         )
         measured[f"β = {beta:g}"] = captured(plant, scheme.set_point(result))
     policy_lines(ax, plant)

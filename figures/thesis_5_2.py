@@ -1,33 +1,55 @@
 """Thesis 5.2: D-FBBS, ID-FBBS and AugDGM against DSM on a fixed network."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
-from numpy.typing import NDArray
 
 import discrete
 import dynsys
-from figures.common import Drawn, panels, sensors
+from figures.common import FPR, Drawn, bands, panels, relative_errors, sensors
+
+UNEQUAL = np.linspace(0.26, 0.75, 50)
 
 
-def draw() -> Drawn:
-    figure, (left, right) = panels(2)
-    problem, links = dynsys.examples.sensor_fusion(seed=0), sensors().adjacency
-    network = dynsys.Network.from_adjacency(links, step=1 / (2 + sensors().degrees.max()))
-    tuned = [discrete.tune(problem, network, kind()) for kind in (discrete.DFBBS, discrete.IDFBBS)]
-    runs = {}
-    for algorithm in (*tuned, discrete.DSM(0.05, decay=0)):
-        run = discrete.solve(problem, network, algorithm, 2000, check=False)
-        runs[run.algorithm] = run
-        run.plot(ax=left)
-    network = dynsys.Network.from_adjacency(links, weights="laplacian")
-    discrete.solve(problem, network, discrete.DSM(0.05, decay=0), 20_000).plot(ax=right)
-    unequal = np.linspace(0.26, 0.75, 50)
-    steps: dict[str, tuple[float | NDArray[np.float64], str]] = {
-        "0.05": (0.05, "-"),
-        "0.026 to 0.075": (unequal / 10, "--"),
-        "0.26 to 0.75": (unequal, ":"),
+class UnequalDSM(discrete.DGD):
+    """The thesis gives DSM a step for each agent too, which moves the point where it stalls."""
+
+    needs = discrete.Needs(own_steps=True)
+
+
+def _runs(seed: int) -> Iterator[tuple[int, str, discrete.Solution]]:
+    problem = dynsys.examples.sensor_fusion(seed=seed, halved=True)
+    network = sensors(1, "max-degree", seed)
+    left = {
+        "D-FBBS": discrete.tune(problem, network, discrete.DFBBS(lazy=False)),
+        "ID-FBBS": discrete.tune(problem, network, discrete.IDFBBS(0.1)),
+        "DSM": discrete.DGD(0.05),
     }
-    for name, (step, style) in steps.items():
-        runs[name] = discrete.solve(problem, network, discrete.AugDGM(step), 20_000, check=False)
-        runs[name].plot(ax=right, label=f"AugDGM,\n{name}", linestyle=style)
-    right.set(ylabel="", ylim=(1e-11, 1e2))
-    return figure, {name: run["distance"][-1] for name, run in runs.items()}
+    for name, algorithm in left.items():
+        yield 0, name, discrete.solve(problem, network, algorithm, 2000, check=False)
+    right = {
+        "AugDGM, 0.05": discrete.AugDGM(0.05),
+        "AugDGM, 0.26 to 0.75": discrete.AugDGM(UNEQUAL),
+        "DSM, 0.05": discrete.DGD(0.05),
+        "DSM, 0.26 to 0.75": UnequalDSM(UNEQUAL),  # type: ignore[arg-type]
+    }
+    network = sensors(1, "laplacian", seed)
+    for name, algorithm in right.items():
+        yield 1, name, discrete.solve(problem, network, algorithm, 20_000, check=False)
+
+
+def draw(draws: int = 20) -> Drawn:
+    (figure, axes), measured = panels(2, sharey=True), {}
+    marks = np.linspace(0, 2000, 201), np.linspace(0, 20_000, 201)
+    curves: list[dict[str, list[np.ndarray]]] = [defaultdict(list), defaultdict(list)]
+    for seed in range(draws):
+        for panel, name, run in _runs(seed):
+            curves[panel][name].append(relative_errors(run, marks[panel]))
+    for ax, own_marks, own in zip(axes, marks, curves, strict=True):
+        bands(ax, own_marks, own, FPR)
+        for name, each in own.items():
+            ends = np.array(each)[:, -1]
+            measured |= {f"{name}: end": np.median(ends), f"{name}: share": np.mean(ends < 1e-6)}
+    axes[1].set(ylabel="", ylim=(1e-20, 1e2))
+    return figure, measured

@@ -1,39 +1,57 @@
-"""Thesis 6.4: D-FBBS against DSM on random links."""
+"""Thesis 6.4: D-FBBS against DSM on random links; and the Bregman paper's 4 and 5."""
+
+import itertools
 
 import numpy as np
 
 import discrete
 import dynsys
-from figures.common import Drawn, one_legend, panels
+from dynsys.arguments import Floats
+from figures.common import FPR, Drawn, bands, first_below, one_legend, panels, sensors
+
+#: Each paper's rule for the weights, and its variance of the noise.
+PAPERS = {"thesis": ("max-degree", 0.2), "Bregman": ("modified-metropolis", 0.1)}
+ALGORITHMS = {"D-FBBS": discrete.DFBBS(10.0), "DSM": discrete.DSM(2.0, decay=1)}
+ACCURACY, ITERATIONS = 1e-3, 20_000
+MARKS = np.arange(0.0, ITERATIONS + 1, 5)
 
 
-def draw(repeats: int = 20) -> Drawn:
-    figure, axes = panels(2, sharey=True)
-    measured: dict[str, float] = {}
-    algorithms = [discrete.DFBBS(10.0), discrete.DSM(2.0, decay=1)]
+def _errors(paper: str, p: float, algorithm: discrete.Algorithm, seed: int, start: float) -> Floats:
+    rule, variance = PAPERS[paper]
+    problem = dynsys.examples.sensor_fusion(noise=variance**0.5, ridge=0.1, seed=seed, halved=True)
+    links = dynsys.RandomLinks(sensors(1, rule, seed), p)
+    x0 = start * np.random.default_rng(seed).standard_normal((50, 4))
+    distance = discrete.solve(
+        problem,
+        links,
+        algorithm,
+        ITERATIONS,
+        x0=x0,
+        seed=seed,
+        record=["distance"],
+        record_every=5,
+        check=False,
+    )["distance"]
+    return np.asarray((distance / distance[0]) ** 2)
 
-    def compared(draw: int, p: float, repeats: int) -> discrete.Comparison:
-        problem = dynsys.examples.sensor_fusion(ridge=0.1, seed=draw)
-        links = dynsys.RandomLinks(
-            dynsys.graphs.random_geometric(50, weights="laplacian", seed=draw), p
-        )
-        return discrete.compare(
-            problem, links, algorithms, 20_000, repeats=repeats, record_every=20, seed=0
-        )
 
-    for ax, p in zip(axes, (0.9, 0.1), strict=True):
-        result = compared(0, p, repeats)
-        result.plot(ax=ax).set_title(f"links up with p = {p}")
-        measured |= {f"{name} end, p = {p}": end for name, end in result.table().final.items()}
-        # The thesis counts until the squared distance is 1e-3 of its start. That depends on the
-        # network and the data, so these are drawn anew too.
-        counts = np.array(
-            [compared(k, p, 1).table(accuracy=1e-3**0.5).iterations for k in range(repeats)]
-        )
-        measured |= {
-            f"{name} count, p = {p}": n
-            for name, n in zip(result.labels, np.median(counts, axis=0), strict=True)
-        }
-        measured[f"DFBBS first, p = {p}"] = float(np.mean(counts[:, 0] < counts[:, 1]))
-    one_legend(axes)
+def draw(draws: int = 20) -> Drawn:
+    (figure, axes), measured = panels(2, 2, sharey=True), {}
+    cases = itertools.product(PAPERS, (0.9, 0.1))
+    for ax, (paper, p) in zip(axes.flat, cases, strict=True):
+        # The papers do not give their start, and the counts depend on it.
+        for start, scale in ("zero", 0.0), ("normal", 1.0):
+            curves = {
+                name: [_errors(paper, p, algorithm, seed, scale) for seed in range(draws)]
+                for name, algorithm in ALGORITHMS.items()
+            }
+            counts = {k: [first_below(c, MARKS, ACCURACY) for c in v] for k, v in curves.items()}
+            case = f"{paper}, p = {p}, {start}"
+            measured |= {f"{case}: {name}": np.median(each) for name, each in counts.items()}
+            measured[f"{case}: first"] = np.mean(np.less(counts["D-FBBS"], counts["DSM"]))
+        bands(ax, MARKS[:401], {k: [c[:401] for c in v] for k, v in curves.items()}, FPR)
+        ax.axhline(ACCURACY, color="0.3", ls=":", lw=1)
+        ax.set(title=f"{PAPERS[paper][0]} weights, p = {p}", ylim=(1e-7, 1e2))
+    for row in axes:
+        one_legend(row)
     return figure, measured

@@ -1,7 +1,12 @@
-"""The Python in the README and the manual. ``python tests/manual.py`` type-checks it."""
+"""The Python in the README and the manual.
+
+``python tests/manual.py`` type-checks it. With ``--renew`` it runs the pages that show their
+output, and writes that output and their pictures into the manual.
+"""
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,6 +14,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+#: A block of code, and the block of its output if one follows.
+SHOWN = re.compile(r"(^```python\n.*?^```\n)(\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
 
 # Strict, but a user's functions may be untyped, and other libraries may lack stubs. Errors inside
 # the toolkit are left to its own run of mypy.
@@ -33,9 +40,45 @@ def script(text):
 
 PAGES = {
     path.relative_to(ROOT).as_posix(): code
-    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     if (code := script(path.read_text("utf-8")))
 }
+
+
+def run(page, folder):
+    """Run a page in a folder; return the process, and what each block printed."""
+    blocks = BLOCK.findall((ROOT / page).read_text("utf-8"))
+    Path(folder, "page.py").write_text("print(end='\\f')\n".join(blocks), "utf-8")
+    environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
+    process = subprocess.run(
+        [sys.executable, "page.py"],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    return process, process.stdout.split("\f")
+
+
+def shown(page):
+    """For each block of code, the output that the page shows, or None."""
+    return [each[3] for each in SHOWN.finditer((ROOT / page).read_text("utf-8"))]
+
+
+def renew(page):
+    """Rewrite the output that a page shows, and copy the pictures that it saves."""
+    with tempfile.TemporaryDirectory() as folder:
+        process, printed = run(page, folder)
+        if process.returncode:
+            sys.exit(f"{page}: {process.stderr}")
+        for picture in Path(folder).glob("*.png"):
+            shutil.copy(picture, ROOT / "docs/images" / f"tutorial_{picture.name}")
+
+    def with_output(found):
+        output = printed.pop(0)
+        return f"{found[1]}\n```text\n{output}```\n" if found[2] else found[1]
+
+    (ROOT / page).write_text(SHOWN.sub(with_output, (ROOT / page).read_text("utf-8")), "utf-8")
 
 
 def check_types():
@@ -45,18 +88,22 @@ def check_types():
         for module, page in modules.items():
             Path(folder, f"{module}.py").write_text(PAGES[page], "utf-8")
         Path(folder, "mypy.ini").write_text(MYPY_SETTINGS.format(pages=", ".join(modules)))
-        run = subprocess.run(
+        checked = subprocess.run(
             [sys.executable, "-m", "mypy", "--cache-dir", ROOT / ".mypy_cache/manual", "."],
             cwd=folder,
             env={**os.environ, "MYPYPATH": str(ROOT)},
             stdout=subprocess.PIPE,
             text=True,
         )
-    for line in run.stdout.splitlines():
+    for line in checked.stdout.splitlines():
         module, _, rest = line.partition(".py:")
         print(f"{modules[module]}:{rest}" if module in modules else line)
-    return run.returncode
+    return checked.returncode
 
 
 if __name__ == "__main__":
-    sys.exit(check_types())
+    if "--renew" not in sys.argv:
+        sys.exit(check_types())
+    for page in PAGES:
+        if any(output is not None for output in shown(page)):
+            renew(page)

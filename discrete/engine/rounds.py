@@ -119,7 +119,7 @@ class Rounds:
         add(_count_links, whole, self._up, found, masks, self.link_counts)
         out_degree = self._in_degree
         if self.links.directed or any(
-            not by_rows or (rule == "laplacian" and not step)
+            not by_rows or (rule in ("laplacian", "max-degree") and not step)
             for rule, step, by_rows in kinds.values()
         ):
             out_degree = self._out_degree
@@ -204,7 +204,7 @@ def _weighing(rule: int) -> Function:
     @kernel
     def weigh(held: Any, facts: Any, scratch: Floats, weights: Floats) -> None:
         (entries, receiver, sender), (strength, in_degree, out_degree, most) = held, facts
-        if rule == rules.LAPLACIAN or rule == rules.GIVEN:
+        if rule in (rules.LAPLACIAN, rules.MAX_DEGREE, rules.GIVEN):
             unit = _link_weight(rule, 1.0, 0.0, 0.0, most[0])
             for k in range(len(weights)):
                 weights[k] = unit * strength[entries[k]]

@@ -49,6 +49,7 @@ class Network:
         - ``"lazy-metropolis"``: (I + W) / 2 of that, which is positive definite.
         - ``"modified-metropolis"``: w_ij = 1 / (2 max(d_i, d_j)), positive semidefinite.
         - ``"laplacian"``: W = I − step · L; the default on a balanced digraph.
+        - ``"max-degree"``: W = I − L / (2 + max_i L_ii), the thesis's rule for D-FBBS.
         - ``"row-stochastic"``: equal weights on an agent's in-neighbours; the default on an
           unbalanced digraph.
         - ``"column-stochastic"``: equal shares to an agent's out-neighbours.

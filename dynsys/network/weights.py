@@ -24,11 +24,12 @@ RULES = (
     "lazy-metropolis",
     "modified-metropolis",
     "laplacian",
+    "max-degree",
     "row-stochastic",
     "column-stochastic",
     "given",
 )
-METROPOLIS, LAZY, MODIFIED, LAPLACIAN, ROW, COLUMN, GIVEN = range(len(RULES))
+METROPOLIS, LAZY, MODIFIED, LAPLACIAN, MAX_DEGREE, ROW, COLUMN, GIVEN = range(len(RULES))
 
 
 def link_weight(rule: int, strength: Any, in_degree: Any, out_degree: Any, largest: Any) -> Any:
@@ -46,6 +47,8 @@ def link_weight(rule: int, strength: Any, in_degree: Any, out_degree: Any, large
         return 0.5 / np.maximum(in_degree, out_degree)
     if rule == LAPLACIAN:
         return 0.5 * strength / largest
+    if rule == MAX_DEGREE:
+        return strength / (2.0 + largest)
     if rule == ROW:
         return 1.0 / (1.0 + in_degree)
     if rule == COLUMN:

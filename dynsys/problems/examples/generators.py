@@ -28,11 +28,12 @@ def sensor_fusion(
     noise: float = 0.2**0.5,
     ridge: float = 0.0,
     seed: Seed = None,
+    halved: bool = False,
 ) -> Problem:
     """Estimate θ from z_i = M_i θ + noise: f_i = ‖z_i − M_i x‖² + ridge ‖x‖² (Xu 2016, 5.71).
 
-    As in the thesis there is no factor ½, so that its steps carry over. The entries of M_i and
-    of θ are uniform on [0, 1].
+    That is the cost as the thesis prints it. Its published steps fit half of it; see ``halved``.
+    The entries of M_i and of θ are uniform on [0, 1].
 
     Parameters
     ----------
@@ -44,11 +45,14 @@ def sensor_fusion(
         λ, which every agent adds.
     seed : int or numpy.random.Generator, optional
         The seed.
+    halved : bool, optional
+        Multiply each f_i by ½. The data and the optimum stay the same.
     """
-    generator = as_generator(seed)
+    generator, weight = as_generator(seed), 1.0 if halved else 2.0
     M = generator.random(_shape(agents, rows, dimension))
     z = _measured(M, generator.random(M.shape[2]), noise, generator)
-    return Problem(LeastSquares(2**0.5 * M, 2**0.5 * z, ridge=2 * as_number(ridge, "ridge")))
+    root = weight**0.5
+    return Problem(LeastSquares(root * M, root * z, ridge=weight * as_number(ridge, "ridge")))
 
 
 def least_squares(
