@@ -1,12 +1,13 @@
 """The power of Horns Rev 1 at a wind direction not seen before, against PyWake and FLORIS."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import windfarm
-from benchmarks.harness import Row, agree, best_time
+from benchmarks.harness import Row, agree, best_time, race
 from dynsys.arguments import Floats
 
 CASE = "Park power at a new direction, 80 turbines"
@@ -96,9 +97,6 @@ def measure() -> Iterator[Row]:
         seconds, power = best_time(lambda: np.vstack([model(d) for d in DIRECTIONS[:, None]]))
         return seconds / DIRECTIONS.size, power
 
-    def all_at_once(model: Model) -> float:
-        return best_time(lambda: model(np.arange(360.0)))[0]
-
     seconds, power = best_time(lambda: ours(DIRECTIONS), repeats=200)
     for name, build in {"PyWake": pywake, "FLORIS": floris}.items():
         model = build(farm)
@@ -111,9 +109,15 @@ def measure() -> Iterator[Row]:
             apart = np.abs(answer.sum(1) / power.sum(1) - 1).max()
             note += f" along the rows; up to {apart:.0%} apart in partial wakes"
         yield Row(CASE, seconds / DIRECTIONS.size, name, theirs, 200, 1000, note)
-        yield Row(
-            "The same, 360 directions in one call", all_at_once(ours), name, all_at_once(model)
-        )
+        plant, rose = windfarm.ParkPlant(farm), np.arange(360.0)
+        at_once = partial(plant.power, induction, wind_direction=rose)
+        case = "The same, 360 directions in one call"
+        mine, theirs = race(at_once, partial(model, rose))
+        if name == "PyWake":
+            note = agree(case, np.abs(model(rose) / at_once() - 1).max(), 1e-8)
+            yield Row(case, mine, name, theirs, 10, 30, note)
+        else:
+            yield Row(case, mine, name, theirs)
 
     plant, rows = windfarm.ParkPlant(farm), np.tile(induction, (200, 1))
     seconds = best_time(lambda: plant.power(rows), repeats=200)[0] / len(rows)

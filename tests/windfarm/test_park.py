@@ -1,11 +1,13 @@
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.optimize import differential_evolution
 
+import dynsys
 import windfarm
 from dynsys import InputError
 from windfarm import Farm, ParkPlant
@@ -264,3 +266,22 @@ def test_five_thousand_turbines_need_little_memory():
     tracemalloc.stop()
     assert gain > 1.3
     assert peak < 100e6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_power_at_many_directions_is_that_of_a_plant_for_each(seed):
+    generator = np.random.default_rng(seed)
+    farm = windfarm.load("horns-rev-1" if seed % 2 else "thesis-4x3")
+    directions = np.append(generator.uniform(-400, 400, 40), [0, 90, 270, 270, 360, -1e-20])
+    rows = generator.uniform(0, 0.5, (directions.size, farm.turbines))
+    make = partial(windfarm.ParkPlant, farm, wake_expansion=generator.uniform(0.01, 0.3))
+    plants = [make(wind_direction=each) for each in directions]
+    expected = [plant.power(row) for plant, row in zip(plants, rows, strict=True)]
+    np.testing.assert_allclose(make().power(rows, wind_direction=directions), expected, rtol=1e-9)
+    expected = [plant.power(0.3) for plant in plants]
+    np.testing.assert_allclose(make().power(0.3, wind_direction=directions), expected, rtol=1e-9)
+    np.testing.assert_allclose(make().power(0.3, wind_direction=90), expected[41], rtol=1e-9)
+    with pytest.raises(dynsys.InputError, match="one for each of the directions"):
+        make().power(rows, wind_direction=directions[:3])
+    with pytest.raises(dynsys.InputError, match="wind_direction"):
+        make().power(0.3, wind_direction=[0, np.nan])

@@ -156,6 +156,34 @@ def power_of_rows(
 
 
 @kernel
+def add_wake_squares(
+    places: Floats, radius: Floats, k: float, angles: Floats, a: Floats, out: Floats
+) -> None:
+    """Σ_i (a_i c_ij)² at many wind directions, given as increasing ``angles`` in [0, 2π).
+
+    ``a`` and ``out`` have a row for each. A pair of turbines is visited only at the angles near
+    the line through both.
+    """
+    count, sines, cosines, opening = angles.size, np.sin(angles), np.cos(angles), math.atan(k)
+    for j in range(radius.size):
+        for i in range(radius.size):
+            east, north = places[0, j] - places[0, i], places[1, j] - places[1, i]
+            radii = radius[i] + radius[j]
+            half = opening + math.asin(min(radii / math.hypot(east, north), 1.0)) + 1e-9
+            lowest = (math.atan2(-east, -north) - half) % math.tau
+            first = np.searchsorted(angles, lowest)
+            for turn in range(first, first + count * (i != j)):
+                n = turn - count * (turn >= count)
+                if angles[n] + math.tau * (turn >= count) > lowest + 2 * half:
+                    break
+                behind = -sines[n] * east - cosines[n] * north
+                aside = abs(cosines[n] * east - sines[n] * north)
+                if _reaches(behind, aside, radii, k):
+                    share = _overlap(radius[i] + k * behind, radius[j], aside)
+                    out[n, j] += (a[n, i] * _decay(radius[i], behind, k) * share) ** 2
+
+
+@kernel
 def total_and_gradient(
     a: Floats, starts: Indices, sources: Indices, weights: Floats, free: Floats, out: Floats
 ) -> float:

@@ -132,13 +132,16 @@ class ParkPlant(Block):
             f"{self.wind_speed:g} m/s from {self.wind_direction:g}°>"
         )
 
-    def power(self, induction: ArrayLike) -> Floats:
+    def power(self, induction: ArrayLike, *, wind_direction: ArrayLike | None = None) -> Floats:
         """Return the power of each turbine in watts.
 
         Parameters
         ----------
         induction : float or array_like, shape (..., turbines)
             Axial induction factors: one for all, one per turbine, or rows of those.
+        wind_direction : float or array_like, optional
+            Other directions than the plant's, in degrees. The result has a row for each, and so
+            may ``induction``. That is far faster than a plant for each direction.
         """
         try:
             a: Floats = np.asarray(induction).astype(np.float64, order="C", casting="same_kind")
@@ -147,10 +150,29 @@ class ParkPlant(Block):
         wakes, turbines = self.wakes, self.farm.turbines
         if a.shape[-1:] != (turbines,):
             a = per_agent(a, turbines, "induction")
+        if wind_direction is not None:
+            return self._power_by_direction(a, as_floats(wind_direction, "wind_direction"))
         out = np.empty(a.shape)
         if not kernels.power_of_rows(a.ravel(), *wakes.coupling, wakes.free, out.ravel()):
             self._checked(a.ravel()[np.argmin(np.abs(a.ravel()) <= 1)])
         return out
+
+    def _power_by_direction(self, a: Floats, directions: Floats) -> Floats:
+        if a.ndim > 1 and directions.ndim and a.shape[:-1] != directions.shape:
+            raise InputError(
+                f"induction of shape {a.shape} needs one row, or one for each of the directions, "
+                f"of shape {directions.shape}."
+            )
+        self._checked(np.abs(a).max(initial=0.0))
+        a, angles = np.broadcast_arrays(a, np.radians(directions[..., None] % 360.0))
+        order, farm = np.argsort(angles[..., 0], axis=None), self.farm.spec
+        rows = a.reshape(-1, self.farm.turbines)[order] * (self.wakes.swept > 0)
+        squares, increasing = np.zeros(rows.shape), angles[..., 0].ravel()[order]
+        geometry = np.ascontiguousarray(farm.offsets), farm.radius, self.wake_expansion
+        kernels.add_wake_squares(*geometry, increasing, rows, squares)
+        v, power = np.maximum(1 - 2 * np.sqrt(squares), 0.0), np.empty(rows.shape)
+        power[order] = self.wakes.free * 4 * rows * (1 - rows) ** 2 * v * v * v
+        return power.reshape(a.shape)
 
     def __call__(self, induction: ArrayLike) -> Floats:
         return self.power(induction)
