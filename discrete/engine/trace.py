@@ -11,6 +11,7 @@ from discrete.engine import arithmetic
 from discrete.engine.driver import FusedLoop, Program
 from discrete.engine.layout import Layout, Space
 from dynsys.arguments import Floats
+from dynsys.jit.arrays import aligned_zeros
 from dynsys.jit.calls import Call
 
 
@@ -33,11 +34,7 @@ class Buffer:
         if self.alias:
             return self.alias.array
         if self._array is None:
-            size = (self.space.size + self.space.ghosts) * self.columns
-            # On a cache line's boundary no row of 2, 4 or 8 numbers straddles two lines.
-            spare = np.zeros(size + 8)
-            start = -spare.ctypes.data % 64 // 8
-            self._array = spare[start : start + size].reshape(-1, self.columns)
+            self._array = aligned_zeros(self.space.size + self.space.ghosts, self.columns)
         return self._array
 
     @property

@@ -1,9 +1,19 @@
 """Whole-array steps for kernels. numba's own slice assignment is slower to compile and to run."""
 
+import math
+
+import numpy as np
 from numba.extending import overload
 
 from dynsys.arguments import Floats
 from dynsys.jit.kernels import inner
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Starting on a cache line's boundary, so that fewer vector loads straddle two lines."""
+    spare = np.zeros((size := math.prod(shape)) + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
 
 
 def raveled(array: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Quadratic costs, whose gradient and prox are both affine maps."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from dynsys.arguments import Floats, Ints, as_floats, per_agent
 from dynsys.errors import InputError
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.lanes import add_scaled, lane_width, load, store
+from dynsys.problems import symmetric
 from dynsys.problems.cost import Cost
 from dynsys.problems.routine import Function, Routine, as_points
 from dynsys.problems.spec import Cvxpy
@@ -71,7 +72,11 @@ class Quadratic(Cost):
         return taken
 
     def _gradient(self) -> Routine:
-        return Routine(_affine(self.dimension, self._matrix.ndim), (self._matrix, self._linear))
+        return Routine(_affine(self.dimension, self._matrix.ndim), (self._packed, self._linear))
+
+    @cached_property
+    def _packed(self) -> Floats:
+        return _packed(self._matrix)
 
     def _value(self) -> Routine:
         function = _dense_value if self._matrix.ndim == 3 else _diagonal_value
@@ -86,7 +91,7 @@ class Quadratic(Cost):
             else:
                 inverse = np.linalg.inv(np.eye(self.dimension) + step[:, None, None] * self._matrix)
                 shift = np.einsum("ijk,ij->ik", inverse, self._linear)
-            cached = self._cached_factors = step.copy(), (inverse, -step[:, None] * shift)
+            cached = self._cached_factors = step.copy(), (_packed(inverse), -step[:, None] * shift)
         return Routine(_affine_prox(self._gradient().function), cached[1])
 
     def _hessian(self, x: Floats) -> Floats:
@@ -94,8 +99,8 @@ class Quadratic(Cost):
         return total if total.ndim == 2 else np.diag(total)
 
     def _diagonal(self) -> Floats:
-        total: Floats = self._matrix.sum(axis=0)
-        return total if total.ndim == 1 else np.diag(total)
+        total: Floats = np.einsum("ij->j" if self._matrix.ndim == 2 else "ijj->j", self._matrix)
+        return total
 
     def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:
         rest = cvxpy.sum(cvxpy.multiply(self._linear, x)) + self._constant.sum()
@@ -138,9 +143,17 @@ def extremes(values: Floats) -> tuple[Floats, Floats]:
     return np.where(least > 1e-13 * greatest, least, 0.0), greatest
 
 
+def _packed(matrices: Floats) -> Floats:
+    """In the form that `_affine` reads."""
+    is_large = matrices.ndim == 3 and matrices.shape[1] >= symmetric.LARGE
+    return symmetric.tiled(matrices) if is_large else matrices
+
+
 @cache
 def _affine(d: int, axes: int) -> Function:
-    """out_i = M_iᵀ x_i + c_i."""
+    """out_i = M_i x_i + c_i, for symmetric M_i."""
+    if axes == 3 and d >= symmetric.LARGE:
+        return symmetric.affine(d)
     width = lane_width(d)
 
     @kernel(fastmath={"contract"})

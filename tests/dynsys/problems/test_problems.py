@@ -165,3 +165,17 @@ def test_a_subclass_of_cost_needs_only_the_documented_methods():
     assert problem.optimum().x == pytest.approx(centres.mean(axis=0))
     assert problem.cost.prox(0.0, 1.0) == pytest.approx(centres / 2)
     assert problem.spec.take(np.array([2])).optimum().x == pytest.approx(centres[2])
+
+
+@pytest.mark.parametrize("d", [47, 48, 53, 58])
+def test_large_quadratics_match_dense_numpy(d):
+    generator = np.random.default_rng(d)
+    A, (c, x) = generator.standard_normal((3, d, d)), generator.standard_normal((2, 3, d))
+    H = A.mT @ A
+    cost = dynsys.costs.Quadratic(H, c)
+    np.testing.assert_allclose(cost.gradient(x), np.einsum("ijk,ik->ij", H, x) + c, atol=1e-11)
+    nearest = np.linalg.solve(np.eye(d) + 0.3 * H, (x - 0.3 * c)[:, :, None])[:, :, 0]
+    np.testing.assert_allclose(cost.prox(x, 0.3), nearest, atol=1e-12)
+    last, routine = np.zeros((3, d)), cost.spec.gradient()
+    routine.function(routine.data, x, last, 2, 3)  # as a thread does
+    np.testing.assert_array_equal(last, cost.gradient(x) * [[0], [0], [1]])
