@@ -6,6 +6,7 @@ Python hands it over as cheaply as any integer.
 """
 
 import ctypes
+import time
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cache, lru_cache
@@ -144,7 +145,7 @@ def _compiled_entry(
         function(*unpack(address, kind), start, stop)
         return 0
 
-    entry = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)(part if ranged else whole)
+    entry = kernel(no_cpython_wrapper=True)(part if ranged else whole)
     return entry_point(entry, (types.int64,) * 3)
 
 
@@ -164,6 +165,8 @@ class Call:
     ) -> None:
         self.function, self._arguments, self._ranged = function, tuple(arguments), ranged
         self._error: BaseException | None = None
+        #: The time spent in it, if it is plain Python.
+        self.seconds = 0.0
         if is_jitted(function):
             self._packed = Packed(arguments)
             address, self._entry = _compiled_entry(
@@ -195,8 +198,10 @@ class Call:
         return [*values, start, stop] if self._ranged else values
 
     def _call_back(self, result: int, raised: int, address: int, start: int, stop: int) -> int:
+        began = time.perf_counter()
         try:
             self.function(*self._values(start, stop))
+            self.seconds += time.perf_counter() - began
         except BaseException as error:  # it cannot pass through compiled frames
             self._error = error
             return 1

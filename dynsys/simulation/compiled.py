@@ -1,13 +1,16 @@
 """The methods "compiled" and "fixed": driving the numba stepper, in explicit or implicit form."""
 
+import logging
 import math
 import time
+from functools import cache
 
 import numpy as np
 
 from dynsys.arguments import Floats
 from dynsys.evaluation.implicit import band_order, elimination_of
 from dynsys.evaluation.plan import Pass, Plan
+from dynsys.jit.arrays import aligned_zeros
 from dynsys.jit.calls import Packed
 from dynsys.simulation import stepper
 from dynsys.simulation.job import Job
@@ -16,6 +19,7 @@ from dynsys.simulation.stepper import ACCEPTED, FIRST_STAGE, REJECTED, STEP, STO
 from dynsys.simulation.tableaus import EXPLICIT, FIXED_IMPLICIT, IMPLICIT, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
+_SLOW_PYTHON = 3.0  # seconds
 _STABLE = 3.3  # the explicit pair is stable while step × rate is below this
 
 
@@ -41,6 +45,16 @@ def integrate(job: Job, *, adaptive: bool) -> None:
             job.statistics["step_error"] = driver.step_error()
 
 
+@cache
+def _suggest_compiling(block: str) -> None:
+    logging.getLogger("dynsys").warning(
+        "Block '%s' is plain Python, and has taken over %g s. With @numba.njit on its functions, a "
+        "compiled run is typically 20 times as fast.",
+        block,
+        _SLOW_PYTHON,
+    )
+
+
 class _Driver:
     def __init__(self, job: Job, adaptive: bool) -> None:
         self.job, size = job, job.x.size
@@ -53,9 +67,9 @@ class _Driver:
         counts[stepper.SAMPLE] = job.filled
         self.run = stepper.StepperState(
             job.x,
-            np.zeros((STAGES, size)),
-            np.zeros((STAGES, size)),
-            np.zeros(size),
+            aligned_zeros(STAGES, size),
+            aligned_zeros(STAGES, size),
+            aligned_zeros(size),
             np.array([job.t, first if adaptive else job.max_step, job.t, 0.0]),
             counts,
             job.rtol,
@@ -104,6 +118,10 @@ class _Driver:
             self._attempts *= 4
         job.t, job.filled = float(self.run.reals[TIME]), int(counts[stepper.SAMPLE])
         self.implicit_steps += implicit * (int(counts[ACCEPTED]) - before)
+        operations, calls, _ = job.space.bound(self._kind)
+        for operation, call in zip(operations, calls, strict=True):
+            if call.seconds > _SLOW_PYTHON:
+                _suggest_compiling(operation.part.block.name)
         if status == stepper.STEP_TOO_SMALL:
             raise job.stalled("the step size shrank to nothing")
         if job.memory and status == stepper.MEMORY_FAILED:

@@ -250,3 +250,16 @@ def test_progress_goes_to_standard_error(capsys):
 def test_bad_arguments(options, message):
     with pytest.raises(dynsys.InputError, match=message):
         dynsys.simulate(ode(lambda t, x: -x, [1]), **{"t_span": 1, **options})
+
+
+def test_a_slow_python_plant_is_named_once_with_the_remedy(monkeypatch, caplog):
+    def run(function, name):
+        plant = plants.ODE(function, x0=[1.0], inputs=0, name=name)
+        dynsys.simulate(plant, 1.0, method="compiled")
+        return [text for text in caplog.messages if "numba.njit" in text]
+
+    assert not run(lambda t, x, u: -x, "quick")
+    monkeypatch.setattr("dynsys.simulation.compiled._SLOW_PYTHON", 0.0)
+    assert not run(numba.njit(lambda t, x, u: -x), "jitted")
+    assert "'sluggish' is plain Python" in run(lambda t, x, u: -x, "sluggish")[0]
+    assert len(run(lambda t, x, u: -x, "sluggish")) == 1
