@@ -38,7 +38,20 @@ def _process(case: str, code: str, cache: str, *, compiles: bool) -> Row:
     return Row(case, time.perf_counter() - began, note=note, megabytes=usage.ru_maxrss / unit)
 
 
+def _first_script() -> Row:
+    """On an empty cache, against the least that any user of numba waits."""
+    trivial = "import numba; numba.njit(lambda x: x + 1)(1)"
+    ours, theirs = [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            theirs.append(_process("numba", trivial, cache, compiles=False).ours)
+            ours.append(_process("EXTRA", _SOLVE.format(50), cache, compiles=True).ours)
+    case, note = "A first script with EXTRA", f"{min(ours) / min(theirs):.1f} times as long"
+    return Row(case, min(ours), "one trivial numba function", min(theirs), 1 / 6, 1 / 3, note)
+
+
 def measure() -> Iterator[Row]:
+    yield _first_script()
     with tempfile.TemporaryDirectory() as cache:
         run = partial(_process, cache=cache, compiles=False)
         yield run("`dynsys --help`", _COMMAND.format("--help"))

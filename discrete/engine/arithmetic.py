@@ -48,9 +48,11 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
         while at + 8 <= end:
             wide(factors, 0, terms, at, out)
             at += 8
-        while at < end:
-            narrow(factors, 0, terms, at, out)
-            at += 1
+        for last_ones in range(at, end):
+            total = filled(0.0, 1)
+            for t in range(count):
+                total = add_scaled(total, factors[0, t], load(terms[t], last_ones, 1))
+            store(out, last_ones, total)
 
     @kernel
     def each(

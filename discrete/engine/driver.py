@@ -50,7 +50,7 @@ class Program:
 
 
 @kernel
-def _blocks(table: Ints, first: int, start: Any, stop: Any, block: int) -> int:
+def _blocks(table: Ints, first: Any, start: Any, stop: Any, block: int) -> int:
     while start < stop:
         end = min(start + block, stop)
         for call in range(first, table[first, 2]):
@@ -63,9 +63,9 @@ def _blocks(table: Ints, first: int, start: Any, stop: Any, block: int) -> int:
 @kernel
 def run(table: Ints, agents: int, block: int, threads: int) -> int:
     """Run a program; the result is zero, or one more than the call that failed."""
-    first = 0
+    first = zero = np.int64(0)  # a literal 0 would have `_blocks` compiled once more
     while first < len(table):
-        failed = _blocks(table, first, 0, agents, block if table[first, 3] else agents)
+        failed = _blocks(table, first, zero, agents, block if table[first, 3] else agents)
         if failed:
             return failed
         first = table[first, 2]

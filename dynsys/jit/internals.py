@@ -34,6 +34,7 @@ _INTERFACES = {
     "numba.core.dispatcher:Dispatcher.compile": "self sig",
     "numba.core.dispatcher:Dispatcher._make_finalizer": "self",
     "numba.core.dispatcher:Dispatcher._reset_overloads": "self",
+    "numba.core.dispatcher:Dispatcher._numba_type_": "",
     "numba.core.errors:NumbaError": "",
     "numba.core.event:Listener.on_start": "self",
     "numba.core.event:register": "kind listener",
@@ -69,6 +70,7 @@ _check_interfaces()
 from numba.core import cgutils, event, serialize  # noqa: E402
 from numba.core.caching import FunctionCache  # noqa: E402
 from numba.core.errors import NumbaError as NumbaError  # noqa: E402
+from numba.core.registry import CPUDispatcher  # noqa: E402
 from numba.np.arrayobj import populate_array  # noqa: E402
 
 stack_slot = cgutils.alloca_once
@@ -109,6 +111,20 @@ def watch_first_compilations(tell: Callable[[Dispatcher], None]) -> None:
             pass
 
     event.register("numba:compile", Watcher())
+
+
+class _WithStandIn(CPUDispatcher):  # type: ignore[misc]
+    @property
+    def _numba_type_(self) -> Codegen:
+        return numba.types.Dispatcher(self if self.signatures else self.stand_in())
+
+
+def call_instead(dispatcher: Dispatcher, stand_in: Callable[[], Dispatcher]) -> None:
+    """Have compiled code that names a jitted function call ``stand_in()`` in its place.
+
+    Once Python has called the function, its own code is there already, and serves.
+    """
+    dispatcher.stand_in, dispatcher.__class__ = stand_in, _WithStandIn
 
 
 def forget_code(dispatcher: Dispatcher) -> None:

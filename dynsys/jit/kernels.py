@@ -6,13 +6,13 @@ import multiprocessing
 import pkgutil
 import sys
 from collections.abc import Callable, Hashable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast, overload
 
 import numba
 
 from dynsys.jit.fingerprint import OWN_KERNELS, fingerprint
-from dynsys.jit.internals import attach_cache
+from dynsys.jit.internals import Dispatcher, attach_cache, call_instead
 from dynsys.jit.sharing import wait_for_compiler
 from dynsys.jit.users_code import enclosed, is_users, register
 from dynsys.progress import uninterrupted
@@ -54,25 +54,37 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
         if function.__closure__:
             # Closures of one factory would otherwise share a symbol when loaded from disk.
             function.__qualname__ = f"{name}_{fingerprint(function)}"
-        model = "python" if any(map(is_users, enclosed(function))) else "numpy"
-        dispatcher = numba.njit(**{"error_model": model, **options})(function)
-        if not numba.config.DISABLE_JIT:
-            OWN_KERNELS.add(dispatcher)
-            register(dispatcher)
-            # Ctrl-C inside numba's compiler or loader can break it for the rest of the process.
-            dispatcher.compile = uninterrupted()(dispatcher.compile)
-            # numba's own pickle drops the cache, so every worker of a sweep would compile.
-            dispatcher.__reduce_ex__ = lambda protocol: (
-                (pkgutil.resolve_name, (f"{function.__module__}:{name}",))
-                if getattr(sys.modules.get(function.__module__), name, None) is dispatcher
-                and function.__module__ != "__main__"
-                else (_decorate_again, (function, options))
-            )
-            with contextlib.suppress(RuntimeError):  # numba found nowhere to write
-                attach_cache(dispatcher, fingerprint, _load_or_announce)
+        dispatcher = _jitted(function, options)
+        if numba.config.DISABLE_JIT:
+            return dispatcher
+        if not options.get("no_cpython_wrapper"):
+            # The code that converts Python's objects takes as long to compile as most kernels do.
+            bare = {**options, "no_cpython_wrapper": True}
+            call_instead(dispatcher, cache(partial(_jitted, function, bare)))
+        # numba's own pickle drops the cache, so every worker of a sweep would compile.
+        dispatcher.__reduce_ex__ = lambda protocol: (
+            (pkgutil.resolve_name, (f"{function.__module__}:{name}",))
+            if getattr(sys.modules.get(function.__module__), name, None) is dispatcher
+            and function.__module__ != "__main__"
+            else (_decorate_again, (function, options))
+        )
         return dispatcher
 
     return decorate if function is None else decorate(function)
+
+
+def _jitted(function: Callable[..., Any], options: dict[str, Any]) -> Dispatcher:
+    model = "python" if any(map(is_users, enclosed(function))) else "numpy"
+    defaults = {"error_model": model, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(**{**defaults, **options})(function)
+    if not numba.config.DISABLE_JIT:
+        OWN_KERNELS.add(dispatcher)
+        register(dispatcher)
+        # Ctrl-C inside numba's compiler or loader can break it for the rest of the process.
+        dispatcher.compile = uninterrupted()(dispatcher.compile)
+        with contextlib.suppress(RuntimeError):  # numba found nowhere to write
+            attach_cache(dispatcher, fingerprint, _load_or_announce)
+    return dispatcher
 
 
 def _closure_key(function: Callable[..., Any], options: dict[str, Any]) -> Hashable | None:
@@ -86,7 +98,7 @@ def _closure_key(function: Callable[..., Any], options: dict[str, Any]) -> Hasha
 
 def inner(function: _F) -> _F:
     """A fast-math kernel that only other kernels may call; it compiles faster for that."""
-    return kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return kernel(fastmath=FAST_MATH, no_cpython_wrapper=True)(function)
 
 
 def _decorate_again(function: _F, options: dict[str, Any]) -> _F:
