@@ -94,7 +94,7 @@ def measure() -> Iterator[Row]:
         peers = [partial(script.with_control, times, best)] if m == 12 else []
         theirs, *seconds = race(baseline, *paths.values(), *peers, rounds=5)
         for (path, run), ours, required, goal in zip(
-            paths.items(), seconds, (2.5, 10), (5, 50), strict=False
+            paths.items(), seconds, (2.5, 25), (5, 50), strict=False
         ):
             case = f"D-SPA, {plant.farm.name}, {periods} periods, {path}"
             note = agree(case, np.abs(run()["theta"] - exact).max(), 1e-4)

@@ -35,4 +35,4 @@ def measure() -> Iterator[Row]:
     run, states = simulate(), baseline()
     ours, theirs = race(simulate, baseline)
     note = agree(case, np.abs(run["x"].reshape(201, -1) - states[:, :4000]).max(), 1e-4)
-    yield Row(case, ours, f"sparse NumPy, {best}", theirs, 3, 10, note)
+    yield Row(case, ours, f"sparse NumPy, {best}", theirs, 6, 10, note)
