@@ -28,7 +28,8 @@ class PrimalDualFlow(Flow):
         x' = −∇f(x) + y − β L x        y' = −κ L x        y(0) = 0
 
     With a regularizer r, constraints A x − b ∈ K or private components, it follows a proximal
-    step of length τ = 1 / (L_max + β ‖L‖ + ρ ‖A‖²), with ρ = (L_max + β ‖L‖) / ‖A‖²::
+    step. With S = L_max + max(β ‖L‖, √(κ ‖L‖)), its length τ is 1 / S, or 1 / 2S if there are
+    constraints, and ρ = S / ‖A_i‖²::
 
         x̂ = prox_τr(x − τ (∇f(x) + Aᵀθ̂ − y + β L x))      x' = (x̂ − x) / τ      y' = −κ L x̂
         θ̂ = projection on the polar of K (θ + ρ (A x − b))    θ' = (θ̂ − θ) / 2τ
