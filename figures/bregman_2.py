@@ -18,7 +18,8 @@ def draw(draws: int = 20) -> Drawn:
         }
         curves = {k: bregman_curves(v, scale, MARKS, draws) for k, v in algorithms.items()}
         bands(ax, MARKS, curves, FPR)
-        ax.set(title=f"range r = {scale}", xlim=(0, 800), ylim=(1e-16, 1e1))
+        same = " (the best c is 0.05)" if best == 0.05 else ""
+        ax.set(title=f"range r = {scale}{same}", xlim=(0, 800), ylim=(1e-16, 1e1))
         for name, each in curves.items():
             measured[f"{name}, r = {scale}"] = np.median(
                 [first_below(c, MARKS, 1e-6) for c in each]

@@ -38,9 +38,12 @@ def draw() -> Drawn:
             middle = np.sqrt(stable * unstable)
             stable, unstable = (stable, middle) if _grows(gain, middle) else (middle, unstable)
         found.append(unstable)
-    right.loglog(gains, margins, "k-", lw=1, label="π / (2 β λ_max)")
+    right.loglog(gains, margins, "k-", lw=1, label=r"$\pi\,/\,(2 \beta \lambda_\mathrm{max})$")
     right.loglog(gains, found, "o", label="found by\nsimulating")
     right.set(xlabel="consensus gain β", ylabel="longest stable delay (s)")
+    right.set_xticks(gains, [f"{gain:g}" for gain in gains])
+    right.set_yticks(ticks := [0.1, 0.2, 0.5, 1, 2], map(str, ticks))
+    right.minorticks_off()
     for ax in (left, right):
         legend(ax)
     return figure, {"largest miss": np.abs(found / margins - 1).max()}

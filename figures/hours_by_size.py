@@ -30,7 +30,10 @@ def draw(
     instant = {farm.turbines: _instant_hours(farm) for farm in farms if farm.turbines <= 120}
     ax.loglog(list(local), list(local.values()), "o-", label="local D-SPA,\nwakes that travel")
     ax.loglog(list(instant), list(instant.values()), "s--", label="D-SPA,\ninstant wakes")
-    ax.set(xlabel="turbines", ylabel="hours to 90% of the gain", ylim=(0.1, None))
+    ax.set(xlabel="turbines", ylabel="hours to 90% of the gain", ylim=(0.1, 2.5))
+    ax.set_xticks(list(local), [f"{size:,}" for size in local])
+    ax.set_yticks(ticks := [0.1, 0.2, 0.5, 1, 2], map(str, ticks))
+    ax.minorticks_off()
     legend(ax)
     measured = {f"local, {size}": hours for size, hours in local.items()}
     return figure, measured | {f"thesis, {size}": hours for size, hours in instant.items()}

@@ -16,7 +16,7 @@ def draw() -> Drawn:
         ax.plot(
             result.t / 3600,
             plant.power(result["theta"]).sum(axis=1) / 1e6,
-            label=f"β = {beta:g}, gain {thesis_gain(beta):g}",
+            label=f"β = {beta:g}, gain {thesis_gain(beta):g}".replace("inf", "∞"),
         )
         measured[f"β = {beta:g}"] = captured(plant, scheme.set_point(result))
     policy_lines(ax, plant)

@@ -51,7 +51,7 @@ def draw(draws: int = 20) -> Drawn:
             measured[f"{case}: first"] = np.mean(np.less(counts["D-FBBS"], counts["DSM"]))
         bands(ax, MARKS[:401], {k: [c[:401] for c in v] for k, v in curves.items()}, FPR)
         ax.axhline(ACCURACY, color="0.3", ls=":", lw=1)
-        ax.set(title=f"{PAPERS[paper][0]} weights, p = {p}", ylim=(1e-7, 1e2))
+        ax.set(title=f"{paper} set-up, links up with p = {p}", ylim=(1e-7, 1e2))
     for row in axes:
         one_legend(row)
     return figure, measured

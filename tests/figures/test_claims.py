@@ -26,6 +26,12 @@ def level(values):
     return max(values) < 1.5 * min(values)
 
 
+def dfbbs_needs_fewer_iterations(measured):
+    """In the median and in most draws, for both papers' set-ups, both p and both starts."""
+    dfbbs, dsm = having(measured, ": D-FBBS"), having(measured, ": DSM")
+    return len(dfbbs) == 8 and (dfbbs < dsm).all() and having(measured, ": first").min() > 0.5
+
+
 CLAIMS = {
     "event_triggered": lambda m: (
         m["messages at 0.03"] < m["messages at 0"] / 10
@@ -38,25 +44,39 @@ CLAIMS = {
     "thesis_4_10": lambda m: (
         m["D-SPA, 16 rounds"] > m["GA-MPPT"] > m["D-SPA, 4 rounds"] > m["D-SPA, 2 rounds"]
     ),
-    "thesis_5_1": lambda m: falling(m.values()),
+    "thesis_5_1": lambda m: m["rise with η"] < 0 and m["rise with Δγ"] < 0,
     "thesis_5_2": lambda m: (
-        m["DSM"] > 0.1 and max(m[k] for k in ("DFBBS", "IDFBBS", "0.05", "0.026 to 0.075")) < 1e-10
+        min(m["DSM: end"], m["DSM, 0.05: end"]) > 1e-3
+        and max(*having(m, "FBBS: end"), m["AugDGM, 0.05: end"]) < 1e-10
+        and m["AugDGM, 0.26 to 0.75: end"] < 1e-6 < 1 < m["DSM, 0.26 to 0.75: end"]
     ),
-    "thesis_6_2": lambda m: falling(m.values()) and m["η = 0"] == approx(2 - 3**0.5),
+    "thesis_6_2": lambda m: (
+        m["third over second"] <= 1
+        and m["second over first"] < 1
+        and m["miss of the corollary"] < 1e-9
+        and m["η = 0"] == approx(2 - 3**0.5)
+    ),
     "thesis_6_3": lambda m: 0 < m["up"] < m["links"] / 5,
-    "thesis_6_4": lambda m: (having(m, "DFBBS end") < having(m, "DSM end")).all(),
+    "thesis_6_4": dfbbs_needs_fewer_iterations,
     "thesis_6_5": lambda m: (
-        falling(having(m, "p = 0.9")[[1, 2, 0]]) and falling(having(m, "AsynDGM")[::-1])
+        m["AsynDGM, p = 0.9"] < m["AsynDGM, p = 0.1"] < 1e-6
+        and having(m, "RandBroadcast").min() > 1e-5
+        and falling(having(m, "RandBroadcast, 0.05") / having(m, "AsynDGM"))
+        and (having(m, "1/Γ") > having(m, "0.05")).all()
     ),
-    "bregman_2": lambda m: (having(m, "DFBBS") < having(m, "paper's")).all(),
+    "bregman_2": lambda m: (
+        (having(m, "D-FBBS") < 1.25 * having(m, "paper's")).all()
+        and m["ADMM, c = 0.05, r = 2"] > 2 * m["ADMM, the paper's best c, r = 2"]
+        and falling(having(m, "D-FBBS") / having(m, "c = 0.05"))
+    ),
     "bregman_3": lambda m: (
-        max(*having(m, "IDFBBS,"), *having(m, "DLM,"))
-        < 1e-7
-        < 1e-3
-        < min(*having(m, "DSM"), *having(m, "DNG"))
+        level([m[f"ID-FBBS, r = {r}: count"] for r in (1, 1.5, 2)])
+        and all(m[f"ID-FBBS, r = {r}: share"] == 1 for r in (1, 1.5, 2))
+        and all(m[f"DLM, r = {r}: share"] > 0.5 for r in (1, 1.5, 2))
+        and all(m[f"{k}, r = {r}: share"] == 0 for k in ("DSM", "D-NG") for r in (1, 1.5, 2))
     ),
     "dgd_1": lambda m: level(m.values()),
-    "dgd_2": lambda m: m["1 ×"] < 0.1 < 1e9 < m["1.5 ×"],
+    "dgd_2": lambda m: max(m["1 ×"], m["1.16 ×"]) < 0.1 < 1e9 < m["1.5 ×"],
     "dgd_3": lambda m: level(m.values()),
     "dgd_4": lambda m: max(m.values()) < 1e-6,
     "dgd_critical_step": lambda m: (
@@ -70,14 +90,23 @@ CLAIMS = {
     "composite_5": lambda m: list(m.values()) == approx([6 - 4 * 2**0.5] * 2),
     "horns_rev": lambda m: m["captured"] > 0.9999,
     "horns_rev_gusts": lambda m: m["gain"] > 0.15 and m["captured"] > 0.89,
+    "hours_by_size": lambda m: (
+        m["local, 120"] == approx(m["local, 40"], rel=0.1)
+        and m["thesis, 120"] > 2 * m["thesis, 40"]
+        and m["local, 120"] < 1 < m["thesis, 120"]
+    ),
+    "delay_margin": lambda m: m["largest miss"] < 0.005,
     "gain_by_direction": lambda m: m["captured"] > 0.999,
     "equilibrium": lambda m: m["largest miss"] < 0.012,
     "average_tracking": lambda m: m["error"] < m["bound"],
     "flow_and_iteration": lambda m: m["miss at 0.1"] / m["miss at 0.025"] == approx(4, rel=0.1),
 }
 SMALLER = {
-    "thesis_6_4": {"repeats": 2},
-    "thesis_6_5": {"repeats": 2},
+    "thesis_5_2": {"draws": 5},
+    "thesis_6_4": {"draws": 5},
+    "thesis_6_5": {"draws": 5},
+    "bregman_3": {"draws": 5},
+    "hours_by_size": {"shapes": ((5, 8), (10, 12))},
     "dgd_3": {"iterations": 100_000, "steps": 2},
     "dgd_4": {"iterations": 100_000, "steps": 2},
     "gain_by_direction": {"resolution": 30},

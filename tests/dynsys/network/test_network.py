@@ -7,7 +7,7 @@ from scipy import sparse
 import dynsys
 from dynsys import Network, graphs, links
 
-SYMMETRIC = ["metropolis", "lazy-metropolis", "modified-metropolis", "laplacian"]
+SYMMETRIC = ["metropolis", "lazy-metropolis", "modified-metropolis", "laplacian", "max-degree"]
 
 
 def random_multigraph(seed, kind):
@@ -35,6 +35,17 @@ def test_weights_are_valid_on_any_graph_and_in_any_round(seed):
             assert all(np.allclose(W.sum(axis=axis), 1) for axis in axes)
             assert len(axes) == 1 or np.allclose(W, W.T)
             assert rule != "lazy-metropolis" or np.linalg.eigvalsh(W)[0] > 0
+
+
+def test_max_degree_weights_on_a_star_and_in_any_round():
+    star = Network(nx.star_graph(3), weights="max-degree")
+    expected = [[2, 1, 1, 1], [1, 4, 0, 0], [1, 0, 4, 0], [1, 0, 0, 4]]
+    assert_allclose(5 * star.weights.toarray(), expected)
+    changing = links.RandomLinks(Network(nx.complete_graph(6), weights="max-degree"), 0.4)
+    for k in range(5):
+        snapshot = changing.snapshot(k, seed=0)
+        L = snapshot.laplacian.toarray()
+        assert_allclose(snapshot.weights.toarray(), np.eye(6) - L / (2 + L.diagonal().max()))
 
 
 def test_labels_keep_the_order_of_the_graph():

@@ -137,6 +137,17 @@ def test_bad_problems(call, message):
         call()
 
 
+@pytest.mark.parametrize(("options", "factor"), [({}, 1.0), ({"halved": True}, 0.5)])
+def test_sensor_fusion_is_the_printed_cost_or_half_of_it(options, factor):
+    generator = np.random.default_rng(0)
+    M, theta = generator.random((50, 1, 4))[:, 0], generator.random(4)
+    problem = dynsys.examples.sensor_fusion(noise=0.0, ridge=0.1, seed=0, **options)
+    x = np.array([1.0, -2, 0.5, 3])
+    printed = np.sum((M @ (theta - x)) ** 2) + 50 * 0.1 * x @ x
+    assert problem.objective(x) == pytest.approx(factor * printed)
+    assert_allclose(problem.optimum().x, np.linalg.solve(M.T @ M + 5 * np.eye(4), M.T @ M @ theta))
+
+
 def test_a_subclass_of_cost_needs_only_the_documented_methods():
     def gradient(data, x, out, start, stop):
         out[start:stop] = x[start:stop] - data[0][start:stop]
