@@ -97,14 +97,13 @@ def _dspa(farm: str, periods: int) -> Row:
     script, times = Script(plant, scheme), np.linspace(0, periods * scheme.dither.period, 2001)
     loop, case = dynsys.feedback(plant, scheme), f"D-SPA, {farm}, {periods} periods, compiled"
     ours, run = best_time(partial(dynsys.simulate, loop, times[-1], method="compiled"))
-    results = {
-        type(solver).__name__: best_time(_by_diffrax(script, times, solver), repeats=1)
-        for solver in (diffrax.Tsit5(), diffrax.Kvaerno5())
-    }
-    best = min(results, key=lambda name: results[name][0])
-    theirs, theta = results[best]
+    best = min(  # over a fiftieth of the span
+        (diffrax.Tsit5(), diffrax.Kvaerno5()),
+        key=lambda solver: best_time(_by_diffrax(script, times[:41], solver), repeats=1)[0],
+    )
+    theirs, theta = best_time(_by_diffrax(script, times, best), repeats=1)
     note = agree(case, np.abs(run["theta"] - theta).max(), 1e-4)
-    return Row(case, ours, f"Diffrax, {best}", theirs, note=note)
+    return Row(case, ours, f"Diffrax, {type(best).__name__}", theirs, note=note)
 
 
 def measure() -> Iterator[Row]:

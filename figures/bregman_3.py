@@ -1,5 +1,7 @@
 """Bregman paper 3: the gradient methods at three sensing ranges."""
 
+from typing import SupportsFloat
+
 import numpy as np
 
 import discrete
@@ -15,7 +17,8 @@ MARKS = np.arange(0.0, 3001, 2)
 
 
 def draw(draws: int = 20) -> Drawn:
-    (figure, axes), measured = panels(3, sharey=True), {}
+    figure, axes = panels(3, sharey=True)
+    measured: dict[str, SupportsFloat] = {}
     for ax, scale in zip(axes, (1, 1.5, 2), strict=True):
         curves = {k: bregman_curves(v, scale, MARKS, draws) for k, v in ALGORITHMS.items()}
         bands(ax, MARKS, curves, FPR)

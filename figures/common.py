@@ -85,7 +85,7 @@ def sensors(scale: float = 1.0, weights: str | None = None, seed: int = 0) -> dy
 def relative_errors(run: discrete.Solution, marks: Floats) -> Floats:
     """The papers' relative FPR, ‖x − x*‖² over its start; infinite once a run has diverged."""
     squares = np.nan_to_num((run["distance"] / run["distance"][0]) ** 2, nan=np.inf)
-    return np.interp(marks, run.iteration, squares, right=np.inf)
+    return np.asarray(np.interp(marks, run.iteration, squares, right=np.inf))
 
 
 def bands(ax: Any, marks: Floats, draws: dict[str, list[Floats]], label: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -40,7 +41,8 @@ def _runs(seed: int) -> Iterator[tuple[int, str, discrete.Solution]]:
 
 
 def draw(draws: int = 20) -> Drawn:
-    (figure, axes), measured = panels(2, sharey=True), {}
+    figure, axes = panels(2, sharey=True)
+    measured: dict[str, SupportsFloat] = {}
     marks = np.linspace(0, 2000, 201), np.linspace(0, 20_000, 201)
     curves: list[dict[str, list[np.ndarray]]] = [defaultdict(list), defaultdict(list)]
     for seed in range(draws):

@@ -1,6 +1,7 @@
 """Thesis 6.4: D-FBBS against DSM on random links; and the Bregman paper's 4 and 5."""
 
 import itertools
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -36,7 +37,8 @@ def _errors(paper: str, p: float, algorithm: discrete.Algorithm, seed: int, star
 
 
 def draw(draws: int = 20) -> Drawn:
-    (figure, axes), measured = panels(2, 2, sharey=True), {}
+    figure, axes = panels(2, 2, sharey=True)
+    measured: dict[str, SupportsFloat] = {}
     cases = itertools.product(PAPERS, (0.9, 0.1))
     for ax, (paper, p) in zip(axes.flat, cases, strict=True):
         # The papers do not give their start, and the counts depend on it.

@@ -1,5 +1,7 @@
 """Thesis 6.5: AsynDGM against RandBroadcast."""
 
+from typing import SupportsFloat
+
 import numpy as np
 
 import discrete
@@ -27,7 +29,8 @@ def _errors(algorithm: discrete.Algorithm, p: float, seed: int) -> Floats:
 
 
 def draw(draws: int = 20) -> Drawn:
-    (figure, axes), measured = panels(2, sharey=True), {}
+    figure, axes = panels(2, sharey=True)
+    measured: dict[str, SupportsFloat] = {}
     for ax, p in zip(axes, (0.9, 0.1), strict=True):
         curves = {k: [_errors(v, p, seed) for seed in range(draws)] for k, v in ALGORITHMS.items()}
         bands(ax, MARKS, curves, "objective error over its start")
