@@ -423,6 +423,7 @@ def require_network(network: object) -> Network:
     if not isinstance(network, Network):
         raise InputError(
             f"Expected a dynsys.Network, got {type(network).__name__}. Wrap a networkx graph as "
-            "dynsys.Network(graph), or a matrix with Network.from_laplacian or from_weights."
+            "dynsys.Network(graph), or a matrix with Network.from_laplacian or from_weights. "
+            "For iterations, late or lost messages are in dynsys.links, not in schemes."
         )
     return network

@@ -21,7 +21,7 @@ class Store:
     """Every file is written atomically, so a sweep can be killed at any moment.
 
     The manifest's keys ``function`` and ``values`` are optional. Without them only ``digest``, of
-    the numbers in the grid, can show a change.
+    the numbers in the grid, can show a change. So is ``kept``, the points used in spite of one.
     """
 
     def __init__(
@@ -45,10 +45,12 @@ class Store:
                 )
             self._write(wanted)
         try:
-            changes, stale = self._changes(self._read(), wanted)
+            found = self._read()
+            changes, stale = self._changes(found, wanted)
+            kept = {tuple(map(int, index)) for index in found.get("kept", ())}
         except InputError:
             raise
-        except (ValueError, LookupError, TypeError, RecursionError) as error:
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
             raise InputError(
                 f"{self._manifest} is damaged ({error!r:.80}); give another store."
             ) from None
@@ -58,9 +60,13 @@ class Store:
                 "has changed. Pass if_changed='rerun' to compute the points concerned again, or "
                 "'keep' to use them all the same; or give another store."
             )
-        for index in stale if if_changed == "rerun" else ():
-            self._path(index).unlink(missing_ok=True)
-        if changes:
+        outdated = sorted(index for index in kept.union(stale) if self._path(index).exists())
+        if if_changed == "rerun":
+            for index in outdated:
+                self._path(index).unlink(missing_ok=True)
+        elif outdated:
+            wanted["kept"] = [list(index) for index in outdated]
+        if changes or (kept and if_changed == "rerun"):
             self._write(wanted)
 
     def _write(self, manifest: dict[str, Any]) -> None:

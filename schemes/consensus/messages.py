@@ -62,6 +62,8 @@ Topology = Network | Switching | Messages
 
 def whole_network(topology: Topology) -> Network:
     """All the links that are ever up."""
+    if isinstance(topology, Links) and topology.spec.protocol.effects:
+        raise InputError("A continuous scheme takes delays and thresholds as schemes.Messages.")
     if isinstance(topology, Links):
         raise InputError(
             f"{type(topology).__name__} counts rounds, and a continuous scheme has none. Say how "

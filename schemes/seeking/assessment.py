@@ -119,7 +119,8 @@ def _findings(result: Trajectory, criteria: Criteria, set_point: Floats) -> Iter
         yield (
             "on a bound",
             f"{_named(on_bound)} as close to its bound as the dither allows. Widen the bounds if "
-            "the optimum may lie beyond, or lower the amplitude to come closer.",
+            "the optimum may lie beyond, or lower the amplitude to come closer. If θ went the "
+            "wrong way, check maximize=.",
         )
 
 

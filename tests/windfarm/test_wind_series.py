@@ -242,3 +242,12 @@ def test_the_command_takes_the_options_and_prints_the_columns(command, file):
     assert json.loads(out)["wind_speed"] == 9.5
     assert "speed from 'FF1'" in error
     assert "x from 'e'" in error
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [("hour", 3600), ("Hour of year", 3600), ("elapsed_minutes", 60), ("day", 86400), ("tick", 1)],
+)
+def test_a_column_named_after_a_unit_counts_in_it(tmp_path, name, unit):
+    (path := tmp_path / "wind.csv").write_text(f"{name},speed,direction\n0,8,270\n2,9,271\n")
+    assert_allclose(windfarm.load_series(path, columns={"time": name}).time, [0, 2 * unit])

@@ -22,6 +22,11 @@ _PARTS = {
     "second": "second sec ss",
 }
 _SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
+_UNIT_WORDS = {
+    "day days": 86400.0,
+    "h hr hrs hour hours stunde stunden": 3600.0,
+    "min mins minute minutes minuten": 60.0,
+}
 _DATE = re.compile(r"\d{1,4}([./ -])\w{1,3}\1\d{2,4}(?![\d.])")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 _UNIX_TIME = 1e8  # seconds; no schedule starts three years in
@@ -129,6 +134,18 @@ def _days_of_parts(columns: dict[str, Column]) -> Floats:
     return np.array((dates - dates[0]).dt.total_seconds(), np.float64)
 
 
+def _unit_in_name(name: str | None) -> float | None:
+    """In seconds, from "hour" or "elapsed_minutes"; not from "time of day" or "time 10 min"."""
+    words = re.split(r"[\W_]+", (name or "").lower())
+    for word in words:
+        if word == "of" or word.isdigit():
+            break
+        for spellings, seconds in _UNIT_WORDS.items():
+            if word in spellings.split():
+                return seconds
+    return None
+
+
 def _one_column(column: Column, day_first: bool | None) -> Clock:
     cells = list(column.spec.cells)
     if column.unit is None and all(map(_COMPACT.fullmatch, cells)):
@@ -136,6 +153,9 @@ def _one_column(column: Column, day_first: bool | None) -> Clock:
         stamps = [f"{c[:4]}-{c[4:6]}-{c[6:8]} {c[8:10]}:{c[10:12]}:{c[12:]}" for c in full]
         return Clock(elapsed_seconds(stamps, column.where), column, True)
     time = column.seconds(day_first=day_first)
+    unit = _unit_in_name(column.name) if column.unit is None and column.is_numeric else None
+    if unit and time[0] < _UNIX_TIME:
+        return Clock(unit * time, column, bool(unit * time[0] > _UNIX_TIME))
     if column.unit is None and 20e3 < time[0] < 80e3 and np.diff(time).min(initial=2.0) <= 1:
         raise InputError(
             f"{column.where()}: {time[0]:g} may be seconds, or a spreadsheet's dates. Name the "

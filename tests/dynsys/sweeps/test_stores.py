@@ -200,3 +200,17 @@ def test_a_resumed_sweep_equals_an_unbroken_one(returned, lost):
         for each in caught
         if "store lacks" in str(each.message) or "again" in str(each.message)
     ]
+
+
+def test_points_that_were_kept_can_still_be_run_again(tmp_path):
+    def run(factor, **options):
+        grid = {"k": [1, 2]}
+        found = dynsys.sweep(lambda k: factor * k, grid, store=tmp_path, workers=1, **options)
+        return found.value.values.tolist()
+
+    assert run(1) == [1, 2]
+    (tmp_path / "point-1.nc").unlink()
+    assert run(5, if_changed="keep") == run(5) == [1, 10]
+    written = (tmp_path / "point-1.nc").stat().st_mtime_ns
+    assert run(5, if_changed="rerun") == [5, 10]
+    assert (tmp_path / "point-1.nc").stat().st_mtime_ns == written
