@@ -91,7 +91,8 @@ def measure() -> Iterator[Row]:
         best, baseline = best_method(script.rhs, script.x0, times, script.sparsity)
         simulate = partial(dynsys.simulate, dynsys.feedback(plant, scheme), times[-1])
         paths = {"default": simulate, "compiled": partial(simulate, method="compiled")}
-        peers = [partial(script.with_control, times, best)] if m == 12 else []
+        # Under LSODA its θ is off by more than 1e-4 at these tolerances.
+        peers = [partial(script.with_control, times, "BDF")] if m == 12 else []
         theirs, *seconds = race(baseline, *paths.values(), *peers, rounds=5)
         for (path, run), ours, required, goal in zip(
             paths.items(), seconds, (2.5, 25), (5, 50), strict=False
@@ -101,4 +102,4 @@ def measure() -> Iterator[Row]:
             yield Row(case, ours, f"NumPy, {best}", theirs, required, goal, note)
         for peer in peers:
             note = agree(case, np.abs(run()["theta"] - peer()[:, :m]).max(), 1e-4)
-            yield Row(case, ours, f"python-control, {best}", seconds[-1], 50, 200, note)
+            yield Row(case, ours, "python-control, BDF", seconds[-1], 50, 200, note)
