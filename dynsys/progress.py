@@ -1,5 +1,6 @@
 """What long runs share: a progress bar, and a Ctrl-C that waits for a safe place to stop."""
 
+import gc
 import multiprocessing
 import signal
 import threading
@@ -118,3 +119,15 @@ def uninterrupted() -> Iterator[None]:
         yield
     if interrupt.requested:
         raise KeyboardInterrupt
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Put off Python's search for garbage, during work that makes very many objects."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -14,14 +14,14 @@ from dynsys.jit.lanes import add_scaled, filled, load, store
 from dynsys.problems.routine import Function
 
 
-@kernel(forceinline=True)
+@kernel(forceinline=True, borrows=True)
 def rows_of_agents(offsets: Ints, start: int, stop: int) -> tuple[int, int]:
     return (offsets[start], offsets[stop]) if offsets.size else (start, stop)
 
 
 @cache
 def _weighted_sum(count: int, width: int) -> Function:
-    @kernel(forceinline=True)
+    @kernel(forceinline=True, borrows=True)
     def write(factors: Floats, row: int, terms: Any, at: int, out: Floats) -> None:
         total = filled(0.0, width)
         for t in range(count):
@@ -31,30 +31,44 @@ def _weighted_sum(count: int, width: int) -> Function:
     return write
 
 
-@cache
 def combination(count: int, columns: int, by_row: bool) -> Function:
     """out = Σ_t factors[row, t] · terms[t], with one row of factors unless ``by_row``."""
-    if not by_row and columns:
-        return combination(count, 0, False)  # one kernel serves every width
-    rest = columns % 8 if by_row else 1
-    wide, narrow = _weighted_sum(count, 8), _weighted_sum(count, rest or 1)
+    return _by_rows(count, columns) if by_row else _for_all_rows(count)
 
-    @kernel
+
+@cache
+def _for_all_rows(count: int) -> Function:
+    """One kernel serves every width. Every run needs some, so it calls no `_weighted_sum`,
+    which would be one more to compile."""
+
+    @kernel(borrows=True)
     def alike(
         offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int
     ) -> None:
         first, last = rows_of_agents(offsets, start, stop)
         at, end = first * out.shape[1], last * out.shape[1]
         while at + 8 <= end:
-            wide(factors, 0, terms, at, out)
-            at += 8
-        for last_ones in range(at, end):
-            total = filled(0.0, 1)
+            eight = filled(0.0, 8)
             for t in range(count):
-                total = add_scaled(total, factors[0, t], load(terms[t], last_ones, 1))
-            store(out, last_ones, total)
+                eight = add_scaled(eight, factors[0, t], load(terms[t], at, 8))
+            store(out, at, eight)
+            at += 8
+        while at < end:
+            one = filled(0.0, 1)
+            for t in range(count):
+                one = add_scaled(one, factors[0, t], load(terms[t], at, 1))
+            store(out, at, one)
+            at += 1
 
-    @kernel
+    return alike
+
+
+@cache
+def _by_rows(count: int, columns: int) -> Function:
+    rest = columns % 8
+    wide, narrow = _weighted_sum(count, 8), _weighted_sum(count, rest or 1)
+
+    @kernel(borrows=True)
     def each(
         offsets: Ints, factors: Floats, terms: Any, out: Floats, start: int, stop: int
     ) -> None:
@@ -65,7 +79,7 @@ def combination(count: int, columns: int, by_row: bool) -> Function:
             if rest:
                 narrow(factors, row, terms, (row + 1) * columns - rest, out)
 
-    return each if by_row else alike
+    return each
 
 
 @cache

@@ -49,10 +49,10 @@ class Program:
             raise self.calls[failed - 1].error(agents)
 
 
-@kernel
+@kernel(borrows=True)
 def _blocks(table: Ints, first: Any, start: Any, stop: Any, block: int) -> int:
     while start < stop:
-        end = min(start + block, stop)
+        end = start + block if start + block < stop else stop  # `min` is one more to compile
         for call in range(first, table[first, 2]):
             if invoke(table[call, 0], table[call, 1], start, end):
                 return call + 1
@@ -60,7 +60,7 @@ def _blocks(table: Ints, first: Any, start: Any, stop: Any, block: int) -> int:
     return 0
 
 
-@kernel
+@kernel(borrows=True)
 def run(table: Ints, agents: int, block: int, threads: int) -> int:
     """Run a program; the result is zero, or one more than the call that failed."""
     first = zero = np.int64(0)  # a literal 0 would have `_blocks` compiled once more
@@ -120,7 +120,7 @@ def _iterating(run: Any) -> Any:
 #: ``iterate(step, before, after, clock, marks, last, (agents, block, threads))`` runs up to
 #: iteration ``last``, with the other two programs around each iteration that ends on a mark. It
 #: returns which of the three failed, and `run`'s result.
-iterate = kernel(_iterating(run))
+iterate = kernel(borrows=True)(_iterating(run))
 iterate_on_threads = _iterating(_run_on_threads)
 
 # numba's thread pools survive neither a fork nor, all of them, two callers at once.

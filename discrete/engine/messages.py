@@ -25,7 +25,7 @@ def mixing(d: int, shared: int) -> Function:
     """
     width = lane_width(shared)
 
-    @kernel
+    @kernel(borrows=True)
     def mix(
         graph: Any, weights: Floats, kept: Any, x: Floats, out: Floats, start: int, stop: int
     ) -> None:

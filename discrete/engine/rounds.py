@@ -146,7 +146,7 @@ class Rounds:
         trace.add(_add_traffic, traffic, traffic.space.size, self.counts, ranged=False)
 
 
-@kernel
+@kernel(borrows=True)
 def _tick(clock: Ints) -> None:
     clock[ROUND] += 1
 
@@ -230,7 +230,7 @@ def _row_sums(rule: int, rows: Any, totals: Any, weights: Floats, sums: Floats) 
             sums[row] += weights[k]
 
 
-@kernel
+@kernel(borrows=True)
 def _add_costs(unit_costs: Ints, link_counts: Ints, counts: Ints) -> None:
     for kind in range(len(counts)):
         for k in range(len(link_counts)):

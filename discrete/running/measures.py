@@ -10,8 +10,10 @@ from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.problems.routine import Function
 
+_BLOCK = 256  # rows that stay in cache for every column
 
-@kernel(fastmath=FAST_MATH)
+
+@kernel(fastmath=FAST_MATH, borrows=True)
 def squares(a: Floats) -> float:
     """Σ a², over a vector."""
     total = 0.0
@@ -20,7 +22,7 @@ def squares(a: Floats) -> float:
     return total
 
 
-@kernel(fastmath=FAST_MATH)
+@kernel(fastmath=FAST_MATH, borrows=True)
 def squared_distance(a: Floats, b: Floats) -> float:
     """Σ (a − b)², over two vectors."""
     total = 0.0
@@ -33,19 +35,20 @@ def squared_distance(a: Floats, b: Floats) -> float:
 def scatter(d: int, shared: int) -> tuple[Function, Function]:
     """Kernels for the sums of the columns, and the squares about their mean and the optimum."""
 
-    @kernel(fastmath=FAST_MATH)
+    @kernel(borrows=True)
     def column_sums(x: Floats, sums: Floats) -> None:
         for c in range(shared):
             sums[c] = 0.0
-        for first in range(0, len(x), 256):  # by blocks, which stay in cache for every column
-            block = x[first : first + 256].ravel()
+        for first in range(0, len(x), _BLOCK):
+            last = first + _BLOCK if first + _BLOCK < len(x) else len(x)
             for c in range(shared):
-                total = 0.0
-                for i in range(len(block) // d):
-                    total += block[np.uint64(i * d + c)]
+                total, i = 0.0, first
+                while i < last:  # a `for` would be unrolled, which is slow to compile
+                    total += x[np.uint64(i), c]
+                    i += 1
                 sums[c] += total
 
-    @kernel(fastmath=FAST_MATH)
+    @kernel(fastmath=FAST_MATH, borrows=True)
     def spread(x: Floats, sums: Floats, agents: int, optimum: Floats, where: Any) -> None:
         table, clock, column = where
         disagreement = distance = 0.0
@@ -61,7 +64,7 @@ def scatter(d: int, shared: int) -> tuple[Function, Function]:
     return column_sums, spread
 
 
-@kernel(fastmath=FAST_MATH)
+@kernel(fastmath=FAST_MATH, borrows=True)
 def add_column(values: Floats, squared: bool, where: Any) -> None:
     """Add the first column, or its squares."""
     table, clock, column = where
@@ -71,14 +74,14 @@ def add_column(values: Floats, squared: bool, where: Any) -> None:
     table[clock[ROW], column] += total
 
 
-@kernel
+@kernel(borrows=True)
 def add_change(now: Floats, before: Floats, where: Any) -> None:
     """Add the squared change of a state."""
     table, clock, column = where
     table[clock[ROW], column] += squared_distance(now, before)
 
 
-@kernel
+@kernel(borrows=True)
 def keep_row(values: Any, clock: Ints, rows: Any) -> None:
     """Copy a vector to the row being recorded."""
     row = rows[clock[ROW]]
@@ -86,11 +89,10 @@ def keep_row(values: Any, clock: Ints, rows: Any) -> None:
         row[k] = values[k]
 
 
-@kernel
+@kernel(borrows=True)
 def running_mean(total: Floats, x: Floats, clock: Ints, out: Floats, start: int, stop: int) -> None:
     """The mean of the iterates so far; before the first, the start."""
-    k, d = clock[ITERATION], x.shape[1]
-    source, target = (total if k else x)[start:stop].ravel(), out[start:stop].ravel()
-    factor = 1.0 / max(k, 1)
-    for entry in range((stop - start) * d):
-        target[entry] = factor * source[entry]
+    source, factor = (total, 1.0 / clock[ITERATION]) if clock[ITERATION] else (x, 1.0)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        for c in range(np.uint64(x.shape[1])):
+            out[i, c] = factor * source[i, c]

@@ -22,7 +22,7 @@ from numba.extending import is_jitted
 from dynsys.arguments import Ints
 from dynsys.jit.internals import borrowed_array, entry_point, intrinsic, stack_slot
 from dynsys.jit.kernels import kernel
-from dynsys.jit.users_code import check_indices, generation
+from dynsys.jit.users_code import check_indices, generation, is_users
 
 _WORD = ir.IntType(64)
 
@@ -145,7 +145,9 @@ def _compiled_entry(
         function(*unpack(address, kind), start, stop)
         return 0
 
-    entry = kernel(no_cpython_wrapper=True)(part if ranged else whole)
+    entry = kernel(no_cpython_wrapper=True, borrows=not is_users(function))(
+        part if ranged else whole
+    )
     return entry_point(entry, (types.int64,) * 3)
 
 

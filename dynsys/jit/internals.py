@@ -144,6 +144,11 @@ def compile_options(dispatcher: Dispatcher) -> dict[str, object]:
         return dict(dispatcher.targetoptions)
 
 
+def reference_counting(on: bool) -> dict[str, bool]:
+    """The option for whether a function counts references to arrays; unset, its caller decides."""
+    return {"_nrt": on}
+
+
 def entry_point(dispatcher: Dispatcher, signature: tuple[Codegen, ...]) -> tuple[int, object]:
     """Compile; return the code's address, and an object that must outlive its use.
 

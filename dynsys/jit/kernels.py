@@ -12,10 +12,10 @@ from typing import Any, TypeVar, cast, overload
 import numba
 
 from dynsys.jit.fingerprint import OWN_KERNELS, fingerprint
-from dynsys.jit.internals import Dispatcher, attach_cache, call_instead
+from dynsys.jit.internals import Dispatcher, attach_cache, call_instead, reference_counting
 from dynsys.jit.sharing import wait_for_compiler
 from dynsys.jit.users_code import enclosed, is_users, register
-from dynsys.progress import uninterrupted
+from dynsys.progress import uninterrupted, without_collection
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -38,6 +38,9 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
     and constants too. A function that reaches a user's jitted code, or that has no writable
     place for a cache, is compiled in each process. Division by zero gives infinity or NaN,
     but raises in a kernel that calls a user's function, which would inherit that.
+
+    With ``borrows=True`` it counts no references to arrays, which is faster to compile and to run.
+    It may index and slice arrays, but not make, reshape or return one, nor call a user's function.
     """
 
     def decorate(function: _F) -> _F:
@@ -75,13 +78,14 @@ def kernel(function: _F | None = None, /, **options: Any) -> _F | Callable[[_F],
 
 def _jitted(function: Callable[..., Any], options: dict[str, Any]) -> Dispatcher:
     model = "python" if any(map(is_users, enclosed(function))) else "numpy"
-    defaults = {"error_model": model, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**{**defaults, **options})(function)
+    options = {"error_model": model, "no_cfunc_wrapper": True, **options}
+    options |= reference_counting(not options.pop("borrows", False))
+    dispatcher = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
         OWN_KERNELS.add(dispatcher)
         register(dispatcher)
         # Ctrl-C inside numba's compiler or loader can break it for the rest of the process.
-        dispatcher.compile = uninterrupted()(dispatcher.compile)
+        dispatcher.compile = uninterrupted()(without_collection()(dispatcher.compile))
         with contextlib.suppress(RuntimeError):  # numba found nowhere to write
             attach_cache(dispatcher, fingerprint, _load_or_announce)
     return dispatcher

@@ -22,7 +22,7 @@ _MOST_FACTORED = 2**25
 
 @kernel
 def _squared(z: float, b: float, unused: float) -> float:
-    return 0.5 * (z - b) ** 2
+    return 0.5 * (z - b) * (z - b)
 
 
 @kernel

@@ -218,7 +218,7 @@ def batch_gradient(slope: Function, form: Form, remembers: bool) -> Function:
 def dense_gradient(slope: Function, d: int) -> Function:
     """`gradient` for dense rows and a loss of one number, which is the common case."""
 
-    @kernel(fastmath=FAST_MATH)
+    @kernel(fastmath=FAST_MATH, borrows=True)
     def gradient(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
         offsets, A, b, ridge, parameter = data
         one, four = np.uint64(1), np.uint64(4)
@@ -246,3 +246,25 @@ def dense_gradient(slope: Function, d: int) -> Function:
                     out[i, c] += z * A[row, c]
 
     return gradient
+
+
+@cache
+def dense_value(loss: Function, d: int) -> Function:
+    """`value` for the same case."""
+
+    @kernel(fastmath=FAST_MATH, borrows=True)
+    def value(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
+        offsets, A, b, ridge, parameter = data
+        for i in range(start, stop):
+            agent, total = np.uint64(i), 0.0
+            for c in range(d):
+                total += x[agent, c] * x[agent, c]
+            total *= 0.5 * ridge[i]
+            for row in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
+                z = 0.0
+                for c in range(d):
+                    z += A[row, c] * x[agent, c]
+                total += loss(z, b[row], parameter)
+            out[i] = total
+
+    return value

@@ -60,6 +60,8 @@ class RowCost(Cost):
         return self._offsets, A, *others
 
     def _value(self) -> Routine:
+        if self._form == Form(self.dimension, False):
+            return Routine(row_kernels.dense_value(self._kernels[0], self.dimension), self._data)
         return Routine(row_kernels.value(self._vector_kernels()[0], self._form), self._data)
 
     def _gradient(self) -> Routine:
@@ -157,8 +159,15 @@ class RowCost(Cost):
         ridge = self._ridge.sum() * np.eye(self.dimension)
         return np.asarray(self._gram(self._second_derivative(self._rows @ x)) + ridge)
 
+    @cached_property
+    def _column_squares(self) -> Floats:
+        A = self._rows
+        return np.asarray(
+            (A**2).sum(axis=0) if self._form.is_sparse else np.einsum("rc,rc->c", A, A)
+        )
+
     def _diagonal(self) -> Floats:
-        squares = np.tile((self._rows**2).sum(axis=0), self._outputs)
+        squares = np.tile(self._column_squares, self._outputs)
         return np.asarray(self._curvature_range[1] * squares + self._ridge.sum())
 
     def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> Cvxpy:

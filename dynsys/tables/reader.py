@@ -1,13 +1,12 @@
 """``read_table``: a file as people really save it gives the same table as a clean one."""
 
-import gc
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Literal
 
 from dynsys.errors import InputError, warn
+from dynsys.progress import without_collection
 from dynsys.results.csv import unescape
 from dynsys.results.paths import PathLike, as_path
 from dynsys.tables import limits
@@ -79,24 +78,12 @@ def read_table(
     text, guess = decode_text(data, source, encoding)
     if text[:1000].lstrip().lower().startswith(("<?xml", "<!doctype", "<html", '{"', "{\n", "[{")):
         raise InputError(f"{source} holds XML, HTML or JSON, not a table. Save it as CSV.")
-    with _without_collection():
+    with without_collection():  # among a million rows, it would take longer than the reading
         rows, separator = split_text(text, source)
         structure = find_structure(rows, source, separator, expected, header)
         table = table_of(structure, source, separator, decimal, guess)
         del rows, structure
     return table
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Looking for cycles among a million rows would take longer than reading them."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def table_of(

@@ -1,8 +1,10 @@
 """The kernel cache and start-up, in new processes."""
 
+import ast
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 SCRIPT = """
 import logging, numba, dynsys, plants
@@ -77,3 +79,27 @@ print({"numba", "matplotlib", "scipy"} & set(sys.modules))
     out = python("-c", code)[0]
     assert out.endswith("set()")
     assert "windfarm" in out
+
+
+def test_kernels_that_count_no_references_make_no_arrays():
+    """numba shares the code of these among all callers, which would then free an array twice."""
+    unsafe = {"ravel", "raveled", "reshape", "flatten", "copy", "astype", "empty", "zeros", "T"}
+    root, checked = Path(__file__).parents[2], 0
+    for package in "discrete", "dynsys", "plants", "schemes", "windfarm":
+        for path in (root / package).rglob("*.py"):
+            tree = ast.parse(text := path.read_text(encoding="utf-8"))
+            marks = ["borrows=True"]
+            marks += [
+                node.targets[0].id
+                for node in tree.body
+                if "borrows=True" in text
+                and isinstance(node, ast.Assign)
+                and "borrows=True" in ast.unparse(node)
+            ]
+            for node in ast.walk(tree):
+                decorators = " ".join(map(ast.unparse, getattr(node, "decorator_list", ())))
+                if any(mark in decorators for mark in marks):
+                    names = {getattr(n, "attr", getattr(n, "id", "")) for n in ast.walk(node)}
+                    assert not names & unsafe, (path, node.name)
+                    checked += 1
+    assert checked > 20
