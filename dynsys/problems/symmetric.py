@@ -13,11 +13,12 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.jit.arrays import aligned_zeros
 from dynsys.jit.kernels import kernel
-from dynsys.jit.lanes import add_product, add_scaled, filled, load, store, summed
+from dynsys.jit.lanes import add_product, add_scaled, filled, load, prefetch, store, summed
 from dynsys.problems.routine import Function
 
 #: From this dimension on, reading the matrices takes longer than the arithmetic.
 LARGE = 48
+_AHEAD = 1024  # numbers; asking for memory past the end does no harm
 
 
 def tiled(matrices: Floats) -> Floats:
@@ -38,7 +39,7 @@ def tiled(matrices: Floats) -> Floats:
 def affine(d: int) -> Function:
     """out_i = M_i x_i + c_i, from the `tiled` M_i."""
 
-    @kernel(fastmath={"contract"})
+    @kernel(fastmath={"contract"}, borrows=True)
     def product(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
         tiles, shift = data
         at = start * tiles.shape[1] * 32
@@ -58,6 +59,8 @@ def affine(d: int) -> Function:
                     sum2, sum3 = add_product(sum2, u2, v), add_product(sum3, u3, v)
                     mirrored = add_scaled(add_scaled(load(out, left, 8), x0, u0), x1, u1)
                     store(out, left, add_scaled(add_scaled(mirrored, x2, u2), x3, u3))
+                    for line in range(0, 32, 8):
+                        prefetch(tiles, at + _AHEAD + line)
                     at += 32
                 out[i, top] += summed(sum0)
                 out[i, top + 1] += summed(sum1)
