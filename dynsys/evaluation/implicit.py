@@ -70,7 +70,7 @@ def elimination_of(term: LinearTerm) -> Elimination:
     return _ELIMINATIONS[term]
 
 
-@kernel
+@kernel(borrows=True)
 def _factor(
     structure: tuple[Ints, ...], entries: Floats, c: float, lu: Floats, row: Floats
 ) -> None:
@@ -93,7 +93,27 @@ def _factor(
             lu[k] = row[columns[k]]
 
 
-@kernel(fastmath={"contract"})
+@kernel(fastmath={"contract"}, forceinline=True, borrows=True)
+def _less_products(
+    total: float, lu: Floats, columns: Ints, x: Floats, first: np.int64, end: np.int64, way: int
+) -> float:
+    """``total − Σ lu[k] x[columns[k]]``, with k going up or down from ``first`` to ``end``.
+
+    Two sums halve the time that each addition waits for the one before.
+    """
+    other, k = 0.0, first
+    while (end - k) * way > 1:
+        one, two = np.uint64(k), np.uint64(k + way)
+        other += lu[one] * x[columns[one]]
+        total -= lu[two] * x[columns[two]]
+        k += 2 * way
+    total -= other
+    if k != end:
+        total -= lu[np.uint64(k)] * x[columns[np.uint64(k)]]
+    return total
+
+
+@kernel(fastmath={"contract"}, borrows=True)
 def solve_term(
     structure: tuple[Ints, ...],
     matrix: tuple[Ints, Ints],
@@ -126,23 +146,21 @@ def solve_term(
     if stale:
         _factor(structure, entries, step * gain, lu, work)
         factored[-1] = step
-    size, one, inverse = order.size, np.uint64(1), 1.0 / step
+    size, inverse = order.size, 1.0 / step
     d = np.uint64(state.size // size)
+    for k in range(state.size):  # `rate` holds the right-hand side, and then the change
+        rate[k] = state[k] + offset_gain * offset[k]
     for c in range(d):
         for i in range(size):
-            at = order[i] * d + c
-            total = state[at] + offset_gain * offset[at]
-            for k in range(pointers[i], diagonal[i]):
-                total -= lu[k] * work[columns[k]]
-            work[i] = total
-        for i in range(size - 1, -1, -1):
-            total, k = work[i], pointers[i + 1] - one
-            while k > diagonal[i]:  # the newest unknown last, to shorten the chain of waits
-                total -= lu[k] * work[columns[k]]
-                k -= one
-            total *= lu[k]
-            work[i] = total
-            at = order[i] * d + c
-            change = total - (state[at] + offset_gain * offset[at])
-            state[at] += change
-            rate[at] = change * inverse
+            first, pivot = np.int64(pointers[i]), np.int64(diagonal[i])
+            work[i] = _less_products(rate[order[i] * d + c], lu, columns, work, first, pivot, 1)
+        for back in range(size):
+            row, following = np.uint64(size - 1 - back), np.uint64(size - back)
+            last, pivot = np.int64(pointers[following]) - 1, np.int64(diagonal[row])
+            total = _less_products(work[row], lu, columns, work, last, pivot, -1)
+            work[row] = total * lu[diagonal[row]]
+            at = order[row] * d + c
+            rate[at] = work[row] - rate[at]
+    for k in range(state.size):
+        state[k] += rate[k]
+        rate[k] *= inverse

@@ -34,7 +34,7 @@ NOT_FINITE = -1
 _checked: weakref.WeakKeyDictionary[BlockSpec, set[object]] = weakref.WeakKeyDictionary()
 
 
-@kernel(fastmath=FAST_MATH)
+@kernel(fastmath=FAST_MATH, borrows=True)
 def run_pass(calls: Ints, memory: Floats, rates: Floats) -> int:
     """Make the calls in turn. ``rates`` is the part of ``memory`` that holds the derivative."""
     for i in range(rates.size):

@@ -9,18 +9,24 @@ from dynsys.evaluation.workspace import NOT_FINITE, run_pass
 from dynsys.jit import lanes
 from dynsys.jit.arrays import add_scaled, copy_into, fill
 from dynsys.jit.calls import Packed, invoke, unpack
-from dynsys.jit.kernels import inner, kernel
+from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.simulation.recorder import END, HISTORY_FULL, LIMIT, START, STATUS, TOO_LONG, StepRecord
 from dynsys.simulation.sampling import MARGIN
-from dynsys.simulation.tableaus import EXPLICIT, STAGES, Tableau
+from dynsys.simulation.tableaus import EXPLICIT, Tableau
 
 STEP_TOO_SMALL = -2
 MEMORY_FAILED = -5  # `Memory` has the cause
 _FIRST_SHARE, _GROWTH = 12.0, 4.0
 
 # Places in `StepperState.reals` and `.counts`.
-TIME, STEP, SEGMENT_START, LAST_STEP = range(4)
+TIME, STEP, SEGMENT_START, LAST_STEP, MOST_GAIN = range(5)
 STOP, SAMPLE, ACCEPTED, REJECTED, EVALUATIONS, FIRST_STAGE = range(6)
+#: What `counts[FIRST_STAGE]` says of a step's first slope: it is yet to be evaluated, it is in
+#: place, or it is the last slope of the step before.
+UNKNOWN, IN_PLACE, CARRIED = range(3)
+
+# Inlined, since a call would copy every array of the records below.
+_inline = kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, forceinline=True, borrows=True)
 
 
 class WorkspaceArrays(NamedTuple):
@@ -63,7 +69,7 @@ class StepperState(NamedTuple):
     record: StepRecord
 
 
-@inner
+@_inline
 def _add_slopes(
     out: Floats, x: Floats, h: float, weights: Floats, slopes: Floats, part: slice
 ) -> None:
@@ -82,7 +88,7 @@ def _add_slopes(
         out[i] = value
 
 
-@inner
+@_inline
 def _stage(k: int, h: float, tableau: Tableau, space: WorkspaceArrays, run: StepperState) -> int:
     """Evaluate stage k; its state is left in the workspace."""
     state, stiff = space.memory[: run.x.size], slice(space.first_stiff, space.last_stiff)
@@ -97,7 +103,7 @@ def _stage(k: int, h: float, tableau: Tableau, space: WorkspaceArrays, run: Step
     return status
 
 
-@inner
+@_inline
 def _error(h: float, tableau: Tableau, new: Floats, run: StepperState) -> float:
     """The root-mean-square error estimate of a step, in units of the tolerance."""
     fill(run.work, 0.0)
@@ -109,20 +115,20 @@ def _error(h: float, tableau: Tableau, new: Floats, run: StepperState) -> float:
     return float(np.sqrt(total / max(run.work.size, 1)))
 
 
-@inner
+@_inline
 def _note_error(new: Floats, run: StepperState) -> None:
     for i in range(new.size):
         run.worst_errors[i] = max(run.worst_errors[i], abs(run.work[i]))
         run.peaks[i] = max(run.peaks[i], abs(new[i]))
 
 
-@inner
+@_inline
 def _call_memory(k: int, run: StepperState) -> int:
     invoke(run.memory_calls[k, 0], run.memory_calls[k, 1], 0, 0)
     return int(run.record.counts[STATUS])
 
 
-@inner
+@_inline
 def _hand_over(t: float, h: float, end: float, tableau: Tableau, run: StepperState) -> int:
     """Give the step to the loop's memory as a polynomial, and return its verdict."""
     polynomial, everything = run.record.polynomial, slice(0, run.x.size)
@@ -136,7 +142,7 @@ def _hand_over(t: float, h: float, end: float, tableau: Tableau, run: StepperSta
     return _call_memory(0, run)
 
 
-@inner
+@_inline
 def _step_to(t: float, stop: float, run: StepperState) -> tuple[float, bool]:
     """The next step, and whether it reaches the stop."""
     if not run.adaptive:
@@ -155,14 +161,32 @@ def _step_to(t: float, stop: float, run: StepperState) -> tuple[float, bool]:
     return run.reals[LAST_STEP], pieces == 1
 
 
-@inner
+@_inline
+def _adapt_step(h: float, error: float, tableau: Tableau, run: StepperState) -> None:
+    """Choose the next step, so that its error is a little below the tolerance."""
+    reals, factor = run.reals, 0.9 * (error + 1e-10) ** -tableau.exponent
+    if not error <= 1.0:
+        reals[STEP], reals[MOST_GAIN] = h * (factor if factor > 0.2 else 0.2), 0.01
+        return
+    if tableau.cautious:
+        factor = min(factor, 1.0 + reals[MOST_GAIN])
+        reals[MOST_GAIN] = min(1.1 * reals[MOST_GAIN], 4.0)
+    elif 0.95 <= factor <= 1.2:
+        return  # a new step size costs a factorization, so small gains are passed up
+    wanted = h * min(factor, 5.0)
+    if factor > 1:  # h may have been cut short by a stop
+        wanted = max(wanted, reals[STEP])
+    reals[STEP] = min(wanted, run.max_step)
+
+
+@_inline
 def _record(t: float, h: float, until: float, tableau: Tableau, run: StepperState) -> None:
     """Interpolate the samples that fall in the step from t."""
     while run.counts[SAMPLE] < run.times.size and run.times[run.counts[SAMPLE]] <= until:
         share = (run.times[run.counts[SAMPLE]] - t) / h
         out = run.samples[run.counts[SAMPLE], : run.x.size]
         copy_into(out, run.x)
-        for j in range(STAGES):
+        for j in range(tableau.nodes.size):
             weight = 0.0
             for power in range(tableau.dense.shape[0] - 1, -1, -1):
                 weight = (weight + tableau.dense[power, j]) * share
@@ -186,11 +210,12 @@ _ARGUMENTS = Packed(
 ).type  # fmt: skip
 
 
-@kernel
+@kernel(borrows=True)
 def advance(address: int, stops: Floats, attempts: int) -> int:
     """Try up to ``attempts`` steps through the stops; return 0 or what went wrong."""
     tableau, space, run = unpack(address, _ARGUMENTS)
     reals, counts, new = run.reals, run.counts, space.memory[: run.x.size]
+    stages = tableau.nodes.size if run.continuous else 0
     for _ in range(attempts):
         if counts[STOP] == stops.size:
             break
@@ -201,21 +226,23 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         space.window[0] = reals[SEGMENT_START] * (1 + MARGIN * np.sign(t))
         space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
         status = 0
-        for k in range(counts[FIRST_STAGE], STAGES if run.continuous else 0):
+        if run.continuous and counts[FIRST_STAGE] == CARRIED:
+            copy_into(run.slopes[0], run.slopes[stages - 1])
+            copy_into(run.stiff_slopes[0], run.stiff_slopes[stages - 1])
+        for k in range(0 if counts[FIRST_STAGE] == UNKNOWN else 1, stages):
             space.clock[0] = min(max(t + tableau.nodes[k] * h, space.window[0]), space.window[1])
             status = _stage(k, h, tableau, space, run)
             if status > 0 or (status and (k == 0 or not run.adaptive)):
                 return status
             if status:
                 break
-        counts[FIRST_STAGE] = 1
+        counts[FIRST_STAGE] = IN_PLACE
         error = np.inf if status else _error(h, tableau, new, run) if run.continuous else 0.0
-        factor = 0.9 * (error + 1e-10) ** -tableau.exponent if run.adaptive else 1.0
         if run.continuous and not run.adaptive:
             _note_error(new, run)
         elif run.adaptive and not error <= 1.0:
             counts[REJECTED] += 1
-            reals[STEP] = h * (factor if factor > 0.2 else 0.2)
+            _adapt_step(h, error, tableau, run)
             if reals[STEP] < MARGIN * abs(t) + 1e-100:
                 return NOT_FINITE if status else STEP_TOO_SMALL
             continue
@@ -234,15 +261,13 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         reals[TIME] = end
         if run.continuous:
             copy_into(run.x, run.work)
-            copy_into(run.slopes[0], run.slopes[STAGES - 1])
-            copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
+        counts[FIRST_STAGE] = CARRIED
         counts[ACCEPTED] += 1
-        # A new step size costs a factorization, so small gains are passed up.
-        if factor < 0.95 or factor > 1.2:
-            wanted = h * min(factor, 5.0)
-            reals[STEP] = min(max(wanted, reals[STEP]) if factor > 1 else wanted, run.max_step)
+        if run.adaptive:
+            _adapt_step(h, error, tableau, run)
         if arrives:
-            reals[SEGMENT_START], counts[STOP], counts[FIRST_STAGE] = stop, counts[STOP] + 1, 0
+            reals[SEGMENT_START], counts[FIRST_STAGE] = stop, UNKNOWN
+            counts[STOP] += 1
             if len(run.memory_calls) and _call_memory(1, run):
                 return MEMORY_FAILED
     return 0

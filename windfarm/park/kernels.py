@@ -113,10 +113,11 @@ def weigh_places(behind: Floats, aside: Floats, radius: Floats, k: float, out: F
 
 @kernel(inline="always")
 def _wake_squares(j: int, a: Floats, starts: Indices, sources: Indices, weights: Floats) -> float:
-    total = 0.0
-    for e in range(starts[j], starts[j + 1]):
+    total, e, end = 0.0, np.uint64(starts[j]), np.uint64(starts[j + 1])
+    while e < end:  # rows are short: a `for` would be unrolled, at a loss
         upstream = a[sources[e]]
         total += weights[e] * (upstream * upstream)
+        e += np.uint64(1)
     return total
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 WAKE_EXPANSION = 0.04
 
 
-@kernel(fastmath=kernels.CONTRACT)
+@kernel(fastmath=kernels.CONTRACT, borrows=True)
 def _output(
     u: Floats, starts: Indices, sources: Indices, weights: Floats, free: Floats, z: Floats
 ) -> None:

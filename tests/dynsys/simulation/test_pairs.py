@@ -1,0 +1,94 @@
+"""The Runge–Kutta pairs of the compiled integrator, and the choice among them."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+import pytest
+from numba import njit
+from scipy.linalg import expm
+
+import dynsys
+import schemes
+from dynsys.simulation import tableaus
+from dynsys.simulation.tableaus import STABILIZED
+
+PAIRS = pytest.mark.parametrize("name", ["EXPLICIT", "STABILIZED", "IMPLICIT", "FIXED_IMPLICIT"])
+
+
+def conditions(pair):
+    """For each tree up to order 4, with either tableau at each node: order, weights, 1/density."""
+    c, parts = pair.nodes, (pair.explicit, pair.explicit + pair.stiff)
+    yield from ((k + 1, c**k, 1 / (k + 1)) for k in range(4))
+    for a, b in itertools.product(parts, repeat=2):
+        yield from [(3, a @ c, 1 / 6), (4, c * (a @ c), 1 / 8), (4, a @ c**2, 1 / 12)]
+        yield 4, a @ b @ c, 1 / 24
+
+
+@PAIRS
+def test_orders(name):
+    pair = getattr(tableaus, name)
+    for part in pair.explicit, pair.explicit + pair.stiff:
+        assert part.sum(axis=1) == pytest.approx(pair.nodes, abs=1e-13)
+    for order, weights, exact in conditions(pair):
+        assert pair.explicit[-1] @ weights == pytest.approx(exact, abs=1e-13)
+        if order < 1 / pair.exponent:
+            assert pair.error @ weights == pytest.approx(0, abs=1e-13)
+    assert abs(pair.error @ pair.nodes ** round(1 / pair.exponent - 1)) > 1e-5
+
+
+@PAIRS
+def test_dense_output_is_of_order_three_and_meets_the_step(name):
+    pair = getattr(tableaus, name)
+    assert pair.dense.sum(axis=0) == pytest.approx(pair.explicit[-1], abs=1e-12)
+    for share in 0.2, 0.5, 0.9:
+        between = share ** np.arange(1, len(pair.dense) + 1) @ pair.dense
+        for order, weights, exact in conditions(pair):
+            if order <= 3:
+                assert between @ weights == pytest.approx(exact * share**order, abs=1e-12)
+
+
+def test_stabilized_pair_is_stable_and_does_not_understate_its_error():
+    for z in -np.linspace(0.1, 9.5, 95):
+        stages = np.linalg.solve(np.eye(7) - z * STABILIZED.explicit, np.ones(7))
+        estimate = abs(z * STABILIZED.error @ stages)
+        assert abs(stages[-1]) < 1
+        assert estimate >= abs(stages[-1] - np.exp(z))
+        for share in 0.25, 0.5, 0.75:
+            between = 1 + z * share ** np.arange(1, 5) @ STABILIZED.dense @ stages
+            assert abs(between - np.exp(share * z)) <= 5 * estimate
+
+
+@njit
+def _linear(A, x, d_x):
+    for i in range(x.size):
+        d_x[i] = (A[i] * x).sum()
+
+
+def linear_run(A, x0, end):
+    block = dynsys.Block("linear", states={"x": x0}, parameters={"A": A}, derivative=_linear)
+    run = dynsys.simulate(block, end, t_eval=np.linspace(0, end, 41), method="compiled", rtol=1e-6)
+    assert run["x"] == pytest.approx(np.array([expm(A * t) @ x0 for t in run.t]), abs=3e-5)
+    return run.statistics
+
+
+def test_mild_stiffness_takes_longer_steps_than_dormand_prince_can():
+    A = -5.0 * nx.laplacian_matrix(nx.cycle_graph(30)).toarray()
+    counts = linear_run(A, np.random.default_rng(0).standard_normal(30), 400.0)
+    assert counts["stabilized_steps"] > 0.8 * counts["steps"]
+    assert counts["steps"] + counts["rejected_steps"] < 0.55 * 400 * 20 / 3.3
+
+
+def test_an_oscillator_keeps_the_higher_order():
+    counts = linear_run(np.array([[0.0, 1], [-1, 0]]), np.array([1.0, 0]), 40.0)
+    assert counts["stabilized_steps"] == counts["implicit_steps"] == 0
+
+
+def test_great_stiffness_goes_on_to_the_implicit_pair():
+    network, x0 = dynsys.Network(nx.path_graph(20)), np.arange(20.0)
+    consensus = schemes.AverageConsensus(network, x0, consensus_gain=1e3)
+    run = dynsys.simulate(consensus, 100, t_eval=[0.01, 0.1, 100], method="compiled")
+    exact = [expm(-1e3 * t * network.laplacian.toarray()) @ x0 for t in run.t]
+    assert run["x"] == pytest.approx(np.array(exact), abs=1e-6)
+    assert run.statistics["implicit_steps"] > 0
+    assert run.statistics["steps"] < 1000
