@@ -15,7 +15,7 @@ from dynsys.simulation.job import Job
 from dynsys.simulation.recorder import HISTORY_FULL
 from dynsys.simulation.stepper import ACCEPTED, FIRST_STAGE, REJECTED, STEP, STOP, TIME
 from dynsys.simulation.stiffness import Form, StiffnessSwitch, is_stability_limited
-from dynsys.simulation.tableaus import EXPLICIT, FIXED_IMPLICIT, IMPLICIT, MOST_STAGES, STABILIZED
+from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT, STABILIZED, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
 _SLOW_PYTHON = 3.0  # seconds
@@ -66,8 +66,8 @@ class _Driver:
         counts[stepper.SAMPLE] = job.filled
         self.run = stepper.StepperState(
             job.x,
-            aligned_zeros(MOST_STAGES, size),
-            aligned_zeros(MOST_STAGES, size),
+            aligned_zeros(STAGES, size),
+            aligned_zeros(STAGES, size),
             aligned_zeros(size),
             np.array([job.t, first if adaptive else job.max_step, job.t, 0.0, 0.0]),
             counts,
@@ -105,7 +105,7 @@ class _Driver:
             min((place.start for place in places), default=0),
             max((place.stop for place in places), default=0),
         )
-        tableaus = EXPLICIT, STABILIZED, IMPLICIT if self.run.adaptive else FIXED_IMPLICIT
+        tableaus = EXPLICIT, STABILIZED, IMPLICIT
         self._packed = Packed((tableaus[form], arrays, self.run))
         self.run.counts[FIRST_STAGE] = stepper.UNKNOWN
         self.run.reals[stepper.MOST_GAIN] = 0.2

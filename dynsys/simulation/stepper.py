@@ -12,7 +12,7 @@ from dynsys.jit.calls import Packed, invoke, unpack
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.simulation.recorder import END, HISTORY_FULL, LIMIT, START, STATUS, TOO_LONG, StepRecord
 from dynsys.simulation.sampling import MARGIN
-from dynsys.simulation.tableaus import EXPLICIT, Tableau
+from dynsys.simulation.tableaus import EXPLICIT, STAGES, Tableau
 
 STEP_TOO_SMALL = -2
 MEMORY_FAILED = -5  # `Memory` has the cause
@@ -129,15 +129,15 @@ def _call_memory(k: int, run: StepperState) -> int:
 
 
 @_inline
-def _hand_over(t: float, h: float, end: float, tableau: Tableau, run: StepperState) -> int:
+def _hand_over(t: float, h: float, end: float, dense: Floats, run: StepperState) -> int:
     """Give the step to the loop's memory as a polynomial, and return its verdict."""
     polynomial, everything = run.record.polynomial, slice(0, run.x.size)
     if run.continuous:
         fill(polynomial, 0.0)
     copy_into(polynomial[0], run.x)
-    for power in range(len(tableau.dense) if run.continuous else 0):
+    for power in range(len(dense) if run.continuous else 0):
         row = polynomial[power + 1]
-        _add_slopes(row, row, h, tableau.dense[power], run.slopes, everything)
+        _add_slopes(row, row, h, dense[power], run.slopes, everything)
     run.record.reals[START], run.record.reals[END] = t, end
     return _call_memory(0, run)
 
@@ -180,16 +180,16 @@ def _adapt_step(h: float, error: float, tableau: Tableau, run: StepperState) -> 
 
 
 @_inline
-def _record(t: float, h: float, until: float, tableau: Tableau, run: StepperState) -> None:
+def _record(t: float, h: float, until: float, dense: Floats, run: StepperState) -> None:
     """Interpolate the samples that fall in the step from t."""
     while run.counts[SAMPLE] < run.times.size and run.times[run.counts[SAMPLE]] <= until:
         share = (run.times[run.counts[SAMPLE]] - t) / h
         out = run.samples[run.counts[SAMPLE], : run.x.size]
         copy_into(out, run.x)
-        for j in range(tableau.nodes.size):
+        for j in range(STAGES):
             weight = 0.0
-            for power in range(tableau.dense.shape[0] - 1, -1, -1):
-                weight = (weight + tableau.dense[power, j]) * share
+            for power in range(dense.shape[0] - 1, -1, -1):
+                weight = (weight + dense[power, j]) * share
             add_scaled(out, h * weight, run.slopes[j])
         run.counts[SAMPLE] += 1
 
@@ -215,7 +215,7 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
     """Try up to ``attempts`` steps through the stops; return 0 or what went wrong."""
     tableau, space, run = unpack(address, _ARGUMENTS)
     reals, counts, new = run.reals, run.counts, space.memory[: run.x.size]
-    stages = tableau.nodes.size if run.continuous else 0
+    stages = STAGES if run.continuous else 0
     for _ in range(attempts):
         if counts[STOP] == stops.size:
             break
@@ -227,8 +227,8 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
         status = 0
         if run.continuous and counts[FIRST_STAGE] == CARRIED:
-            copy_into(run.slopes[0], run.slopes[stages - 1])
-            copy_into(run.stiff_slopes[0], run.stiff_slopes[stages - 1])
+            copy_into(run.slopes[0], run.slopes[STAGES - 1])
+            copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
         for k in range(0 if counts[FIRST_STAGE] == UNKNOWN else 1, stages):
             space.clock[0] = min(max(t + tableau.nodes[k] * h, space.window[0]), space.window[1])
             status = _stage(k, h, tableau, space, run)
@@ -249,10 +249,12 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         end = stop if arrives else t + h
         if run.continuous:
             copy_into(run.work, new)  # recording may use the workspace
+        # A step may span a stiff transient if it is fixed, or the first after a jump.
+        dense = tableau.dense if run.adaptive and t != reals[SEGMENT_START] else tableau.bounded
         if len(run.memory_calls):
-            status = _hand_over(t, h, end, tableau, run)
+            status = _hand_over(t, h, end, dense, run)
         else:
-            _record(t, h, end, tableau, run)
+            _record(t, h, end, dense, run)
         if status == TOO_LONG:
             counts[REJECTED] += 1
             continue

@@ -8,7 +8,7 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.evaluation.implicit import band_order, elimination_of
 from dynsys.evaluation.plan import Plan
-from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT
+from dynsys.simulation.tableaus import EXPLICIT, STAGES
 
 _STABLE = 3.3  # the explicit pair is stable while step × rate is below this
 _TRIAL, _LONGEST_INTERVAL = 24, 4096  # steps
@@ -29,7 +29,6 @@ def is_stability_limited(slopes: Floats, tolerance: Floats) -> bool:
     (Hairer and Wanner, *Solving Ordinary Differential Equations II*, section IV.2).
     """
     weights = EXPLICIT.explicit[-1] - EXPLICIT.explicit[-2]
-    slopes = slopes[: weights.size]
     with np.errstate(all="ignore"):
         of_slopes = np.abs((slopes[-1] - slopes[-2]) / tolerance).max(initial=0.0)
         of_states = np.abs(np.einsum("j,ji", weights, slopes) / tolerance).max(initial=0.0)
@@ -46,6 +45,8 @@ class StiffnessSwitch:
     def __init__(self, plan: Plan, adaptive: bool) -> None:
         self._plan = plan
         self._interval = 32
+        #: The count of steps and the time left at the last review.
+        self._last = 0, math.inf
         self.next_review = self._interval if adaptive and plan.is_continuous else 2**62
         self._widths = [math.prod(part.block.shapes[term.state][1:]) for part, term in plan.terms]
         self._explicit_work = 500.0 + 10 * plan.width
@@ -57,13 +58,17 @@ class StiffnessSwitch:
 
     def review(self, form: Form, step: float, remaining: float, *, limited: bool) -> Form:
         """The form to go on with. ``limited`` is what `is_stability_limited` says."""
+        mean_step = (self._last[1] - remaining) / (self.next_review - self._last[0])
+        self._last = self.next_review, remaining
         if form == Form.EXPLICIT:
             self._steps = {Form.EXPLICIT: step}
         elif form == Form.STABILIZED:
             self._steps[form] = step
         choice = max(self._steps, key=self._steps.__getitem__)
         if form == Form.IMPLICIT:
-            choice = form if step > self._steps[choice] * self._cost_ratio() else choice
+            # Just after a jump the step is short, whatever the form.
+            is_cheaper = max(step, mean_step) > self._steps[choice] * self._cost_ratio()
+            choice = form if is_cheaper else choice
         elif form == Form.EXPLICIT and limited:
             choice = Form.STABILIZED
         elif self._may_gain_from_solving(self._steps[choice], remaining):
@@ -80,7 +85,7 @@ class StiffnessSwitch:
         # The stiffness is an upper bound, usually within a factor of two.
         if step * self._plan.stiffness <= _STABLE / 2:
             return False
-        work_left = remaining / step * EXPLICIT.nodes.size * self._explicit_work
+        work_left = remaining / step * STAGES * self._explicit_work
         if work_left < 2e7:
             return False
         if self._analysis_work is None:
@@ -94,4 +99,4 @@ class StiffnessSwitch:
         for (_, term), width in zip(self._plan.terms, self._widths, strict=True):
             elimination = elimination_of(term)
             work += 2 * elimination.entries * width + elimination.factor_work / 30
-        return work / self._explicit_work * (IMPLICIT.nodes.size - 1) / (EXPLICIT.nodes.size - 1)
+        return work / self._explicit_work

@@ -1,4 +1,4 @@
-"""The Runge–Kutta pairs of the compiled integrator.
+"""The Runge–Kutta pairs of the compiled integrator, in one seven-stage form.
 
 The last stage of each is the derivative at the new state, and so the first of the next step.
 """
@@ -7,13 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import RK45
-from scipy.linalg import null_space
 
 from dynsys.arguments import Floats
+
+STAGES = 7
 
 
 class Tableau(NamedTuple):
     """``stiff`` is the implicit tableau minus the explicit one; ``dense`` has a row per power.
+
+    ``bounded`` is the dense output for a step that may span a stiff transient, on which Hermite's
+    cubic has no bound.
 
     If ``cautious``, the step grows only slowly after a rejection. At the edge of stability the
     error shows too late that a step is too long.
@@ -24,36 +28,27 @@ class Tableau(NamedTuple):
     stiff: Floats
     error: Floats
     dense: Floats
+    bounded: Floats
     exponent: float
     cautious: bool = False
 
 
 def _square(*rows: list[float]) -> Floats:
     """The rows from the second stage on, padded with zeros."""
-    stages = len(rows) + 1
-    return np.array([[*row, *[0.0] * (stages - len(row))] for row in ([], *rows)])
+    return np.array([[*row, *[0.0] * (STAGES - len(row))] for row in ([], *rows)])
 
 
-def _dense_output(explicit: Floats, implicit: Floats) -> Floats:
-    """Hermite's cubic, plus s²(1 − s)² times the sum of slopes that comes nearest to order 4."""
-    mean, c = explicit[-1], explicit.sum(axis=1)
-    first, *_, last = np.eye(c.size)
-    cubic = np.array([first, 3 * mean - 2 * first - last, first + last - 2 * mean, 0 * c])
-    parts = explicit, implicit
-    keeps_order_3 = null_space(np.array([c**0, c, c**2, *(a @ c for a in parts)]), rcond=1e-10)
-    conditions = [(c**3, 1 / 4)]
-    for a in parts:
-        conditions += [(c * (a @ c), 1 / 8), (a @ c**2, 1 / 12)]
-        conditions += [(a @ b @ c, 1 / 24) for b in parts]
-    rows, values = map(np.array, zip(*conditions, strict=True))
-    weights = keeps_order_3 @ np.linalg.lstsq(rows @ keeps_order_3, values, rcond=1e-10)[0]
-    return np.asarray(cubic + np.outer([0, 1, -2, 1], weights))
+def _hermite(weights: Floats) -> Floats:
+    """The cubic with the step's values and slopes at both ends."""
+    first, *_, last = np.eye(STAGES)
+    return np.array([first, 3 * weights - 2 * first - last, first + last - 2 * weights])
 
 
 def _dormand_prince() -> Tableau:
     """The explicit 5(4) pair of Dormand and Prince (1980), as scipy holds it."""
     a = _square(*RK45.A[1:].tolist(), RK45.B.tolist())
-    return Tableau(a.sum(axis=1), a, 0 * a, RK45.E.copy(), RK45.P.T.copy(), 1 / 5)
+    dense = RK45.P.T.copy()
+    return Tableau(a.sum(axis=1), a, 0 * a, RK45.E.copy(), dense, dense, 1 / 5)
 
 
 def _stabilized() -> Tableau:
@@ -78,60 +73,16 @@ def _stabilized() -> Tableau:
     error = [-0.12307769382961, 0.215390937558116, -0.0130380720811931, -0.0367488048977333,
              -0.157334861608746, 0.140807590954275, -0.0259990960951087]
     # fmt: on
-    return Tableau(
-        a.sum(axis=1), a, 0 * a, np.array(error), _dense_output(a, a), 1 / 4, cautious=True
-    )
+    dense = _hermite(a[-1])
+    return Tableau(a.sum(axis=1), a, 0 * a, np.array(error), dense, dense, 1 / 4, cautious=True)
 
 
-def _kennedy_carpenter_2019() -> Tableau:
-    """ARK4(3)7L[2]SA₁: Kennedy and Carpenter, *Higher-order additive Runge–Kutta schemes for
-    ordinary differential equations*, 2019. L-stable and stiffly accurate."""
-    diagonal = 247 / 2000
-    # fmt: off
-    b = [0, 0, 9164257142617 / 17756377923965, -10812980402763 / 74029279521829,
-         1335994250573 / 5691609445217, 2273837961795 / 8368240463276, diagonal]
-    embedded = [0, 0, 4469248916618 / 8635866897933, -621260224600 / 4094290005349,
-                696572312987 / 2942599194819, 1532940081127 / 5565293938103, 2441 / 20000, 0]
-    explicit = _square(
-        [247 / 1000],
-        [247 / 4000, 2694949928731 / 7487940209513],
-        [464650059369 / 8764239774964, 878889893998 / 2444806327765,
-         -952945855348 / 12294611323341],
-        [476636172619 / 8159180917465, -1271469283451 / 7793814740893,
-         -859560642026 / 4356155882851, 1723805262919 / 4571918432560],
-        [6338158500785 / 11769362343261, -4970555480458 / 10924838743837,
-         3326578051521 / 2647936831840, -880713585975 / 1841400956686,
-         -1428733748635 / 8843423958496],
-        [760814592956 / 3276306540349, 760814592956 / 3276306540349,
-         -47223648122716 / 6934462133451, 71187472546993 / 9669769126921,
-         -13330509492149 / 9695768672337, 11565764226357 / 8513123442827],
-        b,
-    )
-    implicit = _square(
-        [diagonal, diagonal],
-        [624185399699 / 4186980696204, 624185399699 / 4186980696204, diagonal],
-        [1258591069120 / 10082082980243, 1258591069120 / 10082082980243,
-         -322722984531 / 8455138723562, diagonal],
-        [-436103496990 / 5971407786587, -436103496990 / 5971407786587,
-         -2689175662187 / 11046760208243, 4431412449334 / 12995360898505, diagonal],
-        [-2207373168298 / 14430576638973, -2207373168298 / 14430576638973,
-         242511121179 / 3358618340039, 3145666661981 / 7780404714551,
-         5882073923981 / 14490790706663, diagonal],
-        b,
-        b,
-    )
-    # fmt: on
-    nodes = np.array([0, 0.247, 4276536705230 / 10142255878289, 0.335, 0.075, 0.7, 1, 1])
-    error, dense = explicit[-1] - embedded, _dense_output(explicit, implicit)
-    return Tableau(nodes, explicit, implicit - explicit, error, dense, 1 / 4)
-
-
-def _kennedy_carpenter_2003() -> Tableau:
+def _kennedy_carpenter() -> Tableau:
     """ARK4(3)6L[2]SA: Kennedy and Carpenter, *Additive Runge–Kutta schemes for
     convection–diffusion–reaction equations*, 2003. L-stable and stiffly accurate.
 
-    It has a stage less, and its third-order dense output stays bounded on a stiff transient that
-    the step does not resolve, so it suits fixed steps.
+    Their ARK4(3)7L[2]SA of 2019 takes longer steps, but its error estimate misses most of the error
+    of a stiff state that is driven.
     """
     b = [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4]
     # fmt: off
@@ -157,7 +108,7 @@ def _kennedy_carpenter_2003() -> Tableau:
         b,
         b,
     )
-    dense = np.array([
+    bounded = np.array([
         [6943876665148 / 7220017795957, 0, 7640104374378 / 9702883013639,
          -20649996744609 / 7521556579894, 8854892464581 / 2390941311638,
          -11397109935349 / 6675773540249, 0],
@@ -169,11 +120,10 @@ def _kennedy_carpenter_2003() -> Tableau:
     ])
     # fmt: on
     nodes = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1, 1])
-    return Tableau(nodes, explicit, implicit - explicit, explicit[-1] - embedded, dense, 1 / 4)
+    error, dense = explicit[-1] - embedded, _hermite(explicit[-1])
+    return Tableau(nodes, explicit, implicit - explicit, error, dense, bounded, 1 / 4)
 
 
 EXPLICIT = _dormand_prince()
 STABILIZED = _stabilized()
-IMPLICIT = _kennedy_carpenter_2019()
-FIXED_IMPLICIT = _kennedy_carpenter_2003()
-MOST_STAGES = IMPLICIT.nodes.size
+IMPLICIT = _kennedy_carpenter()

@@ -13,7 +13,7 @@ import schemes
 from dynsys.simulation import tableaus
 from dynsys.simulation.tableaus import STABILIZED
 
-PAIRS = pytest.mark.parametrize("name", ["EXPLICIT", "STABILIZED", "IMPLICIT", "FIXED_IMPLICIT"])
+PAIRS = pytest.mark.parametrize("name", ["EXPLICIT", "STABILIZED", "IMPLICIT"])
 
 
 def conditions(pair):
@@ -38,11 +38,13 @@ def test_orders(name):
 
 
 @PAIRS
-def test_dense_output_is_of_order_three_and_meets_the_step(name):
+@pytest.mark.parametrize("which", ["dense", "bounded"])
+def test_dense_output_is_of_order_three_and_meets_the_step(name, which):
     pair = getattr(tableaus, name)
-    assert pair.dense.sum(axis=0) == pytest.approx(pair.explicit[-1], abs=1e-12)
+    dense = getattr(pair, which)
+    assert dense.sum(axis=0) == pytest.approx(pair.explicit[-1], abs=1e-12)
     for share in 0.2, 0.5, 0.9:
-        between = share ** np.arange(1, len(pair.dense) + 1) @ pair.dense
+        between = share ** np.arange(1, len(dense) + 1) @ dense
         for order, weights, exact in conditions(pair):
             if order <= 3:
                 assert between @ weights == pytest.approx(exact * share**order, abs=1e-12)
@@ -55,7 +57,7 @@ def test_stabilized_pair_is_stable_and_does_not_understate_its_error():
         assert abs(stages[-1]) < 1
         assert estimate >= abs(stages[-1] - np.exp(z))
         for share in 0.25, 0.5, 0.75:
-            between = 1 + z * share ** np.arange(1, 5) @ STABILIZED.dense @ stages
+            between = 1 + z * share ** np.arange(1, 4) @ STABILIZED.dense @ stages
             assert abs(between - np.exp(share * z)) <= 5 * estimate
 
 
@@ -92,3 +94,36 @@ def test_great_stiffness_goes_on_to_the_implicit_pair():
     assert run["x"] == pytest.approx(np.array(exact), abs=1e-6)
     assert run.statistics["implicit_steps"] > 0
     assert run.statistics["steps"] < 1000
+
+
+@pytest.mark.parametrize("gain", [3, 30, 3000])
+def test_a_stiff_state_that_is_driven_keeps_the_tolerance_between_steps(gain):
+    """With e = y₁ − y₂, two agents obey e' = −2β e + cos t."""
+    reference = dynsys.Signal("u", lambda t: [np.sin(t), 0.0], breakpoints=[])
+    pair, rate = dynsys.Network(nx.path_graph(2)), 2.0 * gain
+    tracker = schemes.DynamicAverageConsensus(pair, reference, consensus_gain=gain)
+    run = dynsys.simulate(tracker, 60, method="compiled", rtol=1e-7)
+    exact = (rate * (np.cos(run.t) - np.exp(-rate * run.t)) + np.sin(run.t)) / (1 + rate**2)
+    assert run["y"] @ [1, -1] == pytest.approx(exact, abs=1e-6)
+
+
+def test_samples_just_after_a_jump_that_the_step_does_not_resolve():
+    """The links change while the agents nearly agree, which starts a small and fast transient."""
+    ring = dynsys.Network(nx.cycle_graph(12))
+    links = schemes.Switching.random(dynsys.RandomLinks(ring, 0.7), hold=5.0, seed=0)
+    reference = dynsys.Signal("u", lambda t: np.sin(0.1 * t + np.arange(12)), breakpoints=[])
+    tracker = schemes.DynamicAverageConsensus(links, reference, consensus_gain=3000)
+    times = np.linspace(0, 200, 997)
+    exact = dynsys.simulate(tracker, 200, t_eval=times, method="Radau", rtol=1e-7)
+    run = dynsys.simulate(tracker, 200, t_eval=times, method="compiled", rtol=1e-5)
+    assert run["y"] == pytest.approx(exact["y"], abs=1e-4)
+
+
+def test_jumps_do_not_end_the_implicit_form():
+    values = np.random.default_rng(0).standard_normal((10, 12))
+    steps = dynsys.Signal("u", values, times=20.0 * np.arange(10), interpolation="hold")
+    ring = dynsys.Network(nx.cycle_graph(12))
+    tracker = schemes.DynamicAverageConsensus(ring, steps, consensus_gain=3000)
+    run = dynsys.simulate(tracker, 200, t_eval=20.0 * np.arange(10) + 19, method="compiled")
+    assert run["y"] == pytest.approx(np.repeat(values.mean(axis=1)[:, None], 12, 1), abs=1e-7)
+    assert run.statistics["implicit_steps"] > 0.8 * run.statistics["steps"]
