@@ -10,7 +10,12 @@ from dynsys.evaluation.differences import differences
 from schemes.analysis.equilibria import equilibrium_of
 from schemes.analysis.response import AveragedField
 from schemes.consensus.limits import ConsensusLaw, delay_margin, largest_gain, longest_period
-from schemes.consensus.messages import as_messages, whole_network
+from schemes.consensus.messages import (
+    as_messages,
+    interruptions_of,
+    mean_connectivity,
+    whole_network,
+)
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.probing import Plant
 from schemes.seeking.continuous import ContinuousDSPA, HighOrderDSPA
@@ -20,6 +25,7 @@ from schemes.seeking.filters import corners
 _RULES = {
     "plant": (2.0, "what it must follow", "lower the frequencies, or set the dither's phase"),
     "consensus": (2.0, "the fastest dither", "raise consensus_gain, or add links"),
+    "links": (2.0, "the fastest dither", "lower the frequencies, or add links"),
     "dither": (1.0, "what follows it", "spread the frequencies, or lower the filters or the gain"),
     "filters": (2.0, "the adaptation", "lower the gain"),
     "messages": (1.0, "the consensus", "lower consensus_gain, or send sooner and more often"),
@@ -33,8 +39,8 @@ class TimeScales:
     Parameters
     ----------
     rates : dict
-        For "plant", "consensus", "dither", "filters" and "messages": its rate in 1/s, and the rate
-        that it must outrun. A part that the loop does not have is left out.
+        For "plant", "consensus", "links", "dither", "filters" and "messages": its rate in 1/s, and
+        the rate that it must outrun. A part that the loop does not have is left out.
     delay_margin, longest_period : float, optional
         The message delay, or else the period, at which consensus turns unstable, in seconds.
     """
@@ -77,7 +83,8 @@ def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
     The plant's rate is that of its slowest pole. It must follow the fastest dither, or only the
     adaptation if the dither's phase allows for its lag. The consensus's rate is β λ₂, and the
     dither's its base frequency 2π/period, at which neighbouring signals beat. That of `Messages` is
-    the greatest β λ_max that they can carry.
+    the greatest β λ_max that they can carry, and that of links which keep switching is how soon
+    they join the groups into which they split the network.
 
     Parameters
     ----------
@@ -118,8 +125,10 @@ def _seeking_rates(plant: Plant, scheme: ContinuousDSPA) -> dict[str, tuple[floa
         rival = adaptation if compensated else dither.spectrum.highest
         rates["plant"] = (float(-poles.real.max()), rival)
     if scheme.law.agents > 1 and scheme.network is not None:
-        gap = whole_network(scheme.network).algebraic_connectivity
+        gap = mean_connectivity(scheme.network)
         rates["consensus"] = (scheme.consensus_gain * gap, dither.spectrum.highest)
+        if (cut := interruptions_of(scheme.network)).share and scheme.consensus_gain:
+            rates["links"] = (1 / (cut.seconds * cut.share**0.5), dither.spectrum.highest)
     base = 2 * np.pi / dither.period
     if isinstance(scheme, HighOrderDSPA):
         both = np.append(corners(scheme.low_pass), corners(scheme.high_pass))

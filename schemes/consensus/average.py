@@ -11,13 +11,13 @@ from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.signal import Signal, as_signal
 from dynsys.blocks.system import System
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import kernel
 from dynsys.network.network import Network, require_network
 from schemes.consensus.coupling import Coupling
 from schemes.consensus.limits import warn_if_a_mode_grows
-from schemes.consensus.messages import Messages, Topology
+from schemes.consensus.messages import Messages, Topology, keeps_switching
 from schemes.consensus.switching import Switching
 
 Reference = ArrayLike | Callable[[float], ArrayLike] | Signal | None
@@ -114,8 +114,8 @@ class PIConsensus(Diagram):
     """``y' = −α (y − u) − k_P L y + k_I Lᵀ q`` and ``q' = −k_I L y``.
 
     Every y_i tends to the mean reference of the agents that it is connected with, from any
-    state, so it recovers when agents leave or join. On a digraph q travels against the links.
-    Source: Freeman, Yang and Lynch (2006).
+    state, so it recovers when agents leave or join. Each change of the links upsets it anew. On a
+    digraph q travels against the links. Source: Freeman, Yang and Lynch (2006).
 
     Parameters
     ----------
@@ -156,6 +156,11 @@ class PIConsensus(Diagram):
             lambda s, m: s * (s + alpha + proportional * m) + (integral * m) ** 2,
             "PI consensus",
         )
+        if keeps_switching(network):
+            warn(
+                "PI consensus does not converge while links keep switching: each change of L moves "
+                "the q at which it rests. DynamicAverageConsensus does converge on such links."
+            )
         inputs = {"u": shape, "_Ly": shape, "_Lq": shape}
         block = Block(
             "consensus",

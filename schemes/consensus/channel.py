@@ -28,19 +28,25 @@ def channel(
         rows, columns = rows_of(laplacian), laplacian.indices
         links = np.flatnonzero(rows != columns)
         senders = (rows if transposed else columns)[links].astype(np.int64)
+        # Only on a threshold may an agent be silent when a link that missed its message is back.
+        owed, may_owe = {"owed": np.zeros(links.size)}, bool(switching and messages.threshold)
         sender = Block(
             "messages",
-            states={"last": np.zeros(shape), "messages": np.zeros(shape[0])},
+            states={"last": np.zeros(shape), "messages": np.zeros(shape[0])}
+            | (owed if may_owe else {}),
             inputs={"value": shape} | ({"_entries": (laplacian.nnz,)} if switching else {}),
             outputs={"sent": shape, "_sending": shape[0]},
             parameters={"threshold": messages.threshold, "links": (links, senders)}
-            | ({} if switching else {"_entries": laplacian.data}),
+            | ({} if switching else {"_entries": laplacian.data})
+            | ({} if may_owe else owed),
+            scratch={} if may_owe else {"next_owed": links.size},
             output=_send,
             update=_remember,
             sparsity="diagonal",
             period=messages.period,
         )
         names = {"value": value, "sent": sent, "messages": counter(value)}
+        names |= {"owed": f"_{value.strip('_')}_owed"} if may_owe else {}
         blocks.append(sender.renamed(names | {"last": f"{value.strip('_')}_last_sent"}))
     if messages.delay:
         line = Block("messages", inputs={"sent": shape}, delayed={"late": ("sent", messages.delay)})
@@ -94,14 +100,18 @@ def _remember(
     _entries: Floats,
     sent: Floats,
     _sending: Floats,
+    owed: Floats,
+    next_owed: Floats,
     next_last: Floats,
     next_messages: Floats,
 ) -> None:
     copy_into(next_last, sent)
     entries, senders = links
     for k in range(entries.size):
+        next_owed[k] = max(owed[k], _sending[senders[k]])
         if _entries[entries[k]] != 0:
-            next_messages[senders[k]] += _sending[senders[k]]
+            next_messages[senders[k]] += next_owed[k]
+            next_owed[k] = 0.0
 
 
 @kernel

@@ -39,7 +39,7 @@ class Coupling:
         self.agents = self.network.agents
         self._schedule: list[System] = []
         if isinstance(links := self._messages.network, Switching):
-            self.matrix, self._schedule = links.spec
+            self.matrix, self._schedule, *_ = links.spec
         else:
             self.network.require_balanced(who)
             self.matrix = self.network.laplacian

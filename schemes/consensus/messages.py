@@ -1,12 +1,15 @@
 """Messages that are late, periodic, or sent only on a change."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dynsys.arguments import Floats, Phasors, as_number
 from dynsys.errors import InputError
 from dynsys.network.changing.base import Links
 from dynsys.network.network import Network, require_network
-from schemes.consensus.switching import Switching
+from schemes.consensus.interruptions import NEVER, Interruptions
+from schemes.consensus.switching import Switching, refuse_discrete_messages
 
 
 class Messages:
@@ -23,7 +26,8 @@ class Messages:
     Parameters
     ----------
     network : Network or Switching
-        Who talks to whom. A link that comes back up brings the values last sent.
+        Who talks to whom. A link that comes back up brings the values last sent, in a message
+        that is counted.
     delay : float, optional
         How long a message takes, in seconds.
     period : float, optional
@@ -62,8 +66,7 @@ Topology = Network | Switching | Messages
 
 def whole_network(topology: Topology) -> Network:
     """All the links that are ever up."""
-    if isinstance(topology, Links) and topology.spec.protocol.effects:
-        raise InputError("A continuous scheme takes delays and thresholds as schemes.Messages.")
+    refuse_discrete_messages(topology)
     if isinstance(topology, Links):
         raise InputError(
             f"{type(topology).__name__} counts rounds, and a continuous scheme has none. Say how "
@@ -77,6 +80,24 @@ def whole_network(topology: Topology) -> Network:
 def as_messages(topology: Topology) -> Messages:
     """A plain network has messages that are continuous and instant."""
     return topology if isinstance(topology, Messages) else Messages(topology)
+
+
+def keeps_switching(topology: Topology) -> bool:
+    """Whether the links change all the time, and not just on a few occasions."""
+    links = as_messages(topology).network
+    slots = links.spec.slots() if isinstance(links, Switching) else ()
+    return any((before[0] != after[0]).any() for before, after in pairwise(slots))
+
+
+def interruptions_of(topology: Topology) -> Interruptions:
+    """How links that switch all the time hold up consensus."""
+    links = as_messages(topology).network
+    return links.spec.interruptions() if isinstance(links, Switching) else NEVER
+
+
+def mean_connectivity(topology: Topology) -> float:
+    """λ₂, less the share of links that such switching keeps down."""
+    return whole_network(topology).algebraic_connectivity * interruptions_of(topology).links_up
 
 
 def channel_response(messages: Messages, frequencies: Floats) -> Phasors:

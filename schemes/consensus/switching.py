@@ -1,8 +1,8 @@
 """Networks that switch in continuous time."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
-from functools import cache
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,15 +28,26 @@ from dynsys.jit.draws import as_key
 from dynsys.jit.kernels import kernel
 from dynsys.network.changing.base import Links
 from dynsys.network.changing.sequence import union_of
+from dynsys.network.changing.spec import Draw
 from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network, require_network
+from schemes.consensus.interruptions import Interruptions, Slot, interruptions
+
+_FEWEST_SLOTS = 8  # of a schedule that counts as switching all the time
+_SAMPLED_SLOTS = 500
 
 
 class SwitchingSpec(NamedTuple):
-    """The pattern of the Laplacian, and blocks whose output ``_entries`` fills it."""
+    """The pattern of the Laplacian, and blocks whose output ``_entries`` fills it.
+
+    ``slots()`` yields typical slots if the switching goes on all the time, and ``interruptions()``
+    tells how they hold up consensus.
+    """
 
     pattern: SparseMatrix
     sources: list[System]
+    slots: Callable[[], Iterator[Slot]]
+    interruptions: Callable[[], Interruptions]
 
 
 class Switching:
@@ -67,9 +78,10 @@ class Switching:
             )
         for k, member in enumerate(members):
             member.require_balanced(f"Network {k} of a switching topology")
-        self._schedule(shares, clock)
+        self._schedule(shares, clock, recurring=clock.size > _FEWEST_SLOTS)
 
-    def _schedule(self, shares: Floats, times: Floats) -> None:
+    def _schedule(self, shares: Floats, times: Floats, *, recurring: bool) -> None:
+        self._slots = partial(_scheduled_slots, shares, times if recurring else times[:1])
         self._shown = f"{len(times) - 1} switches"
         self._shares: System = Signal("_shares", shares, times=times, interpolation="hold")
 
@@ -98,7 +110,7 @@ class Switching:
         shares = np.ones((times.size, matrix.nnz))
         for entries, start, end in spans:
             shares[np.ix_((start <= times) & (times < end), entries)] = 0.0
-        self._schedule(shares, times)
+        self._schedule(shares, times, recurring=False)
         return self
 
     @classmethod
@@ -115,8 +127,7 @@ class Switching:
         seed : int or numpy.random.Generator, optional
             The seed.
         """
-        if isinstance(links, Links) and links.spec.protocol.effects:
-            raise InputError("A continuous scheme takes delays and thresholds as schemes.Messages.")
+        refuse_discrete_messages(links)
         if not isinstance(links, Links) or links.spec.draw is None or any(links.spec.channel):
             raise InputError(
                 f"links must come and go, as dynsys.RandomLinks(network, p) do; got {links!r:.80}."
@@ -124,11 +135,13 @@ class Switching:
         self = cls._on(links.network)
         hold = as_number(hold, "hold", sign="positive")
         function, data, count, link, memory = links.spec.draw
+        key = as_key(seed)
+        self._slots = partial(_drawn_slots, links.spec.draw, links.agents, hold, key)
         self._shown = f"drawn every {hold:g} s"
         self._shares = Block(
             "links",
             outputs={"_shares": link.size},
-            parameters={"data": data, "link": link, "hold": hold, "seed": as_key(seed)},
+            parameters={"data": data, "link": link, "hold": hold, "seed": key},
             scratch={"up": count, "awake": links.agents, "drawn": 1},
             output=_drawing(function, memory),
             breakpoints=slot_ends(hold),
@@ -163,10 +176,33 @@ class Switching:
             parameters={"places": (np.flatnonzero(~own), diagonal[rows_of(links)], links.data)},
             output=_assemble,
         )
-        return SwitchingSpec(pattern, [self._shares, assemble])
+        return SwitchingSpec(
+            pattern, [self._shares, assemble], self._slots, lambda: self._interruptions
+        )
+
+    @cached_property
+    def _interruptions(self) -> Interruptions:
+        return interruptions(self.network.adjacency, self._slots())
 
     def __repr__(self) -> str:
         return f"Switching({self.network!r}, {self._shown})"
+
+
+def refuse_discrete_messages(links: object) -> None:
+    """Those of `dynsys.links` count rounds."""
+    if isinstance(links, Links) and links.spec.protocol.effects:
+        raise InputError("A continuous scheme takes delays and thresholds as schemes.Messages.")
+
+
+def _scheduled_slots(shares: Floats, times: Floats) -> Iterator[Slot]:
+    return zip(shares, np.diff(times)[:_SAMPLED_SLOTS].tolist(), strict=False)
+
+
+def _drawn_slots(draw: Draw, agents: int, hold: float, seed: int) -> Iterator[Slot]:
+    up, awake = np.ones(draw.links), np.ones(agents)
+    for k in range(_SAMPLED_SLOTS):
+        draw.function(draw.data, seed, k, up, awake)
+        yield up[draw.link_of_entry], hold
 
 
 @kernel

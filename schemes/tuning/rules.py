@@ -8,7 +8,7 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.network.network import require_network
 from schemes.consensus.limits import largest_gain
-from schemes.consensus.messages import as_messages, whole_network
+from schemes.consensus.messages import as_messages, interruptions_of, mean_connectivity
 from schemes.dithers import sinusoids
 from schemes.dithers.base import Dither
 from schemes.seeking import filters
@@ -51,14 +51,15 @@ def response_band(request: Request) -> float:
 
 
 def carried_frequency(request: Request, lag: float) -> float:
-    """The highest frequency that consensus over the network's messages can follow."""
-    if request.network is None or request.agents == 1 or request.is_game:
+    """The highest frequency that consensus over the network's messages and links can follow."""
+    network = request.network
+    if network is None or request.agents == 1 or request.is_game or request.scheme == "sampled":
         return np.inf
-    largest = largest_gain(as_messages(request.network))
-    if largest == np.inf or request.scheme == "sampled":
-        return np.inf
+    by_links = interruptions_of(network).fastest(_margin(lag))
+    if (largest := largest_gain(as_messages(network))) == np.inf:
+        return by_links
     gain = request.overrides.get("consensus_gain", _MESSAGES * largest)
-    return float(gain * whole_network(request.network).algebraic_connectivity / _margin(lag))
+    return min(by_links, float(gain * mean_connectivity(network) / _margin(lag)))
 
 
 def _margin(lag: float) -> float:
@@ -97,9 +98,7 @@ def _consensus_gain(request: Request, dither: Dither, lag: float) -> float:
         return np.inf
     # An edge has power at all frequencies, so the bias falls as 1/β, and not as 1/β².
     margin = _margin(lag) if isinstance(dither, sinusoids.Sinusoids) else _CONSENSUS**2
-    wanted = (
-        margin * dither.spectrum.highest / whole_network(request.network).algebraic_connectivity
-    )
+    wanted = margin * dither.spectrum.highest / mean_connectivity(request.network)
     return min(wanted, _MESSAGES * largest_gain(as_messages(request.network)))
 
 

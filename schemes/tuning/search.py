@@ -175,7 +175,8 @@ class Search:
             )
         if dither.spectrum.highest > 2 * (carried := rules.carried_frequency(request, 0.0)):
             warn(
-                f"These messages carry a dither of up to {carried:.3g} rad/s. At {band} rad/s, θ "
-                "will rest between the optimum and the Nash point. Lower the frequencies.",
+                f"These messages and links carry a dither of up to {carried:.3g} rad/s. At {band} "
+                "rad/s, θ will rest between the optimum and the Nash point. Lower the "
+                "frequencies.",
                 RuntimeWarning,
             )

@@ -67,11 +67,15 @@ def test_messages_follow_the_recurrence_on_switching_links(method, threshold):
     scheme = schemes.AverageConsensus(schemes.Messages(topology, 0.2, 0.1, threshold), x)
     result = dynsys.simulate(scheme, 4, method=method)
     sent, count = [x, x], np.zeros(6)
+    spoke, heard = np.full(6, -1), np.full((6, 6), -1)  # the period of the latest message
     for k in range(40):
         laplacian = links.snapshot(k, seed=3).laplacian.toarray()
         speaks = (np.linalg.norm(x - sent[-1], axis=1) >= threshold) | (count == 0)
         sent.append(np.where(speaks[:, None], x, sent[-1]))
-        count += speaks * laplacian.diagonal()
+        spoke[speaks] = k
+        arrives = (laplacian < 0) & (heard < spoke)
+        heard = np.where(arrives, spoke, heard)
+        count += arrives.sum(axis=0)
         x = x - 0.1 * laplacian @ sent[-3]
     assert_allclose(result["x"][-1], x, atol=1e-9)
     assert_array_equal(result["messages"][-1], count)
