@@ -56,7 +56,7 @@ def sweep(
     if_changed : {"refuse", "keep", "rerun"}, optional
         What to do if the function, something that it names, or a value in the grid has changed
         since the store's points were computed: raise, use them all the same, or compute again
-        those that the change bears on.
+        those that the change bears on. With either of the last two, the grid may gain values.
 
     Returns
     -------

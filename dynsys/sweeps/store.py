@@ -1,6 +1,8 @@
 """A folder that keeps a sweep's finished points: ``grid.json``, and a netCDF file for each."""
 
+import itertools
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +15,7 @@ from dynsys.results.netcdf import FORMAT, read_netcdf, write_netcdf
 from dynsys.results.paths import PathLike, as_path, atomic_path
 from dynsys.sweeps.digest import Digests
 from dynsys.sweeps.grid import Grid, Index
+from dynsys.sweeps.renumbering import finish_renumbering, renumber
 
 IfChanged = Literal["refuse", "keep", "rerun"]
 
@@ -21,7 +24,8 @@ class Store:
     """Every file is written atomically, so a sweep can be killed at any moment.
 
     The manifest's keys ``function`` and ``values`` are optional. Without them only ``digest``, of
-    the numbers in the grid, can show a change. So is ``kept``, the points used in spite of one.
+    the numbers in the grid, can show a change. The optional ``kept`` lists the points that were
+    used in spite of a change.
     """
 
     def __init__(
@@ -38,6 +42,7 @@ class Store:
             "values": [[Digests().of(value) for value in axis] for axis in grid.values.values()],
             "python": "{}.{}".format(*sys.version_info),
         }
+        finish_renumbering(self._manifest)
         if not self._manifest.exists():
             if self._folder.is_file() or any(self._folder.glob("[!.]*")):
                 raise InputError(
@@ -46,6 +51,8 @@ class Store:
             self._write(wanted)
         try:
             found = self._read()
+            if (places := _places_in_larger_grid(found, wanted)) is not None:
+                found = self._grown(found, wanted, places, if_changed)
             changes, stale = self._changes(found, wanted)
             kept = {tuple(map(int, index)) for index in found.get("kept", ())}
         except InputError:
@@ -78,6 +85,31 @@ class Store:
         if found["dynsys_format"] > FORMAT:
             raise InputError(f"{self._folder} has a newer format. Upgrade dynsys-toolkit.")
         return found
+
+    def _grown(
+        self, found: Any, wanted: dict[str, Any], places: list[list[int]], if_changed: IfChanged
+    ) -> Any:
+        """Move the points to their places in a larger grid, and return the manifest then."""
+        if if_changed == "refuse":
+            raise InputError(
+                f"{self._folder} holds a sweep over a different grid, which is a part of this one: "
+                f"{dict(found['grid'])!r:.200}. Pass if_changed='rerun' to keep its points and "
+                "add the others; or give another store."
+            )
+
+        def moved(index: Iterable[int]) -> Index:
+            return tuple(axis[k] for axis, k in zip(places, index, strict=True))
+
+        values = [list(axis) for axis in wanted["values"]]
+        for digests, old, axis in zip(values, found["values"], places, strict=True):
+            for k, digest in zip(axis, old, strict=True):
+                digests[k] = digest
+        grown = found | {"grid": wanted["grid"], "digest": wanted["digest"], "values": values}
+        grown["kept"] = [list(moved(index)) for index in found.get("kept", ())]
+        before = itertools.product(*(range(len(axis)) for axis in places))
+        names = {self._path(i): self._path(moved(i)) for i in before if self._path(i).exists()}
+        renumber(self._manifest, to_json(grown), names)
+        return self._read()
 
     def _changes(self, found: Any, wanted: dict[str, Any]) -> tuple[list[str], list[Index]]:
         """What has changed since the points were computed, and the points that it bears on."""
@@ -117,6 +149,22 @@ class Store:
     def put(self, index: Index, point: xr.Dataset) -> None:
         """Keep a point."""
         write_netcdf(encode(point.assign_attrs(dynsys_format=FORMAT)), self._path(index))
+
+
+def _places_in_larger_grid(found: Any, wanted: dict[str, Any]) -> list[list[int]] | None:
+    """Where each stored label is now, if the grid has only gained labels or reordered them."""
+    before, now = (
+        {name: [to_json(label) for label in labels] for name, labels in each["grid"]}
+        for each in (found, wanted)
+    )
+    is_comparable = "values" in found and found["seed"] == wanted["seed"]
+    if not is_comparable or list(before) != list(now) or before == now:
+        return None
+    places = [{label: k for k, label in enumerate(labels)} for labels in now.values()]
+    pairs = list(zip(before.values(), places, strict=True))
+    if any(label not in place for labels, place in pairs for label in labels):
+        return None
+    return [[place[label] for label in labels] for labels, place in pairs]
 
 
 def _with_dates(point: xr.Dataset) -> xr.Dataset:
