@@ -1,5 +1,6 @@
 """What local D-SPA captures on farms in time: ``python -m benchmarks.farm_control``."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -44,6 +45,21 @@ def _figures(run: windfarm.FarmSimulation) -> list[float]:
     return [*gains, *shares, run.hours_to_90 or np.inf]
 
 
+def _wandering(deviation: float, seed: int) -> windfarm.WindSeries:
+    """8 m/s for 48 h; every ten minutes the direction moves about 270°, with a memory of 3 h."""
+    time, generator = np.arange(0, 48 * 3600.0, 600), np.random.default_rng(seed)
+    kept, offsets = np.exp(-600 / (3 * 3600)), [generator.standard_normal()]
+    for kick in generator.standard_normal(time.size - 1):
+        offsets.append(kept * offsets[-1] + np.sqrt(1 - kept**2) * kick)
+    return windfarm.WindSeries(time, 270 + deviation * np.array(offsets), 8.0)
+
+
+def _print_row(case: str, plants: Iterable[windfarm.DynamicPlant], required: str) -> None:
+    *shares, hours = np.median([_figures(windfarm.simulate(each)) for each in plants], axis=0)
+    cells = " | ".join(f"{share:.1%}" for share in shares)
+    print(f"| {case} | {cells} | {hours:.2g} | {required} |", flush=True)
+
+
 def main() -> None:
     """Print medians over five seeds of the gusts."""
     print("| Case | Attainable | Gained | Share | Share at the end | Hours to 90% | Required |")
@@ -55,9 +71,13 @@ def main() -> None:
             )
             for seed in range(5 if gusts else 1)
         )
-        *shares, hours = np.median([_figures(windfarm.simulate(each)) for each in plants], axis=0)
-        cells = " | ".join(f"{share:.1%}" for share in shares)
-        print(f"| {case} | {cells} | {hours:.2g} | {required} |", flush=True)
+        _print_row(case, plants, required)
+    for deviation in 1, 3, 10:
+        plants = (
+            windfarm.DynamicPlant(_V80, wind=_wandering(deviation, seed), seed=seed, period=5.0)
+            for seed in range(5)
+        )
+        _print_row(f"V80, wandering by {deviation}° about 270°", plants, "")
 
 
 if __name__ == "__main__":

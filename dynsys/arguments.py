@@ -1,5 +1,6 @@
 """Checks that turn what a caller passes into what kernels need, or say why they cannot."""
 
+import os
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
@@ -50,6 +51,12 @@ def _refuse(bad: NDArray[np.bool_], array: Floats, name: str, needed: str) -> No
         index = np.argwhere(np.atleast_1d(bad))[0].tolist()
         where = f" at index {index}" if array.ndim else ""
         raise InputError(f"{name} must be {needed}, got {array[bad].flat[0]:g}{where}.")
+
+
+def refuse_path(start: object) -> None:
+    """Refuse a file's name in place of the run to continue."""
+    if isinstance(start, os.PathLike) or (isinstance(start, str) and start.endswith(".nc")):
+        raise InputError(f"x0 takes a result, not its file. Pass x0=dynsys.load({str(start)!r}).")
 
 
 def as_number(value: Any, name: str, *, sign: Sign = "any", infinite: bool = False) -> float:

@@ -47,9 +47,17 @@ def _show_warning(message: Warning | str, *where: object, **more: object) -> Non
 
 @contextmanager
 def _showing_log() -> Iterator[None]:
-    """Readers log which columns they used."""
+    """Readers log which columns they used. A file that is read twice is reported once."""
+    shown: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        seen = record.getMessage() in shown
+        shown.add(record.getMessage())
+        return not seen
+
     log, handler = logging.getLogger("dynsys"), logging.StreamHandler()
     level = log.level
+    handler.addFilter(is_new)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

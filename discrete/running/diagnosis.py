@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from discrete.running.run import Run
 from dynsys.arguments import Floats
 
@@ -42,7 +44,7 @@ def _cause(run: Run) -> str:
     moments = request.problem.cost.spec.moments
     if moments and moments.times[-1] > 0.9 * run.iteration.count:
         return "The optimum moves, and they follow it with a lag"
-    if run.is_random or (request.batch and not algorithm.spec.batch):
+    if run.is_random or (_draws_rows(run) and not algorithm.spec.batch):
         return "Random gradients leave noise: lower the step, raise the batch, or use GTSAGA"
     if settings.get("decay") == 0:
         return "A constant step stops short: give decay=, or use an exact method"
@@ -57,3 +59,11 @@ def _cause(run: Run) -> str:
     if known.gap < _SLOW_MIXING:
         return f"The network mixes slowly, with a gap of {known.gap:.2g}: run for longer"
     return "Run for longer" + ", or try discrete.tune" * has_cost
+
+
+def _draws_rows(run: Run) -> bool:
+    """Whether a batch is fewer rows than some agent has."""
+    batch, rows = run.request.batch, run.request.problem.at(0).cost.spec.rows
+    if not (batch and rows):
+        return False
+    return any(run.comm.gather(bool(batch < np.diff(rows.offsets).max(initial=0))))

@@ -10,7 +10,7 @@ from discrete.engine.local_problem import require_rows
 from discrete.running.compatibility import as_algorithm, require_fit
 from discrete.running.recording import wanted_names
 from discrete.running.solution import AVERAGED, Solution
-from dynsys.arguments import Floats, Seed, as_count, as_floats, as_number
+from dynsys.arguments import Floats, Seed, as_count, as_floats, as_number, refuse_path
 from dynsys.errors import InputError
 from dynsys.jit.draws import as_key
 from dynsys.network.changing.base import Links, as_links
@@ -43,6 +43,7 @@ class Request:
             tolerance = as_number(tolerance, "tolerance", sign="positive")
         self.tolerance = tolerance
         self.batch = None if batch is None else as_count(batch, "batch")
+        refuse_path(x0)
         #: What a consensus algorithm is to average.
         self.averaged: Floats | None = None
         if problem is None:

@@ -74,6 +74,11 @@ class Multinomial(RowCost):
             raise InputError(
                 "labels must hold a vector for each agent, all numbers or all strings."
             ) from None
+        if classes is None and (odd := {k for k in found if isinstance(k, float) and k % 1 > 0}):
+            raise InputError(
+                f"labels has {len(found)} values such as {min(odd):g}, which look like "
+                "measurements; costs.LeastSquares fits those. If they are classes, give classes=."
+            )
         place = {label: k for k, label in enumerate(known) if label == label}
         if odd := found - set(place):
             raise InputError(f"labels has {listing(map(repr, odd))}, which is no class.")

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats, as_number
+from dynsys.arguments import Floats, as_floats, as_number, refuse_path
 from dynsys.errors import InputError
 from dynsys.evaluation.history import DEGREE, Past
 from dynsys.evaluation.linear import spectral_bound
@@ -56,6 +56,7 @@ def job_for(request: Request) -> Job:
     )
     times = _sample_times(request.t_eval, start, end, plan.recorded_width)
 
+    refuse_path(request.x0)
     given, saved, origin = request.x0, None, start
     if isinstance(given, Trajectory):
         given = _with_names_of(plan, given)

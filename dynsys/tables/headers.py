@@ -37,8 +37,8 @@ UNITS = {
     "s": _spelled(
         ("s sec secs second seconds", 1.0),
         ("ms", 1e-3),
-        ("min mins minute minutes", 60.0),
-        ("h hr hrs hour hours", 3600.0),
+        ("min mins minute minutes minuten", 60.0),
+        ("h hr hrs hour hours stunde stunden", 3600.0),
         ("day days", 86400.0),
     ),
     "W": _spelled(("w", 1.0), ("kw", 1e3), ("mw", 1e6), ("gw", 1e9)),

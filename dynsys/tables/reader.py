@@ -132,7 +132,8 @@ def _best_sheet(
     if others:
         warn(
             f"{source} has tables on the sheets {best!r} and {others[0]!r}; the first is used. "
-            "Name another with --sheet (sheet= in Python).",
+            "Name another with --sheet, or with --wind-sheet or --turbine-sheet for such a file "
+            "(sheet= in Python).",
             UserWarning,
         )
     return f"{source}, sheet {best!r}", tables[best]

@@ -45,6 +45,11 @@ def checked_influence(influence: Matrix, delays: "Matrix | None") -> Influence:
     """Where there is a measurement for each input, an input always moves its own."""
     from scipy import sparse
 
+    if isinstance(influence, tuple) and any(map(sparse.issparse, influence)):
+        raise InputError(
+            "influence must be one matrix. Farm.influence gives two: unpack them, as in "
+            "influence, delays = farm.influence(...), and pass the second as delays=."
+        )
     pattern = _matrix(influence, "influence") != 0
     rows, columns = pattern.shape
     if rows == columns:

@@ -168,3 +168,28 @@ def test_short_headers_of_limits(file, header, rating):
 def test_rows_that_may_be_no_turbine(file, row, words):
     with pytest.warns(UserWarning, match=words):
         windfarm.load(file("x,y,diameter,rated power (MW),type", "0,0,100,3,WTG", row))
+
+
+def test_twelve_sectors_with_the_names_of_sixteen(file):
+    names = ["N", "NNE", "ENE", "E", "ESE", "SSE", "S", "SSW", "WSW", "W", "WNW", "NNW"]
+    rose = windfarm.load_rose(file("direction,count", *(f"{name},1" for name in names)), speed=8)
+    assert_allclose(rose.direction, np.arange(0, 360, 30))
+    series = file("time,wd,ws", *(f"{k},{name},8" for k, name in enumerate([*names, "NE"])))
+    assert_allclose(windfarm.load_series(series).direction[[1, -1]], [22.5, 45])
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [("hour", 3600), ("Minutes", 60), ("Stunden", 3600), ("time_days", 86400), ("time (h)", 3600)],
+)
+def test_a_time_in_the_unit_of_its_header(file, header, seconds):
+    wind = windfarm.load_series(file(f"{header},wd,ws", "0,270,8", "1.5,270,9"))
+    assert_allclose(wind.time, [0, 1.5 * seconds])
+    with pytest.warns(UserWarning, match="1 "):
+        wind = windfarm.load_series(file(f"{header},wd,ws", "0,270,8", ",9,9", "1.5,270,9"))
+    assert_allclose(wind.time, [0, 1.5 * seconds])
+
+
+def test_a_day_and_an_hour_are_no_elapsed_time(file):
+    with pytest.raises(InputError, match="--column time="):
+        windfarm.load_series(file("day,hour,wd,ws", "1,0,270,8", "2,0,270,9"))

@@ -22,13 +22,14 @@ def power(
     diameter: options.Diameter = None,
     farm: options.WhichFarm = None,
     unit: options.Unit = None,
-    turbine: options.TurbineName = "ideal",
+    turbine: options.TurbineName = None,
     wake: options.WakeName = None,
     control: options.Control = "induction",
     turbulence: options.Turbulence = 0.06,
     wake_expansion: options.Expansion = None,
     columns: options.Columns = None,
     sheet: options.Sheet = None,
+    turbine_sheet: options.TurbineSheet = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
@@ -36,7 +37,9 @@ def power(
     from windfarm.studies import plants, reports
 
     files = inputs.Files(layout, None, columns, sheet)
-    site = files.farm(diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    site = files.farm(
+        diameter=diameter, farm=farm, unit=unit, turbine=turbine, turbine_sheet=turbine_sheet
+    )
     wind = files.series(wind_direction, wind_speed)
     plant = windfarm.SteadyPlant(
         site,
@@ -59,7 +62,7 @@ def run(
     diameter: options.Diameter = None,
     farm: options.WhichFarm = None,
     unit: options.Unit = None,
-    turbine: options.TurbineName = "ideal",
+    turbine: options.TurbineName = None,
     wake: options.WakeName = None,
     control: options.Control = "induction",
     turbulence: options.Turbulence = 0.06,
@@ -76,6 +79,7 @@ def run(
     fail_link: options.Cuts = None,
     columns: options.Columns = None,
     sheet: options.Sheet = None,
+    turbine_sheet: options.TurbineSheet = None,
     wind_sheet: options.WindSheet = None,
     height: options.Height = None,
     day_first: options.DayFirst = None,
@@ -87,7 +91,9 @@ def run(
     from windfarm.studies import plants, reports
 
     files = inputs.Files(layout, wind_series, columns, sheet, wind_sheet, height, day_first, where)
-    site = files.farm(diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    site = files.farm(
+        diameter=diameter, farm=farm, unit=unit, turbine=turbine, turbine_sheet=turbine_sheet
+    )
     wind = files.series(wind_direction, wind_speed)
     like = windfarm.SteadyPlant(
         site,
@@ -140,6 +146,7 @@ def simulate(
     fail_link: options.Cuts = None,
     columns: options.Columns = None,
     sheet: options.Sheet = None,
+    turbine_sheet: options.TurbineSheet = None,
     wind_sheet: options.WindSheet = None,
     height: options.Height = None,
     day_first: options.DayFirst = None,
@@ -159,7 +166,7 @@ def simulate(
         hours = as_number(duration, "--duration", sign="positive") / 3600
     hours = as_number(48.0 if hours is None else hours, "--hours", sign="positive")
     files = inputs.Files(layout, wind_series, columns, sheet, wind_sheet, height, day_first, where)
-    load = partial(files.farm, diameter=diameter, farm=farm, unit=unit)
+    load = partial(files.farm, diameter=diameter, farm=farm, unit=unit, turbine_sheet=turbine_sheet)
     try:
         site = load(turbine="own" if turbine is None else turbine)
     except NoCurvesError:
@@ -198,7 +205,7 @@ def rose(
     diameter: options.Diameter = None,
     farm: options.WhichFarm = None,
     unit: options.Unit = None,
-    turbine: options.TurbineName = "ideal",
+    turbine: options.TurbineName = None,
     wake: options.WakeName = None,
     control: options.Control = "induction",
     turbulence: options.Turbulence = 0.06,
@@ -214,6 +221,7 @@ def rose(
     scheduler: reporting.Scheduler = None,
     columns: options.Columns = None,
     sheet: options.Sheet = None,
+    turbine_sheet: options.TurbineSheet = None,
     wind_sheet: options.WindSheet = None,
     height: options.Height = None,
     day_first: options.DayFirst = None,
@@ -231,7 +239,9 @@ def rose(
     if rose is None and (layout in ROSES or names_its_wind(layout)):
         rose = layout
     files = inputs.Files(layout, rose, columns, sheet, wind_sheet, height, day_first, where)
-    site = files.farm(diameter=diameter, farm=farm, unit=unit, turbine=turbine)
+    site = files.farm(
+        diameter=diameter, farm=farm, unit=unit, turbine=turbine, turbine_sheet=turbine_sheet
+    )
     watts = rated_power and 1e6 * rated_power
     limits = {"rated_power": watts, "cut_in": cut_in, "cut_out": cut_out}
     if site.turbine is not None and (
@@ -239,7 +249,12 @@ def rose(
         or (cut_out or 0) > site.cut_out.max()
         or (cut_in is not None and cut_in < site.cut_in.min())
     ):
-        warn("A limit beyond those of the turbine's curves has no effect.", UserWarning)
+        warn(
+            f"The turbine's curves give up to {site.rated_power.max() / 1e6:g} MW, from "
+            f"{site.cut_in.min():g} to {site.cut_out.max():g} m/s. A limit beyond those has no "
+            "effect; extend the curves instead.",
+            UserWarning,
+        )
     site = replaced(site, **{key: value for key, value in limits.items() if value is not None})
     if rose is None:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")

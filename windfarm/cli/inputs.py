@@ -26,13 +26,16 @@ class Files:
 
     def farm(self, **options: Any) -> "windfarm.Farm":
         """The layout, with the other arguments of `windfarm.load`."""
-        from windfarm.files.options import LAYOUT_ROLES, ROSE_ROLES, checked_options
+        from windfarm.files.options import LAYOUT_ROLES, ROSE_ROLES, TURBINE_ROLES, checked_options
 
         given = _pairs(self.columns, "--column", "speed=FF")
-        checked_options((*LAYOUT_ROLES, *ROSE_ROLES), given, None)
+        checked_options((*LAYOUT_ROLES, *TURBINE_ROLES, *ROSE_ROLES), given, None)
         if self.wind is None and any(value not in (None, {}) for value in self._of_wind().values()):
-            raise InputError("An option on reading the wind is given, but no file of wind.")
-        columns = {role: name for role, name in given.items() if role in LAYOUT_ROLES}
+            raise InputError(
+                "An option on reading the wind is given, but no file of wind. A turbine's table "
+                "takes --column curve_speed=NAME."
+            )
+        columns = {role: name for role, name in given.items() if role not in ROSE_ROLES}
         sheet = self.sheet if self._sheet_is_layouts() else None
         return windfarm.load(self.layout, columns=columns, sheet=sheet, **options)
 
@@ -46,11 +49,11 @@ class Files:
         return path.is_file() and is_workbook(read_bytes(path, 8))
 
     def _of_wind(self) -> dict[str, Any]:
-        from windfarm.files.options import LAYOUT_ROLES
+        from windfarm.files.options import ROSE_ROLES
 
         given = _pairs(self.columns, "--column", "speed=FF")
         return {
-            "columns": {role: name for role, name in given.items() if role not in LAYOUT_ROLES},
+            "columns": {role: name for role, name in given.items() if role in ROSE_ROLES},
             "sheet": self.wind_sheet if self._sheet_is_layouts() else self.sheet,
             "height": self.height,
             "day_first": self.day_first,

@@ -23,7 +23,7 @@ Expansion = Annotated[
     float | None, Option(help="The Park wake's growth: 0.04 offshore (default), 0.075 on land.")
 ]
 TURBINES = "v80, swt-2.3-93, nrel-5mw, a file, the layout's own, or ideal"
-TurbineName = Annotated[str, Option("--turbine", help=f"{TURBINES}.")]
+TurbineName = Annotated[str | None, Option("--turbine", help=f"{TURBINES} (default).")]
 WakeName = Annotated[
     Literal["park", "gaussian"] | None, Option(help="By default Park, and Gaussian for yaw.")
 ]
@@ -58,6 +58,9 @@ Sheet = Annotated[
     ),
 ]
 WindSheet = Annotated[str | None, Option(help="Of the wind's workbook.", rich_help_panel=_FILES)]
+TurbineSheet = Annotated[
+    str | None, Option(help="Of the turbine's workbook.", rich_help_panel=_FILES)
+]
 Height = Annotated[
     float | None, Option(help="In metres, for wind at several heights.", rich_help_panel=_FILES)
 ]

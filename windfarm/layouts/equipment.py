@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import as_floats
 from dynsys.errors import InputError
+from windfarm.files.options import Options
 from windfarm.layouts.raw import TurbineEntry
 from windfarm.turbines.loading import read_turbine
 from windfarm.turbines.turbine import NoCurvesError, Turbine
@@ -16,10 +17,16 @@ TurbineChoice = str | os.PathLike[str] | Turbine | None
 
 
 def chosen_turbines(
-    choice: TurbineChoice, stated: Sequence[TurbineEntry], diameter: ArrayLike | None
+    choice: TurbineChoice,
+    stated: Sequence[TurbineEntry],
+    diameter: ArrayLike | None,
+    options: Options,
 ) -> list[Turbine]:
     """A turbine for all or for each of those stated, or none for ideal rotors."""
     word = choice.strip().casefold() if isinstance(choice, str) else None
+    is_read = not (choice is None or word in ("ideal", "own") or isinstance(choice, Turbine))
+    if not is_read and (options.columns or options.sheet is not None):
+        raise InputError("An option on reading a turbine is given, but no turbine's file.")
     if choice is None or word == "ideal":
         return []
     given = np.unique([] if diameter is None else as_floats(diameter, "diameter", sign="positive"))
@@ -30,7 +37,7 @@ def chosen_turbines(
     else:
         sizes = given if given.size else np.unique([each.diameter for each in stated])
         known = sizes.size == 1 and not np.isnan(sizes[0])
-        turbines = [read_turbine(choice, float(sizes[0]) if known else None)]
+        turbines = [read_turbine(choice, float(sizes[0]) if known else None, options)]
     for turbine in turbines:
         if given.size and turbine.diameter not in given:
             raise InputError(

@@ -1,5 +1,6 @@
 """``load``: a farm from its name or its file."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, listing, per_agent
 from dynsys.errors import InputError, warn
 from windfarm.files.document import Entry
-from windfarm.files.options import LAYOUT_ROLES, Columns, Options, checked_options
+from windfarm.files.options import LAYOUT_ROLES, TURBINE_ROLES, Columns, Options, checked_options
 from windfarm.files.sources import built_in_or_file
 from windfarm.layouts.built_in import FARMS, OWN_TURBINES
 from windfarm.layouts.coordinates import in_metres
@@ -30,6 +31,7 @@ def load(
     turbine: TurbineChoice = None,
     columns: Columns | None = None,
     sheet: str | None = None,
+    turbine_sheet: str | None = None,
 ) -> Farm:
     """Return a built-in farm, or read one from a file.
 
@@ -54,16 +56,20 @@ def load(
     columns : mapping, optional
         For what a column holds, its header or its number from one, where the headers leave it
         open: "x", "y", "longitude", "latitude", "name", "farm", "diameter", "rated_power", "cut_in"
-        or "cut_out".
-    sheet : str, optional
-        The sheet of a workbook.
+        or "cut_out"; and those of `load_turbine`, for the turbine's file.
+    sheet, turbine_sheet : str, optional
+        The sheet of the layout's workbook, and of the turbine's.
 
     Examples
     --------
     >>> load("horns-rev-1")
     <Farm 'Horns Rev 1': 80 turbines, rotors of 80 m>
     """
-    options = checked_options(LAYOUT_ROLES, columns, sheet)
+    given = checked_options((*LAYOUT_ROLES, *TURBINE_ROLES), columns, sheet).columns.items()
+    options = Options({role: name for role, name in given if role in LAYOUT_ROLES}, sheet)
+    of_turbine = Options(
+        {role: name for role, name in given if role in TURBINE_ROLES}, turbine_sheet
+    )
     source = built_in_or_file(layout, FARMS, "layout")
     if not isinstance(source, Path):
         if farm is not None or unit is not None:
@@ -71,14 +77,20 @@ def load(
         options.allow("a built-in farm")
         built = source()
         own = TurbineEntry(built.diameter[0], curves=TURBINES.get(OWN_TURBINES.get(built.name, "")))
-        if turbines := chosen_turbines(turbine, [own], diameter):
+        if turbines := chosen_turbines(turbine, [own], diameter, of_turbine):
             return replaced(built, **_equipped(turbines))
         if diameter is None:
             return built
         return replaced(built, diameter=_with_given(built.diameter, diameter, built.name))
     choice = _choose(_choices(source, options), farm, source)
     raw = choice.read()
-    turbines = chosen_turbines(turbine, raw.turbines, diameter)
+    turbines = chosen_turbines(turbine, raw.turbines, diameter, of_turbine)
+    if turbine is None and raw.turbines and all(each.curves for each in raw.turbines):
+        logging.getLogger("dynsys").info(
+            'The rotors are ideal. For the turbines of %s, give --turbine own (turbine="own" in '
+            "Python).",
+            source,
+        )
     stated = {each.diameter for each in raw.turbines if each.diameter > 0}
     if len(turbines) == 1 and any(abs(size / turbines[0].diameter - 1) > 0.02 for size in stated):
         warn(

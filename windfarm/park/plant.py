@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_floats, as_number, per_agent
 from dynsys.blocks.block import Block
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.evaluation.spec import SystemSpec
 from dynsys.jit.kernels import kernel
 from windfarm.layouts.farm import Farm, links_of, require_farm
@@ -90,6 +90,17 @@ class ParkPlant(Block):
         air_density: float = AIR_DENSITY,
     ) -> None:
         farm = require_farm(farm)
+        if farm.turbine is not None:
+            warn(
+                "ParkPlant has ideal rotors, and leaves out this farm's power and thrust curves. "
+                "windfarm.SteadyPlant uses them.",
+                UserWarning,
+            )
+        if as_floats(wind_direction, "wind_direction").ndim:
+            raise InputError(
+                "A plant has one wind_direction. For the power at several, call "
+                "plant.power(induction, wind_direction=directions)."
+            )
         direction = as_number(wind_direction, "wind_direction") % 360.0
         speed = as_number(wind_speed, "wind_speed", sign="non-negative")
         if speed > MAX_SPEED:

@@ -128,7 +128,9 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
             An empty figure to draw on.
         """
         paths = self._time(), self.theta, self.induction
-        figure, ax = draw_panels(figure, self.plant.wakes, *paths, self._links)
+        figure, ax = draw_panels(
+            figure, self.plant.wakes, self.plant.farm.names, *paths, self._links
+        )
         self.plot(ax=ax).set_xlabel("")
         if (share := self.captured_gain) is not None:
             gain = f"the {self.plant.wakes.name} model's {self.optimal / self.greedy - 1:.1%} gain"

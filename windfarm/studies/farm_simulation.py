@@ -141,7 +141,9 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
             An empty figure to draw on.
         """
         plant, hours = self.plant, (self.t / 3600, "time (h)")
-        figure, ax = draw_panels(figure, plant.wakes, hours, self.theta, self.set_points, None)
+        figure, ax = draw_panels(
+            figure, plant.wakes, plant.farm.names, hours, self.theta, self.set_points, None
+        )
         self.plot(ax=ax).set_xlabel("")
         if self.greedy:
             gusts = f"{plant.turbulence:.0%} gusts" if self.parameters["gusts"] else "no gusts"

@@ -1,5 +1,6 @@
 """The figure of a run: its gain and its set-points over time, beside the final wakes."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 def draw_panels(
     figure: "Figure | None",
     wakes: WakeModel,
+    names: Sequence[str],
     time: tuple[Floats, str],
     theta: Floats,
     set_points: Floats,
@@ -29,7 +31,12 @@ def draw_panels(
         figure = plt.figure(figsize=(11.5, 5.2), layout="constrained")
     panels = figure.subplot_mosaic("pm;im", width_ratios=[1, 1.15])
     ax, opacity = plotting.axes(panels["i"]), float(np.clip(12 / theta.shape[1], 0.25, 0.9))
-    ax.plot(time[0], theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
+    if len(names) <= len(plotting.COLOURS):
+        for name, values, colour in zip(names, theta.T, plotting.COLOURS, strict=False):
+            ax.plot(time[0], values, color=colour, lw=0.8, label=plotting.plain(name))
+        plotting.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=4)
+    else:
+        ax.plot(time[0], theta, color=plotting.COLOURS[0], lw=0.8, alpha=opacity)
     name = "yaw (°)" if wakes.control is YAW else "induction"
     ax.set(xlabel=time[1], ylabel=f"{name} of each turbine")
     panels["p"].sharex(ax)

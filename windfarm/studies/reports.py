@@ -116,9 +116,11 @@ def _simulation_notes(run: "FarmSimulation") -> Iterator[str]:
         yield "In the wind at the end there is next to nothing to gain."
     else:
         hours = run.hours_to_90
-        since = "" if hours is None else f", and over 90% from {hours:.2g} h on"
+        since = "" if hours is None else f", and over 90% from {float(f'{hours:.2g}'):g} h on"
         share = run.captured_gain
-        yield f"In steady wind the final set-points give {share:.1%} of the gain{since}."
+        last = f" like the last ({_WIND.format(**_conditions(run.plant))}),"
+        wind = f"steady wind{last if run.parameters['changes'] else ''}"
+        yield f"In {wind} the final set-points give {share:.1%} of the gain{since}."
     if "too short" in run.findings:
         yield "The last wind lasted too short a time to tell whether the set-points come to rest."
     elif unsettled := [name for name in run.findings if name != "on a bound"]:

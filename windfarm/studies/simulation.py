@@ -33,6 +33,7 @@ from windfarm.wind.schedule import Moment
 _SAMPLES = 1440
 _RECORDED = ("theta", "energy", "travel")
 _MOST_HOURS = 1e6
+_RECORD_ROWS = 10
 
 
 class _Loop(NamedTuple):
@@ -95,6 +96,7 @@ def simulate(
     times = period * np.unique(np.linspace(0, ticks, _SAMPLES + 1).round())
     bounds = DEFAULT_BOUNDS if bounds is None else bounds
     _warn_of_later_changes(plant, link_failures, times[-1])
+    _warn_of_short_series(plant.wind.time, times[-1])
     if scheme == "local":
         cuts = {
             (plant.farm.index(first), plant.farm.index(second)): when
@@ -120,6 +122,17 @@ def _warn_of_later_changes(plant: DynamicPlant, failures: LinkFailures | None, e
                 f"{name}; the last is at {times.max():g} s.",
                 UserWarning,
             )
+
+
+def _warn_of_short_series(times: Floats, end: float) -> None:
+    """A few rows are a schedule of steps, whose last is meant to hold."""
+    if times.size >= _RECORD_ROWS and times[-1] + np.diff(times).max() < 0.9 * end:
+        warn(
+            f"The wind series ends at {times[-1] / 3600:,.4g} h, so its last row holds for the "
+            f"rest of the {end / 3600:,.4g} h. Steady wind is the easier to gain in; to leave it "
+            "out, give the series' length as --hours (hours= in Python).",
+            UserWarning,
+        )
 
 
 def _local(control: LocalControl, times: Floats, show: bool | None) -> _Loop:

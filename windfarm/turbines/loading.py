@@ -1,13 +1,15 @@
 """``load_turbine``: a turbine from its name or its file."""
 
+import logging
 import os
 import re
 from pathlib import Path
 
 from dynsys.arguments import as_number
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.tables.workbook import is_workbook
 from windfarm.files.document import Entry
+from windfarm.files.options import TURBINE_ROLES, Columns, Options, checked_options
 from windfarm.files.sources import built_in_or_file
 from windfarm.files.text import head_of, is_yaml, read_text
 from windfarm.turbines.built_in import TURBINES
@@ -17,9 +19,16 @@ from windfarm.turbines.turbine import Turbine
 from windfarm.turbines.wtg import is_wtg, wtg_turbine
 
 _YAML_KEY = re.compile(r"""\b(?:performance|power_thrust_table)["']?\s{0,20}:""")
+_LOWEST_CUT_OUT = 18.0  # m/s; turbines for light winds stop at about 20
 
 
-def load_turbine(turbine: str | os.PathLike[str], *, diameter: float | None = None) -> Turbine:
+def load_turbine(
+    turbine: str | os.PathLike[str],
+    *,
+    diameter: float | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+) -> Turbine:
     """Return a built-in turbine, or read one from a file.
 
     Parameters
@@ -30,6 +39,11 @@ def load_turbine(turbine: str | os.PathLike[str], *, diameter: float | None = No
         speed, power or Cp, and Ct.
     diameter : float, optional
         The rotor diameter in metres, for a table that has none.
+    columns : mapping, optional
+        For what a column holds, its header or its number from one, where the headers leave it
+        open: "curve_speed", "power", "power_coefficient" or "thrust".
+    sheet : str, optional
+        The sheet of a workbook.
 
     Examples
     --------
@@ -37,7 +51,7 @@ def load_turbine(turbine: str | os.PathLike[str], *, diameter: float | None = No
     <Turbine 'V80': 2 MW, 80 m>
     """
     given = None if diameter is None else as_number(diameter, "diameter", sign="positive")
-    found = read_turbine(turbine, given)
+    found = read_turbine(turbine, given, checked_options(TURBINE_ROLES, columns, sheet))
     if given not in (None, found.diameter):
         raise InputError(
             f"The turbine {found.name} brings its diameter of {found.diameter:g} m. Leave out the "
@@ -46,17 +60,37 @@ def load_turbine(turbine: str | os.PathLike[str], *, diameter: float | None = No
     return found
 
 
-def read_turbine(turbine: str | os.PathLike[str], diameter: float | None) -> Turbine:
+def read_turbine(
+    turbine: str | os.PathLike[str], diameter: float | None, options: Options
+) -> Turbine:
     """``diameter`` serves only if the source has none."""
     source = built_in_or_file(turbine, TURBINES, "turbine")
     if not isinstance(source, Path):
+        options.allow("a built-in turbine")
         return source()
+    found = _from_file(source, diameter, options)
+    logging.getLogger("dynsys").info(
+        "The turbine of %s gives up to %g MW, in winds from %g to %g m/s.",
+        *(source, found.rated_power / 1e6, found.cut_in, found.cut_out),
+    )
+    if found.cut_out == found.wind_speed[-1] < _LOWEST_CUT_OUT:
+        warn(
+            f"The power curve of {source} ends at {found.cut_out:g} m/s, so the turbine stands "
+            "still in stronger wind. If it does not, extend the curves to its cut-out speed.",
+            UserWarning,
+        )
+    return found
+
+
+def _from_file(source: Path, diameter: float | None, options: Options) -> Turbine:
     text = "" if is_workbook(head_of(source)) else read_text(source)
     if is_wtg(text):
+        options.allow(source)
         try:
             return wtg_turbine(text, source)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
     if _YAML_KEY.search(text) or is_yaml(source):
+        options.allow(source)
         return any_turbine(Entry.open(source))
-    return table_turbine(source, diameter)
+    return table_turbine(source, diameter, options)

@@ -9,25 +9,34 @@ from dynsys.errors import InputError
 from dynsys.tables.column import Column
 from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
+from windfarm.files.choice import TableChoice
+from windfarm.files.headers import Quantity
+from windfarm.files.options import Options
 from windfarm.turbines.curves import Curve, power_from_coefficient, turbine_of
 from windfarm.turbines.turbine import Turbine
 
-_SPEED = ("wind speed", "speed", "ws", "wind", "v", "u", "velocity", "wind speeds", "wspd")
-_POWER = ("power", "p", "power output", "electrical power", "active power", "pwr")
-_POWER_COEFFICIENT = ("cp", "power coefficient", "power coeff")
-_THRUST = ("ct", "thrust coefficient", "thrust coeff", "thrust coef", "thrust")
+_SPEED = Quantity("curve_speed", "wind speed, speed, ws, wind, v, u, velocity, wind speeds, wspd")
+_POWER = Quantity("power", "power, p, power output, electrical power, active power, pwr")
+_POWER_COEFFICIENT = Quantity("power_coefficient", "cp, power coefficient, power coeff")
+_THRUST = Quantity("thrust", "ct, thrust coefficient, thrust coeff, thrust coef, thrust")
 _DIAMETER = ("rotor diameter", "diameter", "d")
 
 
-def table_turbine(path: Path, diameter: float | None) -> Turbine:
+def table_turbine(path: Path, diameter: float | None, options: Options) -> Turbine:
     """``diameter`` serves if the table has none."""
-    table = read_table(path, expect=(*_SPEED, *_POWER, *_POWER_COEFFICIENT, *_THRUST))
-    speeds = table.column(*_SPEED).numbers(unit="m/s")
-    thrust = table.column(*_THRUST).numbers(unit="1")
-    diameter, watts = _diameter(table, diameter), table.find(*_POWER)
-    values = (
-        _watts(watts) if watts else table.column("power", *_POWER_COEFFICIENT).numbers(unit="1")
-    )
+    curves = _SPEED, _POWER, _POWER_COEFFICIENT, _THRUST
+    expected = [name for each in curves for name in each.expected]
+    named = [str(name) for name in options.columns.values()]
+    table = read_table(path, expect=expected + named, sheet=options.sheet)
+    choice = TableChoice(table, options)
+    speeds = choice.require(_SPEED).numbers(unit="m/s")
+    thrust = choice.require(_THRUST).numbers(unit="1")
+    diameter = _diameter(table, diameter)
+    watts = None if "power_coefficient" in options.columns else choice.find(_POWER)
+    if watts is None and not choice.candidates(_POWER_COEFFICIENT):
+        raise choice.missing(_POWER)
+    values = _watts(watts) if watts else choice.require(_POWER_COEFFICIENT).numbers(unit="1")
+    choice.report()
     order = np.argsort(speeds)
     try:
         power = Curve(speeds[order], values[order])

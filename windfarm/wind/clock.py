@@ -8,7 +8,7 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.tables.column import Column
-from dynsys.tables.headers import key, meanings
+from dynsys.tables.headers import UNITS, key, meanings
 from dynsys.tables.times import clock_seconds, elapsed_seconds
 from windfarm.files.choice import TableChoice
 from windfarm.wind.quantities import DATE, TIME
@@ -22,11 +22,8 @@ _PARTS = {
     "second": "second sec ss",
 }
 _SECONDS = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
-_UNIT_WORDS = {
-    "day days": 86400.0,
-    "h hr hrs hour hours stunde stunden": 3600.0,
-    "min mins minute minutes minuten": 60.0,
-}
+#: Seconds are the default, and "ms" in a name may be metres a second.
+_UNIT_WORDS = {word: seconds for word, seconds in UNITS["s"].items() if seconds > 1}
 _DATE = re.compile(r"\d{1,4}([./ -])\w{1,3}\1\d{2,4}(?![\d.])")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 _UNIX_TIME = 1e8  # seconds; no schedule starts three years in
@@ -58,6 +55,12 @@ def time_columns(choice: TableChoice) -> dict[str, Column]:
         return named | {role: choice.use(role, found[role]) for role in _SECONDS if role in found}
     dated = next((column for column in choice.table.columns if _is_date(column)), None)
     return named or ({} if dated is None else {"time": choice.use("time", dated)})
+
+
+def elapsed_column(choice: TableChoice) -> dict[str, Column]:
+    """Failing `time_columns`, the one column that is headed by a unit of time alone."""
+    found = [column for column in choice.unread() if key(column.name) in _UNIT_WORDS]
+    return {"time": choice.use("time", found[0])} if len(found) == 1 else {}
 
 
 def _parts(choice: TableChoice) -> dict[str, Column]:
@@ -140,9 +143,8 @@ def _unit_in_name(name: str | None) -> float | None:
     for word in words:
         if word == "of" or word.isdigit():
             break
-        for spellings, seconds in _UNIT_WORDS.items():
-            if word in spellings.split():
-                return seconds
+        if word in _UNIT_WORDS:
+            return _UNIT_WORDS[word]
     return None
 
 

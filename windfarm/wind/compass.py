@@ -14,6 +14,8 @@ from windfarm.wind.records import GAP_MARKS
 
 _POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _COMPASS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}
+#: Twelve sectors go by the nearest of those names.
+_TWELVE = {point: 30.0 * round(angle / 30) for point, angle in _COMPASS.items() if angle % 90 != 45}
 _NO_DIRECTION = ("CALM", "VRB", "VAR")
 _VARIABLE = 990  # in the Dutch and German weather services' files
 _RANGE = re.compile(r"(\d+(?:\.\d+)?) ?°? ?(?:-|–|to) ?(\d+(?:\.\d+)?) ?°?")
@@ -49,4 +51,5 @@ def degrees(column: Column, *, gaps: bool) -> Floats:
                 f"{column.where(row)}: {column.spec.cells[row]!r:.60} is neither degrees nor a "
                 "point of the compass such as NNE."
             )
-    return np.array([_COMPASS.get(point, np.nan) for point in points])
+    angles = _TWELVE if _COMPASS.keys() & points == _TWELVE.keys() else _COMPASS
+    return np.array([angles.get(point, np.nan) for point in points])

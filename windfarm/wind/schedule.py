@@ -46,7 +46,10 @@ def checked_schedule(
 ) -> Schedule:
     """``index`` finds a turbine by its name or position."""
     if not isinstance(wind, WindSeries):
-        raise InputError(f"wind must be a windfarm.WindSeries, got {wind!r:.60}.")
+        raise InputError(
+            f"wind must be a windfarm.WindSeries, got {wind!r:.60}. "
+            "windfarm.load_series reads one from a file."
+        )
     if (speed := wind.speed.max()) > MAX_SPEED:
         raise InputError(f"wind_speed must be in m/s, at most {MAX_SPEED:g}; got {speed:g}.")
     outages = np.full((2, turbines), np.inf)

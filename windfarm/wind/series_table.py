@@ -1,5 +1,6 @@
 """Wind over time in a table, as SCADA systems, masts, lidars and reanalyses write it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from windfarm.files.choice import TableChoice
 from windfarm.files.options import column_option
 from windfarm.files.totals import without_totals
 from windfarm.wind import quantities
-from windfarm.wind.clock import read_clock, time_columns
+from windfarm.wind.clock import elapsed_column, read_clock, time_columns
 from windfarm.wind.compass import degrees, with_gaps
 from windfarm.wind.quantities import DIRECTION, EASTWARD, NORTHWARD, SPEED, SPEED_SYMBOL, TIME
 from windfarm.wind.records import GAP_MARKS, SPEED_GAP_MARKS, Records, from_components
@@ -38,10 +39,10 @@ def table_records(choice: TableChoice, fallback: Fallback, step: float | None = 
     choice.table = without_totals(choice.table, choice.table.columns[0])
     keep_chosen_rows(choice)
     if step is None:
-        if not (clock_columns := time_columns(choice)):
+        if not (clock_columns := time_columns(choice) or elapsed_column(choice)):
             raise choice.missing(TIME)
         undated = _keep_dated(choice, clock_columns)
-        clock_columns = time_columns(choice) if undated else clock_columns
+        clock_columns = {role: _reselected(choice, each) for role, each in clock_columns.items()}
         time, time_column, is_dated = read_clock(clock_columns, choice.options.day_first)
     else:
         time, time_column, is_dated = (
@@ -61,6 +62,11 @@ def table_records(choice: TableChoice, fallback: Fallback, step: float | None = 
     padded = (np.append(each, np.full(undated, np.nan)) for each in (time, direction, speed))
     time, direction, speed = padded
     return Records(time, direction, speed, is_dated, choice.source, where, _remedy(choice, time))
+
+
+def _reselected(choice: TableChoice, column: Column) -> Column:
+    """The same column and unit, with the rows that the table has now."""
+    return replace(choice.at(column.position), unit=column.unit)
 
 
 def _keep_dated(choice: TableChoice, clock: dict[str, Column]) -> int:
