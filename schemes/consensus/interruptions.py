@@ -50,9 +50,9 @@ def interruptions(links: SparseMatrix, slots: Iterable[Slot]) -> Interruptions:
     links_up = float(weights @ strengths)
     if not any(each.any() for each in groups):
         return Interruptions(0.0, 0.0, links_up)
-    x: Floats = np.random.default_rng(0).standard_normal(links.shape[0])
+    x = np.random.default_rng(0).standard_normal(links.shape[0])
     for _ in range(_POWER_STEPS):
-        x = _mean_lag(x - x.mean(), groups, lengths)
+        x[:] = _mean_lag(x - x.mean(), groups, lengths)
         x /= np.linalg.norm(x)
     share = float(weights @ [x @ _averaged(x, each) for each in groups])
     return Interruptions(share, float(x @ _mean_lag(x, groups, lengths)) / share, links_up)
