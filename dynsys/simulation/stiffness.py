@@ -11,6 +11,7 @@ from dynsys.evaluation.plan import Plan
 from dynsys.simulation.tableaus import EXPLICIT, STAGES
 
 _STABLE = 3.3  # the explicit pair is stable while step × rate is below this
+_BEYOND_GAIN = 5.0  # stabilizing gains less than this, so the stiffness itself has fallen
 _TRIAL, _LONGEST_INTERVAL = 24, 4096  # steps
 
 
@@ -71,6 +72,8 @@ class StiffnessSwitch:
             choice = form if is_cheaper else choice
         elif form == Form.EXPLICIT and limited:
             choice = Form.STABILIZED
+        elif form == Form.STABILIZED and step > _BEYOND_GAIN * self._steps[Form.EXPLICIT]:
+            choice = Form.EXPLICIT
         elif self._may_gain_from_solving(self._steps[choice], remaining):
             choice = Form.IMPLICIT
         if choice > form:

@@ -86,6 +86,16 @@ def test_an_oscillator_keeps_the_higher_order():
     assert counts["stabilized_steps"] == counts["implicit_steps"] == 0
 
 
+def test_the_higher_order_returns_when_the_stiffness_ends():
+    def derivative(t, x, d_x):
+        d_x[:] = x[1], -x[0], -500 * (t < 5) * (x[2] - 1)
+
+    block = dynsys.Block("b", states={"x": [1.0, 0, 0]}, derivative=derivative, breakpoints=[5])
+    run = dynsys.simulate(block, 1000, t_eval=[1000], method="compiled", rtol=1e-6)
+    assert run["x"][0] == pytest.approx([np.cos(1000), -np.sin(1000), 1], abs=1e-3)
+    assert 0 < run.statistics["stabilized_steps"] < run.statistics["steps"] / 4
+
+
 def test_great_stiffness_goes_on_to_the_implicit_pair():
     network, x0 = dynsys.Network(nx.path_graph(20)), np.arange(20.0)
     consensus = schemes.AverageConsensus(network, x0, consensus_gain=1e3)
