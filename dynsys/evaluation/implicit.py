@@ -95,7 +95,13 @@ def _factor(
 
 @kernel(fastmath={"contract"}, forceinline=True, borrows=True)
 def _less_products(
-    total: float, lu: Floats, columns: Ints, x: Floats, first: np.int64, end: np.int64, way: int
+    total: float,
+    lu: Floats,
+    columns: Ints,
+    x: Floats,
+    first: np.int64,
+    end: np.int64,
+    way: np.int64,
 ) -> float:
     """``total − Σ lu[k] x[columns[k]]``, with k going up or down from ``first`` to ``end``.
 
@@ -147,17 +153,18 @@ def solve_term(
         _factor(structure, entries, step * gain, lu, work)
         factored[-1] = step
     size, inverse = order.size, 1.0 / step
+    up = np.int64(1)  # with the literals 1 and −1, `_less_products` would be compiled twice
     d = np.uint64(state.size // size)
     for k in range(state.size):  # `rate` holds the right-hand side, and then the change
         rate[k] = state[k] + offset_gain * offset[k]
     for c in range(d):
         for i in range(size):
             first, pivot = np.int64(pointers[i]), np.int64(diagonal[i])
-            work[i] = _less_products(rate[order[i] * d + c], lu, columns, work, first, pivot, 1)
+            work[i] = _less_products(rate[order[i] * d + c], lu, columns, work, first, pivot, up)
         for back in range(size):
             row, following = np.uint64(size - 1 - back), np.uint64(size - back)
             last, pivot = np.int64(pointers[following]) - 1, np.int64(diagonal[row])
-            total = _less_products(work[row], lu, columns, work, last, pivot, -1)
+            total = _less_products(work[row], lu, columns, work, last, pivot, -up)
             work[row] = total * lu[diagonal[row]]
             at = order[row] * d + c
             rate[at] = work[row] - rate[at]

@@ -50,9 +50,9 @@ def interruptions(links: SparseMatrix, slots: Iterable[Slot]) -> Interruptions:
     links_up = float(weights @ strengths)
     if not any(each.any() for each in groups):
         return Interruptions(0.0, 0.0, links_up)
-    x = np.random.default_rng(0).standard_normal(links.shape[0])
+    x: Floats = np.random.default_rng(0).standard_normal(links.shape[0])
     for _ in range(_POWER_STEPS):
-        x[:] = _mean_lag(x - x.mean(), groups, lengths)
+        x = _mean_lag(x - x.mean(), groups, lengths)
         x /= np.linalg.norm(x)
     share = float(weights @ [x @ _averaged(x, each) for each in groups])
     return Interruptions(share, float(x @ _mean_lag(x, groups, lengths)) / share, links_up)
@@ -70,7 +70,8 @@ def _averaged(x: Floats, groups: Ints) -> Floats:
 
 def _mean_lag(x: Floats, groups: list[Ints], lengths: Floats) -> Floats:
     """The mean disagreement of agents whose values grow at the rates x."""
-    left, total = np.zeros(x.size), np.zeros(x.size)
+    left: Floats = np.zeros(x.size)
+    total = np.zeros(x.size)
     for each, length in zip(groups, lengths, strict=True):
         left, added = _averaged(left, each), length * _averaged(x, each)
         total += length * (left + added / 2)
