@@ -164,6 +164,7 @@ def solve_term(
         for back in range(size):
             row, following = np.uint64(size - 1 - back), np.uint64(size - back)
             last, pivot = np.int64(pointers[following]) - 1, np.int64(diagonal[row])
+            # Downwards, the newest unknown comes last, which shortens the chain of waits.
             total = _less_products(work[row], lu, columns, work, last, pivot, -up)
             work[row] = total * lu[diagonal[row]]
             at = order[row] * d + c

@@ -92,7 +92,7 @@ class Quadratic(Cost):
                 inverse = np.linalg.inv(np.eye(self.dimension) + step[:, None, None] * self._matrix)
                 shift = np.einsum("ijk,ij->ik", inverse, self._linear)
             cached = self._cached_factors = step.copy(), (_packed(inverse), -step[:, None] * shift)
-        return Routine(_affine_prox(self._gradient().function), cached[1])
+        return Routine(_affine_prox(_affine(self.dimension, self._matrix.ndim)), cached[1])
 
     def _hessian(self, x: Floats) -> Floats:
         total: Floats = self._matrix.sum(axis=0)

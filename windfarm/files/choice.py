@@ -1,13 +1,15 @@
 """Which of a file's columns holds what: the user's word first, and else the best header."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from dynsys.arguments import listing
 from dynsys.errors import InputError
 from dynsys.tables.column import Column
 from dynsys.tables.headers import key
+from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
 from windfarm.files.headers import UNMATCHED, Match, Quantity, match
 from windfarm.files.options import Options, column_option
@@ -121,6 +123,13 @@ def choose_height(heights: Sequence[float], wanted: float | None, source: str) -
         f"{source} has wind at {shown} m{', among others' * (len(heights) > 12)}. Choose one of "
         "these with --height (height= in Python)."
     )
+
+
+def read_table_of(path: Path, quantities: Iterable[Quantity], options: Options) -> Table:
+    """A table whose header is told by the quantities' names, and by those that the user gave."""
+    expected = [name for quantity in quantities for name in quantity.expected]
+    named = [name for name in options.columns.values() if isinstance(name, str)]
+    return read_table(path, expect=expected + named, sheet=options.sheet)
 
 
 class TableChoice(Choice):

@@ -10,9 +10,8 @@ import numpy as np
 from dynsys.errors import InputError, warn
 from dynsys.tables.column import Column
 from dynsys.tables.headers import words
-from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
-from windfarm.files.choice import TableChoice
+from windfarm.files.choice import TableChoice, read_table_of
 from windfarm.files.options import Options, column_option
 from windfarm.files.totals import without_totals
 from windfarm.layouts import quantities
@@ -33,9 +32,7 @@ _NO_TURBINE = re.compile(
 
 def farms(path: Path, options: Options) -> list[FarmEntry]:
     """The farms in a file."""
-    expected = [name for quantity in quantities.ALL for name in quantity.expected]
-    named = [name for name in options.columns.values() if isinstance(name, str)]
-    table = read_table(path, expect=expected + named, sheet=options.sheet)
+    table = read_table_of(path, quantities.ALL, options)
     return farms_in(without_totals(table, table.columns[0]), path, options)
 
 

@@ -96,12 +96,12 @@ class ParkPlant(Block):
                 "windfarm.SteadyPlant uses them.",
                 UserWarning,
             )
-        if as_floats(wind_direction, "wind_direction").ndim:
+        if (degrees := as_floats(wind_direction, "wind_direction")).ndim:
             raise InputError(
                 "A plant has one wind_direction. For the power at several, call "
                 "plant.power(induction, wind_direction=directions)."
             )
-        direction = as_number(wind_direction, "wind_direction") % 360.0
+        direction = float(degrees) % 360.0
         speed = as_number(wind_speed, "wind_speed", sign="non-negative")
         if speed > MAX_SPEED:
             raise InputError(f"wind_speed must be in m/s, at most {MAX_SPEED:g}; got {speed:g}.")

@@ -7,9 +7,8 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.tables.column import Column
-from dynsys.tables.reader import read_table
 from dynsys.tables.table import Table
-from windfarm.files.choice import TableChoice
+from windfarm.files.choice import TableChoice, read_table_of
 from windfarm.files.headers import Quantity
 from windfarm.files.options import Options
 from windfarm.turbines.curves import Curve, power_from_coefficient, turbine_of
@@ -24,10 +23,7 @@ _DIAMETER = ("rotor diameter", "diameter", "d")
 
 def table_turbine(path: Path, diameter: float | None, options: Options) -> Turbine:
     """``diameter`` serves if the table has none."""
-    curves = _SPEED, _POWER, _POWER_COEFFICIENT, _THRUST
-    expected = [name for each in curves for name in each.expected]
-    named = [str(name) for name in options.columns.values()]
-    table = read_table(path, expect=expected + named, sheet=options.sheet)
+    table = read_table_of(path, (_SPEED, _POWER, _POWER_COEFFICIENT, _THRUST), options)
     choice = TableChoice(table, options)
     speeds = choice.require(_SPEED).numbers(unit="m/s")
     thrust = choice.require(_THRUST).numbers(unit="1")

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from dynsys.arguments import as_number
 from dynsys.errors import InputError, warn
-from dynsys.tables.reader import read_table
-from windfarm.files.choice import TableChoice
+from windfarm.files.choice import TableChoice, read_table_of
 from windfarm.files.document import Entry
 from windfarm.files.netcdf import is_netcdf
 from windfarm.files.options import ROSE_ROLES, SERIES_ROLES, Columns, Options, checked_options
@@ -149,13 +148,8 @@ def _read(
         return table_records(TableChoice(table, options), fallback, step)
     if is_yaml(path):
         return yaml_wind(Entry.open(path), options)
-    expected = [
-        name
-        for each in (*quantities.OF_SERIES, *quantities.OF_ROSES * may_be_rose)
-        for name in each.expected
-    ]
-    named = [name for name in options.columns.values() if isinstance(name, str)]
-    table = read_table(path, expect=expected + named, sheet=options.sheet)
+    wanted = (*quantities.OF_SERIES, *quantities.OF_ROSES * may_be_rose)
+    table = read_table_of(path, wanted, options)
     if may_be_rose and not _is_series(TableChoice(table, options)):
         options.allow(path, "height", "columns", "sheet", "where")
         return table_climate(TableChoice(table, options), needs_speeds=fallback.speed is None)
