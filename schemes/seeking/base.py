@@ -11,7 +11,7 @@ from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.messages import Topology, whole_network
 from schemes.dithers.base import Dither
 from schemes.dithers.sinusoids import Sinusoids
-from schemes.seeking.assessment import Assessment, Criteria, assess
+from schemes.seeking.assessment import Assessment, Criteria, Finding, assess
 from schemes.seeking.law import Bounds, UpdateLaw, checked_bounds
 from schemes.seeking.record import Tuning
 from schemes.seeking.scheme import Scheme
@@ -144,7 +144,10 @@ class Seeker(Scheme):
         sign = 0.0 if nash else -1.0 if self.maximize else 1.0
         times = self.base_period, law.warm_up
         criteria = Criteria(tolerance, peak, law.theta_bounds, *times, sign, self._follows_bounds())
-        return assess(result, criteria)
+        return assess(result, criteria._replace(own_findings=self._own_findings))
+
+    def _own_findings(self, result: Trajectory, found: list[Finding]) -> list[Finding]:
+        return []
 
     def _follows_bounds(self) -> bool:
         return not isinstance(self.dither, Sinusoids) or self.dither.mixing is None

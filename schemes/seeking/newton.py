@@ -1,6 +1,5 @@
 """Newton extremum seeking, whose speed does not depend on the Hessian."""
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +12,7 @@ from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.seeking import newton_law, stages
-from schemes.seeking.assessment import Assessment
+from schemes.seeking.assessment import Finding
 from schemes.seeking.base import Seeker
 from schemes.seeking.law import Bounds
 
@@ -92,17 +91,18 @@ class NewtonSeeking(Seeker, Diagram):
     def _follows_bounds(self) -> bool:
         return True
 
-    def assess(self, result: Trajectory, *, accuracy: ArrayLike | None = None) -> Assessment:
-        assessment = super().assess(result, accuracy=accuracy)
-        late = result["hessian"][-max(result.t.size // 8, 1) :].mean(axis=0)
-        least = np.linalg.eigvals(np.linalg.solve(self.hessian, late)).real.min()
-        if least >= newton_law.FLOOR or "on a bound" in assessment.findings:
-            return assessment
-        finding = (
+    def _own_findings(self, result: Trajectory, found: list[Finding]) -> list[Finding]:
+        last_eighth = result["hessian"][-max(result.t.size // 8, 1) :]
+        relative = np.linalg.solve(self.hessian, last_eighth.mean(axis=0))
+        least = np.linalg.eigvals(relative).real.min()
+        # An optimum on a bound needs no curvature.
+        if least >= newton_law.FLOOR or any(each.name == "on a bound" for each in found):
+            return []
+        text = (
             f"in one direction the estimated Hessian is {least:.2g} of the initial one, and the "
             f"step takes at least {newton_law.FLOOR:g}. Start closer, or tune again from here."
         )
-        return replace(assessment, findings={**assessment.findings, "not convex": finding})
+        return [Finding("not convex", text)]
 
 
 def distinct_harmonics(count: int) -> Floats:

@@ -338,6 +338,27 @@ class TestAssess:
         with pytest.warns(RuntimeWarning, match="Wrong way"):
             assert scheme.set_point(result) == pytest.approx(-0.8, abs=0.01)
 
+    def test_labels_replace_the_indices(self):
+        best = np.array([1, 9, 9, 1, 9, 9, 9, 9, 9.0])
+        plant = plants.StaticMap(lambda u: (u - best) ** 2, 9)
+        scheme = schemes.LocalDSPA(np.eye(9), theta0=0.0, bounds=(-2, 2))
+        report = scheme.assess(run(plant, scheme, method=None))
+        text = report.findings["on a bound"]
+        assert type(text) is str and text.startswith("at flat index 1, 2, 4, 5, 6 and 2 more, θ is")
+        named = report.named([f"T{k + 1}" for k in range(9)])
+        expected = text.replace("flat index 1, 2, 4, 5, 6", "T2, T3, T5, T6, T7")
+        assert named.findings == {"on a bound": expected}
+        assert report.findings["on a bound"] == text
+        with pytest.raises(dynsys.InputError, match="each of the 9 entries"):
+            report.named(["T1"])
+
+    def test_labels_leave_other_findings_as_they_are(self):
+        by_hand = schemes.Assessment(np.zeros(2), {"drifting": "at flat index 1, θ is moving."})
+        assert by_hand.named(["a", "b"]).findings == by_hand.findings
+        scheme = self.scheme().replace(gain=0.02)
+        report = scheme.assess(run(PEAK, scheme, 400))
+        assert report.named(["a"]).findings["drifting"].startswith("θ is still on its way")
+
     def test_run_of_another_scheme_is_refused(self, game, ring):
         other = run(game, schemes.tune(game, ring, theta0=0.0), 10)
         with pytest.raises(dynsys.InputError, match="shape"):
