@@ -17,7 +17,7 @@ import plants
 import schemes
 from dynsys.arguments import Floats
 
-Scheme = schemes.HighOrderDSPA | schemes.SampledDSPA
+Law = schemes.HighOrderDSPA | schemes.SampledDSPA
 _TRIALS = 300
 
 
@@ -35,7 +35,8 @@ def pid_cost(gains: Floats) -> Floats:
         slope = (y - filtered) / (t_d / 10 + dt)
         filtered += dt * slope
         u[step] = k * (1 - y + integral / t_i - t_d * slope)
-        cost += (step >= 200) * (1 - y) ** 2 * dt / 90
+        if step >= 200:
+            cost += (1 - y) ** 2 * dt / 90
         y += (1 - np.exp(-dt / 20)) * ((u[step - 100] if step >= 100 else 0.0) - y)
     return np.array([cost])
 
@@ -59,15 +60,17 @@ class Problem(NamedTuple):
     best: ArrayLike = 2.0
     sampled: bool = False
 
-    def tuned(self) -> Scheme:
+    def tuned(self) -> Law:
         plant, theta0, bounds = self.plant, self.theta0, self.bounds
         if self.sampled:
-            return schemes.tune(plant, None, theta0=theta0, bounds=bounds, scheme="sampled")
+            return schemes.tune(
+                plant, None, theta0=theta0, bounds=bounds, scheme=schemes.SampledDSPA
+            )
         return schemes.tune(
             plant, None, theta0=theta0, bounds=bounds, maximize=True, frequencies=self.frequency
         )
 
-    def by_hand(self, values: ArrayLike) -> Scheme:
+    def by_hand(self, values: ArrayLike) -> Law:
         hand = np.asarray(values, float)
         if self.sampled:
             steps = schemes.Sinusoids(hand[:3], np.pi * 0.8 ** np.arange(1, 4))
@@ -86,7 +89,7 @@ class Problem(NamedTuple):
             maximize=True,
         )
 
-    def time(self, scheme: Scheme, duration: float) -> float:
+    def time(self, scheme: Law, duration: float) -> float:
         """After which θ stays within 1% of its range from the optimum."""
         if isinstance(scheme, schemes.SampledDSPA):
             run = scheme.run(self.plant, int(duration))
@@ -125,7 +128,7 @@ PROBLEMS = [
 ]
 
 
-def search(problem: Problem, tuned: Scheme) -> tuple[float, ...]:
+def search(problem: Problem, tuned: Law) -> tuple[float, ...]:
     """Random changes to the settings, each kept if it helps and still settles at twice the gain.
 
     The frequency may be up to twice the tuned one, unless both sides are given theirs.
@@ -137,7 +140,8 @@ def search(problem: Problem, tuned: Scheme) -> tuple[float, ...]:
     doubled = [1, 1, 1, 2, 2, 2] if problem.sampled else [1, 1, 2, 1]
     duration = 2 * tuned.settling_time
     for trial in range(_TRIALS):
-        values = np.minimum(best * np.exp(rng.normal(0, 0.25 * bool(trial), best.size)), most)
+        spread = 0.0 if trial == 0 else 0.25  # the first trial times the settings as they are
+        values = np.minimum(best * np.exp(rng.normal(0, spread, best.size)), most)
         values = np.array([float(f"{value:.2g}") for value in values])
         time = problem.time(problem.by_hand(values), duration)
         if time < least and problem.time(problem.by_hand(values * doubled), duration) < np.inf:

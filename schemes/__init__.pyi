@@ -23,12 +23,13 @@ from .flows.smooth import SaddlePointFlow as SaddlePointFlow
 from .flows.smooth import TrackingFlow as TrackingFlow
 from .local.scheme import LocalDSPA as LocalDSPA
 from .seeking.assessment import Assessment as Assessment
+from .seeking.base import Tuning as Tuning
 from .seeking.continuous import BasicDSPA as BasicDSPA
+from .seeking.continuous import ContinuousDSPA as ContinuousDSPA
 from .seeking.continuous import HighOrderDSPA as HighOrderDSPA
 from .seeking.filters import HighPass as HighPass
 from .seeking.filters import LowPass as LowPass
 from .seeking.newton import NewtonSeeking as NewtonSeeking
-from .seeking.record import Tuning as Tuning
 from .seeking.sampled import SampledDSPA as SampledDSPA
 from .seeking.trial import Trial as Trial
 from .tuning.tune import tune as tune

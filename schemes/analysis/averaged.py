@@ -12,11 +12,10 @@ from schemes.analysis.equilibria import equilibrium_of
 from schemes.analysis.response import AveragedField
 from schemes.experiments.probing import Plant
 from schemes.seeking.base import Seeker
-from schemes.seeking.stages import adaptation
 
 
 class AveragedLoop(Diagram):
-    """The slow dynamics of a plant under D-SPA: θ, and the low-pass filter if there is one.
+    """The slow dynamics of a plant under D-SPA: θ, and any filter after the demodulator.
 
     The plant, the consensus and the high-pass filter enter through their frequency responses.
     It has no oscillation to resolve, so it simulates in few steps. Source: Xu (2016), 4.4.
@@ -25,7 +24,7 @@ class AveragedLoop(Diagram):
     ----------
     plant : System or callable
         A static or stable dynamic plant.
-    scheme : BasicDSPA, HighOrderDSPA or SampledDSPA
+    scheme : ContinuousDSPA or SampledDSPA
         The scheme.
     """
 
@@ -43,7 +42,7 @@ class AveragedLoop(Diagram):
             output=mean,
             breakpoints=[],
         )
-        stages = adaptation(scheme.law, scheme.settings)
+        stages = field.scheme.adaptation()
         super().__init__([*stages, block], name="averaged loop", outputs=["theta"])
 
     @cached_property
@@ -54,17 +53,15 @@ class AveragedLoop(Diagram):
     @cached_property
     def rates(self) -> Phasors:
         """The eigenvalues there, in 1/s, with the least stable first."""
-        x, own = self.x0, self._plan.slices["theta"]
-        x[own] = self.equilibrium.ravel()
-        filters = np.delete(np.arange(x.size), own)
-        if filters.size:  # they are linear, so one Newton step puts them at rest
+        x, theta = self.x0, self._plan.slices["theta"]
+        x[theta] = self.equilibrium.ravel()
+        filters = np.delete(np.arange(x.size), theta)
+        if filters.size:  # one Newton step puts linear ones at rest
             slopes = self.jacobian(0.0, x).toarray()[np.ix_(filters, filters)]
             x[filters] -= np.linalg.solve(slopes, self.rhs(0.0, x)[filters])
         scheme = self._field.scheme
-        fixed = own.start + np.flatnonzero(
-            scheme.gain.ravel() * scheme.dither.amplitude.ravel() == 0
-        )
-        moving = np.delete(np.arange(x.size), fixed)
+        is_fixed = (scheme.gain.ravel() == 0) | (scheme.dither.amplitude.ravel() == 0)
+        moving = np.delete(np.arange(x.size), theta.start + np.flatnonzero(is_fixed))
         values = np.linalg.eigvals(self.jacobian(0.0, x).toarray()[np.ix_(moving, moving)])
         return frozen(values[np.argsort(-values.real, kind="stable")])
 

@@ -8,20 +8,25 @@ from dynsys.evaluation.differences import differences
 from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.pade import flat_system
 from schemes.experiments.probing import Plant, as_plant, is_static, measured, static_map
-from schemes.seeking.base import Seeker
-from schemes.seeking.continuous import ContinuousDSPA
+from schemes.seeking.base import DSPA
 from schemes.seeking.resolvent import Resolvent
-from schemes.seeking.sampled import SampledDSPA
 
+STEPS_IN_AMPLITUDE = 20  # of the central differences that linearize a static plant
+_STEP_WITHOUT_DITHER = 1e-6
 _PADE = 10  # follows a delay's phase to 1e-3 over two turns
+_MOST_NEWTON_STEPS = 60
+_MOST_HALVINGS = 30  # of one of them
+_TOLERANCE = 1e-10  # of the steady state, relative to its size
+_SETTLING_TIME_CONSTANTS = 4  # which leave 2% of a step
 
 
-class Response:
+class PlantResponse:
     """A plant's steady state and linearization as functions of a flat input θ."""
 
     def __init__(self, plant: Plant, theta0: Floats, steps: Floats) -> None:
         system = as_plant(plant)
-        self._steps, self._flat = steps.ravel(), None
+        self._steps = steps.ravel()
+        self._flat: FlatSystem | None = None
         if system is None or is_static(system):
             self._function = static_map(plant, theta0.shape)
         else:
@@ -39,13 +44,13 @@ class Response:
     def _steady_state(self, flat: FlatSystem, theta: Floats) -> Floats:
         """Newton's method from the last rest; a step is halved while the next would be longer."""
         x = self._state
-        for _ in range(60):
+        for _ in range(_MOST_NEWTON_STEPS):
             inverse = np.linalg.pinv(flat.matrices(0.0, x, theta)[0])
             move = -inverse @ flat.derivative(0.0, x, theta)
             full = np.linalg.norm(move)
-            for _ in range(30):
+            for _ in range(_MOST_HALVINGS):
                 left = np.linalg.norm(inverse @ flat.derivative(0.0, x + move, theta))
-                if left <= 1e-10 * max(np.linalg.norm(x + move), np.linalg.norm(self._steps)):
+                if left <= _TOLERANCE * max(np.linalg.norm(x + move), np.linalg.norm(self._steps)):
                     self._state = x + move
                     return self._state
                 if left < full:
@@ -80,32 +85,41 @@ class Response:
 class AveragedField:
     """The mean of the demodulated signal at a frozen θ, to first order in the amplitude."""
 
-    def __init__(self, plant: Plant, scheme: Seeker) -> None:
-        if not isinstance(scheme, ContinuousDSPA | SampledDSPA):
+    def __init__(self, plant: Plant, scheme: object) -> None:
+        if not isinstance(scheme, DSPA):
             raise InputError(f"scheme must be a D-SPA scheme, got {scheme!r:.60}.")
+        self.scheme: DSPA = scheme
+        self._lines = scheme.dither.spectrum.lines()
+        self._reference = self._lines.reference.tocoo()
         peak = scheme.dither.amplitude.reshape(scheme.theta0.shape)
-        self.scheme, self._lines = scheme, scheme.dither.spectrum.lines()
-        self.response = Response(plant, scheme.theta0, np.where(peak, peak / 20, 1e-6))
-        if (count := self.response.steady(scheme.theta0.ravel()).size) != scheme.law.agents:
+        steps = np.where(peak, peak / STEPS_IN_AMPLITUDE, _STEP_WITHOUT_DITHER)
+        self.response = PlantResponse(plant, scheme.theta0, steps)
+        self._check_plant()
+        self._owners = np.arange(peak.size) // (peak.size // scheme.law.agents)
+
+    def _check_plant(self) -> None:
+        scheme, start = self.scheme, self.scheme.theta0.ravel()
+        if (count := self.response.steady(start).size) != scheme.law.agents:
             raise InputError(
                 f"The plant gives {count} measurements for {scheme.law.agents} agents."
             )
-        if (growth := self.response.poles(scheme.theta0.ravel()).real.max(initial=-np.inf)) >= 0:
+        if (growth := self.response.poles(start).real.max(initial=-np.inf)) >= 0:
             raise InputError(f"Averaging needs a stable plant, but it has a pole at {growth:.3g}.")
-        if isinstance(scheme, SampledDSPA) and scheme.period and -growth * scheme.period < 4:
+        period = scheme.settings.get("period") if scheme.is_sampled else None
+        if period and -growth * period < _SETTLING_TIME_CONSTANTS:
             raise InputError(
                 "The analysis of a sampled scheme takes the plant to settle within a period, but "
-                f"{scheme.period:g} s is only {-growth * scheme.period:.2g} of its time constants."
+                f"{period:g} s is only {-growth * period:.2g} of its time constants."
             )
-        self._owner = np.arange(peak.size) // (peak.size // count)
-        self._reference = self._lines.reference.tocoo()
 
     def __call__(self, theta: Floats) -> Floats:
-        frequencies, probe, _ = self._lines
-        if isinstance(self.scheme, SampledDSPA):  # it lets the plant settle
+        frequencies, probe = self._lines.frequencies, self._lines.probe
+        if self.scheme.is_sampled:  # it lets the plant settle
             phasors = self.response.slopes(theta) @ probe
         else:
             phasors = self.response.phasors(theta, frequencies, probe)
-        demodulated, own = self.scheme.frequency_response(frequencies, phasors), self._reference
-        products = (own.data.conj() * demodulated[self._owner[own.row], own.col]).real
-        return np.bincount(own.row, products, theta.size) / 2
+        received = self.scheme.frequency_response(frequencies, phasors)
+        # The product of two sinusoids with the phasors p and q has the mean Re(p* q) / 2.
+        parameter, line = self._reference.row, self._reference.col
+        products = (self._reference.data.conj() * received[self._owners[parameter], line]).real
+        return np.bincount(parameter, products, theta.size) / 2

@@ -1,14 +1,15 @@
 """Whether the parts of a loop are as far apart in speed as averaging assumes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
-from schemes.analysis.equilibria import equilibrium_of
-from schemes.analysis.response import AveragedField
+from schemes.analysis.equilibria import consensus_gain_of, equilibrium_of
+from schemes.analysis.response import STEPS_IN_AMPLITUDE, AveragedField
 from schemes.consensus.limits import ConsensusLaw, delay_margin, largest_gain, longest_period
 from schemes.consensus.messages import (
     as_messages,
@@ -18,18 +19,34 @@ from schemes.consensus.messages import (
 )
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.probing import Plant
-from schemes.seeking.continuous import ContinuousDSPA, HighOrderDSPA
-from schemes.seeking.filters import corners
+from schemes.seeking.base import Seeker
+from schemes.seeking.filters import Filters, corners
 
-#: For each part: how many times faster it must be, than what, and the remedy.
-_RULES = {
-    "plant": (2.0, "what it must follow", "lower the frequencies, or set the dither's phase"),
-    "consensus": (2.0, "the fastest dither", "raise consensus_gain, or add links"),
-    "links": (2.0, "the fastest dither", "lower the frequencies, or add links"),
-    "dither": (1.0, "what follows it", "spread the frequencies, or lower the filters or the gain"),
-    "filters": (2.0, "the adaptation", "lower the gain"),
-    "messages": (1.0, "the consensus", "lower consensus_gain, or send sooner and more often"),
+
+class _Separation(NamedTuple):
+    """One part must be ``factor`` times as fast as ``than``. The factors are rules of thumb."""
+
+    factor: float
+    than: str
+    remedy: str
+
+
+_SEPARATIONS = {
+    "plant": _Separation(
+        2.0, "what it must follow", "lower the frequencies, or set the dither's phase"
+    ),
+    "consensus": _Separation(2.0, "the fastest dither", "raise consensus_gain, or add links"),
+    "links": _Separation(2.0, "the fastest dither", "lower the frequencies, or add links"),
+    "dither": _Separation(
+        1.0, "what follows it", "spread the frequencies, or lower the filters or the gain"
+    ),
+    "filters": _Separation(2.0, "the adaptation", "lower the gain"),
+    "messages": _Separation(
+        1.0, "the consensus", "lower consensus_gain, or send sooner and more often"
+    ),
 }
+#: Without a low-pass filter, how much slower than the dither's base frequency θ must adapt.
+_UNFILTERED_MARGIN = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +72,7 @@ class TimeScales:
         return tuple(
             name
             for name, (own, other) in self.rates.items()
-            if own < _RULES[name][0] * other * (1 - 1e-9)
+            if own < _SEPARATIONS[name].factor * other * (1 - 1e-9)
         )
 
     def __bool__(self) -> bool:
@@ -64,11 +81,13 @@ class TimeScales:
     def __repr__(self) -> str:
         rows = [f"Time scales: {'separated' if self else 'too slow: ' + ', '.join(self.violated)}"]
         for name, (own, other) in self.rates.items():
-            needed, rival, remedy = _RULES[name]
-            rows.append(
-                f"  {name:<10} {own:9.3g}/s, {own / other if other else np.inf:.3g} times {rival} "
-                f"(needs {needed:g}){': ' + remedy if name in self.violated else ''}"
+            needed = _SEPARATIONS[name]
+            ratio = own / other if other else np.inf
+            row = (
+                f"  {name:<10} {own:9.3g}/s, {ratio:.3g} times {needed.than} "
+                f"(needs {needed.factor:g})"
             )
+            rows.append(f"{row}: {needed.remedy}" if name in self.violated else row)
         if self.delay_margin < np.inf:
             rows.append(
                 f"  The consensus term stands a message delay of {self.delay_margin:.3g} s, or a "
@@ -90,15 +109,16 @@ def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
     ----------
     plant : System, callable or None
         A static or stable dynamic plant. With None, only the messages are judged.
-    scheme : BasicDSPA, HighOrderDSPA, or any consensus scheme or flow
+    scheme : ContinuousDSPA, or any consensus scheme or flow
         The scheme.
     """
+    if isinstance(scheme, Seeker) and (gain := consensus_gain_of(scheme)) is not None:
+        consensus = None
+        if scheme.network is not None and scheme.law.agents > 1:
+            consensus = ConsensusLaw(scheme.network, gain)
+        rates = {} if plant is None else _seeking_rates(plant, scheme, consensus)
+        return TimeScales(rates) if consensus is None else _with_messages(rates, consensus)
     law = getattr(scheme, "law", None)
-    if isinstance(scheme, ContinuousDSPA):
-        rates = {} if plant is None else _seeking_rates(plant, scheme)
-        if scheme.network is None or scheme.law.agents == 1:
-            return TimeScales(rates)
-        return _with_messages(rates, ConsensusLaw(scheme.network, scheme.consensus_gain))
     if not isinstance(law, ConsensusLaw):
         raise InputError(
             "time_scales needs a continuous D-SPA, a consensus scheme or a flow, "
@@ -115,25 +135,31 @@ def _with_messages(rates: dict[str, tuple[float, float]], law: ConsensusLaw) -> 
     return TimeScales(rates, delay_margin(network, law.gain), longest_period(network, law.gain))
 
 
-def _seeking_rates(plant: Plant, scheme: ContinuousDSPA) -> dict[str, tuple[float, float]]:
+def _seeking_rates(
+    plant: Plant, scheme: Seeker, consensus: ConsensusLaw | None
+) -> dict[str, tuple[float, float]]:
     field, dither = AveragedField(plant, scheme), scheme.dither
-    theta, rates = equilibrium_of(field).ravel(), {}
-    slopes = differences(field, theta, np.maximum(dither.amplitude.ravel() / 20, 1e-9))
+    theta = equilibrium_of(field).ravel()
+    steps = np.maximum(dither.amplitude.ravel() / STEPS_IN_AMPLITUDE, 1e-9)
+    slopes = differences(field, theta, steps)
     adaptation = float(np.abs(np.linalg.eigvals(scheme.gain.reshape(-1, 1) * slopes)).max())
+    highest, base_frequency = dither.spectrum.highest, 2 * np.pi / dither.period
+
+    rates = {}
     if (poles := field.response.poles(theta)).size:
-        compensated = isinstance(dither, Sinusoids) and dither.phase.all()
-        rival = adaptation if compensated else dither.spectrum.highest
-        rates["plant"] = (float(-poles.real.max()), rival)
-    if scheme.law.agents > 1 and scheme.network is not None:
-        gap = mean_connectivity(scheme.network)
-        rates["consensus"] = (scheme.consensus_gain * gap, dither.spectrum.highest)
-        if (cut := interruptions_of(scheme.network)).share and scheme.consensus_gain:
-            rates["links"] = (1 / (cut.seconds * cut.share**0.5), dither.spectrum.highest)
-    base = 2 * np.pi / dither.period
-    if isinstance(scheme, HighOrderDSPA):
-        both = np.append(corners(scheme.low_pass), corners(scheme.high_pass))
-        rates["dither"] = (base, float(both.max(initial=0.0)))
-        rates["filters"] = (float(corners(scheme.low_pass).min(initial=np.inf)), adaptation)
+        lag_is_compensated = isinstance(dither, Sinusoids) and dither.phase.all()
+        rates["plant"] = (float(-poles.real.max()), adaptation if lag_is_compensated else highest)
+    if consensus is not None:
+        rates["consensus"] = (consensus.gain * mean_connectivity(consensus.network), highest)
+        splits = interruptions_of(consensus.network)
+        if splits.share and consensus.gain:
+            rates["links"] = (1 / (splits.seconds * splits.share**0.5), highest)
+
+    filters = Filters.among(scheme.settings)
+    fastest = [float(corners(each).max(initial=0.0)) for each in filters if each is not None]
+    if filters.low_pass is None:
+        rates["dither"] = (base_frequency, max([_UNFILTERED_MARGIN * adaptation, *fastest]))
     else:
-        rates["dither"] = (base, 4 * adaptation)
+        rates["dither"] = (base_frequency, max(fastest))
+        rates["filters"] = (float(corners(filters.low_pass).min(initial=np.inf)), adaptation)
     return rates

@@ -38,7 +38,8 @@ class AverageConsensus(Diagram):
 
     def __init__(self, network: Topology, x0: ArrayLike, *, consensus_gain: float = 1.0) -> None:
         gain = as_number(consensus_gain, "consensus_gain", sign="positive")
-        coupling, start = Coupling(network, "Average consensus", gain), as_floats(x0, "x0")
+        coupling = Coupling(network, "Average consensus", gain)
+        start = as_floats(x0, "x0")
         self.law = coupling.law
         _require_rows(start.shape, coupling.agents, "x0")
         block = Block(
@@ -212,7 +213,9 @@ def tracking_bound(network: Network, slopes: ArrayLike, *, consensus_gain: float
     """
     if isinstance(network, Messages | Switching):
         raise InputError("The tracking bound holds on a fixed Network with instant messages only.")
-    agents = Coupling(require_network(network), "The tracking bound", 0.0).agents
+    agents = require_network(network).agents
+    network.require_connected("The tracking bound")
+    network.require_balanced("The tracking bound")
     rates = as_floats(slopes, "slopes")
     if rates.ndim:
         _require_rows(rates.shape[1:], agents, "Each sample of slopes")
@@ -225,8 +228,10 @@ def tracking_bound(network: Network, slopes: ArrayLike, *, consensus_gain: float
 def _references(
     reference: Reference, times: ArrayLike | None, dimension: int | None, agents: int
 ) -> tuple[list[System], Shape]:
+    """The source of ``u``, unless that is left open, and its shape."""
     if reference is None:
-        return [], (agents,) if dimension is None else (agents, as_count(dimension, "dimension"))
+        shape = (agents,) if dimension is None else (agents, as_count(dimension, "dimension"))
+        return [], shape
     if times is None:
         source = as_signal("u", reference)
     else:

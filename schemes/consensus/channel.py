@@ -25,33 +25,54 @@ def channel(
     sent = value
     if messages.period:
         sent = f"_{value}_sent" if messages.delay else received(value)
-        rows, columns = rows_of(laplacian), laplacian.indices
-        links = np.flatnonzero(rows != columns)
-        senders = (rows if transposed else columns)[links].astype(np.int64)
-        # Only on a threshold may an agent be silent when a link that missed its message is back.
-        owed, may_owe = {"owed": np.zeros(links.size)}, bool(switching and messages.threshold)
-        sender = Block(
-            "messages",
-            states={"last": np.zeros(shape), "messages": np.zeros(shape[0])}
-            | (owed if may_owe else {}),
-            inputs={"value": shape} | ({"_entries": (laplacian.nnz,)} if switching else {}),
-            outputs={"sent": shape, "_sending": shape[0]},
-            parameters={"threshold": messages.threshold, "links": (links, senders)}
-            | ({} if switching else {"_entries": laplacian.data})
-            | ({} if may_owe else owed),
-            scratch={} if may_owe else {"next_owed": links.size},
-            output=_send,
-            update=_remember,
-            sparsity="diagonal",
-            period=messages.period,
-        )
+        sender = _sender(messages, shape, laplacian, switching=switching, transposed=transposed)
+        stem = value.strip("_")
         names = {"value": value, "sent": sent, "messages": counter(value)}
-        names |= {"owed": f"_{value.strip('_')}_owed"} if may_owe else {}
-        blocks.append(sender.renamed(names | {"last": f"{value.strip('_')}_last_sent"}))
+        if "owed" in sender.states:
+            names["owed"] = f"_{stem}_owed"
+        names["last"] = f"{stem}_last_sent"
+        blocks.append(sender.renamed(names))
     if messages.delay:
         line = Block("messages", inputs={"sent": shape}, delayed={"late": ("sent", messages.delay)})
         blocks.append(line.renamed({"sent": sent, "late": received(value)}))
     return blocks
+
+
+def _sender(
+    messages: Messages, shape: Shape, laplacian: SparseMatrix, *, switching: bool, transposed: bool
+) -> Block:
+    """The block that samples ``value`` into ``sent``, and counts each agent's messages."""
+    rows, columns = rows_of(laplacian), laplacian.indices
+    links = np.flatnonzero(rows != columns)
+    senders = (rows if transposed else columns)[links].astype(np.int64)
+    agents = shape[0]
+    states = {"last": np.zeros(shape), "messages": np.zeros(agents)}
+    inputs = {"value": shape}
+    parameters: dict[str, object] = {"threshold": messages.threshold, "links": (links, senders)}
+    scratch = {}
+    if switching:
+        inputs["_entries"] = (laplacian.nnz,)
+    else:
+        parameters["_entries"] = laplacian.data
+    # A link that was down is owed the message that it missed. That needs remembering only with a
+    # threshold, since the agent may then be silent when the link is back.
+    if switching and messages.threshold:
+        states["owed"] = np.zeros(links.size)
+    else:
+        parameters["owed"] = np.zeros(links.size)
+        scratch["next_owed"] = links.size
+    return Block(
+        "messages",
+        states=states,
+        inputs=inputs,
+        outputs={"sent": shape, "_sending": agents},
+        parameters=parameters,
+        scratch=scratch,
+        output=_send,
+        update=_remember,
+        sparsity="diagonal",
+        period=messages.period,
+    )
 
 
 def received(value: str) -> str:
@@ -85,11 +106,12 @@ def _send(
     new, old, out = value.ravel(), last.ravel(), sent.ravel()
     width = new.size // _sending.size
     for i in range(_sending.size):
-        distance = 0.0
+        squared_change = 0.0
         for k in range(i * width, (i + 1) * width):
-            distance += (new[k] - old[k]) ** 2
-        silent = messages[i] > 0 and distance < threshold**2
-        _sending[i] = not silent
+            squared_change += (new[k] - old[k]) ** 2
+        has_sent = messages[i] > 0
+        silent = has_sent and squared_change < threshold**2
+        _sending[i] = 0.0 if silent else 1.0
         for k in range(i * width, (i + 1) * width):
             out[k] = old[k] if silent else new[k]
 
@@ -109,7 +131,8 @@ def _remember(
     entries, senders = links
     for k in range(entries.size):
         next_owed[k] = max(owed[k], _sending[senders[k]])
-        if _entries[entries[k]] != 0:
+        link_is_up = _entries[entries[k]] != 0
+        if link_is_up:
             next_messages[senders[k]] += next_owed[k]
             next_owed[k] = 0.0
 

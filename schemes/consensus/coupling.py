@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import chain
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class Coupling:
         self.agents = self.network.agents
         self._schedule: list[System] = []
         if isinstance(links := self._messages.network, Switching):
-            self.matrix, self._schedule, *_ = links.spec
+            spec = links.spec
+            self.matrix, self._schedule = spec.pattern, spec.sources
         else:
             self.network.require_balanced(who)
             self.matrix = self.network.laplacian
@@ -101,13 +102,14 @@ class Coupling:
         self, source: str, result: str, shape: Shape, *, transposed: bool = False, private: int = 0
     ) -> System:
         """A block that gives ``result = L source``, and zero in the last ``private`` columns."""
-        fixed = {} if self.switching else {"_entries": self.matrix.data}
-        parameters: dict[str, Any] = {"pattern": csr_indices(self.matrix), "private": private}
+        parameters: dict[str, object] = {"pattern": csr_indices(self.matrix), "private": private}
+        if not self.switching:
+            parameters["_entries"] = self.matrix.data
         return Block(
             "neighbours",
             inputs={"x": shape, **self._entries},
             outputs={"out": shape},
-            parameters=parameters | fixed,
+            parameters=parameters,
             output=_transposed_product if transposed else _product,
             sparsity={("out", "x"): self.matrix.T if transposed else self.matrix},
         ).renamed({"x": self._received(source, shape, transposed=transposed), "out": result})
@@ -118,7 +120,8 @@ def _product(
     pattern: tuple[Ints, Ints], _entries: Floats, private: int, x: Floats, out: Floats
 ) -> None:
     fill(out, 0.0)
-    add_product(pattern[0], pattern[1], _entries, 1.0, x.ravel(), out.ravel())
+    pointers, columns = pattern
+    add_product(pointers, columns, _entries, 1.0, x.ravel(), out.ravel())
     if private:
         flat, width = out.ravel(), out.size // len(out)
         for i in range(len(out)):
@@ -131,7 +134,8 @@ def _transposed_product(
 ) -> None:
     fill(out, 0.0)
     source, target, width = x.ravel(), out.ravel(), out.size // len(out)
+    pointers, columns = pattern
     for i in range(len(out)):
-        for k in range(pattern[0][i], pattern[0][i + 1]):
+        for k in range(pointers[i], pointers[i + 1]):
             for c in range(width):
-                target[np.int64(pattern[1][k]) * width + c] += _entries[k] * source[i * width + c]
+                target[np.int64(columns[k]) * width + c] += _entries[k] * source[i * width + c]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Phasors
+from dynsys.arguments import Floats, Phasors
 from dynsys.errors import warn
 from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE
@@ -17,6 +17,13 @@ from schemes.consensus.messages import (
     whole_network,
 )
 
+#: Up to this many agents, all the eigenvalues of a digraph are computed, in seconds at most.
+MOST_AGENTS_FOR_MODES = 5 * DENSE
+_CROSSOVER_GRID = 20_001  # frequencies, between which the phase is interpolated
+#: Frequencies times the messages' lag, at which a characteristic function is followed. They are
+#: closer above 1, where the lag turns its phase quickly.
+_MIKHAILOV_GRID = np.append(np.geomspace(1e-9, 1, 4000), np.geomspace(1, 1e5, 20_000))
+
 
 class ConsensusLaw(NamedTuple):
     """Every consensus scheme and flow holds one as ``law``."""
@@ -27,24 +34,20 @@ class ConsensusLaw(NamedTuple):
 
 def modes_of(network: Network) -> Phasors:
     """The eigenvalues of L that limit the gain: on an undirected network, just the largest."""
-    if not network.is_directed or network.agents > 5 * DENSE:
+    if not network.is_directed or network.agents > MOST_AGENTS_FOR_MODES:
         return np.array([network.laplacian_radius], complex)
     modes = np.linalg.eigvals(network.laplacian.toarray()).astype(complex)
-    return np.asarray(modes[np.argsort(np.abs(modes))[1:]])
+    return np.asarray(modes[np.argsort(np.abs(modes))[1:]])  # all but the mean's, which is zero
 
 
 def delay_margin(network: Network, gain: float) -> float:
     """The delay at which continuous messages make consensus unstable: π/(2 β λ_max)."""
-    return _over(largest_gain(Messages(network, delay=1.0)), gain)
+    return largest_gain(Messages(network, delay=1.0)) / gain if gain else np.inf
 
 
 def longest_period(network: Network, gain: float) -> float:
     """The period at which instant messages make consensus unstable: 2/(β λ_max)."""
-    return _over(largest_gain(Messages(network, period=1.0)), gain)
-
-
-def _over(value: float, gain: float) -> float:
-    return value / gain if gain else np.inf
+    return largest_gain(Messages(network, period=1.0)) / gain if gain else np.inf
 
 
 def largest_gain(messages: Messages) -> float:
@@ -58,19 +61,28 @@ def largest_gain(messages: Messages) -> float:
         return float(np.min((np.pi / 2 - angle) / (size * delay)))
     if not delay:
         return float(np.min(2 * np.cos(angle) / (size * period)))
-    # With delay = (d + f) periods, a mode obeys x⁺ = x − βλ period ((1 − f) x_{−d} + f x_{−d−1}).
-    # Find the first frequency w, in radians a period, at which that loop lags by half a turn.
-    whole, fraction = divmod(delay / period, 1.0)
-    w = np.linspace(0.0, np.pi / max(whole, 1.0), 20_001)
-    blend = 1 - fraction + fraction * np.exp(-1j * w)
-    lag = np.maximum.accumulate(np.pi / 2 + (whole + 0.5) * w - np.angle(blend))
-    after = np.searchsorted(lag, np.pi - angle - 1e-12).clip(1, w.size - 1)
-    share = (np.pi - angle - lag[after - 1]) / (lag[after] - lag[after - 1] + 1e-300)
-    crossing = w[after - 1] + share.clip(0, 1) * w[1]
-    magnitude = np.abs(1 - fraction + fraction * np.exp(-1j * crossing)) / (
-        2 * np.sin(crossing / 2)
-    )
-    return float(np.min(1 / (size * period * magnitude)))
+    return float(np.min(1 / (size * period * _gain_at_crossover(delay / period, angle))))
+
+
+def _gain_at_crossover(delay: float, angle: Floats) -> Floats:
+    """For modes λ at these angles, the loop's gain over β |λ| period where it lags by half a turn.
+
+    With a delay of d + f periods, a mode obeys x⁺ = x − βλ period ((1 − f) x_{−d} + f x_{−d−1}).
+    Frequencies w are in radians a period.
+    """
+    whole, fraction = divmod(delay, 1.0)
+
+    def blend(w: Floats) -> Phasors:
+        return np.asarray(1 - fraction + fraction * np.exp(-1j * w))
+
+    w = np.linspace(0.0, np.pi / max(whole, 1.0), _CROSSOVER_GRID)
+    lag = np.maximum.accumulate(np.pi / 2 + (whole + 0.5) * w - np.angle(blend(w)))
+    critical_lag = np.pi - angle
+    after = np.searchsorted(lag, critical_lag - 1e-12).clip(1, w.size - 1)
+    share = (critical_lag - lag[after - 1]) / (lag[after] - lag[after - 1] + 1e-300)
+    spacing = w[1]
+    crossover = w[after - 1] + share.clip(0, 1) * spacing
+    return np.asarray(np.abs(blend(crossover)) / (2 * np.sin(crossover / 2)))
 
 
 def warn_if_unstable(topology: Topology, gain: float, who: str) -> None:
@@ -98,7 +110,7 @@ def warn_if_a_mode_grows(
     lag = messages.delay + (messages.period or 0.0) / 2
     if not lag or network.agents == 1 or law.gain >= largest_gain(messages):
         return
-    w = np.append(np.geomspace(1e-9, 1, 4000), np.geomspace(1, 1e5, 20_000)) / lag
+    w = _MIKHAILOV_GRID / lag
     values = characteristic(1j * w, network.laplacian_radius * channel_response(messages, w))
     if np.unwrap(np.angle(values))[-1] < 0:
         warn(

@@ -46,7 +46,7 @@ class Messages:
     ) -> None:
         if isinstance(network, Messages):
             raise InputError("Give the delay, the period and the threshold to one Messages.")
-        whole_network(network)
+        whole_network(network)  # refuses anything that is no network
         self.network = network
         self.delay = as_number(delay, "delay", sign="non-negative")
         self.period = None if period is None else as_number(period, "period", sign="positive")
@@ -85,8 +85,10 @@ def as_messages(topology: Topology) -> Messages:
 def keeps_switching(topology: Topology) -> bool:
     """Whether the links change all the time, and not just on a few occasions."""
     links = as_messages(topology).network
-    slots = links.spec.slots() if isinstance(links, Switching) else ()
-    return any((before[0] != after[0]).any() for before, after in pairwise(slots))
+    if not isinstance(links, Switching):
+        return False
+    strengths = (shares for shares, _ in links.spec.slots())
+    return any((before != after).any() for before, after in pairwise(strengths))
 
 
 def interruptions_of(topology: Topology) -> Interruptions:

@@ -33,8 +33,8 @@ from dynsys.network.matrices import rows_of
 from dynsys.network.network import Network, require_network
 from schemes.consensus.interruptions import Interruptions, Slot, interruptions
 
-_FEWEST_SLOTS = 8  # of a schedule that counts as switching all the time
-_SAMPLED_SLOTS = 500
+_MOST_OCCASIONAL = 8  # networks; a longer schedule counts as switching all the time
+_SAMPLED_SLOTS = 500  # from which the effect of such switching is estimated
 
 
 class SwitchingSpec(NamedTuple):
@@ -78,9 +78,10 @@ class Switching:
             )
         for k, member in enumerate(members):
             member.require_balanced(f"Network {k} of a switching topology")
-        self._schedule(shares, clock, recurring=clock.size > _FEWEST_SLOTS)
+        self._schedule(shares, clock, recurring=clock.size > _MOST_OCCASIONAL)
 
     def _schedule(self, shares: Floats, times: Floats, *, recurring: bool) -> None:
+        # Occasional changes have no typical slots, and a single time gives none.
         self._slots = partial(_scheduled_slots, shares, times if recurring else times[:1])
         self._shown = f"{len(times) - 1} switches"
         self._shares: System = Signal("_shares", shares, times=times, interpolation="hold")
@@ -97,18 +98,23 @@ class Switching:
             For a pair of node labels, the time at which their link fails, or (failure, repair).
         """
         self = cls._on(network)
-        matrix, place = network.adjacency, {node: i for i, node in enumerate(network.nodes)}
-        rows, spans = rows_of(matrix), []
+        matrix = network.adjacency
+        place = {node: i for i, node in enumerate(network.nodes)}
+        rows = rows_of(matrix)
+        outages = []
         for pair, when in down.items():
             ends = [place.get(node, -1) for node in pair]
             entries = np.isin(rows, ends) & np.isin(matrix.indices, ends)
             if len(ends) != 2 or not entries.any():
                 raise InputError(f"The network has no link {pair!r}; see network.edges and .nodes.")
-            spans.append((entries, *as_outage(when, f"The outage of {pair!r}")))
-        times = np.unique([t for _, *span in spans for t in span if np.isfinite(t)] or [0.0])
+            start, end = as_outage(when, f"The outage of {pair!r}")
+            outages.append((entries, start, end))
+        changes = [t for _, start, end in outages for t in (start, end) if np.isfinite(t)]
+        times = np.unique(changes or [0.0])
+        # The schedule begins before the run and before any outage, with all links up.
         times = np.append(min(times[0], 0.0) - 1.0, times)
         shares = np.ones((times.size, matrix.nnz))
-        for entries, start, end in spans:
+        for entries, start, end in outages:
             shares[np.ix_((start <= times) & (times < end), entries)] = 0.0
         self._schedule(shares, times, recurring=False)
         return self
@@ -134,16 +140,16 @@ class Switching:
             )
         self = cls._on(links.network)
         hold = as_number(hold, "hold", sign="positive")
-        function, data, count, link, memory = links.spec.draw
+        draw = links.spec.draw
         key = as_key(seed)
-        self._slots = partial(_drawn_slots, links.spec.draw, links.agents, hold, key)
+        self._slots = partial(_drawn_slots, draw, links.agents, hold, key)
         self._shown = f"drawn every {hold:g} s"
         self._shares = Block(
             "links",
-            outputs={"_shares": link.size},
-            parameters={"data": data, "link": link, "hold": hold, "seed": key},
-            scratch={"up": count, "awake": links.agents, "drawn": 1},
-            output=_drawing(function, memory),
+            outputs={"_shares": draw.link_of_entry.size},
+            parameters={"data": draw.data, "link": draw.link_of_entry, "hold": hold, "seed": key},
+            scratch={"up": draw.links, "awake": links.agents, "drawn": 1},
+            output=_drawing(draw.function, draw.memory),
             breakpoints=slot_ends(hold),
         )
         return self
@@ -166,14 +172,15 @@ class Switching:
         pattern = sparse.csr_array(self.network.laplacian, copy=True)
         pattern.eliminate_zeros()
         pattern.sort_indices()
-        own = rows_of(pattern) == pattern.indices
+        on_diagonal = rows_of(pattern) == pattern.indices
         diagonal = np.zeros(self.network.agents, np.int64)
-        diagonal[pattern.indices[own]] = np.flatnonzero(own)
+        diagonal[pattern.indices[on_diagonal]] = np.flatnonzero(on_diagonal)
+        places = np.flatnonzero(~on_diagonal), diagonal[rows_of(links)], links.data
         assemble = Block(
             "laplacian",
             inputs={"_shares": links.nnz},
             outputs={"_entries": pattern.nnz},
-            parameters={"places": (np.flatnonzero(~own), diagonal[rows_of(links)], links.data)},
+            parameters={"places": places},
             output=_assemble,
         )
         return SwitchingSpec(
@@ -207,16 +214,19 @@ def _drawn_slots(draw: Draw, agents: int, hold: float, seed: int) -> Iterator[Sl
 
 @kernel
 def _assemble(places: tuple[Ints, Ints, Floats], _shares: Floats, _entries: Floats) -> None:
-    off, on, strength = places
-    for k in range(on.size):
-        _entries[on[k]] = 0.0
-    for k in range(on.size):
-        _entries[off[k]] = -strength[k] * _shares[k]
-        _entries[on[k]] += strength[k] * _shares[k]
+    """The Laplacian's entries. ``places`` has each link's own entry, and that of its diagonal."""
+    own, diagonal, strength = places
+    for k in range(diagonal.size):
+        _entries[diagonal[k]] = 0.0
+    for k in range(diagonal.size):
+        _entries[own[k]] = -strength[k] * _shares[k]
+        _entries[diagonal[k]] += strength[k] * _shares[k]
 
 
 @cache
-def _drawing(draw: Any, memory: bool) -> Any:
+def _drawing(draw: Callable[..., None], memory: bool) -> Callable[..., None]:
+    """The kernel for a model of links. With ``memory``, each draw depends on the one before."""
+
     @kernel
     def shares(
         t: float,
@@ -229,9 +239,16 @@ def _drawing(draw: Any, memory: bool) -> Any:
         drawn: Floats,
         _shares: Floats,
     ) -> None:
-        slot, done = max(math.floor(t / hold), 0), int(drawn[0])
-        if slot + 1 != done:
-            for k in range((done if done <= slot else 0) if memory else slot, slot + 1):
+        slot = max(math.floor(t / hold), 0)
+        next_slot = int(drawn[0])
+        if next_slot != slot + 1:
+            if not memory:
+                first = slot
+            elif next_slot <= slot:
+                first = next_slot
+            else:  # the integrator has gone back in time
+                first = 0
+            for k in range(first, slot + 1):
                 draw(data, seed, k, up, awake)
             drawn[0] = slot + 1
         for k in range(link.size):

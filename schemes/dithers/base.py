@@ -2,15 +2,40 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Shape, as_number, frozen, listing, per_entry
+from dynsys.arguments import Floats, Shape, SparseMatrix, as_number, frozen, listing, per_entry
 from dynsys.blocks.block import Block
+from dynsys.blocks.system import System
 from dynsys.errors import InputError
-from schemes.dithers.spectrum import Spectrum
+
+
+class Lines(NamedTuple):
+    """A dither as a sum of sinusoids: signal i is Σ_l Re[probe[i, l] exp(j frequencies[l] t)].
+
+    Two lines never correlate, even at one frequency.
+    """
+
+    frequencies: Floats
+    probe: SparseMatrix
+    reference: SparseMatrix
+
+
+class Spectrum(NamedTuple):
+    """Every dither holds one as ``spectrum``, beside its signals ``mu`` and ``_reference``."""
+
+    lowest: float  # the least frequency that matters, in rad/s
+    highest: float
+    mean_square: float  # of a signal of unit amplitude
+    lines: Callable[[], Lines]  # at time zero
+    #: The same dither, running this many times as slowly.
+    slowed: Callable[[float], System]
+    hold: float | None = None  # of a dither that switches
 
 
 @dataclass(frozen=True)
@@ -82,6 +107,7 @@ class Dither(Block, ABC):
         """The means and the mean products of the signals at unit amplitude, from time zero."""
 
     def _collisions(self) -> list[tuple[int, int, int]]:
+        """As `Orthogonality` describes them."""
         return []
 
     def orthogonality(
@@ -102,12 +128,12 @@ class Dither(Block, ABC):
         correlations = np.triu(np.abs(products) / np.outer(rms, rms), 1)
         pair = np.unravel_index(correlations.argmax(), correlations.shape)
         return Orthogonality(
-            window,
-            float(np.abs(means / rms).max()),
-            float(correlations.max()),
-            tuple(map(int, pair)),
-            tuple(self._collisions()),
-            as_number(tolerance, "tolerance", sign="non-negative"),
+            period=window,
+            mean=float(np.abs(means / rms).max()),
+            correlation=float(correlations.max()),
+            pair=tuple(map(int, pair)),
+            collisions=tuple(self._collisions()),
+            tolerance=as_number(tolerance, "tolerance", sign="non-negative"),
         )
 
     def __repr__(self) -> str:
@@ -116,6 +142,15 @@ class Dither(Block, ABC):
             f"<{type(self).__name__}: {self.amplitude.size} signals of amplitude "
             f"{span(self.amplitude)} at {span(band)} rad/s, period {self.period:.6g} s>"
         )
+
+
+def require_dither(dither: object) -> Dither:
+    """Return a dither, and refuse anything else."""
+    if not isinstance(dither, Dither):
+        raise InputError(
+            f"dither must be schemes.Sinusoids, SquareWaves or RandomSigns, got {dither!r:.60}."
+        )
+    return dither
 
 
 def span(values: ArrayLike) -> str:

@@ -11,11 +11,14 @@ from dynsys.arguments import Floats, as_count, as_floats, as_number, frozen, per
 from dynsys.errors import InputError
 from dynsys.jit.arrays import fill, raveled
 from dynsys.jit.kernels import kernel
-from schemes.dithers.base import Dither
-from schemes.dithers.spectrum import Lines, Spectrum
+from schemes.dithers.base import Dither, Lines, Spectrum
 
-_SAME = 1e-9  # frequencies that differ by less, relatively, are one
+SAME_FREQUENCY = 1e-9  # frequencies that differ by less, relatively, are one
 _LOWEST_HARMONIC = 10  # keeps filters at the base frequency well below every dither
+#: A common period is sought among the multiples of the slowest beat's, up to this one; each
+#: frequency may be a fraction of the beat's with a denominator up to this one.
+_MOST_BEATS = 100
+_LARGEST_DENOMINATOR = 20
 
 
 def frequencies(count: int, *, highest: float = 1.0) -> Floats:
@@ -67,25 +70,35 @@ class Sinusoids(Dither):
         mixing: ArrayLike | None = None,
     ) -> None:
         omega = np.atleast_1d(as_floats(frequencies, "frequencies", sign="positive"))
-        envelope = self._set_envelope(omega.shape, amplitude, decay)
+        parameters = self._set_envelope(omega.shape, amplitude, decay)
         self.frequencies = frozen(omega)
         self.phase = frozen(per_entry(phase, omega.shape, "phase"))
-        if pair := closest_pair(omega.ravel(), _SAME * omega.max()):
+        if pair := closest_pair(omega.ravel(), SAME_FREQUENCY * omega.max()):
             raise InputError(
                 f"Dither signals {pair[0]} and {pair[1]} both have the frequency "
                 f"{omega.flat[pair[0]]:g} rad/s, so their effects cannot be told apart. "
                 "schemes.frequencies gives a distinct set."
             )
         self.mixing = None if mixing is None else frozen(_unit_rows(mixing, omega.size))
-        band = float(omega.min()), float(omega.max())
-        self.spectrum = Spectrum(*band, 0.5, self._lines, self._slowed)
+        self.spectrum = Spectrum(
+            lowest=float(omega.min()),
+            highest=float(omega.max()),
+            mean_square=0.5,
+            lines=self._lines,
+            slowed=self._slowed,
+        )
         self.period = base_period(omega)
-        turns = {"hertz": omega.ravel() / math.tau, "lag": self.phase.ravel() / math.tau}
-        form = {"shifted": bool(self.phase.any())} if mixing is None else {"mixing": self.mixing}
+        # The kernels count angles in turns.
+        parameters["hertz"] = omega.ravel() / math.tau
+        parameters["lag"] = self.phase.ravel() / math.tau
+        if mixing is None:
+            parameters["shifted"] = bool(self.phase.any())
+        else:
+            parameters["mixing"] = self.mixing
         super().__init__(
             "dither",
             outputs={"mu": omega.shape, "_reference": omega.shape},
-            parameters={**envelope, **turns, **form},
+            parameters=parameters,
             output=_sinusoids if mixing is None else _mixed_sinusoids,
             breakpoints=[],
             frequency=omega.max(),
@@ -114,10 +127,13 @@ class Sinusoids(Dither):
     def _collisions(self) -> list[tuple[int, int, int]]:
         omega = self.frequencies.ravel()
         order = np.argsort(omega)
+        # For each pair, k is the signal whose frequency is the next at or above their sum.
         i, j = np.triu_indices(omega.size)
         sums = omega[i] + omega[j]
-        k = order[np.searchsorted(omega[order], sums * (1 - _SAME)).clip(max=omega.size - 1)]
-        hit = np.abs(omega[k] - sums) <= _SAME * sums
+        k = order[
+            np.searchsorted(omega[order], sums * (1 - SAME_FREQUENCY)).clip(max=omega.size - 1)
+        ]
+        hit = np.abs(omega[k] - sums) <= SAME_FREQUENCY * sums
         return list(zip(i[hit].tolist(), j[hit].tolist(), k[hit].tolist(), strict=True))
 
 
@@ -142,12 +158,17 @@ def base_period(omega: Floats) -> float:
     """The common period, or failing a short one, that of the slowest beat."""
     omega = np.sort(omega.ravel())
     beat = float(np.diff(omega, prepend=0.0).min())
-    multiple = math.lcm(*(Fraction(w / beat).limit_denominator(20).denominator for w in omega))
-    turns = omega / beat * min(multiple, 100)
-    common = multiple <= 100 and np.abs(turns - np.rint(turns)).max() < 1e-6
-    return math.tau / beat * (multiple if common else 1)
+    ratios = omega / beat
+    fractions = (Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in ratios)
+    beats = math.lcm(*(fraction.denominator for fraction in fractions))
+    if beats <= _MOST_BEATS:
+        turns = ratios * beats
+        if np.abs(turns - np.rint(turns)).max() < 1e-6:
+            return math.tau / beat * beats
+    return math.tau / beat
 
 
+#: The coefficients of x, x³, x⁵, … in sin 2πx.
 _TAYLOR = tuple((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10))
 
 
@@ -155,7 +176,7 @@ _TAYLOR = tuple((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) 
 def _sine(turns: float) -> float:
     """sin(2π turns) to 5e-16. Unlike the library's, it vectorizes."""
     x = turns - np.rint(turns)
-    x = math.copysign(min(abs(x), 0.5 - abs(x)), x)
+    x = math.copysign(min(abs(x), 0.5 - abs(x)), x)  # by symmetry, within a quarter turn of zero
     s, c = x * x, _TAYLOR
     high = c[5] + s * (c[6] + s * (c[7] + s * (c[8] + s * c[9])))
     return float(x * (c[0] + s * (c[1] + s * (c[2] + s * (c[3] + s * (c[4] + s * high))))))

@@ -11,10 +11,17 @@ from dynsys.arguments import Floats, Seed, as_count, as_number
 from dynsys.blocks.slots import slot_ends
 from dynsys.jit.draws import as_key, uniform
 from dynsys.jit.kernels import kernel
-from schemes.dithers.base import Dither
-from schemes.dithers.spectrum import Lines, Spectrum
+from schemes.dithers.base import Dither, Lines, Spectrum
 
 Count = int | Sequence[int]
+
+_DRAWS_PER_SIGNAL = 16  # in the nominal period of random signs; found by trial
+#: Random numbers from this entry on are apart from those of any noise or links with the same seed.
+_FIRST_ENTRY = 2**40
+#: For the analysis, the spectrum is lumped in bins of equal ratio. It falls as 1/ω², so about a
+#: millionth of the power lies beyond the last. The edges are in cycles and in radians a slot.
+_SQUARE_WAVE_BINS = np.unique(np.rint(np.append(0.0, np.geomspace(1, 1e6, 40))))
+_RANDOM_SIGN_BINS = np.geomspace(1e-3, 1e6, 100)
 
 
 class _Switched(Dither):
@@ -22,18 +29,19 @@ class _Switched(Dither):
 
     def _build(
         self,
-        sign: Callable[..., float],
-        key: dict[str, int],
-        envelope: dict[str, object],
+        sign: Callable[[int, int, int], float],
+        key: int,
         hold: float,
+        output: Callable[..., None],
+        parameters: dict[str, object],
     ) -> None:
-        self.hold, self._sign, (self._key,) = hold, sign, key.values()
+        self.hold, self._sign, self._key = hold, sign, key
         shape = self.amplitude.shape
         super().__init__(
             "dither",
             outputs={"mu": shape, "_reference": shape},
-            parameters={**envelope, **key, "hold": hold},
-            output=_random_signs if "seed" in key else _walsh_functions,
+            parameters={**parameters, "hold": hold},
+            output=output,
             breakpoints=slot_ends(hold),
         )
 
@@ -78,26 +86,33 @@ class SquareWaves(_Switched):
     ) -> None:
         envelope = self._set_envelope(_shape(count), amplitude, decay)
         hold = as_number(hold, "hold", sign="positive")
-        slots = 2 << (self.amplitude.size - 1).bit_length()
+        # The least power of two of which half is enough for the signals.
+        slots = 2 * 2 ** (self.amplitude.size - 1).bit_length()
         self.period = slots * hold
         self.spectrum = Spectrum(
-            np.pi / hold / 2, np.pi / hold, 1.0, self._lines, self._slowed, hold
+            lowest=np.pi / hold / 2,
+            highest=np.pi / hold,
+            mean_square=1.0,
+            lines=self._lines,
+            slowed=self._slowed,
+            hold=hold,
         )
-        self._build(_walsh, {"slots": slots}, envelope, hold)
+        self._build(_walsh, slots, hold, _walsh_functions, {**envelope, "slots": slots})
 
     def _slowed(self, factor: float) -> "SquareWaves":
-        timing = {"hold": self.hold * factor, "decay": self.decay / factor}
-        return SquareWaves(self.amplitude, self.amplitude.shape, **timing)
+        hold, decay = self.hold * factor, self.decay / factor
+        return SquareWaves(self.amplitude, self.amplitude.shape, hold=hold, decay=decay)
 
     def _lines(self) -> Lines:
         slots = self._key
         spectrum = np.fft.fft(self._signs(slots))[:, 1:] * self.amplitude.reshape(-1, 1) / slots
         spectrum[np.abs(spectrum) < 1e-12 * np.abs(spectrum).max()] = 0.0
-        # Holding repeats each harmonic f at f + q, in cycles per slot. High q are lumped in bins.
+        # Holding repeats each harmonic f at f + q cycles a slot, with the power sinc²(f + q).
+        # The sum of those from an edge upward is a trigamma function.
         f = np.arange(1, slots) / slots
-        edges = np.unique(np.rint(np.append(0.0, np.geomspace(1, 1e6, 40))))[:, None] + f
-        beyond = special.polygamma(1, edges) * np.sinc(f) ** 2 * f**2
-        powers = -np.diff(beyond, axis=0, append=0.0)
+        edges = _SQUARE_WAVE_BINS[:, None] + f
+        power_above = special.polygamma(1, edges) * np.sinc(f) ** 2 * f**2
+        powers = -np.diff(power_above, axis=0, append=0.0)
         cycles = np.sqrt(edges * np.vstack([edges[1:] - 1, edges[-1]]))
         peaks = sparse.hstack([sparse.csr_array(2 * spectrum * np.sqrt(row)) for row in powers])
         return Lines(math.tau * cycles.ravel() / self.hold, peaks, peaks)
@@ -134,18 +149,27 @@ class RandomSigns(_Switched):
     ) -> None:
         envelope = self._set_envelope(_shape(count), amplitude, decay)
         hold = as_number(hold, "hold", sign="positive")
-        self.period = 16 * self.amplitude.size * hold
-        self.spectrum = Spectrum(1 / hold, np.pi / hold, 1.0, self._lines, self._slowed, hold)
-        self._build(_random_sign, {"seed": as_key(seed)}, envelope, hold)
+        self.period = _DRAWS_PER_SIGNAL * self.amplitude.size * hold
+        self.spectrum = Spectrum(
+            lowest=1 / hold,
+            highest=np.pi / hold,
+            mean_square=1.0,
+            lines=self._lines,
+            slowed=self._slowed,
+            hold=hold,
+        )
+        key = as_key(seed)
+        self._build(_random_sign, key, hold, _random_signs, {**envelope, "seed": key})
 
     def _slowed(self, factor: float) -> "RandomSigns":
-        timing = {"hold": self.hold * factor, "decay": self.decay / factor}
-        return RandomSigns(self.amplitude, self.amplitude.shape, seed=self._key, **timing)
+        hold, decay, shape = self.hold * factor, self.decay / factor, self.amplitude.shape
+        return RandomSigns(self.amplitude, shape, hold=hold, decay=decay, seed=self._key)
 
     def _lines(self) -> Lines:
-        edges = np.geomspace(1e-3, 1e6, 100)  # in radians per slot
-        below = (special.sici(edges)[0] - (1 - np.cos(edges)) / edges) * 2 / np.pi
-        powers = np.diff(below[1:-1], prepend=0.0, append=1.0)
+        edges = _RANDOM_SIGN_BINS
+        # The integral of the density of held random signs, sinc²(ω/2) / π.
+        power_below = (special.sici(edges)[0] - (1 - np.cos(edges)) / edges) * 2 / np.pi
+        powers = np.diff(power_below[1:-1], prepend=0.0, append=1.0)
         peaks = sparse.kron(np.sqrt(2 * powers)[None], sparse.diags_array(self.amplitude.ravel()))
         middles = np.sqrt(edges[1:] * edges[:-1]) / self.hold
         return Lines(np.repeat(middles, self.amplitude.size), peaks, peaks)
@@ -155,17 +179,22 @@ class RandomSigns(_Switched):
 def _walsh(slots: int, slot: int, signal: int) -> float:
     """The Walsh function with ``slots − 1 − signal`` sign changes."""
     changes = slots - 1 - signal
-    gray, bit, odd = changes ^ (changes >> 1), slots >> 1, 0
+    # It is the product of the square waves that the bits of this Gray code pick. The lowest bit
+    # picks the slowest wave, which is the highest bit of the slot.
+    gray = changes ^ (changes >> 1)
+    wave = slots >> 1
+    sign = 1.0
     while gray:
-        odd ^= gray & 1 & int((slot & bit) != 0)
-        gray, bit = gray >> 1, bit >> 1
-    return 1.0 - 2.0 * odd
+        if gray & 1 and slot & wave:
+            sign = -sign
+        gray >>= 1
+        wave >>= 1
+    return sign
 
 
 @kernel
 def _random_sign(seed: int, slot: int, signal: int) -> float:
-    # Entries from 2⁴⁰ on are apart from those of any noise or links with the same seed.
-    return 1.0 if uniform(seed, slot, 2**40 + signal) < 0.5 else -1.0
+    return 1.0 if uniform(seed, slot, _FIRST_ENTRY + signal) < 0.5 else -1.0
 
 
 @kernel

@@ -3,21 +3,30 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from dynsys.arguments import Floats, Shape
 from dynsys.blocks.system import System
-from schemes.experiments.ledger import Ledger
 from schemes.experiments.probing import Plant, as_plant, is_static, isolated, static_map
-from schemes.experiments.settling import Rest, Simulator, mean_lag, settle, start_up
-from schemes.experiments.timing import Timing, timing_of
+from schemes.experiments.settling import Rest, Simulator, StartUp, mean_lag, settle, start_up
+from schemes.experiments.timing import Ledger, Timing, timing_of
 
 #: From the time at which an experiment starts to a system with the output ``u``.
 Source = Callable[[float], System]
 
 STATIC_TIME = 1.0  # what a static plant is taken to need for a probe, in seconds
 _MOST_VALUES = 2_000_000  # that one record keeps of each signal
+_SAMPLES_IN_READING = 4  # at least
+_FEWEST_TO_SIMULATE = 100  # samples of a static system, from which one run beats separate calls
+
+
+class Record(NamedTuple):
+    """The measurements of one experiment, with a row for each time."""
+
+    start: float  # in the plant's time
+    measurements: Floats
 
 
 class Bench(ABC):
@@ -39,8 +48,8 @@ class Bench(ABC):
         """Hold an input, and return a row of measurements for each of some probes in a row."""
 
     @abstractmethod
-    def record(self, u: Floats | Source, times: Floats) -> tuple[float, Floats]:
-        """Drive the plant; return the start, and the measurements at these times after it."""
+    def record(self, u: Floats | Source, times: Floats) -> Record:
+        """Drive the plant, and measure it at these times after the start."""
 
     def at(self, u: Floats, move: Floats) -> "Bench":
         """The plant at rest at another input. ``move`` is a step of a typical size from there."""
@@ -50,14 +59,14 @@ class Bench(ABC):
         """The longest mean time by which the measurements lag a step in one input."""
         return 0.0
 
-    def start_up(self) -> tuple[Floats, Floats]:
-        """Times, and how far the measurements are from their rest then, from the initial state."""
-        return np.zeros(1), np.zeros(1)
+    def start_up(self) -> StartUp:
+        """How the plant comes to rest from its initial state."""
+        return StartUp(np.zeros(1), np.zeros(1))
 
-    def resolving(self, duration: float, least: int, width: int) -> int:
+    def samples_for(self, duration: float, least: int, width: int) -> int:
         """How many samples resolve the plant's noise over a duration, as far as memory allows."""
-        draws = math.ceil(2 * duration / (self.timing.shortest_hold or np.inf))
-        return max(least, min(draws, _MOST_VALUES // width))
+        two_a_draw = math.ceil(2 * duration / (self.timing.shortest_hold or np.inf))
+        return max(least, min(two_a_draw, _MOST_VALUES // width))
 
 
 class StaticBench(Bench):
@@ -77,13 +86,14 @@ class StaticBench(Bench):
         start = self.ledger.book(count * self.hold, count)
         return self._evaluated(u, start, (np.arange(count) + 0.5) * self.hold)
 
-    def record(self, u: Floats | Source, times: Floats) -> tuple[float, Floats]:
+    def record(self, u: Floats | Source, times: Floats) -> Record:
         assert not callable(u), "A static plant has no frequency response to measure."
-        start = self.ledger.book(times[-1], 1 if self._simulator else times.size)
-        return start, self._evaluated(u, start, times)
+        probes = times.size if self._simulator is None else 1  # each call of a function counts
+        start = self.ledger.book(times[-1], probes)
+        return Record(start, self._evaluated(u, start, times))
 
     def _evaluated(self, u: Floats, start: float, times: Floats) -> Floats:
-        if self._simulator is None or times.size < 100:
+        if self._simulator is None or times.size < _FEWEST_TO_SIMULATE:
             return np.array([self._map(start + t, u) for t in times])
         run = self._simulator.run(self._simulator.constant(u), start, times, None)
         return run["z"].reshape(times.size, -1)
@@ -103,16 +113,18 @@ class DynamicBench(Bench):
 
     def readings(self, u: Floats, count: int) -> Floats:
         duration = count * self._window
-        each = max(self.resolving(duration, 4 * count, u.size) // count, 1)
+        samples = self.samples_for(duration, _SAMPLES_IN_READING * count, u.size)
+        each = max(samples // count, 1)
         times = self.rest.settling + np.linspace(0, duration, each * count + 1)[1:]
-        self.ledger.count(0.0, count - 1)
-        return np.asarray(self.record(u, times)[1].reshape(count, each, -1).mean(axis=1))
+        self.ledger.count(0.0, count - 1)  # the record counts the first probe, and all the time
+        measurements = self.record(u, times).measurements
+        return np.asarray(measurements.reshape(count, each, -1).mean(axis=1))
 
-    def record(self, u: Floats | Source, times: Floats) -> tuple[float, Floats]:
+    def record(self, u: Floats | Source, times: Floats) -> Record:
         start = self.ledger.book(times[-1])
         source = u(start) if callable(u) else self._simulator.constant(u)
         run = self._simulator.run(source, start, times, self.rest.run)
-        return start, run["z"].reshape(times.size, -1)
+        return Record(start, run["z"].reshape(times.size, -1))
 
     def at(self, u: Floats, move: Floats) -> "DynamicBench":
         return DynamicBench(self._simulator, settle(self._simulator, u, _uneven(move), self.rest))
@@ -120,7 +132,7 @@ class DynamicBench(Bench):
     def lag(self, moves: Floats) -> float:
         return mean_lag(self._simulator, self.rest, moves)
 
-    def start_up(self) -> tuple[Floats, Floats]:
+    def start_up(self) -> StartUp:
         return start_up(self._simulator, self.rest)
 
     @property

@@ -43,7 +43,9 @@ def measured(system: System) -> str:
 def input_shape(plant: Plant, theta0: ArrayLike, agents: int) -> Shape:
     """The shape of a plant's input; a bare function's is that of the start, or one per agent."""
     system = as_plant(plant)
-    return np.shape(theta0) or (agents,) if system is None else next(iter(system.inputs.values()))
+    if system is None:
+        return np.shape(theta0) or (agents,)
+    return next(iter(system.inputs.values()))
 
 
 def isolated(system: System, shape: Shape) -> System:
@@ -51,7 +53,11 @@ def isolated(system: System, shape: Shape) -> System:
     ((source, own),) = system.inputs.items()
     if np.prod(own) != np.prod(shape):
         raise InputError(f"The plant's input has shape {own}, but theta0 has {shape}.")
-    names = {key: f"{'_' * key.startswith('_')}plant.{key}" for key in system.spec.provided}
+    # A leading underscore keeps a signal out of the record, so it must stay in front.
+    names = {
+        key: f"_plant.{key}" if key.startswith("_") else f"plant.{key}"
+        for key in system.spec.provided
+    }
     return system.renamed(names | {source: "u", measured(system): "z"})
 
 
@@ -63,5 +69,6 @@ def static_map(plant: Plant, shape: Shape) -> Callable[[float, Floats], Floats]:
         return lambda t, u: as_floats(
             plant(u.reshape(shape).copy()), "The plant's measurements"
         ).ravel()
-    flat, none = FlatSystem(isolated(system, shape).spec, ["z"]), np.zeros(0)
-    return lambda t, u: flat.output(t, none, u.ravel())
+    flat = FlatSystem(isolated(system, shape).spec, ["z"])
+    no_states = np.zeros(0)
+    return lambda t, u: flat.output(t, no_states, u.ravel())

@@ -17,13 +17,32 @@ from dynsys.blocks.system import System
 from dynsys.errors import InputError, RunError
 from dynsys.simulation.run import simulate
 from dynsys.simulation.trajectory import Trajectory
-from schemes.experiments.ledger import Ledger
-from schemes.experiments.timing import Timing
+from schemes.experiments.timing import Ledger, Timing
 
-_SAMPLES = 201
+# The thresholds were found by trial.
+_SAMPLES = 201  # of each test
+_SECOND_HALF = slice(_SAMPLES // 2, None)
+_LAST_QUARTER = slice(-_SAMPLES // 4, None)
 _SETTLED = 1e-3  # the share of a response that may be left
+_TIME_CONSTANTS = 7  # in a settling time: ln(1 / _SETTLED)
+_INTEGRATION_ERROR = 1e-7  # of a signal's size
+_HIDDEN_BY_NOISE = 0.1  # the share of a response that is still left at the end of a test
+_NEGLIGIBLE_RESPONSE = 1e-5  # to one input, relative to the largest
+
+# Tests grow from the shortest until one shows the plant settle, and shrink to resolve the time.
 _FIRST_DURATION = 1e-3
-_STIFF_STEPS, _MOST_STEPS, _MOST_HOLDS = 3_000, 50_000, 3e6
+_LENGTHENING = 4
+_MOST_TESTS = 20  # the last of which lasts years
+_MOST_TESTS_NEARBY = 4  # at a new input of a plant that has been timed
+_TESTS_WITHOUT_STATES = 3  # in a row that only the measurements pass, for those to count alone
+_SHORTENING = 8
+_MOST_SHORTENINGS = 6
+_RESOLVING_SAMPLES = 10  # within the settling time
+
+_STIFF_STEPS = 3_000  # in one test, from which an implicit method takes over
+_MOST_STEPS = 50_000  # in one test, besides those that draws of noise force
+_MOST_DRAWS = 3e6
+_STEPS_PER_DRAW = 4
 
 
 class Simulator:
@@ -82,8 +101,16 @@ class Simulator:
 
     def is_too_long(self, run: Trajectory) -> bool:
         """Whether a longer test would take too much computing."""
-        holds = run.final_time / (self.timing.shortest_hold or np.inf)
-        return bool(holds > _MOST_HOLDS or run.statistics.get("steps", 0) > _MOST_STEPS + 4 * holds)
+        draws = run.final_time / (self.timing.shortest_hold or np.inf)
+        steps = run.statistics.get("steps", 0)
+        return bool(draws > _MOST_DRAWS or steps > _MOST_STEPS + _STEPS_PER_DRAW * draws)
+
+
+class StartUp(NamedTuple):
+    """How a plant comes to rest from its initial state, at a constant input."""
+
+    times: Floats
+    distances: Floats  # of the measurements from their rest, summed
 
 
 class Rest(NamedTuple):
@@ -104,47 +131,59 @@ class _Decay(NamedTuple):
 
     @classmethod
     def of(cls, still: Floats, moved: Floats, returning: Floats) -> "_Decay":
+        """From a run at rest, one after a step, and one back at the first input after that."""
         still, moved, returning = (run.reshape(_SAMPLES, -1) for run in (still, moved, returning))
         left = np.abs(returning - still)
         size = np.maximum(left, np.abs(moved - still)).max(axis=0)
-        return cls(left, size, 1e-7 * np.abs(moved).max(axis=0))
+        return cls(left, size, _INTEGRATION_ERROR * np.abs(moved).max(axis=0))
 
     @property
     def responds(self) -> bool:
+        """Whether the step has any effect, well beyond the error of the integration."""
         return bool((self.size > 10 * self.rounding).any())
 
     @property
     def has_settled(self) -> bool:
         """Whether it has by the second half."""
-        return bool((self.left[_SAMPLES // 2 :] <= _SETTLED * self.size + self.rounding).all())
+        return bool((self.left[_SECOND_HALF] <= _SETTLED * self.size + self.rounding).all())
 
     @property
     def excess(self) -> Floats:
         """What is left beyond the tolerance, and beyond noise that is new at each call."""
-        noise = 2 * self.left[-_SAMPLES // 4 :].max(axis=0)
+        noise = 2 * self.left[_LAST_QUARTER].max(axis=0)
         tolerance = np.maximum(_SETTLED * self.size, noise) + self.rounding
         return np.asarray(self.left - tolerance).clip(0)
 
 
 def settle(simulator: Simulator, u: Floats, move: Floats, previous: Rest | None = None) -> Rest:
     """Bring the plant to rest at an input, and time a step by ``move`` from there."""
-    dead_time = simulator.timing.dead_time
-    duration = previous.duration if previous else max(_FIRST_DURATION, 4 * dead_time)
-    run = simulator.step(u, duration, previous.run if previous else None)
+    if previous is None:
+        # The first half of a test must hold the dead time twice over.
+        duration = max(_FIRST_DURATION, 4 * simulator.timing.dead_time)
+        run = simulator.step(u, duration, None)
+    else:
+        duration = previous.duration
+        run = simulator.step(u, duration, previous.run)
     by_outputs: list[tuple[Rest, _Decay]] = []  # the latest tests in which those had settled
-    for _ in range(4 if previous else 20):
+    for _ in range(_MOST_TESTS if previous is None else _MOST_TESTS_NEARBY):
         run, states, outputs = _test(simulator, u, move, duration, run)
-        rest = Rest(u, run, duration / 2, duration)
-        if states.has_settled and (states.responds or not states.size.size) and outputs.responds:
-            return _timed(simulator, rest, move, [states, outputs])
+        rest = Rest(u, run, settling=duration / 2, duration=duration)
+        has_states = states.size.size > 0
+        if outputs.responds and states.has_settled and (states.responds or not has_states):
+            return _timed(simulator, rest, move, outputs, states)
         # In a long test, a drift of the measurements may come to hide their response.
-        settled = (outputs.responds or bool(by_outputs)) and outputs.has_settled
-        by_outputs = [*by_outputs, (rest, outputs)] if settled else []
+        has_responded = outputs.responds or len(by_outputs) > 0
+        if has_responded and outputs.has_settled:
+            by_outputs.append((rest, outputs))
+        else:
+            by_outputs.clear()
         if simulator.is_too_long(run):
             break
-        duration *= 4
-    if len(by_outputs) >= 3:  # a state that never settles, such as a counter, has no effect
-        return _timed(simulator, by_outputs[0][0], move, [by_outputs[0][1]])
+        duration *= _LENGTHENING
+    if len(by_outputs) >= _TESTS_WITHOUT_STATES:
+        # A state that never settles, such as a counter, has no effect.
+        rest, outputs = by_outputs[0]
+        return _timed(simulator, rest, move, outputs, None)
     raise InputError(
         f"The measurements of '{simulator.system.name}' do not settle at a new value after a step "
         "in its input. Extremum seeking needs a stable plant that responds: stabilize it first."
@@ -157,23 +196,32 @@ def _test(
     """The run without a step, and the decay of the states and of the measurements."""
     still, moved = (simulator.step(each, duration, rest) for each in (u, u + move))
     simulator.note_sizes(moved)
-    runs = still, moved, simulator.step(u, duration, moved)
-    return still, _Decay.of(*map(simulator.states, runs)), _Decay.of(*(run["z"] for run in runs))
+    returning = simulator.step(u, duration, moved)
+    states = _Decay.of(
+        simulator.states(still), simulator.states(moved), simulator.states(returning)
+    )
+    return still, states, _Decay.of(still["z"], moved["z"], returning["z"])
 
 
-def _timed(simulator: Simulator, rest: Rest, move: Floats, decays: list[_Decay]) -> Rest:
-    """The rest with the settling time that its test shows; shorter tests resolve a short one."""
+def _timed(
+    simulator: Simulator, rest: Rest, move: Floats, outputs: _Decay, states: _Decay | None
+) -> Rest:
+    """The rest with the settling time that its test shows. Without ``states``, they are ignored."""
     duration, dead_time = rest.duration, simulator.timing.dead_time
-    for _ in range(6):
-        unsettled = np.hstack([decay.excess for decay in decays]).any(axis=1)
+    for _ in range(_MOST_SHORTENINGS):
+        unsettled = outputs.excess.any(axis=1)
+        if states is not None:
+            unsettled |= states.excess.any(axis=1)
         samples = int(np.flatnonzero(unsettled).max(initial=0)) + 1
-        if samples >= 10 or not unsettled.any() or duration <= 8 * dead_time:
+        resolved = samples >= _RESOLVING_SAMPLES or not unsettled.any()
+        if resolved or duration <= _SHORTENING * dead_time:
             break
-        duration /= 8
-        _, states, outputs = _test(simulator, rest.input, move, duration, rest.run)
-        decays = [states, outputs][-len(decays) :]
+        duration /= _SHORTENING
+        _, new_states, outputs = _test(simulator, rest.input, move, duration, rest.run)
+        if states is not None:
+            states = new_states
     settling = duration * samples / (_SAMPLES - 1)
-    if not decays[-1].has_settled:  # noise hides a delay at the output
+    if not outputs.has_settled:  # noise hides a delay at the output
         settling += dead_time
     return rest._replace(settling=settling)
 
@@ -188,15 +236,20 @@ def mean_lag(simulator: Simulator, rest: Rest, moves: Floats) -> float:
         u[k] += moves[k]
         moved = simulator.step(u, duration, rest.run)
         decay = _Decay.of(still, moved["z"], simulator.step(rest.input, duration, moved)["z"])
-        sizes.append(float(np.linalg.norm(decay.size)))
-        if decay.left[-_SAMPLES // 4 :].max() > 0.1 * decay.size.max():  # hidden by noise
-            lags.append(min(rest.settling, rest.settling / 7 + simulator.timing.dead_time))
-        else:
-            lags.append(np.linalg.norm(decay.excess, axis=1).mean() * duration / (sizes[-1] or 1))
-    return float(np.max(np.array(lags)[np.array(sizes) >= 1e-5 * max(sizes)]))
+        size = float(np.linalg.norm(decay.size))
+        sizes.append(size)
+        if decay.left[_LAST_QUARTER].max() > _HIDDEN_BY_NOISE * decay.size.max():
+            first_order_lag = rest.settling / _TIME_CONSTANTS
+            lags.append(min(rest.settling, first_order_lag + simulator.timing.dead_time))
+        else:  # the area under what is left of a unit step
+            lags.append(np.linalg.norm(decay.excess, axis=1).mean() * duration / (size or 1.0))
+    notable = np.array(sizes) >= _NEGLIGIBLE_RESPONSE * max(sizes)
+    return float(np.array(lags)[notable].max())
 
 
-def start_up(simulator: Simulator, rest: Rest) -> tuple[Floats, Floats]:
-    """Times, and how far the measurements are from their rest then, from the initial state."""
-    first, still = (simulator.step(rest.input, rest.duration, x0) for x0 in (None, rest.run))
-    return first.t, _Decay.of(still["z"], still["z"], first["z"]).excess.sum(axis=1)
+def start_up(simulator: Simulator, rest: Rest) -> StartUp:
+    """Run the plant from its initial state, beside a run from its rest."""
+    first = simulator.step(rest.input, rest.duration, None)
+    still = simulator.step(rest.input, rest.duration, rest.run)
+    decay = _Decay.of(still["z"], moved=still["z"], returning=first["z"])
+    return StartUp(first.t, decay.excess.sum(axis=1))

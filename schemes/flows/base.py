@@ -5,19 +5,18 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Phasors, Shape
+from dynsys.arguments import Floats, Phasors, Shape, SparseMatrix
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
 from dynsys.errors import InputError, warn
-from dynsys.network.spectrum import DENSE
 from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.routine import Function, Routine, as_points, compiled_if
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.coupling import Coupling
-from schemes.consensus.limits import modes_of, warn_if_a_mode_grows
+from schemes.consensus.limits import MOST_AGENTS_FOR_MODES, modes_of, warn_if_a_mode_grows
 from schemes.consensus.messages import Topology
 
 
@@ -40,12 +39,12 @@ class Flow(Diagram):
                 "A flow needs a smooth cost. Give the part that is not smooth as a regularizer."
             )
 
-    def _require_stable(self, roots: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
+    def _warn_of_growing_mode(self, roots: Callable[[Phasors], Phasors]) -> None:
         """Warn if a mode of a digraph's Laplacian grows; ``roots`` gives the modes' rates."""
         network = self._coupling.network
         if not network.is_directed:
             return
-        if network.agents > 5 * DENSE:
+        if network.agents > MOST_AGENTS_FOR_MODES:
             warn(f"{type(self).__name__} is proved stable on undirected networks only.")
             return
         modes = modes_of(network)
@@ -56,14 +55,14 @@ class Flow(Diagram):
                 "consensus_gain."
             )
 
-    def _check_messages(self, rest: Callable[[Phasors, Phasors], Phasors]) -> None:
+    def _warn_of_messages(self, rest: Callable[[Phasors, Phasors], Phasors]) -> None:
         """A mode obeys s² + h s + rest(s, m) = 0, where h is the costs' mean least curvature."""
         h = float(self.problem.cost.strong_convexity.mean())
         warn_if_a_mode_grows(self.law, lambda s, m: s * (s + h) + rest(s, m), type(self).__name__)
 
     def _assemble(self, *systems: System) -> None:
         cost = self.problem.cost.spec
-        times = cost.moments and cost.moments.times
+        times = None if cost.moments is None else cost.moments.times
         gradient = routine_block(cost.gradient(), "x", "_g", self._shape, self._shape, times=times)
         parts = [*systems, gradient, *self._coupling.sources()]
         super().__init__(parts, name="flow", outputs=["x"])
@@ -82,27 +81,36 @@ class Flow(Diagram):
 
 
 def routine_block(
-    routine: Routine, source: str, result: str, takes: Shape, gives: Shape, **options: Any
+    routine: Routine,
+    source: str,
+    result: str,
+    takes: Shape,
+    gives: Shape,
+    *,
+    agents: int | None = None,
+    pattern: SparseMatrix | None = None,
+    times: Floats | None = None,
 ) -> System:
-    """A block that fills ``result`` by a routine with one input. Rows are agents by default.
+    """A block that fills ``result`` by a routine with one input.
 
-    ``times`` are those at which the routine of a moving cost changes.
+    By default each row belongs to one agent. Otherwise ``pattern`` says which entries of the result
+    depend on which of the source. ``times`` are those at which a moving cost changes.
     """
-    agents, times = options.pop("agents", takes[0]), options.pop("times", None)
-    if times is not None:
-        options["breakpoints"] = times
     return Block(
         result.strip("_"),
         inputs={"given": takes},
         outputs={"out": gives},
-        parameters={"data": routine.data, "agents": agents},
+        parameters={"data": routine.data, "agents": takes[0] if agents is None else agents},
         output=_over_all(routine.function, moves=times is not None),
-        **{"sparsity": "diagonal", **options},
+        sparsity="diagonal" if pattern is None else {("out", "given"): pattern},
+        breakpoints=() if times is None else times,
     ).renamed({"given": source, "out": result})
 
 
 @cache
 def _over_all(function: Function, *, moves: bool) -> Function:
+    """A routine over all agents. The first of a moving cost's data is the time."""
+
     @compiled_if((function,))
     def output(data: Any, agents: int, given: Floats, out: Floats) -> None:
         function(data, given, out, 0, agents)

@@ -1,6 +1,6 @@
 """The primal-dual flow, plain and proximal."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,10 @@ from dynsys.problems.routine import Function, compiled_if, owners_of
 from dynsys.problems.stacked import StackedRegularizers
 from schemes.consensus.messages import Topology
 from schemes.flows.base import Flow, routine_block
+
+#: Consensus that is this much faster than the rest is worth treating implicitly; found by trial.
+_STIFFNESS_RATIO = 20
+_LEAST_NORM = 1e-150  # of a constraint's rows, so that its square can be divided by
 
 
 class PrimalDualFlow(Flow):
@@ -62,10 +66,10 @@ class PrimalDualFlow(Flow):
         beta = as_number(consensus_gain, "consensus_gain", sign="non-negative")
         kappa = as_number(integral_gain, "integral_gain", sign="positive")
         self._check(problem, network, x0, beta)
-        self._require_stable(
+        self._warn_of_growing_mode(
             lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
         )
-        self._check_messages(lambda s, m: m * (beta * s + kappa))
+        self._warn_of_messages(lambda s, m: m * (beta * s + kappa))
         product = self._coupling.product("x", "_Lx", self._shape, private=problem.private)
         build = self._plain if problem.spec.is_plain else self._proximal
         self._assemble(*build(beta, kappa), product)
@@ -74,37 +78,49 @@ class PrimalDualFlow(Flow):
         shape, coupling = self._shape, self._coupling
         rate = self._curvature + np.sqrt(kappa * coupling.radius)
         # Unless consensus is stiff, the one product with L serves both equations.
-        stiff = beta * coupling.radius > 20 * rate
+        if beta * coupling.radius > _STIFFNESS_RATIO * rate:
+            explicit_gain, implicit_gain = 0.0, beta
+        else:
+            explicit_gain, implicit_gain = beta, 0.0
+        inputs = {"_g": shape, "_Lx": shape}
         return [
             Block(
                 "primal-dual",
                 states={"x": self._first, "y": np.zeros(shape)},
-                parameters={"beta": 0.0 if stiff else beta, "kappa": kappa},
+                parameters={"beta": explicit_gain, "kappa": kappa},
                 derivative=_primal_dual,
                 sparsity="diagonal",
-                rate=rate if stiff else rate + beta * coupling.radius,
+                rate=rate + explicit_gain * coupling.radius,
                 agents=coupling.network.nodes,
-                **coupling.consensus("x", shape, beta * stiff, inputs={"_g": shape, "_Lx": shape}),
+                **coupling.consensus("x", shape, implicit_gain, inputs=inputs),
             )
         ]
 
     def _proximal(self, beta: float, kappa: float) -> list[System]:
         shape, coupling, problem = self._shape, self._coupling, self.problem
-        speed = (
-            self._curvature + max(beta * coupling.radius, np.sqrt(kappa * coupling.radius)) or 1.0
-        )
+        consensus_rate = max(beta * coupling.radius, np.sqrt(kappa * coupling.radius))
+        speed = (self._curvature + consensus_rate) or 1.0  # S; zero for one agent's linear cost
         tau = 1 / (2 * speed if problem.constraint else speed)
+        # The prox of a zero penalty is the identity.
         regularizers = problem.spec.regularizers or StackedRegularizers(L1(0.0).spec, *shape)
         prox = regularizers.routine("prox")
-        pull = {"_pull": shape} if problem.constraint else {}
+        inputs = {"_g": shape, "_Lx": shape, "_Lhat": shape}
+        parameters = {
+            "beta": beta,
+            "kappa": kappa,
+            "tau": np.full(shape[0], tau),
+            "data": prox.data,
+        }
+        if problem.constraint:
+            inputs["_pull"] = shape
+        else:
+            parameters["_pull"] = np.zeros(shape)
         block = Block(
             "primal-dual",
             states={"x": self._first, "y": np.zeros(shape)},
-            inputs={"_g": shape, "_Lx": shape, "_Lhat": shape, **pull},
+            inputs=inputs,
             outputs={"_hat": shape},
-            parameters={"beta": beta, "kappa": kappa, "tau": np.full(shape[0], tau)}
-            | {"data": prox.data}
-            | ({} if pull else {"_pull": np.zeros(shape)}),
+            parameters=parameters,
             scratch={"v": shape},
             output=_proximal_step(prox.function),
             derivative=_follow,
@@ -165,31 +181,31 @@ def _multipliers(constraint: Constraint | None, speed: float, tau: float) -> lis
     if constraint is None:
         return []
     spec, agents = constraint.spec, constraint.agents
-    shape, rows, owners = (agents, constraint.dimension), spec.b.shape, owners_of(spec.offsets)
-    owned = sparse.csr_array((np.ones(rows), (np.arange(rows[0]), owners)), (rows[0], agents))
-    entries = sparse.kron(owned, np.ones((1, shape[1])))
+    shape, rows = (agents, constraint.dimension), spec.b.shape
+    owners = owners_of(spec.offsets)
+    # Each row of the constraints depends on its agent's entries of x, and on that agent's rows.
+    row_by_agent = sparse.csr_array(
+        (np.ones(rows), (np.arange(rows[0]), owners)), (rows[0], agents)
+    )
+    row_by_entry = sparse.kron(row_by_agent, np.ones((1, constraint.dimension)))
+    row_by_row = row_by_agent @ row_by_agent.T
     ascent = Block(
         "multiplier",
         states={"multiplier": np.zeros(rows)},
         inputs={"_residual": rows, "_projected": rows},
         outputs={"_raised": rows},
-        parameters={"rho": speed / np.maximum(spec.norms()[owners], 1e-150) ** 2, "tau": tau},
+        parameters={"rho": speed / np.maximum(spec.norms()[owners], _LEAST_NORM) ** 2, "tau": tau},
         output=_raise,
         derivative=_ascend,
         sparsity="diagonal",
         rate=1 / tau,
     )
-    stages = [
-        (spec.residual(), "x", "_residual", shape, rows, entries),
-        (spec.polar(), "_raised", "_projected", rows, rows, owned @ owned.T),
-        (spec.adjoint(), "_projected", "_pull", rows, shape, entries.T),
-    ]
+    stage = partial(routine_block, agents=agents)
     return [
         ascent,
-        *(
-            routine_block(*stage[:5], agents=agents, sparsity={("out", "given"): stage[5]})
-            for stage in stages
-        ),
+        stage(spec.residual(), "x", "_residual", shape, rows, pattern=row_by_entry),
+        stage(spec.polar(), "_raised", "_projected", rows, rows, pattern=row_by_row),
+        stage(spec.adjoint(), "_projected", "_pull", rows, shape, pattern=row_by_entry.T),
     ]
 
 

@@ -88,7 +88,7 @@ class TrackingFlow(_Smooth):
 
     def _equations(self, beta: float) -> list[System]:
         # With equal curvatures h, a mode λ has the rates s of (s + βλ)² + h s = 0.
-        self._require_stable(
+        self._warn_of_growing_mode(
             lambda modes: np.array(
                 [np.roots([1, 2 * z + self._curvature, z * z]) for z in beta * modes]
             )
@@ -112,8 +112,9 @@ class SaddlePointFlow(_Smooth):
 
     def _equations(self, alpha: float) -> list[System]:
         shape, coupling = self._shape, self._coupling
-        self._require_stable(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
-        self._check_messages(lambda s, m: alpha * m * s + m**2)
+        # Without curvature, a mode λ has the rates s of s² + αλ s + λ² = 0.
+        self._warn_of_growing_mode(lambda modes: np.outer(modes, np.roots([1, alpha, 1])))
+        self._warn_of_messages(lambda s, m: alpha * m * s + m**2)
         if coupling.switching:
             warn("SaddlePointFlow assumes a fixed network; PrimalDualFlow does not.")
         block = Block(
@@ -127,7 +128,7 @@ class SaddlePointFlow(_Smooth):
                 "x", shape, alpha, inputs={"_g": shape, "_Lx": shape, "_Lz": shape}
             ),
         )
-        return [block, *(coupling.product(key, f"_L{key}", shape) for key in "xz")]
+        return [block, coupling.product("x", "_Lx", shape), coupling.product("z", "_Lz", shape)]
 
 
 @kernel

@@ -16,8 +16,10 @@ if TYPE_CHECKING:
 Matrix: TypeAlias = "ArrayLike | sparray"
 
 _FASTEST = 1.0  # rad/s, where no delay sets a limit
-#: Radians that the fastest dither may turn in a typical first delay, the longest, and an own one.
-_TURN_IN_FIRST, _TURN_IN_LONGEST, _TURN_IN_OWN = 2.1, 8.5, 0.5
+# The radians that the fastest dither may turn in a delay; found by trial.
+_TURN_IN_FIRST = 2.1  # the median over the inputs of the shortest delay to another agent
+_TURN_IN_LONGEST = 8.5
+_TURN_IN_OWN = 0.5  # from an input to its own measurement
 
 
 class Influence(NamedTuple):
@@ -64,7 +66,7 @@ def checked_influence(influence: Matrix, delays: "Matrix | None") -> Influence:
         late = np.full(inputs.size, as_floats(0.0 if delays is None else delays, "delays"))
     elif (matrix := _matrix(delays, "delays")).shape == pattern.shape:
         late = np.asarray(matrix[measurements, inputs], np.float64)
-        if np.count_nonzero(late) < matrix.count_nonzero() and not late.any():
+        if matrix.count_nonzero() and not late.any():
             warn(
                 "delays has entries only where influence has none, so they are not used. Both have "
                 "a row for each measurement, and a column for each input.",
@@ -83,7 +85,10 @@ def _matrix(given: Matrix, name: str) -> SparseMatrix:
         matrix = sparse.csr_array(given, dtype=np.float64)
         as_floats(matrix.data, name)
     else:
-        matrix = sparse.csr_array(as_floats(np.asarray(given) * 1, name, ndim=2))
+        values = np.asarray(given)
+        if values.dtype == bool:
+            values = values.astype(np.int64)
+        matrix = sparse.csr_array(as_floats(values, name, ndim=2))
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(f"{name} must be a matrix of measurements by inputs, got {matrix.shape}.")
     return matrix
@@ -117,13 +122,15 @@ def colours_of(influence: Influence) -> Ints:
 
 def highest_frequency(influence: Influence) -> float:
     """So slow that delays which are a tenth off leave the slopes about right."""
-    own = influence.inputs == influence.measurements
-    own &= influence.shape[0] == influence.shape[1]
-    late = ~own & (influence.delays > 0)
-    first = np.full(influence.shape[1], np.inf)
-    np.minimum.at(first, influence.inputs[late], influence.delays[late])
+    measurements, inputs = influence.shape
+    own = np.zeros(influence.inputs.size, bool)
+    if measurements == inputs:
+        own = influence.inputs == influence.measurements
+    to_others = ~own & (influence.delays > 0)
+    first = np.full(inputs, np.inf)
+    np.minimum.at(first, influence.inputs[to_others], influence.delays[to_others])
     turns = [
-        (_TURN_IN_FIRST, np.median(first[first < np.inf]) if late.any() else 0.0),
+        (_TURN_IN_FIRST, np.median(first[first < np.inf]) if to_others.any() else 0.0),
         (_TURN_IN_LONGEST, influence.delays.max(initial=0.0)),
         (_TURN_IN_OWN, influence.delays[own].max(initial=0.0)),
     ]

@@ -21,15 +21,25 @@ import numpy as np
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
 
-_LEAST_AMPLITUDE, _LEAST_ON_BOUND = 0.2, 0.05  # of the largest
-_FULL_DITHER = 0.2  # the recent step, over c r, from which the amplitude is the largest
-_SIGN_MEMORY, _SQUARE_MEMORY = 6.0, 1.0  # base periods
-_UNSTEADY = 8.0  # how much more a slope of changing sign shortens the steps
-_FAST_ENOUGH = 0.2  # e-folds of the slope in a base period, from which the steps grow no more
-_NEAR = 0.01  # of the range; so close to its rest, θ needs no longer steps either
+# The constants were found by trial.
+_LEAST_AMPLITUDE = 0.2  # of the largest
+_LEAST_AMPLITUDE_ON_BOUND = 0.05
+_STEP_FOR_FULL_DITHER = 0.2  # the recent step, over c r, from which the amplitude is the largest
+_SIGN_MEMORY = 6.0  # base periods in the recent mean of the sign of g, and of the logarithm of g²
+_SQUARE_MEMORY = 1.0  # base periods in the recent mean of g²
+_UNSTEADY_WEIGHT = 8.0  # how much more a slope of changing sign shortens the steps
+_FAST_DECAY = 0.2  # e-folds of the slope in a base period, from which the steps grow no more
+_NEAR_REST = 0.01  # of the range; so close to its rest, θ needs no longer steps either
 _ROUNDING = 1e-20  # of the largest g², below which a slope has no sign
-#: The rows of the memory: s; recent means of the sign of g, of g² and of its log; the largest g².
-SQUARES, SIGN, MEAN_SQUARE, MEAN_LOG, LARGEST = range(ROWS := 5)
+_TINY = 1e-300  # keeps a logarithm or a quotient finite while there is no slope
+
+# The rows of the memory.
+_SQUARES = 0  # s
+_MEAN_SIGN = 1  # of g
+_MEAN_SQUARE = 2  # of g
+_MEAN_LOG = 3  # of that mean square
+_LARGEST_SQUARE = 4
+MEMORY_ROWS = 5
 
 
 class Dithers(NamedTuple):
@@ -59,7 +69,7 @@ class Steps(NamedTuple):
     gain: float  # c
     reach: Floats  # ± c r
     amplitude: Floats  # the largest
-    span: float  # the T of the step, which slow messages lengthen
+    time_scale: float  # the T of the step, which slow messages lengthen
     message_delay: int
     message_period: int
 
@@ -96,43 +106,52 @@ def demodulate(
     starts, measurements, shifts, outages, high_pass = listening
     colours, tick = dithers.colours, int(_ticks[0])
     for j in range(z.size):
-        level = _level[j] if tick else z[j]
+        level = z[j] if tick == 0 else _level[j]
         ripple[j] = z[j] - level
         next__level[j] = level + high_pass * ripple[j]
     now, before = tick % len(sums), (tick - 1) % len(sums)
     for i in range(colours.size):
-        in_phase = ahead = 0.0
+        in_phase = quadrature = 0.0
         for e in range(starts[i], starts[i + 1]):
-            if len(outages) and outages[e, 0] <= t < outages[e, 1]:
+            if len(outages) > 0 and outages[e, 0] <= t < outages[e, 1]:
                 continue
             in_phase += ripple[measurements[e]] * shifts[e, 0]
-            ahead += ripple[measurements[e]] * shifts[e, 1]
+            quadrature += ripple[measurements[e]] * shifts[e, 1]
         if amplitude[i]:
-            product = in_phase * waves[colours[i], 0] + ahead * waves[colours[i], 1]
-            sums[now, i] = sums[before, i] + product / amplitude[i]
+            sine, cosine = waves[colours[i], 0], waves[colours[i], 1]
+            sums[now, i] = sums[before, i] + (in_phase * sine + quadrature * cosine) / amplitude[i]
 
 
 @kernel(inline="always")
 def _remember(
-    memory: Floats, i: int, slope: float, share: float, so_far: float, gain: float
+    memory: Floats, i: int, slope: float, periods: float, least_weight: float, gain: float
 ) -> None:
-    """One step of ``share`` base periods. At first, a recent mean is that of all so far."""
-    square, recent = slope * slope, max(share / _SIGN_MEMORY, so_far)
-    memory[LARGEST, i] = max(memory[LARGEST, i], square)
-    sign = np.sign(slope) if square > _ROUNDING * memory[LARGEST, i] else 0.0
-    memory[SIGN, i] += recent * (sign - memory[SIGN, i])
-    memory[MEAN_SQUARE, i] += max(share / _SQUARE_MEMORY, so_far) * (
-        square - memory[MEAN_SQUARE, i]
-    )
-    log = math.log(memory[MEAN_SQUARE, i] + 1e-300)
-    memory[MEAN_LOG, i] += recent * (log - memory[MEAN_LOG, i])
-    decay = (memory[MEAN_LOG, i] - log) / (2 * _SIGN_MEMORY)
-    steadiness, slowness = memory[SIGN, i] ** 2, min(max(1.0 - decay / _FAST_ENOUGH, 0.0), 1.0)
-    # The step over the rate at which the slope dies away is the way that θ has left.
-    step = gain * math.sqrt(square / (memory[SQUARES, i] + 1e-300))
-    slowness *= step > _NEAR * abs(decay) and sign * memory[SIGN, i] > 0
-    added = square * (1.0 + _UNSTEADY * (1.0 - steadiness))
-    memory[SQUARES, i] += share * (added - steadiness**2 * slowness * memory[SQUARES, i])
+    """Advance input i's memory by some base periods, in which the slope was g.
+
+    A new value has at least ``least_weight``, so that a recent mean is at first that of all so far.
+    """
+    square = slope * slope
+    slow_weight = max(periods / _SIGN_MEMORY, least_weight)
+    fast_weight = max(periods / _SQUARE_MEMORY, least_weight)
+    memory[_LARGEST_SQUARE, i] = max(memory[_LARGEST_SQUARE, i], square)
+    sign = np.sign(slope) if square > _ROUNDING * memory[_LARGEST_SQUARE, i] else 0.0
+    memory[_MEAN_SIGN, i] += slow_weight * (sign - memory[_MEAN_SIGN, i])
+    memory[_MEAN_SQUARE, i] += fast_weight * (square - memory[_MEAN_SQUARE, i])
+    log = math.log(memory[_MEAN_SQUARE, i] + _TINY)
+    memory[_MEAN_LOG, i] += slow_weight * (log - memory[_MEAN_LOG, i])
+
+    # The mean of log g² trails it by the memory's length, which gives the rate at which g decays.
+    decay = (memory[_MEAN_LOG, i] - log) / (2 * _SIGN_MEMORY)
+    steadiness = memory[_MEAN_SIGN, i] ** 2  # q
+    forgetting = min(max(1.0 - decay / _FAST_DECAY, 0.0), 1.0)  # f
+    # The step over that rate is the way that θ has left.
+    step = gain * math.sqrt(square / (memory[_SQUARES, i] + _TINY))
+    near_rest = step <= _NEAR_REST * abs(decay)
+    slope_reversed = sign * memory[_MEAN_SIGN, i] <= 0
+    if near_rest or slope_reversed:
+        forgetting = 0.0
+    added = square * (1.0 + _UNSTEADY_WEIGHT * (1.0 - steadiness))
+    memory[_SQUARES, i] += periods * (added - steadiness**2 * forgetting * memory[_SQUARES, i])
 
 
 @kernel(fastmath={"contract", "arcp"})
@@ -147,26 +166,31 @@ def climb(
     next__ticks: Floats,
 ) -> None:
     """When messages arrive, a step on the slope that they bring."""
-    gain, reach, largest, span, delay, period = steps
-    _, _, _, window, lower, upper = dithers
+    reach, largest = steps.reach, steps.amplitude
+    window, lower, upper = dithers.window, dithers.lower, dithers.upper
     next__ticks[0] += 1
-    sent = int(_ticks[0]) - delay
-    if sent < window or sent % period:
+    sent = int(_ticks[0]) - steps.message_delay
+    if sent < window or sent % steps.message_period != 0:
         return
     last, first = sent % len(sums), (sent - window) % len(sums)
-    share, theta, memory = period / span, next_theta, next__memory
-    so_far = period / (sent - window + period)
+    theta, memory = next_theta, next__memory
+    periods = steps.message_period / steps.time_scale
+    least_weight = steps.message_period / (sent - window + steps.message_period)
     for i in range(theta.size):
         slope = (sums[last, i] - sums[first, i]) / window
-        rising = reach[i] * slope
-        if (rising > 0 and theta[i] >= upper[i]) or (rising < 0 and theta[i] <= lower[i]):
+        push = reach[i] * slope
+        if (push > 0 and theta[i] >= upper[i]) or (push < 0 and theta[i] <= lower[i]):
             slope = 0.0
-        _remember(memory, i, slope, share, so_far, gain)
-        unit = 1.0 / math.sqrt(memory[SQUARES, i] + 1e-300)
-        theta[i] = min(max(theta[i] + share * reach[i] * slope * unit, lower[i]), upper[i])
-        wanted = math.sqrt(math.sqrt(memory[MEAN_SQUARE, i]) * unit / _FULL_DITHER)
+        _remember(memory, i, slope, periods, least_weight, steps.gain)
+        normalization = 1.0 / math.sqrt(memory[_SQUARES, i] + _TINY)
+        moved = theta[i] + periods * reach[i] * slope * normalization
+        theta[i] = min(max(moved, lower[i]), upper[i])
+
+        recent_step = math.sqrt(memory[_MEAN_SQUARE, i]) * normalization
+        fraction = min(math.sqrt(recent_step / _STEP_FOR_FULL_DITHER), 1.0)
         # A dither that a bound cuts off shifts the slope, so there it may shrink further.
-        room = max(min(theta[i] - lower[i], upper[i] - theta[i]), _LEAST_ON_BOUND * largest[i])
+        to_bound = min(theta[i] - lower[i], upper[i] - theta[i])
+        room = max(to_bound, _LEAST_AMPLITUDE_ON_BOUND * largest[i])
         least = min(_LEAST_AMPLITUDE * largest[i], room)
-        wanted = max(largest[i] * min(wanted, 1.0), least)
-        next_amplitude[i] += share * (wanted - next_amplitude[i])
+        wanted = max(largest[i] * fraction, least)
+        next_amplitude[i] += periods * (wanted - next_amplitude[i])

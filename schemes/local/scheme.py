@@ -21,13 +21,14 @@ from schemes.local.influence import (
     round_period,
 )
 from schemes.seeking.assessment import Assessment, Criteria, assess
-from schemes.seeking.law import Bounds, checked_bounds
-from schemes.seeking.scheme import Scheme
+from schemes.seeking.scheme import ACCURACY_PERCENT, Bounds, Scheme, checked_bounds, require_goal
 
-_AMPLITUDE = 0.1  # of the range
-_SAMPLES, _FEWEST_SAMPLES = 32, 8  # in a period of the fastest dither
-_SETTLING = 60  # base periods
-_MOST_REMEMBERED = 250_000_000  # numbers
+# The defaults were found by trial.
+_AMPLITUDE_FRACTION = 0.1  # of the range
+_SAMPLES = 32  # in a period of the fastest dither
+_FEWEST_SAMPLES = 8
+_SETTLING_PERIODS = 60
+_MOST_REMEMBERED = 250_000_000  # numbers, which take 2 GB
 
 
 class LocalDSPA(Scheme, Block):
@@ -93,11 +94,11 @@ class LocalDSPA(Scheme, Block):
         message_period: float | None = None,
         link_failures: Mapping[tuple[int, int], Outage] | None = None,
     ) -> None:
-        if isinstance(maximize, str):
-            raise InputError(f"maximize must be True or False, got {maximize!r:.60}.")
+        require_goal(maximize)
         whole = checked_influence(influence, delays)
         measurements, inputs = whole.shape
-        self.theta0, self.maximize = frozen(per_entry(theta0, (inputs,), "theta0")), bool(maximize)
+        self.theta0 = frozen(per_entry(theta0, (inputs,), "theta0"))
+        self.maximize = bool(maximize)
         self._bounds = lower, upper = checked_bounds(bounds, self.theta0)
         self._range = np.where(
             np.isfinite(upper - lower), upper - lower, 2 * np.maximum(np.abs(self.theta0), 1.0)
@@ -108,22 +109,33 @@ class LocalDSPA(Scheme, Block):
         heard = whole.of(self._amplitude > 0)
         colours = colours_of(heard)
         count = int(colours.max()) + 1
-        harmonics = count + np.arange(count)
+        harmonics = count + np.arange(count)  # within an octave, so none is a sum of two
         frequency, period = _checked_rates(frequency, period, heard)
         window = math.ceil(math.tau * harmonics[-1] / (frequency * period))
         self.base_period = window * period
         self.frequencies = frozen(math.tau * harmonics[colours] / self.base_period)
-        # With equal phases, all dithers would peak together.
+        # With equal phases, all dithers would peak together. Quadratic ones spread the peaks.
         phases = np.pi * np.arange(count) ** 2 / count
 
         message_delay = as_number(message_delay, "message_delay", sign="non-negative")
         between = period if message_period is None else message_period
         between = as_number(between, "message_period", sign="positive")
-        late, every = math.ceil(message_delay / period - 1e-9), math.ceil(between / period - 1e-9)
-        span = float(window + 2 * late + 2 * (every - 1))
-        reach = (gain if maximize else -gain) * self._range
-        self._warm_up, self.settling_time = (window + late) * period, _SETTLING * span * period
-        if (window + late) * inputs > _MOST_REMEMBERED:
+        delay_samples = _whole_samples(message_delay, period)
+        samples_between = _whole_samples(between, period)
+        # The mean over a window lags by half of it, so a message's lag counts twice.
+        time_scale = float(window + 2 * delay_samples + 2 * (samples_between - 1))
+        steps = law.Steps(
+            gain=gain,
+            reach=(gain if maximize else -gain) * self._range,
+            amplitude=self._amplitude,
+            time_scale=time_scale,
+            message_delay=delay_samples,
+            message_period=samples_between,
+        )
+        remembered = window + delay_samples
+        self._warm_up = remembered * period
+        self.settling_time = _SETTLING_PERIODS * time_scale * period
+        if remembered * inputs > _MOST_REMEMBERED:
             raise InputError(
                 f"A base period has {window:,} samples, too many to remember for {inputs:,} "
                 "inputs. Give a longer period, or a sparser influence."
@@ -150,7 +162,7 @@ class LocalDSPA(Scheme, Block):
                 "theta": self.theta0,
                 "amplitude": self._amplitude,
                 "_level": np.zeros(measurements),
-                "_memory": np.zeros((law.ROWS, inputs)),
+                "_memory": np.zeros((law.MEMORY_ROWS, inputs)),
                 "_ticks": 0.0,
             },
             inputs={"z": measurements},
@@ -158,10 +170,10 @@ class LocalDSPA(Scheme, Block):
             parameters={
                 "dithers": law.Dithers(colours, harmonics, phases, window, lower, upper),
                 "listening": _listening(heard, self.frequencies, period, window, outages),
-                "steps": law.Steps(gain, reach, self._amplitude, span, late, every),
+                "steps": steps,
             },
             scratch={"waves": (count, 2), "ripple": measurements},
-            buffers={"sums": (window + late + 2, inputs)},
+            buffers={"sums": (remembered + 2, inputs)},
             output=law.dither,
             update=[law.demodulate, law.climb],
             period=period,
@@ -183,18 +195,31 @@ class LocalDSPA(Scheme, Block):
         accuracy : float or array_like, optional
             How far θ may be from its rest, in its own unit; by default 1% of its range.
         """
-        tolerance: Floats = self._range / 100
+        tolerance: Floats = ACCURACY_PERCENT * self._range / 100
         if accuracy is not None:
             tolerance = per_entry(accuracy, self.theta0.shape, "accuracy", sign="positive")
         tolerance = np.where(self._amplitude > 0, tolerance, 0.0)
-        times, sign = (self.base_period, self._warm_up), -1.0 if self.maximize else 1.0
-        return assess(result, Criteria(tolerance, self._amplitude, self._bounds, *times, sign))
+        criteria = Criteria(
+            accuracy=tolerance,
+            amplitude=self._amplitude,
+            bounds=self._bounds,
+            period=self.base_period,
+            warm_up=self._warm_up,
+            sign=-1.0 if self.maximize else 1.0,
+        )
+        return assess(result, criteria)
+
+
+def _whole_samples(seconds: float, period: float) -> int:
+    """Rounded up, but not for the sake of a rounding error."""
+    return math.ceil(seconds / period - 1e-9)
 
 
 def _checked_amplitude(amplitude: ArrayLike | None, width: Floats) -> Floats:
     if amplitude is None:
-        return _AMPLITUDE * width
-    given = per_entry(amplitude, width.shape, "amplitude", sign="non-negative") * (width > 0)
+        return _AMPLITUDE_FRACTION * width
+    given = per_entry(amplitude, width.shape, "amplitude", sign="non-negative")
+    given = np.where(width > 0, given, 0.0)
     if (wide := given > width).any():
         raise InputError(
             f"An amplitude of {given[wide][0]:g} is beyond the range of θ, {width[wide][0]:g}."
@@ -222,10 +247,11 @@ def _listening(
     influence: Influence, frequencies: Floats, period: float, window: int, outages: Floats
 ) -> law.Listening:
     """Each measurement is demodulated at the phase that its delay and the filter give it."""
-    high_pass = -math.expm1(-np.pi / window)
+    high_pass = -math.expm1(-np.pi / window)  # its corner is half the base frequency
     omega = frequencies[influence.inputs]
-    turn = np.exp(1j * omega * period)
-    phases = np.angle((turn - 1) / (turn - 1 + high_pass)) - omega * influence.delays
+    shift = np.exp(1j * omega * period)
+    filter_lead = np.angle((shift - 1) / (shift - 1 + high_pass))
+    phases = filter_lead - omega * influence.delays
     starts: Ints = np.searchsorted(influence.inputs, np.arange(frequencies.size + 1))
     shifts = np.column_stack([np.cos(phases), np.sin(phases)])
     return law.Listening(starts, influence.measurements, shifts, outages, high_pass)

@@ -1,26 +1,86 @@
-"""What the schemes with one dither and one gain share: their checked settings and criteria."""
+"""The base of the seeking laws, which add one dither to θ, and the record of their tuning."""
 
-from typing import Self, TypeVar
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Phasors, as_floats, as_number, frozen, per_entry
+from dynsys.arguments import Floats, Phasors, Shape, as_floats, as_number, frozen, per_entry
+from dynsys.blocks.system import System
+from dynsys.durations import duration
 from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
 from schemes.consensus.messages import Topology, whole_network
-from schemes.dithers.base import Dither
+from schemes.dithers.base import Dither, require_dither, span
 from schemes.dithers.sinusoids import Sinusoids
+from schemes.seeking import stages
 from schemes.seeking.assessment import Assessment, Criteria, Finding, assess
-from schemes.seeking.law import Bounds, UpdateLaw, checked_bounds
-from schemes.seeking.record import Tuning
-from schemes.seeking.scheme import Scheme
+from schemes.seeking.rules.base import TuningRules
+from schemes.seeking.scheme import (
+    ACCURACY_PERCENT,
+    Bounds,
+    Scheme,
+    Setting,
+    UpdateLaw,
+    checked_bounds,
+)
 
 SeekerT = TypeVar("SeekerT", bound="Seeker")
 
 
-class Seeker(Scheme):
-    """The base of the seeking schemes. ``print(scheme)`` lists every setting.
+@dataclass(frozen=True, repr=False, eq=False)
+class Tuning:
+    """The record of `tune`, which a scheme holds as ``tuning`` and prints below its settings.
+
+    Parameters
+    ----------
+    probes : int
+        How many times the plant was measured.
+    plant_time : float
+        How long a real plant would have taken for them, in seconds.
+    hold : float or None
+        How long a dynamic plant takes to settle for a probe, in seconds; None for a static one.
+    accuracy : ndarray
+        How close to the optimum each parameter is meant to end, in its own unit.
+    noise : float
+        The standard deviation of one probe of the cost.
+    response : ndarray
+        For each dither frequency, the plant's gain relative to its steady slope.
+    """
+
+    probes: int
+    plant_time: float
+    hold: float | None
+    accuracy: Floats
+    noise: float
+    response: Floats
+
+    def __repr__(self) -> str:
+        text = (
+            f"Tuned for an accuracy of {span(self.accuracy)}, as a design step on a simulator. It "
+            f"used {self.probes:,} probes, which stand for {duration(self.plant_time)} of plant "
+            "time"
+        )
+        if self.hold is None:
+            text += (
+                f" if this static plant takes {duration(self.plant_time / self.probes)} for each."
+            )
+        else:
+            text += (
+                f". The plant settles in {duration(self.hold)}, and answers the dither with "
+                f"{span(self.response)} of its steady slope."
+            )
+        if self.noise:
+            text += f" A probe has noise of deviation {self.noise:.2g}."
+        return textwrap.fill(f"{text} settling_time counts none of this.", 96)
+
+
+class Seeker(Scheme, System):
+    """The base of the laws that `tune` builds. ``print(scheme)`` lists every setting.
 
     Attributes
     ----------
@@ -36,30 +96,35 @@ class Seeker(Scheme):
         How long to run, as given or as `tune` estimated it.
     """
 
+    #: The law's tuning rules.
+    Rules: ClassVar[type[TuningRules]]
+    #: Whether it holds each input and then measures once, and so can wait for the plant.
+    is_sampled: ClassVar[bool] = False
+
     _tuning: Tuning | None = None
 
     def _configure(
         self,
         network: Topology | None,
         dither: Dither,
+        *,
         theta0: ArrayLike,
         gain: ArrayLike,
         bounds: Bounds,
         maximize: bool,
         settling_time: float | None,
-        **more: object,
+        **own: Setting,
     ) -> None:
-        if not isinstance(dither, Dither):
-            raise InputError(
-                f"dither must be schemes.Sinusoids, SquareWaves or RandomSigns, got {dither!r:.60}."
-            )
-        self.network, self.dither, self.maximize = network, dither, bool(maximize)
+        """Check and keep the settings that all laws have. ``own`` are the law's further ones."""
+        self.network = network
+        self.dither = require_dither(dither)
+        self.maximize = bool(maximize)
         agents = 1 if network is None else whole_network(network).agents
-        shape = _parameter_shape(network, agents, dither, theta0)
+        shape = _parameter_shape(agents, dither, theta0)
         self.theta0 = frozen(per_entry(theta0, shape, "theta0"))
         self.gain = frozen(per_entry(gain, shape, "gain", sign="non-negative"))
         lower, upper = checked_bounds(bounds, self.theta0)
-        if agents > 1 and isinstance(dither, Sinusoids) and dither.mixing is not None:
+        if agents > 1 and _is_mixed(dither):
             raise InputError(f"A dither with mixing= is for one agent, but there are {agents}.")
         peak = dither.amplitude.reshape(shape)
         if (tight := upper - lower < 2 * peak).any():
@@ -67,13 +132,19 @@ class Seeker(Scheme):
                 f"A dither of amplitude {peak[tight][0]:g} does not fit between the bounds "
                 f"{lower[tight][0]:g} and {upper[tight][0]:g}. Use a smaller one."
             )
-        signed_gain = self.gain if self.maximize else -self.gain
-        limits = (lower, upper), (lower + peak, upper - peak)
-        warm_up = as_number(more.get("warm_up", 0.0), "warm_up", sign="non-negative")
-        self.law = UpdateLaw(network, agents, dither, self.theta0, signed_gain, *limits, warm_up)
-        self.settling_time = settling_time and as_number(
-            settling_time, "settling_time", sign="positive"
+        self.law = UpdateLaw(
+            network=network,
+            agents=agents,
+            dither=dither,
+            theta0=self.theta0,
+            signed_gain=self.gain if self.maximize else -self.gain,
+            input_bounds=(lower, upper),
+            theta_bounds=(lower + peak, upper - peak),
+            warm_up=as_number(own.get("warm_up", 0.0), "warm_up", sign="non-negative"),
         )
+        if settling_time:
+            settling_time = as_number(settling_time, "settling_time", sign="positive")
+        self.settling_time = settling_time
         self._settings = {
             "network": network,
             "dither": dither,
@@ -81,9 +152,24 @@ class Seeker(Scheme):
             "bounds": None if bounds is None else (frozen(lower), frozen(upper)),
             "maximize": self.maximize,
             "gain": self.gain,
-            **more,
+            **own,
             "settling_time": self.settling_time,
         }
+
+    @property
+    def settings(self) -> Mapping[str, Setting]:
+        """The arguments that build this scheme, read-only."""
+        settings = dict(self._settings)
+        # A subclass lists the settings that it adds, and keeps them as attributes.
+        for name in self.Rules.adjustable:
+            if name not in settings:
+                if not hasattr(self, name):
+                    raise InputError(
+                        f"{type(self).__name__}.Rules.adjustable lists {name}, so its constructor "
+                        f"must keep that argument as self.{name}."
+                    )
+                settings[name] = getattr(self, name)
+        return MappingProxyType(settings)
 
     def frequency_response(self, frequencies: Floats, phasors: Phasors) -> Phasors:
         """Return what the agents demodulate when the measurements are sinusoids.
@@ -139,18 +225,42 @@ class Seeker(Scheme):
             tolerance = self._tuning.accuracy
         else:
             width = law.input_bounds[1] - law.input_bounds[0]
-            tolerance = np.where(np.isfinite(width), width / 100, peak)
-        nash = law.agents > 1 and 0 in map(self._settings.get, ("consensus_gain", "rounds"))
-        sign = 0.0 if nash else -1.0 if self.maximize else 1.0
-        times = self.base_period, law.warm_up
-        criteria = Criteria(tolerance, peak, law.theta_bounds, *times, sign, self._follows_bounds())
-        return assess(result, criteria._replace(own_findings=self._own_findings))
+            tolerance = np.where(np.isfinite(width), ACCURACY_PERCENT * width / 100, peak)
+        sign = -1.0 if self.maximize else 1.0
+        criteria = Criteria(
+            accuracy=tolerance,
+            amplitude=peak,
+            bounds=law.theta_bounds,
+            period=self.base_period,
+            warm_up=law.warm_up,
+            sign=0.0 if self._is_game() else sign,
+            follows_bounds=self._follows_bounds(),
+            own_findings=self._own_findings,
+        )
+        return assess(result, criteria)
 
-    def _own_findings(self, result: Trajectory, found: list[Finding]) -> list[Finding]:
-        return []
+    def _is_game(self) -> bool:
+        """Whether each of several agents seeks on its own measurement."""
+        return self.law.agents > 1 and self._settings.get(self.Rules.consensus_setting) == 0
 
     def _follows_bounds(self) -> bool:
-        return not isinstance(self.dither, Sinusoids) or self.dither.mixing is None
+        """Whether θ finds the best point along a bound that it has met."""
+        return not _is_mixed(self.dither)
+
+    def _own_findings(self, result: Trajectory, found: list[Finding]) -> list[Finding]:
+        """What only this law's own states show of a run."""
+        return []
+
+
+class DSPA(Seeker):
+    """A law that multiplies the measurements by the dither, and moves θ by that product.
+
+    The analysis averages the product, and so needs only `frequency_response` and `adaptation`.
+    """
+
+    def adaptation(self) -> list[System]:
+        """Return the blocks from the demodulated signal ``_product`` to ``theta``."""
+        return stages.descent(self.law, "_product")
 
 
 def with_tuning(scheme: SeekerT, tuning: Tuning | None) -> SeekerT:
@@ -159,13 +269,16 @@ def with_tuning(scheme: SeekerT, tuning: Tuning | None) -> SeekerT:
     return scheme
 
 
-def _parameter_shape(
-    network: Topology | None, agents: int, dither: Dither, theta0: ArrayLike
-) -> tuple[int, ...]:
+def _is_mixed(dither: Dither) -> bool:
+    return isinstance(dither, Sinusoids) and dither.mixing is not None
+
+
+def _parameter_shape(agents: int, dither: Dither, theta0: ArrayLike) -> Shape:
+    """That of the dither, unless the start is a matrix of the same size."""
     shape, size = dither.amplitude.shape, dither.amplitude.size
     if (given := as_floats(theta0, "theta0")).ndim == 2 and given.size == size:
         shape = given.shape
-    if network is not None and (shape[0] != agents or len(shape) > 2) and agents > 1:
+    if agents > 1 and (shape[0] != agents or len(shape) > 2):
         raise InputError(
             f"The dither has shape {shape}, but the network has {agents} agents. Give it a signal "
             f"for each: shape ({agents},), or ({agents}, k) for k parameters per agent."

@@ -1,7 +1,7 @@
 """First-order filters, one for each entry of a signal."""
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias, TypeGuard
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,18 @@ from dynsys.jit.kernels import kernel
 
 #: Corner frequencies, or a linear python-control system.
 Filter: TypeAlias = ArrayLike | ControlSystem
+
+
+class Filters(NamedTuple):
+    """A law's filters after and before its demodulator; None where it has none."""
+
+    low_pass: Filter | None
+    high_pass: Filter | None
+
+    @classmethod
+    def among(cls, settings: Mapping[str, Filter]) -> "Filters":
+        """Those that a law's settings hold. Tuning and the analysis both allow for them."""
+        return cls(settings.get("low_pass"), settings.get("high_pass"))
 
 
 class _FirstOrder(Block):
@@ -106,7 +118,10 @@ def _modelled(
     if model.isdtime(strict=True):
         raise InputError(f"The {name} is a discrete-time system; give its continuous-time model.")
     block = for_each(name, model, shape, at_rest=False)
-    return block.renamed({"u": source, "z": target} | ({"x": state} if block.states else {}))
+    names = {"u": source, "z": target}
+    if block.states:
+        names["x"] = state
+    return block.renamed(names)
 
 
 def high_pass_response(setting: Filter, frequencies: Floats, values: Phasors) -> Phasors:
@@ -114,10 +129,9 @@ def high_pass_response(setting: Filter, frequencies: Floats, values: Phasors) ->
     s = 1j * frequencies
     if is_model(setting):
         response = setting(s, squeeze=False)
-        scalar = response.shape[:2] == (1, 1)
-        return np.asarray(
-            response[0] * values if scalar else np.einsum("ijl,jl->il", response, values)
-        )
+        if response.shape[:2] == (1, 1):  # one model serves every agent
+            return np.asarray(response[0] * values)
+        return np.asarray(np.einsum("ijl,jl->il", response, values))
     return np.asarray(values * s / (s + np.reshape(setting, (-1, 1))))
 
 

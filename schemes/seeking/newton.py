@@ -1,22 +1,88 @@
-"""Newton extremum seeking, whose speed does not depend on the Hessian."""
+"""Newton extremum seeking, whose speed does not depend on the Hessian, and its tuning rules."""
 
+import math
+from collections.abc import Callable, Mapping
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_floats, as_number, frozen
-from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.errors import InputError
 from dynsys.simulation.trajectory import Trajectory
-from schemes.dithers.sinusoids import Sinusoids
+from schemes.dithers.base import Dither
+from schemes.dithers.sinusoids import SAME_FREQUENCY, Sinusoids
 from schemes.seeking import newton_law, stages
 from schemes.seeking.assessment import Finding
 from schemes.seeking.base import Seeker
-from schemes.seeking.law import Bounds
+from schemes.seeking.rules.amplitudes import MAX_FRACTION_IF_NEEDED, Amplitudes
+from schemes.seeking.rules.base import LawT, TuningRules
+from schemes.seeking.rules.design import Design
+from schemes.seeking.scheme import Bounds, Setting
+from schemes.survey.record import Survey
+from schemes.survey.request import Request
 
-SPEED = 4.0  # amplitudes that θ may move in a time constant of the filters
+# The constants of the tuning rules were found by trial.
+_RESPONSE_BAND = 1.2  # narrow, since the plant must also answer at twice the frequencies
+#: The spacing of the lines, and the lowest frequency, over the low-pass filter's corner.
+_SPACING_MARGIN = 3
+_LOWEST_MARGIN = 5
+_FLATTEST_WITHOUT_ROTATION = 0.5  # of the curvatures along the parameters
+_HESSIAN_SENSITIVITY = 10  # how much more the plant's start disturbs H than it would θ
+_TIME_CONSTANTS_PER_E_FOLD = 3  # that the estimate needs to follow a change of the Hessian
+
+
+class _NewtonAmplitudes(Amplitudes):
+    @property
+    def are_free(self) -> bool:
+        """Newton's gain is a rate, whatever the amplitude."""
+        return self.request.amplitude is None
+
+    def prefers_rotation(self, plain: Survey, rotated: Survey) -> bool:
+        """The axes do not change the rate, but a flat direction is hard to estimate without."""
+        return plain.flattest < _FLATTEST_WITHOUT_ROTATION
+
+    def _greatest_fraction(self, survey: Survey) -> float:
+        """The curvature shows only in the square of the amplitude."""
+        return MAX_FRACTION_IF_NEEDED
+
+
+class _NewtonDesign(Design):
+    """Every mode has the same rate, which is the law's gain."""
+
+    def _curvature_range(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    def _adopt_gain(self, given: Floats) -> None:
+        if given.any():
+            self.rate = float(given.max())
+            self.gain = self.rate * self._gain_per_rate
+
+    def _travel_limit(self) -> float:
+        """The law limits its own speed."""
+        return np.inf
+
+    def _travel_time(self, slowest: float) -> float:
+        survey = self.survey
+        # Down to a quarter of the accuracy, as in the survey, and then one more.
+        way = np.abs(survey.optimum - self.request.start)
+        e_folds = math.log(max((4 * way / self._accuracy).max(), math.e))
+        time_constants = max(survey.transient * survey.flattest, e_folds + 1)
+        hessian_e_folds = math.log(max(survey.steepest_on_way * survey.flattest, 1.0))
+        time_constants += _TIME_CONSTANTS_PER_E_FOLD * hessian_e_folds
+        top_speed = newton_law.SPEED * self.conditions.settings["low_pass"]
+        return float(time_constants / slowest + self._distance_in_amplitudes() / top_speed)
+
+    def _moves_from(self, speeds: Floats) -> Floats:
+        return _HESSIAN_SENSITIVITY * super()._moves_from(speeds)
+
+    def settings(self) -> dict[str, Setting]:
+        assert self.survey.hessian is not None
+        hessian = self.request.sign * self.survey.hessian * self.conditions.response.gain.mean()
+        own = {"gain": self.rate, "hessian": hessian, "hessian_rate": self.rate}
+        return {**super().settings(), **own}
 
 
 class NewtonSeeking(Seeker, Diagram):
@@ -53,6 +119,49 @@ class NewtonSeeking(Seeker, Diagram):
         As for `HighOrderDSPA`.
     """
 
+    class Rules(TuningRules):
+        """The tuning rules of Newton seeking."""
+
+        adjustable: ClassVar[tuple[str, ...]] = ("hessian", "low_pass", "hessian_rate", "warm_up")
+        most_detailed = 12  # the base period grows faster than the square of the count
+        reads_curvature = True
+        amplitudes = _NewtonAmplitudes
+        design = _NewtonDesign
+
+        def __init__(self, request: Request, overrides: Mapping[str, Setting]) -> None:
+            if not request.is_detailed:
+                raise InputError(
+                    f"Newton seeking is for one agent with up to {self.most_detailed} parameters, "
+                    f"none of them fixed; here {request.agents} agents have {request.start.size}. "
+                    "Use the high-order scheme."
+                )
+            super().__init__(request, overrides)
+
+        def frequencies(self, count: int, highest: float) -> Floats:
+            harmonics = _distinct_harmonics(count)
+            return np.asarray(harmonics * (highest / harmonics[-1]))
+
+        def settings(self, dither: Dither, lag: float) -> dict[str, Setting]:
+            lowest = dither.spectrum.lowest
+            spacing = lowest
+            if isinstance(dither, Sinusoids):
+                spacing = _line_spacing(dither.frequencies)
+            if not spacing:  # the constructor will refuse these frequencies, and say why
+                return {"low_pass": lowest}
+            return {"low_pass": min(spacing / _SPACING_MARGIN, lowest / _LOWEST_MARGIN)}
+
+        def _averaging_time(self, dither: Dither) -> float:
+            """Only the low-pass filter lags, since the fitted model cancels the ripple."""
+            return 0.0
+
+        def response_band(self) -> float:
+            return _RESPONSE_BAND
+
+        def build(
+            self, law: Callable[..., LawT], dither: Dither, settings: Mapping[str, Setting]
+        ) -> LawT:
+            return law(dither, **settings)
+
     def __init__(
         self,
         dither: Sinusoids,
@@ -68,13 +177,21 @@ class NewtonSeeking(Seeker, Diagram):
         warm_up: float = 0.0,
     ) -> None:
         _check_dither(dither)
-        size, sign = dither.amplitude.size, -1.0 if maximize else 1.0
+        size = dither.amplitude.size
+        sign = -1.0 if maximize else 1.0
+        # `settings` holds the one gain once for each parameter, and `replace` passes that back.
         rate = as_number(np.max(gain) if np.ptp(gain) == 0 else gain, "gain", sign="non-negative")
         self.hessian = frozen(_checked_hessian(hessian, size, sign))
         self.low_pass = as_number(low_pass, "low_pass", sign="positive")
         self.hessian_rate = as_number(hessian_rate, "hessian_rate", sign="non-negative")
         self._configure(
-            *(None, dither, theta0, rate, bounds, maximize, settling_time),
+            None,
+            dither,
+            theta0=theta0,
+            gain=rate,
+            bounds=bounds,
+            maximize=maximize,
+            settling_time=settling_time,
             hessian=self.hessian,
             low_pass=self.low_pass,
             hessian_rate=self.hessian_rate,
@@ -83,12 +200,20 @@ class NewtonSeeking(Seeker, Diagram):
         del self._settings["network"]
         mixing = np.eye(size) if dither.mixing is None else dither.mixing
         axes = dither.amplitude.reshape(-1, 1) * mixing
-        rates = rate, self.low_pass, self.hessian_rate, SPEED * self.low_pass
-        block: Block = newton_law.block(self.law, axes, self.hessian, sign, rates)
+        block = newton_law.block(
+            self.law,
+            axes,
+            self.hessian,
+            sign=sign,
+            gain=rate,
+            low_pass=self.low_pass,
+            hessian_rate=self.hessian_rate,
+        )
         blocks = [block, stages.probe(self.law), dither]
         Diagram.__init__(self, blocks, name="Newton seeking", outputs=["u", "theta"])
 
     def _follows_bounds(self) -> bool:
+        """Even with mixing, since the step is the best one within the bounds."""
         return True
 
     def _own_findings(self, result: Trajectory, found: list[Finding]) -> list[Finding]:
@@ -105,8 +230,11 @@ class NewtonSeeking(Seeker, Diagram):
         return [Finding("not convex", text)]
 
 
-def distinct_harmonics(count: int) -> Floats:
-    """Whole numbers within an octave whose sums and differences are all distinct."""
+def _distinct_harmonics(count: int) -> Floats:
+    """Whole numbers within an octave whose sums and differences are all distinct.
+
+    They are the marks of a Golomb ruler, found greedily, and shifted up by its length.
+    """
     marks, differences = [0], set[int]()
     while len(marks) < count:
         mark = marks[-1] + 1
@@ -117,21 +245,21 @@ def distinct_harmonics(count: int) -> Floats:
     return np.array(marks, dtype=np.float64) + marks[-1] + 1
 
 
-def line_spacing(frequencies: Floats) -> float:
+def _line_spacing(frequencies: Floats) -> float:
     """The least distance between the frequencies at which a quadratic plant answers the dither."""
     omega = frequencies.ravel()
     pairs = [(abs(a - b), a + b) for a, b in combinations(omega, 2)]
     return float(np.diff(np.sort([0.0, *omega, *(2 * omega), *np.ravel(pairs)])).min())
 
 
-def _check_dither(dither: Sinusoids) -> None:
+def _check_dither(dither: Dither) -> None:
     if not isinstance(dither, Sinusoids) or dither.decay or not dither.amplitude.all():
         raise InputError(
             "Newton seeking needs Sinusoids that do not decay, with an amplitude for every "
             f"parameter; got {dither!r:.100}."
         )
-    if line_spacing(dither.frequencies) <= 1e-9 * dither.spectrum.highest:
-        good = ", ".join(f"{each:g}" for each in distinct_harmonics(dither.frequencies.size))
+    if _line_spacing(dither.frequencies) <= SAME_FREQUENCY * dither.spectrum.highest:
+        good = ", ".join(f"{each:g}" for each in _distinct_harmonics(dither.frequencies.size))
         raise InputError(
             "Newton seeking cannot tell the entries of the Hessian apart: the frequencies, their "
             f"doubles, sums and differences must all be distinct. Use multiples of {good}."

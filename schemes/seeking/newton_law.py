@@ -8,10 +8,14 @@ from dynsys.arguments import Floats
 from dynsys.blocks.block import Block
 from dynsys.jit.arrays import copy_into, fill, raveled
 from dynsys.jit.kernels import inner, kernel
-from schemes.seeking.law import UpdateLaw
+from schemes.seeking.scheme import UpdateLaw
 
-FLOOR = 0.02  # of the initial curvature
+# These were found by trial.
+FLOOR = 0.02  # the least curvature that a step uses, relative to the initial one
+SPEED = 4.0  # amplitudes that θ may move in a time constant of the filters
 _PENALTY = 1e7  # on a step beyond a bound, relative to the initial curvature
+_SLOPE_TIME_CONSTANTS = 6  # of the filters, in which G finds the slope before H may learn
+_LEVEL_SCALE = 1e3  # of η, in the cost's change over an amplitude; it only sets a tolerance
 
 
 class _Coordinates(NamedTuple):
@@ -25,15 +29,19 @@ def block(
     law: UpdateLaw,
     axes: Floats,
     hessian: Floats,
+    *,
     sign: float,
-    rates: tuple[float, float, float, float],
+    gain: float,
+    low_pass: float,
+    hessian_rate: float,
 ) -> Block:
-    """From ``z`` to ``theta``. ``rates`` are k, ω_l, ω_r and the limit on |v|."""
-    size, initial = len(axes), sign * axes.T @ hessian @ axes
+    """From ``z`` to ``theta``. ``axes`` is B, and ``sign`` turns z into a cost."""
+    size = len(axes)
+    initial = sign * axes.T @ hessian @ axes
     unit = float(np.trace(initial)) / size
     values, vectors = np.linalg.eigh(initial / unit)
     whitening = vectors / np.sqrt(values) @ vectors.T
-    learning_from = law.warm_up + 6 / rates[1]  # once G has found the slope
+    learning_from = law.warm_up + _SLOPE_TIME_CONSTANTS / low_pass
     return Block(
         "Newton step",
         states={
@@ -50,14 +58,17 @@ def block(
             "limits": tuple(bound.ravel() for bound in law.theta_bounds),
             "warm_up": law.warm_up,
             "learning_from": learning_from,
-            **dict(zip(("gain", "low_pass", "hessian_rate", "speed"), rates, strict=True)),
+            "gain": gain,
+            "low_pass": low_pass,
+            "hessian_rate": hessian_rate,
+            "speed": SPEED * low_pass,
         },
         output=[_newton_velocity, _in_own_units],
         derivative=_estimate,
         initial=_note_start,
         breakpoints=[law.warm_up, learning_from],
-        rate=(size + 1) * rates[1] + 8 * size * rates[2],
-        scales={"theta": np.abs(axes).sum(axis=1).reshape(law.theta0.shape), "eta": 1e3},
+        rate=(size + 1) * low_pass + 8 * size * hessian_rate,  # at which η, G and H undo an error
+        scales={"theta": np.abs(axes).sum(axis=1).reshape(law.theta0.shape), "eta": _LEVEL_SCALE},
     )
 
 
@@ -115,7 +126,8 @@ def _bounded_step(
 ) -> Floats:
     """The least of a quadratic in p with centre + axes p within limits, by a stiff penalty."""
     size = slope.size
-    step, targets = np.empty(size), np.full(size, np.nan)  # the moves to the active limits
+    step = np.empty(size)
+    targets = np.full(size, np.nan)  # the moves to the active limits; NaN where none is active
     for _ in range(size + 2):
         matrix = curvature.copy()
         for j in range(size):
@@ -128,11 +140,15 @@ def _bounded_step(
                     for k in range(size):
                         matrix[j, k] += weight * axes[i, j] * axes[i, k]
         _solve(_cholesky(matrix, 0.0), step)
-        move, changed = _applied(axes, step), False
+        move = _applied(axes, step)
+        changed = False
         for i in range(size):
             allowed = min(max(move[i], limits[0][i] - centre[i]), limits[1][i] - centre[i])
-            changed |= (allowed != move[i]) == np.isnan(targets[i])
-            targets[i] = allowed if allowed != move[i] else np.nan
+            is_active = allowed != move[i]
+            was_active = not np.isnan(targets[i])
+            if is_active != was_active:
+                changed = True
+            targets[i] = allowed if is_active else np.nan
         if not changed:
             break
     return step

@@ -11,7 +11,7 @@ from dynsys.jit.arrays import copy_into, fill, raveled
 from dynsys.jit.csr import add_product, csr_indices
 from dynsys.jit.kernels import kernel
 from schemes.consensus.messages import whole_network
-from schemes.seeking.law import UpdateLaw
+from schemes.seeking.scheme import UpdateLaw
 
 #: The share of a period by which a measurement precedes the next change of the input.
 EARLY = 1e-6
@@ -36,9 +36,18 @@ def step_rule(
 ) -> StepRule:
     """The rule for a scheme whose step lasts ``step_time`` in the unit of its warm-up."""
     lowest, highest = (bound.ravel() for bound in law.theta_bounds)
-    consensus = (*csr_indices(mixing), mixing.data, products)
-    limits = lowest, highest, law.warm_up / step_time, largest_move
-    return StepRule(*consensus, law.signed_gain.flatten(), *limits)
+    pointers, columns = csr_indices(mixing)
+    return StepRule(
+        pointers=pointers,
+        columns=columns,
+        weights=mixing.data,
+        products=products,
+        gain=law.signed_gain.flatten(),
+        lowest=lowest,
+        highest=highest,
+        first_step=law.warm_up / step_time,
+        largest_move=largest_move,
+    )
 
 
 @kernel
@@ -53,9 +62,10 @@ def advance(
         fill(spare, 0.0)
         add_product(rule.pointers, rule.columns, rule.weights, 1.0, mixed, spare)
         mixed, spare = spare, mixed
-    each = theta.size // y.size
+    per_agent = theta.size // y.size
     for k in range(theta.size):
-        factor = rule.gain[k] * (mixed[k // each] - y[k // each])
+        agent = k // per_agent
+        factor = rule.gain[k] * (mixed[agent] - y[agent])
         if step >= rule.first_step:
             theta[k] += min(max(factor, -rule.largest_move), rule.largest_move) * reference[k]
         theta[k] = min(max(theta[k], rule.lowest[k]), rule.highest[k])
@@ -116,8 +126,9 @@ def _apply(
             change[i] = _measured[i] - z_unperturbed[i]
         advance(rule, tick // 2 - 1, change, step_dither[1], raveled(theta), y)
     applied, centre = raveled(u), raveled(theta)
+    dither_is_on = tick % 2 == 1
     for k in range(applied.size):
-        wanted = centre[k] + tick % 2 * step_dither[0, k]
+        wanted = centre[k] + step_dither[0, k] if dither_is_on else centre[k]
         applied[k] = min(max(wanted, limits[0][k]), limits[1][k])
 
 
@@ -138,8 +149,9 @@ def _remember(
 ) -> None:
     copy_into(next_theta_before, theta)
     copy_into(next_y_before, y)
-    next_perturbed[0] = round(t / hold) % 2
-    if next_perturbed[0]:
+    dither_is_on = round(t / hold) % 2 == 1
+    next_perturbed[0] = 1.0 if dither_is_on else 0.0
+    if dither_is_on:
         copy_into(next_z_unperturbed, _measured)
     else:
         copy_into(next_step_dither[0], _mu)

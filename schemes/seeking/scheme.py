@@ -1,25 +1,61 @@
-"""What every seeking scheme offers: its settings, and the reading of a run."""
+"""What every seeking scheme has: its settings, its bounds, and the reading of a run."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dynsys.arguments import Floats, listing
+from dynsys.arguments import Floats, as_bounds, listing
 from dynsys.errors import InputError, warn
 from dynsys.simulation.trajectory import Trajectory
-from schemes.dithers.base import span
+from schemes.consensus.messages import Topology
+from schemes.dithers.base import Dither, span
 from schemes.seeking.assessment import Assessment
 
 #: The value of a constructor's argument; its name decides the type.
 Setting: TypeAlias = Any
+Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
+
+#: The default accuracy, in percent of a parameter's range.
+ACCURACY_PERCENT = 1
+
+
+class UpdateLaw(NamedTuple):
+    """Every `Seeker` holds one as ``law``. The arrays have the shape of θ."""
+
+    network: Topology | None
+    agents: int
+    dither: Dither
+    theta0: Floats
+    signed_gain: Floats  # negative to minimize
+    input_bounds: tuple[Floats, Floats]
+    #: One amplitude inside the input's bounds, so that the plant gets the whole dither.
+    theta_bounds: tuple[Floats, Floats]
+    warm_up: float  # until which θ is held
+
+
+def checked_bounds(bounds: Bounds, theta0: Floats) -> tuple[Floats, Floats]:
+    """The bounds of every parameter, with the start between them."""
+    lower, upper = as_bounds(bounds, theta0.shape)
+    if (outside := (theta0 < lower) | (theta0 > upper)).any():
+        raise InputError(
+            f"theta0 is {theta0[outside][0]:g}, outside its bounds {lower[outside][0]:g} to "
+            f"{upper[outside][0]:g}."
+        )
+    return lower, upper
+
+
+def require_goal(maximize: object) -> None:
+    """Refuse a word for ``maximize``, since even "False" would count as true."""
+    if isinstance(maximize, str):
+        raise InputError(f"maximize must be True or False, got {maximize!r:.60}.")
 
 
 class Scheme:
-    """``print(scheme)`` lists every setting."""
+    """The base of `Seeker` and `LocalDSPA`. ``print(scheme)`` lists every setting."""
 
     #: A float for a type checker, since `tune` always sets it.
     settling_time: float | Setting
@@ -38,12 +74,12 @@ class Scheme:
         **changes
             Any of `settings`.
         """
-        if unknown := set(changes) - set(self._settings):
+        if unknown := set(changes) - set(self.settings):
             raise InputError(
                 f"There is no setting {listing(unknown)}; "
-                f"choose from {listing(self._settings, most=20)}."
+                f"choose from {listing(self.settings, most=20)}."
             )
-        return type(self)(**{**self._settings, **changes})
+        return type(self)(**{**self.settings, **changes})
 
     def assess(self, result: Trajectory, *, accuracy: ArrayLike | None = None) -> Assessment:
         """Judge from a run alone whether θ has settled."""
@@ -74,5 +110,5 @@ class Scheme:
                 return f"{value.nnz:,} entries in shape {value.shape}"
             return " ".join(repr(value).split())
 
-        rows = [f"  {name:<15} {shown(value)}" for name, value in self._settings.items()]
+        rows = [f"  {name:<15} {shown(value)}" for name, value in self.settings.items()]
         return "\n".join([type(self).__name__, *rows])

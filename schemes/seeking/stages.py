@@ -1,7 +1,5 @@
 """The stages of D-SPA that are neither dither, consensus nor filter."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from dynsys.arguments import Floats
@@ -15,8 +13,7 @@ from schemes.consensus.average import add_state, tracker
 from schemes.consensus.coupling import Coupling
 from schemes.consensus.limits import largest_gain
 from schemes.consensus.messages import as_messages, whole_network
-from schemes.seeking import filters
-from schemes.seeking.law import UpdateLaw
+from schemes.seeking.scheme import UpdateLaw
 
 
 def probe(law: UpdateLaw) -> Block:
@@ -44,15 +41,18 @@ def _perturb(theta: Floats, mu: Floats, lower: Floats, upper: Floats, u: Floats)
 def consensus(law: UpdateLaw, gain: float) -> System:
     """From the measurements ``z`` to ``y``, each agent's estimate of their mean, from zero."""
     shape = (law.agents,)
-    if gain == np.inf and law.network is not None and largest_gain(as_messages(law.network)) < gain:
-        raise InputError(
-            "An infinite consensus gain needs instant messages. With these, give a consensus_gain "
-            f"below {largest_gain(as_messages(law.network)):.4g}, or let schemes.tune choose it."
-        )
+    if gain == np.inf and law.network is not None:
+        largest = largest_gain(as_messages(law.network))
+        if largest < np.inf:
+            raise InputError(
+                "An infinite consensus gain needs instant messages. With these, give a "
+                f"consensus_gain below {largest:.4g}, or let schemes.tune choose it."
+            )
     if law.network is not None and 0 < gain < np.inf:
         coupling = Coupling(law.network, "D-SPA", gain)
         block = tracker(coupling, shape, gain, initial=_cancel, rippling=["zeta"])
         return Diagram([block, *coupling.sources()], name="consensus").renamed({"u": "z"})
+    # No message is needed: each agent has either the exact mean, or just its own measurement.
     return Block(
         "consensus",
         states={"zeta": np.zeros(shape)},
@@ -94,23 +94,20 @@ def demodulator(law: UpdateLaw, source: str) -> System:
 @kernel
 def _multiply(signal: Floats, _reference: Floats, _product: Floats) -> None:
     reference, out = raveled(_reference), raveled(_product)
-    each = out.size // signal.size
-    if each == 1:
+    per_agent = out.size // signal.size
+    if per_agent == 1:  # without the division, the loop vectorizes
         for i in range(out.size):
             out[i] = signal[i] * reference[i]
     else:
         for k in range(out.size):
-            out[k] = signal[k // each] * reference[k]
+            out[k] = signal[k // per_agent] * reference[k]
 
 
-def adaptation(law: UpdateLaw, settings: Mapping[str, object]) -> list[System]:
-    """The stages from ``_product`` to ``theta``."""
-    stages, slope = [], "_product"
-    if "low_pass" in settings:
-        stages, slope = [filters.low_pass_stage(settings["low_pass"], law.theta0.shape)], "xi"
+def descent(law: UpdateLaw, slope: str, *sources: System) -> list[System]:
+    """The stages from the signal ``slope`` to ``theta``, and the ``sources`` that make it."""
     if law.warm_up:
-        stages, slope = [*stages, _gate(law, slope)], "_gated"
-    return [_integrator(law, slope), *stages]
+        return [_integrator(law, "_gated"), *sources, _gate(law, slope)]
+    return [_integrator(law, slope), *sources]
 
 
 def _gate(law: UpdateLaw, source: str) -> System:
@@ -135,7 +132,8 @@ def _pass_after_warm_up(t: float, warm_up: float, slope: Floats, _gated: Floats)
 
 def _integrator(law: UpdateLaw, source: str) -> System:
     """``θ' = ±α source``. It meets a bound no faster than exponentially, and never crosses it."""
-    (lowest, highest), approach_rate = law.theta_bounds, law.dither.spectrum.lowest
+    lowest, highest = law.theta_bounds
+    approach_rate = law.dither.spectrum.lowest
     return Block(
         "integrator",
         states={"theta": law.theta0},

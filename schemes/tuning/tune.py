@@ -1,48 +1,36 @@
 """`tune`: from probes of a plant to a scheme. docs/tuning.md gives the rules in words."""
 
-import math
-from collections.abc import Callable
-from typing import Literal, Required, TypeAlias, TypedDict, Unpack, overload
+from typing import Literal, Required, TypedDict, Unpack, overload
 
-import networkx as nx
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, frozen, per_entry
+from dynsys.arguments import frozen, listing
 from dynsys.durations import duration
-from dynsys.errors import warn
-from dynsys.network.network import Network
+from dynsys.errors import InputError, warn
 from schemes.consensus.messages import Topology
 from schemes.dithers.base import Dither
 from schemes.experiments.bench import DynamicBench, bench_for
-from schemes.experiments.probing import Plant, as_plant, input_shape, measured, static_map
+from schemes.experiments.probing import Plant
 from schemes.seeking import filters
-from schemes.seeking.base import with_tuning
+from schemes.seeking.aliases import resolve_law
+from schemes.seeking.base import Seeker, SeekerT, Tuning, with_tuning
 from schemes.seeking.continuous import BasicDSPA, HighOrderDSPA
-from schemes.seeking.law import Bounds
 from schemes.seeking.newton import NewtonSeeking
-from schemes.seeking.record import Tuning
+from schemes.seeking.rules.base import TuningRules
+from schemes.seeking.rules.design import Design
 from schemes.seeking.sampled import SampledDSPA
-from schemes.seeking.scheme import Setting
-from schemes.tuning.curvature import survey_by_parameter
-from schemes.tuning.detailed import detailed_survey
-from schemes.tuning.probes import Probes
-from schemes.tuning.request import Request, checked_request, wants_nash
-from schemes.tuning.response import sinusoids
+from schemes.seeking.scheme import Bounds, Setting
+from schemes.survey.by_parameter import STEP_FRACTION, survey_by_parameter, varies_finely
+from schemes.survey.detailed import detailed_survey
+from schemes.survey.probes import Probes
+from schemes.survey.record import Survey
+from schemes.tuning.arguments import rules_for
 from schemes.tuning.search import Search
-from schemes.tuning.sizing import Design
-from schemes.tuning.slopes import STEP, too_coarse
-from schemes.tuning.survey import Survey
-
-Scheme: TypeAlias = HighOrderDSPA | BasicDSPA | SampledDSPA | NewtonSeeking
-SCHEMES: dict[str, Callable[..., Scheme]] = {
-    "high-order": HighOrderDSPA,
-    "basic": BasicDSPA,
-    "sampled": SampledDSPA,
-    "newton": NewtonSeeking,
-}
 
 _MOST_PERIODS = 20_000  # beyond these a simulation takes minutes
+#: Accuracies. The noise limit holds the deviation at a third, so from here on it set the gain.
+_NOISE_LIMITED_DEVIATION = 0.3
+_NOTABLE_ERROR = 1.5  # accuracies
 
 
 class _Settings(TypedDict, total=False):
@@ -98,6 +86,15 @@ def tune(
     scheme: Literal["newton"],
     **settings: Unpack[_Settings],
 ) -> NewtonSeeking: ...
+@overload
+def tune(
+    plant: Plant,
+    network: Topology | None,
+    *,
+    scheme: type[SeekerT],
+    theta0: ArrayLike,
+    **settings: Setting,
+) -> SeekerT: ...
 def tune(
     plant: Plant,
     network: Topology | None,
@@ -105,13 +102,13 @@ def tune(
     theta0: ArrayLike,
     bounds: Bounds = None,
     maximize: bool = False,
-    scheme: Literal["high-order", "basic", "sampled", "newton"] = "high-order",
+    scheme: str | type[Seeker] = "high-order",
     amplitude: ArrayLike | None = None,
     frequencies: ArrayLike | None = None,
     dither: Dither | None = None,
     accuracy: ArrayLike | None = None,
     **overrides: Setting,
-) -> Scheme:
+) -> Seeker:
     """Return a seeking scheme with every setting chosen for this plant and network.
 
     This is a design step on a simulator. It applies inputs within the bounds and reads the
@@ -132,8 +129,9 @@ def tune(
         80 amplitudes if those are given, else the larger of |theta0| and 1.
     maximize : bool, optional
         Seek the greatest sum of the measurements, and not the least.
-    scheme : {"high-order", "basic", "sampled", "newton"}, optional
-        Which to build.
+    scheme : class or {"high-order", "basic", "sampled", "newton"}, optional
+        The law to build: `HighOrderDSPA`, `BasicDSPA`, `SampledDSPA` or `NewtonSeeking`, for which
+        the strings stand; or your own subclass of one of them, or of `ContinuousDSPA`.
     amplitude, frequencies : array_like, optional
         Those of the sinusoids.
     dither : Dither, optional
@@ -147,104 +145,93 @@ def tune(
 
     Returns
     -------
-    HighOrderDSPA, BasicDSPA, SampledDSPA or NewtonSeeking
-        Its ``settling_time`` estimates how long it needs, and ``tuning`` holds the cost.
+    scheme
+        An instance of that law. Its ``settling_time`` estimates how long it needs, and ``tuning``
+        holds the cost.
     """
-    if network is None and wants_nash(overrides):
-        network = _players(plant, theta0)
-    given = theta0, bounds, maximize, amplitude, frequencies, dither, accuracy
-    request = checked_request(plant, network, scheme, *given, overrides)
-    move = request.inward(request.start, STEP * request.scale)
-    bench = bench_for(plant, request.start.reshape(request.shape), move, request.period)
-    probes = Probes(bench, request)
-    _warn_of_plant(request, probes)
-    survey = detailed_survey(probes) if request.is_detailed else survey_by_parameter(probes)
-    search = Search(request, survey, probes)
-    design = search.run()
-
-    settings = _settings(request, survey, search, design) | design.conditions.settings
-    _warn_of_design(request, design)
-    response = design.conditions.response
-    if dither is None:
-        omega = design.conditions.dither.spectrum.lines().frequencies.reshape(request.shape)
-        dither = sinusoids(design.axes, omega, response.phase.reshape(request.shape))
-    start = request.start.reshape(request.shape)
-    built = SCHEMES[scheme](
-        *([] if scheme == "newton" else [network]),
-        *[dither],
-        theta0=start,
+    chosen = resolve_law(scheme)
+    rules = rules_for(
+        chosen,
+        plant,
+        network,
+        theta0=theta0,
         bounds=bounds,
         maximize=maximize,
-        **settings,
+        amplitude=amplitude,
+        frequencies=frequencies,
+        dither=dither,
+        accuracy=accuracy,
+        overrides=overrides,
     )
-    last = survey.probes.bench
-    tuning = Tuning(
-        bench.ledger.probes,
-        bench.ledger.seconds,
-        last.hold if isinstance(last, DynamicBench) else None,
-        frozen(request.accuracy.reshape(request.shape)),
-        float(survey.probes.noise.max()),
-        frozen(response.gain.reshape(request.shape)),
+    probes = _probes_at_start(plant, rules)
+    _warn_of_plant(chosen.law, probes)
+    survey = _survey(rules, probes)
+    design = Search(rules, survey, probes).run()
+    _warn_of_design(chosen.law, design)
+    built = _build(chosen.law, rules, design, bounds=bounds, maximize=maximize)
+    return with_tuning(built, _record(design))
+
+
+def _probes_at_start(plant: Plant, rules: TuningRules) -> Probes:
+    request = rules.request
+    move = request.inward(request.start, STEP_FRACTION * request.scale)
+    bench = bench_for(plant, request.start.reshape(request.shape), move, request.period)
+    return Probes(bench, request)
+
+
+def _survey(rules: TuningRules, probes: Probes) -> Survey:
+    if not rules.request.is_detailed:
+        return survey_by_parameter(probes)
+    amplitudes = rules.amplitudes(rules.request)
+    return detailed_survey(probes, amplitudes.prefers_rotation if amplitudes.are_free else None)
+
+
+def _build(
+    law: type[Seeker], rules: TuningRules, design: Design, *, bounds: Bounds, maximize: bool
+) -> Seeker:
+    request, conditions = rules.request, design.conditions
+    dither = request.dither
+    if dither is None:
+        omega = conditions.dither.spectrum.lines().frequencies.reshape(request.shape)
+        dither = design.axes.sinusoids(omega, conditions.response.phase.reshape(request.shape))
+    settings = {
+        "theta0": request.start.reshape(request.shape),
+        "bounds": bounds,
+        "maximize": maximize,
+        **design.settings(),
+        **conditions.settings,
+    }
+    built = rules.build(law, dither, settings)
+    if unlisted := sorted(set(settings) - set(built.settings)):
+        raise InputError(
+            f"{law.__name__}.Rules chooses {listing(unlisted)}, which replace() would lose. List "
+            "every setting of the law's own in Rules.adjustable."
+        )
+    return built
+
+
+def _record(design: Design) -> Tuning:
+    request, probes = design.request, design.survey.probes
+    bench = probes.bench
+    return Tuning(
+        probes=bench.ledger.probes,
+        plant_time=bench.ledger.seconds,
+        hold=bench.hold if isinstance(bench, DynamicBench) else None,
+        accuracy=frozen(request.accuracy.reshape(request.shape)),
+        noise=float(probes.noise.max()),
+        response=frozen(design.conditions.response.gain.reshape(request.shape)),
     )
-    return with_tuning(built, tuning)
 
 
-def _players(plant: Plant, theta0: ArrayLike) -> Network | None:
-    """An agent for each measurement, and no link."""
-    if (system := as_plant(plant)) is not None:
-        agents = math.prod(system.outputs[measured(system)])
-    else:
-        shape = input_shape(plant, theta0, 1)
-        agents = static_map(plant, shape)(0.0, per_entry(theta0, shape, "theta0")).size
-    return Network(nx.empty_graph(agents)) if agents > 1 else None
-
-
-def _settings(
-    request: Request, survey: Survey, search: Search, design: Design
-) -> dict[str, Setting]:
-    """The gain and the times, which are in seconds unless the scheme counts steps."""
-    seconds = search.unit if request.period else 1.0
-    settings: dict[str, Setting] = {"gain": design.gain.reshape(request.shape)}
-    warm_up = 0.0
-    if request.scheme != "basic" and (request.period or request.scheme != "sampled"):
-        warm_up = request.overrides.get("warm_up", _warm_up(request, search.start_up, design))
-        settings["warm_up"] = warm_up
-    settings["settling_time"] = design.settling_time * seconds + warm_up
-    if request.scheme == "sampled":
-        settings["largest_move"] = design.largest_move
-    if request.scheme == "newton":
-        assert survey.hessian is not None
-        hessian = request.sign * survey.hessian * design.conditions.response.gain.mean()
-        settings.update(gain=design.rate, hessian=hessian, hessian_rate=design.rate)
-    return settings
-
-
-def _warm_up(request: Request, start_up: tuple[Floats, Floats], design: Design) -> float:
-    """Until the plant's own start no longer moves θ by an amplitude."""
-    (times, distances), settings = start_up, design.conditions.settings
-    kicks = distances * design.gain.max() / (1 if request.is_game else request.agents)
-    if request.scheme != "sampled":
-        kicks = kicks / design.conditions.dither.spectrum.lowest
-    if request.scheme == "newton":  # the Hessian is the more easily disturbed
-        kicks = 10 * kicks
-    if kicks.max() <= 1:
-        return 0.0
-    plant = float(times[kicks > 1][-1] + times[1])
-    if request.period:
-        return plant + 2 * request.period
-    corner = filters.corners(settings.get("high_pass", settings["low_pass"])).min()
-    return plant + (math.log(kicks.max()) + 1) / float(corner)
-
-
-def _warn_of_plant(request: Request, probes: Probes) -> None:
-    if probes.is_random and request.scheme != "sampled":
+def _warn_of_plant(law: type[Seeker], probes: Probes) -> None:
+    if probes.is_random and not law.is_sampled:
         warn(
             "The plant gives a new value at each call, which error control cannot integrate. Add "
             'its noise with plants.Noisy, or use scheme="sampled".',
             RuntimeWarning,
         )
-    unbounded = np.isinf(request.upper - request.lower).any()
-    if request.amplitude is None and unbounded and too_coarse(probes):
+    scale_is_guessed = probes.request.amplitude is None and not probes.request.is_bounded.all()
+    if scale_is_guessed and varies_finely(probes):
         warn(
             "The plant varies on a far finer scale than tune assumes without bounds. Give bounds, "
             "or an amplitude.",
@@ -252,28 +239,30 @@ def _warn_of_plant(request: Request, probes: Probes) -> None:
         )
 
 
-def _warn_of_design(request: Request, design: Design) -> None:
+def _warn_of_design(law: type[Seeker], design: Design) -> None:
     periods = design.settling_time / design.conditions.dither.period
-    if periods > _MOST_PERIODS and "settling_time" not in request.overrides:
-        cause = (
-            "the way is long, or the plant far steeper in some places or directions than in "
-            "others. Start closer, or narrow the bounds"
-        )
-        if design.deviation > 0.3:
+    if periods > _MOST_PERIODS and "settling_time" not in design.conditions.settings:
+        if design.deviation > _NOISE_LIMITED_DEVIATION:
             cause = "the noise is large. Give a coarser accuracy=, or a larger amplitude"
-        time = "" if request.scheme == "sampled" else f", or {duration(design.settling_time)}"
+        else:
+            cause = (
+                "the way is long, or the plant far steeper in some places or directions than in "
+                "others. Start closer, or narrow the bounds"
+            )
+        time = "" if law.is_sampled else f", or {duration(design.settling_time)}"
         warn(
             f"The scheme will need about {periods:,.0f} dither periods{time}: {cause}.",
             RuntimeWarning,
         )
-    if design.error > 1.5:
-        causes = {
-            "noise; lower the gain": 2 * design.deviation,
+    if design.error > _NOTABLE_ERROR:
+        errors = {
+            "noise; lower the gain": design.noise_error,
             "the drift of the optimum; allow a faster or larger dither": design.tracking_error,
             "the threshold on the messages; lower it": design.message_error,
         }
+        cause = max(errors, key=lambda name: errors[name])
         warn(
             f"θ may miss the optimum by up to {design.error:.2g} times the accuracy, mostly from "
-            f"{max(causes, key=causes.__getitem__)}.",
+            f"{cause}.",
             RuntimeWarning,
         )

@@ -12,14 +12,35 @@ from scipy import optimize
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
-from schemes.tuning.probes import Axes, Probes
-from schemes.tuning.survey import RUNAWAY, refuse_no_response, warn_of_noise, warn_of_runaway
+from schemes.survey.probes import SECOND_DIFFERENCE_VARIANCE, TINY, Axes, Probes
+from schemes.survey.record import (
+    RUNAWAY_SCALES,
+    refuse_no_response,
+    stands_out,
+    warn_of_noise,
+    warn_of_runaway,
+)
+from schemes.survey.request import Request
 
-_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.025, 0.1, 2e-4
-_RADIUS = 0.15
-_WIDEST_PLATEAU = 0.3
+# The step of the central differences.
+_FIRST_STEP = 0.025
+_LONGEST_STEP = 0.1
+_SHORTEST_STEP = 2e-4
+_WIDEST_PLATEAU = 0.3  # to which it grows where the measurements are constant
+_PLATEAU_GROWTH = 1.5
+
+_RADIUS = 0.15  # of the trust region
 _MOST_MODELS = 80
 _MOST_READINGS = 100_000  # for one model
+_MORE_REPEATS = 4  # the factor that halves the noise
+_ALLOWED_NOISE = 0.2  # of the slope or curvature that a model must resolve
+_ALLOWED_BEND = 0.3  # the change in the curvature over a step, relative to the least curvature
+_LEAST_CURVATURE = 1e-8  # relative to the greatest; it keeps the trust region's problem definite
+
+
+def target_distance(request: Request) -> Floats:
+    """How close to the optimum counts as there: a quarter of the accuracy, in scales."""
+    return request.accuracy / request.scale / 4
 
 
 class Model(NamedTuple):
@@ -39,7 +60,13 @@ class Model(NamedTuple):
     @property
     def hessian_error(self) -> float:
         """The deviation that noise gives to an eigenvalue."""
-        return float(self.probes.error[0] * np.sqrt(6 * self.slope.size) / self.step**2)
+        variance = SECOND_DIFFERENCE_VARIANCE * self.slope.size
+        return float(self.probes.error[0] * np.sqrt(variance) / self.step**2)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether all its probes gave the same cost."""
+        return not (self.slope.any() or self.hessian.any())
 
 
 class Way(NamedTuple):
@@ -50,59 +77,72 @@ class Way(NamedTuple):
     on_bound: NDArray[np.bool_]
 
 
-def _is_level(model: Model) -> bool:
-    return not (model.slope.any() or model.hessian.any())
-
-
 class Descent:
     """One search."""
 
     def __init__(self, probes: Probes) -> None:
         request = probes.request
-        self._first, self._scale = probes, request.scale
-        self._start, self._close = request.start / self._scale, request.accuracy / self._scale / 4
-        self._lower, self._upper = request.lower / self._scale, request.upper / self._scale
-        self._step, self._longest_step = _FIRST_STEP, _LONGEST_STEP
+        self._first = probes
+        self._scale = request.scale
+        self._start = request.start / request.scale
+        self._lower = request.lower / request.scale
+        self._upper = request.upper / request.scale
+        self._close = target_distance(request)
+        self._step = _FIRST_STEP
+        self._longest_step = _LONGEST_STEP
 
     def run(self) -> Way:
-        """Search until a model puts the optimum within a quarter of the accuracy of its centre."""
-        models, radius = [self._model(self._first, self._start, final=False)], _RADIUS
-        effect = max(np.abs(models[0].slope).max(), np.abs(models[0].hessian).max())
-        if not effect > 1e-11 * abs(models[0].value) + 1e-250:
+        """Search until a model puts the optimum close to its own centre."""
+        first = self._model(self._first, self._start, final=False)
+        if not stands_out(max(np.abs(first.slope).max(), np.abs(first.hessian).max()), first.value):
             refuse_no_response()
-        final = False
+        none_on_bound = np.zeros(self._start.size, bool)
+        models, radius = [first], _RADIUS
+        final = False  # whether θ has arrived once, so that the models must resolve the curvature
         for _ in range(_MOST_MODELS):
             model = models[-1]
             target = self._target(model, radius)
-            if np.abs(target - self._start).max() > RUNAWAY:
+            if np.abs(target - self._start).max() > RUNAWAY_SCALES:
                 warn_of_runaway()
-                return Way(models[:1], self._start, np.zeros(target.size, bool))
+                return Way(models[:1], self._start, none_on_bound)
+
             move = np.abs(self._inside(target) - model.centre)
-            if (move <= self._resolution(model)).all() and move.max() < 0.9 * radius:
+            held_back = move.max() >= 0.9 * radius  # by the trust region
+            if (move <= self._resolution(model)).all() and not held_back:
                 if final and not self._shorten_step(model, target):
                     return self._finished(models, target)
-                final, models[-1] = True, self._model(model.probes, target, final=True)
+                final = True
+                models[-1] = self._model(model.probes, target, final=True)
             elif (better := self._try(model, target, final=final)) is not None:
                 models.append(better)
-                unbounded = np.isinf(self._upper - self._lower).any()
-                radius = min(
-                    2 * radius, max(_RADIUS, unbounded * np.abs(target - self._start).max())
-                )
-            elif (radius := move.max() / 3) < self._step / 2:
-                if self._step <= _SHORTEST_STEP:
-                    break
-                self._step = self._longest_step = self._step / 2
-                models[-1] = self._model(model.probes, model.centre, final=final)
+                radius = min(2 * radius, self._largest_radius(target))
+            else:
+                radius = move.max() / 3
+                if radius < self._step / 2:  # the model fails even between its own probes
+                    if self._step <= _SHORTEST_STEP:
+                        break
+                    self._halve_step()
+                    models[-1] = self._model(model.probes, model.centre, final=final)
         warn(
             "tune found no smooth optimum: the plant changes abruptly near the best input probed, "
             f"{np.array2string(models[-1].centre * self._scale, precision=4)}, as at a washout. "
             "The scheme may overshoot it; put a bound just short of there.",
             RuntimeWarning,
         )
-        return Way(models, models[-1].centre, np.zeros(target.size, bool))
+        return Way(models, models[-1].centre, none_on_bound)
+
+    def _largest_radius(self, point: Floats) -> float:
+        """Without bounds the scale is a guess, so the region may grow with the way so far."""
+        if self._first.request.is_bounded.all():
+            return _RADIUS
+        return float(max(_RADIUS, np.abs(point - self._start).max()))
+
+    def _halve_step(self) -> None:
+        """For good: noise does not lengthen it again."""
+        self._step = self._longest_step = self._step / 2
 
     def _finished(self, models: list[Model], optimum: Floats) -> Way:
-        if _is_level(models[-1]):
+        if models[-1].is_level:
             models[-1] = self._beyond_plateau(models[-1])
         if not self._is_resolved(models[-1], final=True):
             warn_of_noise(models[-1].probes)
@@ -110,10 +150,10 @@ class Descent:
 
     def _beyond_plateau(self, model: Model) -> Model:
         """A model over steps so long that the measurements change."""
-        while _is_level(model) and self._step < _WIDEST_PLATEAU:
-            self._step *= 1.5
+        while model.is_level and self._step < _WIDEST_PLATEAU:
+            self._step *= _PLATEAU_GROWTH
             model = self._fit(model.probes, self._inside(model.centre))
-        if _is_level(model):
+        if model.is_level:
             refuse_no_response()
         warn(
             "The measurements are constant near the optimum, as with a coarse sensor, so θ may end "
@@ -131,21 +171,26 @@ class Descent:
 
     def _resolution(self, model: Model) -> Floats:
         """The least move that the model can tell from none."""
-        flattest = np.abs(np.linalg.eigvalsh(model.hessian)).min() + 1e-300
-        chance = 2 * model.probes.error[0] / (model.step * flattest)
-        return np.maximum(np.minimum(self._close, model.step / 4), min(chance, model.step / 2))
+        flattest = np.abs(np.linalg.eigvalsh(model.hessian)).min() + TINY
+        by_noise = 2 * model.probes.error[0] / (model.step * flattest)
+        return np.maximum(np.minimum(self._close, model.step / 4), min(by_noise, model.step / 2))
 
     def _target(self, model: Model, radius: float) -> Floats:
         """The least of the model, made convex, within the bounds and the trust region."""
         values, vectors = np.linalg.eigh(model.hessian)
         slope = model.slope
-        if values[0] < -3 * model.hessian_error - 1e-9 * np.abs(values).max():
-            along = vectors[:, 0] @ slope  # at a saddle there is no slope to follow
-            slope = slope + np.copysign(values[0] * model.step / 10, along or 1.0) * vectors[:, 0]
+        is_concave = values[0] < -3 * model.hessian_error - 1e-9 * np.abs(values).max()
+        if is_concave:
+            # At a saddle there is no slope to follow, so add that of a tenth of a step down it.
+            downhill = vectors[:, 0]
+            side = downhill @ slope or 1.0
+            slope = slope + np.copysign(values[0] * model.step / 10, side) * downhill
+
+        # With H = RᵀR, the model is ½ |R p + R⁻ᵀ slope|² and a constant: bounded least squares.
         size = max(np.abs(values).max(), np.abs(slope).max()) or 1.0
-        roots = np.sqrt(np.maximum(values / size, 1e-8))
+        roots = np.sqrt(np.maximum(values / size, _LEAST_CURVATURE))
         along = vectors.T @ slope / size
-        along[np.abs(along) < 1e-10] = 0.0
+        along[np.abs(along) < 1e-10] = 0.0  # rounding would pass for a slope in a flat direction
         limits = (
             np.maximum(self._lower - model.centre, -radius),
             np.minimum(self._upper - model.centre, radius),
@@ -158,7 +203,8 @@ class Descent:
         centre = self._inside(target)
         try:
             there = model.probes.at(centre * self._scale, self._step * self._scale)
-            allowance = max(model.probes.tolerance, there.tolerance) + 1e-12 * abs(model.value)
+            rounding = 1e-12 * abs(model.value)
+            allowance = max(model.probes.tolerance, there.tolerance) + rounding
             if there.cost(centre * self._scale) > model.value + allowance:
                 return None
             return self._model(there, centre, final=final)
@@ -167,24 +213,29 @@ class Descent:
 
     def _model(self, probes: Probes, point: Floats, *, final: bool) -> Model:
         """Longer steps, and then more repeats, until the model stands out of the noise."""
-        size = point.size
-        while not self._is_resolved(model := self._fit(probes, self._inside(point)), final=final):
+        points_in_model = point.size**2 + point.size + 1
+        while True:
+            model = self._fit(probes, self._inside(point))
+            if self._is_resolved(model, final=final):
+                return model
             if self._step < self._longest_step:
                 self._step = min(2 * self._step, self._longest_step)
-            elif 4 * probes.repeats * (size * size + size + 1) <= _MOST_READINGS:
-                probes.repeats *= 4
+            elif _MORE_REPEATS * probes.repeats * points_in_model <= _MOST_READINGS:
+                probes.repeats *= _MORE_REPEATS
             else:
-                break
-        return model
+                return model
 
     def _is_resolved(self, model: Model, *, final: bool) -> bool:
         """On the way the slope must stand out, and at the end the least curvature."""
-        free = ~self._on_bound(self._target(model, _RADIUS)) if final else model.slope < np.inf
+        free = np.ones(model.slope.size, bool)
+        if final:
+            free = ~self._on_bound(self._target(model, _RADIUS))
         curvatures = np.abs(np.linalg.eigvalsh(model.hessian[np.ix_(free, free)]))
         if final and free.any():
-            return bool(model.hessian_error <= 0.2 * curvatures.min())
-        slope = np.linalg.norm(model.slope) / model.step
-        return bool(model.hessian_error <= 0.2 * max(slope, curvatures.max(initial=0.0)))
+            signal = curvatures.min()
+        else:
+            signal = max(np.linalg.norm(model.slope) / model.step, curvatures.max(initial=0.0))
+        return bool(model.hessian_error <= _ALLOWED_NOISE * signal)
 
     def _fit(self, probes: Probes, centre: Floats) -> Model:
         """Central differences along each parameter, and along the diagonal of each pair."""
@@ -207,12 +258,18 @@ class Descent:
         if not free.any() or half < _SHORTEST_STEP:
             return False
         axes = Axes(model.step * self._scale)
-        first, second = model.probes.asymmetry(model.centre * self._scale, axes)
-        block = model.hessian[np.ix_(free, free)]
-        shifts = np.abs(np.linalg.pinv(block) @ first[free]) / model.step > self._close[free]
-        bend = np.abs(second[free]) / model.step**2
-        flattest = max(np.abs(np.linalg.eigvalsh(block)).min(), 1e-6 * np.abs(block).max())
-        bends = bend.max() > 0.3 * flattest and half > 2 * self._close.min()
-        if shifts.any() or bends:
-            self._step = self._longest_step = half
-        return bool(shifts.any() or bends)
+        asymmetry = model.probes.asymmetry(model.centre * self._scale, axes)
+        hessian = model.hessian[np.ix_(free, free)]
+
+        shift = np.abs(np.linalg.pinv(hessian) @ asymmetry.first[free]) / model.step
+        moves_optimum = (shift > self._close[free]).any()
+
+        bend = (np.abs(asymmetry.second[free]) / model.step**2).max()
+        # In a direction without any curvature, every bend would count.
+        flattest = max(np.abs(np.linalg.eigvalsh(hessian)).min(), 1e-6 * np.abs(hessian).max())
+        moves_curvature = bend > _ALLOWED_BEND * flattest and half > 2 * self._close.min()
+
+        if moves_optimum or moves_curvature:
+            self._halve_step()
+            return True
+        return False
