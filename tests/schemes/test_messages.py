@@ -16,17 +16,25 @@ RING = dynsys.Network(nx.cycle_graph(6))  # λ_max = 4
 CYCLE = dynsys.Network(nx.cycle_graph(5, nx.DiGraph))
 
 
+def warns_of_instability(seen):
+    return any(
+        each.category is dynsys.AssumptionWarning and "can be unstable" in str(each.message)
+        for each in seen
+    )
+
+
 def growth(messages, method="compiled", duration=60):
     """How the disagreement of x' = −2 L x changes, and whether the scheme warned."""
     x0 = np.eye(messages.network.agents)[0]
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         scheme = schemes.AverageConsensus(messages, x0, consensus_gain=2)
+    warned = warns_of_instability(seen)
     x = dynsys.simulate(scheme, duration, method=method)["x"]
     assert_allclose(x.sum(axis=1), 1, atol=1e-9 * np.abs(x).max())
     spread = np.ptp(x, axis=1)
-    assert bool(seen) != bool(schemes.time_scales(None, scheme))
-    return spread[-500:].max() / spread[500:1000].max(), bool(seen)
+    assert warned != bool(schemes.time_scales(None, scheme))
+    return spread[-500:].max() / spread[500:1000].max(), warned
 
 
 @both
@@ -131,7 +139,7 @@ def test_pi_consensus_warns_just_where_it_diverges(delay):
         warnings.simplefilter("always")
         scheme = schemes.PIConsensus(schemes.Messages(RING, delay), np.arange(6.0))
     error = np.abs(dynsys.simulate(scheme, 200, method="compiled")["y"][-20:] - 2.5).max()
-    assert bool(seen) == (error > 1)
+    assert warns_of_instability(seen) == (error > 1)
 
 
 def test_instant_messages_change_nothing():

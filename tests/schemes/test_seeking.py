@@ -247,7 +247,7 @@ def test_ask_and_tell_follow_the_equation_and_survive_a_save(game, ring, tmp_pat
         if k == 10:
             trial.result().save(tmp_path / "trial.nc")
             trial = scheme.start(dynsys.load(tmp_path / "trial.nc"))
-            with pytest.raises(dynsys.InputError):
+            with pytest.raises(dynsys.InputError, match="measurements"):
                 trial.tell([np.nan] * 5)
         trial.tell(game(trial.ask()))
         trial.tell(game(trial.ask()))

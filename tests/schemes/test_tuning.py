@@ -1,5 +1,6 @@
 """`tune` on dynamic, noisy and drifting plants, with no setting given by hand."""
 
+import re
 import warnings
 
 import control
@@ -54,17 +55,29 @@ def test_monod_reactor_reaches_its_optimum_without_washout():
         assert end(plant, scheme) == pytest.approx(1 - np.sqrt(0.02 / 1.02), abs=0.01)
 
 
-def test_reactor_with_inhibition_reaches_its_optimum_or_warns():
+def test_reactor_with_inhibition_reaches_its_optimum_beside_washout():
     def growth(s):
         return s / (0.1 + s + s**2 / 0.5)
 
     s = np.linspace(0, np.sqrt(0.05), 10_000)
     best = growth(s[np.argmax(growth(s) * (1 - s))])
     plant = reactor(numba.njit(growth), 0.05)
-    with warnings.catch_warnings(record=True) as seen:
-        warnings.simplefilter("always")
-        theta = end(plant, schemes.tune(plant, None, theta0=0.3, bounds=(0, 1), maximize=True))
-    assert theta == pytest.approx(best, abs=0.01) or any(w.category is RuntimeWarning for w in seen)
+    scheme = schemes.tune(plant, None, theta0=0.3, bounds=(0, 1), maximize=True)
+    result = run(plant, scheme)
+    assert scheme.assess(result).set_point == pytest.approx(best, abs=0.01)
+    most = (growth(s) * (1 - s)).max()
+    assert result["z"][result.t > result.t[-1] - scheme.base_period].mean() > 0.95 * most
+
+
+def test_optimum_at_a_cliff_is_named():
+    def cliff(u):
+        return np.where(u < 2, -u, 5.0)
+
+    with (
+        pytest.warns(RuntimeWarning, match="will need about"),
+        pytest.warns(RuntimeWarning, match=r"no smooth optimum.*\[1\.99"),
+    ):
+        schemes.tune(cliff, None, theta0=0.0, bounds=(-1, 5))
 
 
 @pytest.mark.parametrize("omega", [0.3, 1.0])
@@ -213,7 +226,8 @@ def test_random_plants_end_at_the_optimum_or_are_flagged():
             scheme = schemes.tune(case.plant, None, **case.options)
             theta = end(case.plant, scheme)
         good.append((np.abs(theta - case.best) < case.width / 100).all())
-        flagged.append(any(issubclass(w.category, RuntimeWarning) for w in seen))
+        # The toolkit's own warnings about θ, and not NumPy's of an overflow.
+        flagged.append(any(re.search("θ|tune|The scheme", str(w.message)) for w in seen))
     good, flagged = np.array(good), np.array(flagged)
     assert good.mean() >= 0.95
     assert flagged[~good].all()
