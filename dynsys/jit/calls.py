@@ -8,112 +8,26 @@ Python hands it over as cheaply as any integer.
 import ctypes
 import time
 from collections.abc import Callable, Sequence
-from decimal import Decimal
-from functools import cache, lru_cache
-from numbers import Real
+from functools import lru_cache
 from typing import Any
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import is_jitted
 
 from dynsys.arguments import Ints
-from dynsys.jit.internals import borrowed_array, entry_point, intrinsic, stack_slot
+from dynsys.jit.internals import entry_point, intrinsic, stack_slot
 from dynsys.jit.kernels import kernel
+from dynsys.jit.packing import Cell, Packed, type_of, unpack
 from dynsys.jit.users_code import check_indices, generation, is_users
+
+__all__ = ["Call", "Cell", "Packed", "invoke", "unpack"]
 
 _WORD = ir.IntType(64)
 
 # The calling convention of `entry_point`.
 _SIGNATURE = ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3
 _CALLBACK, _HOLDING_GIL = ctypes.CFUNCTYPE(*_SIGNATURE), ctypes.PYFUNCTYPE(*_SIGNATURE)
-
-
-class Cell:
-    """A float that a call reads anew each time, such as the clock."""
-
-    def __init__(self, value: float = 0.0) -> None:
-        self.array = np.array([value], dtype=np.float64)
-
-
-class Packed:
-    """A nested tuple of C-ordered arrays, cells and scalars, laid out for `unpack`."""
-
-    def __init__(self, values: Sequence[Any]) -> None:
-        self._alive: list[Any] = []
-        words: list[int] = []
-        #: What decides the numba type, which is slow to build and to hash.
-        self.description = self._add(tuple(values), words)
-        self._words = np.array([*words, 0], dtype=np.int64)
-        self.address: int = self._words.ctypes.data
-
-    @property
-    def type(self) -> Any:
-        """The tuple's numba type."""
-        return _type_of(self.description)
-
-    def _add(self, value: Any, words: list[int]) -> Any:
-        if isinstance(value, np.ndarray):
-            value = value.astype(np.float64) if value.dtype == object else value
-            flags = value.flags
-            if not flags.c_contiguous:
-                raise TypeError("Only C-ordered arrays can be packed.")
-            self._alive.append(value)
-            words += (value.ctypes.data, *value.shape)
-            return np.ndarray, (value.dtype, value.ndim, flags.writeable)
-        if isinstance(value, tuple):
-            return type(value), tuple([self._add(item, words) for item in value])
-        if isinstance(value, int | np.integer | np.bool_) and abs(int(value)) < 2**63:
-            words.append(int(value))
-            return bool if isinstance(value, bool | np.bool_) else int, ()
-        if not isinstance(value, float | Cell | Real | Decimal):
-            raise TypeError(f"{value!r:.60} is not a real number, an array or a tuple of them.")
-        self._alive.append(cell := value if isinstance(value, Cell) else Cell(float(value)))
-        words.append(cell.array.ctypes.data)
-        return float, ()
-
-
-@cache
-def _type_of(description: Any) -> Any:
-    kind, details = description
-    if kind is np.ndarray:
-        dtype, ndim, writeable = details
-        return types.Array(numba.from_dtype(dtype), ndim, "C", readonly=not writeable)
-    if issubclass(kind, tuple):
-        return types.BaseTuple.from_types([_type_of(item) for item in details], kind)
-    return {bool: types.boolean, float: types.float64, int: types.int64}[kind]
-
-
-@intrinsic
-def unpack(typing_context: Any, address: Any, kind: Any) -> Any:
-    """In a kernel, rebuild a `Packed` tuple. Its arrays carry no reference counts."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        base = builder.inttoptr(arguments[0], _WORD.as_pointer())
-        words = (builder.load(builder.gep(base, [_WORD(k)])) for k in range(2**31))
-
-        def load(kind: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [load(item) for item in kind])
-            if isinstance(kind, types.Array):
-                element = context.get_data_type(kind.dtype)
-                data = builder.inttoptr(next(words), element.as_pointer())
-                shape = [next(words) for _ in range(kind.ndim)]
-                size = _WORD(context.get_abi_sizeof(element))
-                strides = [size]
-                for length in reversed(shape[1:]):
-                    strides.insert(0, builder.mul(strides[0], length))
-                layout = {"shape": shape, "strides": strides[: kind.ndim], "itemsize": size}
-                return borrowed_array(context, builder, kind, data=data, **layout)
-            if kind == types.float64:
-                return builder.load(builder.inttoptr(next(words), ir.DoubleType().as_pointer()))
-            return context.cast(builder, next(words), types.int64, kind)
-
-        return load(signature.return_type)
-
-    return kind.instance_type(types.int64, kind), generate
 
 
 @intrinsic
@@ -135,7 +49,7 @@ def _compiled_entry(
     function: Any, description: Any, ranged: bool, generation: int
 ) -> tuple[int, Any]:
     """The address of an entry point, and the compiled code that must outlive it."""
-    kind = _type_of(description)
+    kind = type_of(description)
 
     def whole(address: int, start: int, stop: int) -> int:
         function(*unpack(address, kind))

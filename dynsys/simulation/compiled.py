@@ -9,36 +9,37 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.evaluation.plan import Pass
 from dynsys.jit.arrays import aligned_zeros
-from dynsys.jit.calls import Packed
+from dynsys.jit.packing import Packed
 from dynsys.simulation import stepper
 from dynsys.simulation.job import Job
-from dynsys.simulation.recorder import HISTORY_FULL
-from dynsys.simulation.stepper import ACCEPTED, FIRST_STAGE, REJECTED, STEP, STOP, TIME
+from dynsys.simulation.memory import Memory
+from dynsys.simulation.recorder import HISTORY_FULL, StepRecord
 from dynsys.simulation.stiffness import Form, StiffnessSwitch, is_stability_limited
 from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT, STABILIZED, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
 _SLOW_PYTHON = 3.0  # seconds
+_TABLEAUS = {Form.EXPLICIT: EXPLICIT, Form.STABILIZED: STABILIZED, Form.IMPLICIT: IMPLICIT}
 
 
 def integrate(job: Job, *, adaptive: bool) -> None:
     """Run the job to its end, or to Ctrl-C. Fixed steps are as long as its ``max_step``."""
     driver = _Driver(job, adaptive)
+    state = driver.state
     try:
         for stops in job.stops():
-            driver.run.counts[STOP] = 0
-            while driver.run.counts[STOP] < stops.size:
+            state.next_stop = 0
+            while state.next_stop < stops.size:
                 if not job.keep_going():
                     return
                 driver.advance(stops)
     finally:
-        counts = driver.run.counts.tolist()
         job.statistics.update(
-            steps=counts[ACCEPTED],
-            rejected_steps=counts[REJECTED],
+            steps=state.accepted,
+            rejected_steps=state.rejected,
             stabilized_steps=driver.steps[Form.STABILIZED],
             implicit_steps=driver.steps[Form.IMPLICIT],
-            evaluations=counts[stepper.EVALUATIONS],
+            evaluations=state.evaluations,
         )
         if not adaptive:
             job.statistics["step_error"] = driver.step_error()
@@ -54,71 +55,94 @@ def _suggest_compiling(block: str) -> None:
     )
 
 
+def _first_step(job: Job) -> float:
+    """A step in which no entry moves by over 100 tolerances, within 1e-9 to 1e-3 of the run."""
+    slope = np.abs(job.space.rhs(job.t, job.x)) / (job.atol + job.rtol * np.abs(job.x))
+    step, span = 100 / (slope.max(initial=0.0) + 1e-300), job.end - job.t
+    return float(min(job.max_step, 1e-3 * span, max(step, 1e-9 * span)))
+
+
+def _calls_of(memory: Memory | None) -> stepper.MemoryCalls:
+    if memory is None:
+        no_call = np.zeros((0, 2), np.int64)
+        return stepper.MemoryCalls(no_call, no_call, StepRecord(limit=np.inf), np.zeros((0, 0)))
+    return stepper.MemoryCalls(memory.after_step, memory.at_stop, memory.step, memory.polynomial)
+
+
 class _Driver:
+    """Calls the stepper for a moment at a time, and in between reviews the choice of the pair."""
+
     def __init__(self, job: Job, adaptive: bool) -> None:
-        self.job, size = job, job.x.size
-        slope = np.abs(job.space.rhs(job.t, job.x)) / (job.atol + job.rtol * np.abs(job.x))
-        span = job.end - job.t
-        first = min(
-            job.max_step, 1e-3 * span, max(100 / (slope.max(initial=0.0) + 1e-300), 1e-9 * span)
+        plan, size = job.space.plan, job.x.size
+        self._job = job
+        self.state = stepper.State(
+            time=job.t, segment_start=job.t, wanted_step=_first_step(job), filled=job.filled
         )
-        counts = np.zeros(6, dtype=np.int64)
-        counts[stepper.SAMPLE] = job.filled
-        self.run = stepper.StepperState(
-            job.x,
-            aligned_zeros(STAGES, size),
-            aligned_zeros(STAGES, size),
-            aligned_zeros(size),
-            np.array([job.t, first if adaptive else job.max_step, job.t, 0.0, 0.0]),
-            counts,
-            job.rtol,
-            job.atol,
-            job.max_step,
-            job.times,
-            job.samples,
-            adaptive,
-            job.space.plan.is_continuous,
-            1 / job.space.plan.stiffness if job.space.plan.stiffness else np.inf,
-            np.zeros(size),
-            np.abs(job.x),
-            *((job.memory.calls, job.memory.step) if job.memory else stepper.NO_MEMORY),
-        )
+        #: How many steps each form has had accepted.
         self.steps = dict.fromkeys(Form, 0)
-        self._attempts = 8
-        self._switch = StiffnessSwitch(job.space.plan, adaptive)
-        stiff = not adaptive and job.max_step * job.space.plan.stiffness > 1
+        self._settings = stepper.Settings(
+            adaptive=adaptive,
+            continuous=plan.is_continuous,
+            rtol=job.rtol,
+            max_step=job.max_step,
+            transient=1 / plan.stiffness if plan.stiffness else np.inf,
+        )
+        self._stages = stepper.Stages(
+            x=job.x,
+            new_x=aligned_zeros(size) if plan.is_continuous else job.x,
+            slopes=aligned_zeros(STAGES, size),
+            stiff_slopes=aligned_zeros(STAGES, size),
+        )
+        self._errors = stepper.Errors(
+            atol=job.atol, estimate=aligned_zeros(size), worst=np.zeros(size), peaks=np.abs(job.x)
+        )
+        self._attempts = 8  # in one call; it grows while calls are quick
+        self._switch = StiffnessSwitch(plan, adaptive)
+        stiff = not adaptive and job.max_step * plan.stiffness > 1
         self._select(Form.IMPLICIT if stiff else Form.EXPLICIT)
 
     def _select(self, form: Form) -> None:
-        space, plan, implicit = self.job.space, self.job.space.plan, form == Form.IMPLICIT
+        """Go on with another pair."""
+        job, space, plan = self._job, self._job.space, self._job.space.plan
         self._form = form
-        self._kind: Pass = "implicit" if implicit else "evaluate"
-        places = [plan.slices[part.names[term.state]] for part, term in plan.terms if implicit]
+        self._kind: Pass = "implicit" if form == Form.IMPLICIT else "evaluate"
+        solved_terms = plan.terms if form == Form.IMPLICIT else ()
+        places = [plan.slices[part.names[term.state]] for part, term in solved_terms]
         arrays = stepper.WorkspaceArrays(
-            space.calls(self._kind),
-            space.memory,
-            space.rates,
-            space.stiff_rates,
-            space.clock.array,
-            space.window,
-            space.implicit_step.array,
-            min((place.start for place in places), default=0),
-            max((place.stop for place in places), default=0),
+            calls=space.calls(self._kind),
+            memory=space.memory,
+            rates=space.rates,
+            stiff_rates=space.stiff_rates,
+            clock=space.clock.array,
+            window=space.window,
+            implicit_step=space.implicit_step.array,
+            first_stiff=min((place.start for place in places), default=0),
+            last_stiff=max((place.stop for place in places), default=0),
         )
-        tableaus = EXPLICIT, STABILIZED, IMPLICIT
-        self._packed = Packed((tableaus[form], arrays, self.run))
-        self.run.counts[FIRST_STAGE] = stepper.UNKNOWN
-        self.run.reals[stepper.MOST_GAIN] = 0.2
+        arguments = stepper.Stepper(
+            tableau=_TABLEAUS[form],
+            space=arrays,
+            settings=self._settings,
+            state=self.state,
+            stages=self._stages,
+            errors=self._errors,
+            samples=stepper.Samples(job.times, job.samples),
+            memory=_calls_of(job.memory),
+        )
+        self._packed = Packed(arguments, declared=stepper.STEPPER_TYPE)
+        self.state.first_slope = stepper.UNKNOWN
+        self.state.most_growth = stepper.FIRST_GROWTH
 
     def advance(self, stops: Floats) -> None:
-        job, counts = self.job, self.run.counts
-        before, began = int(counts[ACCEPTED]), time.perf_counter()
-        attempts = min(self._attempts, self._switch.next_review - before - int(counts[REJECTED]))
+        """Take some steps through the stops; raise if the run cannot go on."""
+        job, state = self._job, self.state
+        accepted_before, began = state.accepted, time.perf_counter()
+        attempts = min(self._attempts, self._attempts_until_review())
         status = stepper.advance(self._packed.address, stops, attempts)
         if time.perf_counter() - began < _CALL_SECONDS / 2 and attempts == self._attempts:
             self._attempts *= 4
-        job.t, job.filled = float(self.run.reals[TIME]), int(counts[stepper.SAMPLE])
-        self.steps[self._form] += int(counts[ACCEPTED]) - before
+        job.t, job.filled = state.time, state.filled
+        self.steps[self._form] += state.accepted - accepted_before
         operations, calls, _ = job.space.bound(self._kind)
         for operation, call in zip(operations, calls, strict=True):
             if call.seconds > _SLOW_PYTHON:
@@ -129,16 +153,20 @@ class _Driver:
             raise job.memory.failure()
         if job.memory and status == HISTORY_FULL:
             job.memory.make_room(job.t)
-        elif status:
+        elif status != 0:
             raise job.space.failure(self._kind, status)
-        if counts[ACCEPTED] + counts[REJECTED] >= self._switch.next_review:
+        if self._attempts_until_review() <= 0:
             self._review()
 
+    def _attempts_until_review(self) -> int:
+        return self._switch.next_review - self.state.accepted - self.state.rejected
+
     def _review(self) -> None:
-        job, run = self.job, self.run
-        step, tolerance = float(run.reals[STEP]), run.atol + run.rtol * np.abs(run.x)
-        limited = self._form == Form.EXPLICIT and is_stability_limited(run.slopes, tolerance)
-        choice = self._switch.review(self._form, step, job.end - job.t, limited=limited)
+        job, slopes = self._job, self._stages.slopes
+        tolerance = job.atol + job.rtol * np.abs(job.x)
+        limited = self._form == Form.EXPLICIT and is_stability_limited(slopes, tolerance)
+        step, remaining = self.state.wanted_step, job.end - job.t
+        choice = self._switch.review(self._form, step, remaining, limited=limited)
         if choice != self._form:
             self._select(choice)
 
@@ -147,8 +175,9 @@ class _Driver:
 
         The states that are solved for are left out: their fast transients are damped, not followed.
         """
-        plan, run = self.job.space.plan, self.run
-        solves = [op for op in self.job.space.bound(self._kind).operations if op.role == "solve"]
-        errors = run.worst_errors / (run.peaks + 1e3 * run.atol)
-        errors[plan.places(key for op in solves for key in op.writes)] = 0.0
-        return float(errors.max(initial=0.0))
+        space, errors = self._job.space, self._errors
+        solves = [op for op in space.bound(self._kind).operations if op.role == "solve"]
+        # atol is by default rtol / 1000, so an entry counts as at least rtol in size.
+        relative = errors.worst / (errors.peaks + 1e3 * errors.atol)
+        relative[space.plan.places(key for op in solves for key in op.writes)] = 0.0
+        return float(relative.max(initial=0.0))

@@ -143,8 +143,8 @@ class _Driver:
         nodes, fit = interpolation(job.space.history.degree)
         coordinates = self.selector.choice.coordinates
         states = coordinates.to_system(solver.dense_output()(job.t + length * nodes[:-1]))
-        np.matmul(fit, states.T - job.x, out=memory.step.polynomial)
-        memory.step.polynomial[0] += job.x
+        np.matmul(fit, states.T - job.x, out=memory.polynomial)
+        memory.polynomial[0] += job.x
         if not memory.accept(job.t, solver.t):
             solver.t, solver.y, solver.status = job.t, coordinates.to_solver(job.x), "finished"
             return

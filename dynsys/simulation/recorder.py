@@ -4,14 +4,15 @@ Signals cannot be worked out afterwards from the states, as they are for an ODE,
 that they need is gone by then. Every integrator hands over its step as a polynomial.
 """
 
+import ctypes
 from typing import NamedTuple
 
 from dynsys.arguments import Floats, Ints
 from dynsys.evaluation.history import BUFFER, piece_at, polynomial_at
 from dynsys.evaluation.workspace import run_pass
 from dynsys.jit.arrays import add_scaled, copy_into, fill
-from dynsys.jit.calls import unpack
 from dynsys.jit.kernels import inner, kernel
+from dynsys.jit.packing import struct, unpack
 
 #: The step is too long for a delay; the history needs room. Either way it must be taken again.
 TOO_LONG, HISTORY_FULL = -3, -4
@@ -19,48 +20,61 @@ MOST_PIECES = 128  # of one step
 SAME_TIME = 1e-13  # a sample this close to the end of a step, relatively, belongs to the next
 _SPANNED = 12  # the most pieces that one step may read
 _SHORTEST = 1e-10  # piece or step, relative to the time
+_SMALLEST_SIZE = 1e-2  # of a source's peak; near a zero, the tolerance is relative to this
 
-# Places in `StepRecord.reals` and `.counts`.
-START, END, LIMIT = range(3)
-STATUS, FAILED_PASS, SAMPLE, UNRESOLVED = range(4)
-# Values of FAILED_PASS.
+#: The passes that can fail.
 SOURCES, SIGNALS, SAMPLING = range(3)
 
 
-class StepRecord(NamedTuple):
-    """What an integrator and the recorder exchange.
+@struct
+class StepRecord(ctypes.Structure):
+    """What an integrator and the recorder exchange."""
 
-    The state at START + s (END − START) is Σ_p polynomial[p] s^p. LIMIT bounds the next step.
-    """
-
-    polynomial: Floats
-    reals: Floats
-    counts: Ints
+    #: From the integrator: the step's interval. At a stop, ``end`` is the time.
+    start: float = 0
+    end: float = 0
+    #: From the recorder: the longest step to try next.
+    limit: float
+    #: 0, `TOO_LONG`, `HISTORY_FULL`, or the status of the pass ``failed_pass``.
+    status: int = 0
+    failed_pass: int = 0
+    #: How many samples have been recorded.
+    filled: int = 0
+    #: How many pieces of the history miss the tolerance.
+    unresolved: int = 0
 
 
 class Evaluator(NamedTuple):
-    """A workspace's arrays."""
+    """A workspace's arrays, and the state within the step."""
 
     memory: Floats
     rates: Floats
     clock: Floats
     window: Floats
+    #: The state at start + s (end − start) is Σ_p polynomial[p] s^p.
+    polynomial: Floats
 
 
 class Sources(NamedTuple):
     """The signals that are read late: the calls that give them, and how to fit them."""
 
     calls: Ints
+    #: For each entry of a source: its place in the workspace, and the shortest delay that reads it.
     places: Ints
     shortest: Floats
+    #: Holds the address of the history's buffer, which moves when it grows.
     handle: Ints
+    #: Where in a piece to evaluate (the last node checks the fit), and the matrix that fits.
     nodes: Floats
     fit: Floats
     rtol: float
     atol: float
+    #: The distinct delays, and the piece that each read last.
     delays: Floats
     cursors: Ints
+    #: The largest size of each entry so far.
     peaks: Floats
+    #: Scratch: the values at the nodes, and a stack of the ends of intervals yet to be fitted.
     values: Floats
     ends: Floats
 
@@ -68,9 +82,9 @@ class Sources(NamedTuple):
 @inner
 def _evaluate(t: float, calls: Ints, step: StepRecord, space: Evaluator) -> int:
     """Make the calls at a time within the step."""
-    s = max((t - step.reals[START]) / (step.reals[END] - step.reals[START]), 0.0)
+    s = max((t - step.start) / (step.end - step.start), 0.0)
     for i in range(space.rates.size):
-        space.memory[i] = polynomial_at(step.polynomial, i, s)
+        space.memory[i] = polynomial_at(space.polynomial, i, s)
     space.clock[0] = min(max(t, space.window[0]), space.window[1])
     return run_pass(calls, space.memory, space.rates)
 
@@ -78,7 +92,7 @@ def _evaluate(t: float, calls: Ints, step: StepRecord, space: Evaluator) -> int:
 @inner
 def _misfit(sources: Sources, column: int, value: float, other: float) -> float:
     """The difference of two values of a source, in units of the tolerance."""
-    size = max(abs(value), 1e-2 * sources.peaks[column])
+    size = max(abs(value), _SMALLEST_SIZE * sources.peaks[column])
     return abs(value - other) / (sources.atol + sources.rtol * size)
 
 
@@ -88,15 +102,14 @@ def _append_exact(step: StepRecord, space: Evaluator, sources: Sources) -> None:
     edges, coefficients, count = unpack(sources.handle[0], BUFFER)
     piece = coefficients[count[0]]
     for column, place in enumerate(sources.places):
+        is_state = place < space.rates.size
         for power in range(len(piece)):
-            piece[power, column] = (
-                step.polynomial[power, place] if place < space.rates.size else 0.0
-            )
-        if place >= space.rates.size:
+            piece[power, column] = space.polynomial[power, place] if is_state else 0.0
+        if not is_state:
             piece[0, column] = space.memory[place]
         sources.peaks[column] = max(sources.peaks[column], abs(piece[0, column]))
     count[0] += 1
-    edges[count[0]] = step.reals[END]
+    edges[count[0]] = step.end
 
 
 @inner
@@ -104,7 +117,7 @@ def _append_fitted(step: StepRecord, space: Evaluator, sources: Sources) -> int:
     """Interpolate the signals, and halve an interval until one more point confirms the fit."""
     edges, coefficients, count = unpack(sources.handle[0], BUFFER)
     values, ends, first = sources.values, sources.ends, count[0]
-    ends[0], waiting = step.reals[END], 1
+    ends[0], waiting = step.end, 1
     while waiting:
         start, end, piece = edges[count[0]], ends[waiting - 1], coefficients[count[0]]
         for k, node in enumerate(sources.nodes):
@@ -128,7 +141,7 @@ def _append_fitted(step: StepRecord, space: Evaluator, sources: Sources) -> int:
             if count[0] - first + waiting < MOST_PIECES:
                 ends[waiting], waiting = (start + end) / 2, waiting + 1
                 continue
-            step.counts[UNRESOLVED] += 1
+            step.unresolved += 1
         count[0], waiting = count[0] + 1, waiting - 1
         edges[count[0]] = end
     return 0
@@ -140,10 +153,10 @@ def _extrapolation_error(step: StepRecord, sources: Sources, last: int) -> float
     edges, coefficients, count = unpack(sources.handle[0], BUFFER)
     error = 0.0
     for column, delay in enumerate(sources.shortest):
-        overlap = step.reals[END] - delay - step.reals[START]
+        overlap = step.end - delay - step.start
         if overlap > 0.0:
             for share in (0.5, 1.0):
-                t = step.reals[START] + share * overlap
+                t = step.start + share * overlap
                 k = piece_at(edges, count[0], t, last + 1)
                 true = polynomial_at(
                     coefficients[k], column, (t - edges[k]) / (edges[k + 1] - edges[k])
@@ -160,31 +173,32 @@ def _limit_by_detail(step: StepRecord, sources: Sources) -> None:
     """Where the past took many pieces, such as at a pulse, one step must not span it all."""
     edges, _, count = unpack(sources.handle[0], BUFFER)
     for group, delay in enumerate(sources.delays):
-        when = step.reals[END] - delay
+        when = step.end - delay
         k = sources.cursors[group] = piece_at(edges, count[0], when, sources.cursors[group])
         if k + _SPANNED < count[0]:
             reach = max(edges[k + _SPANNED] - when, _SHORTEST * (abs(when) + delay))
-            step.reals[LIMIT] = min(step.reals[LIMIT], reach)
+            step.limit = min(step.limit, reach)
 
 
 @inner
 def _extend_history(step: StepRecord, space: Evaluator, sources: Sources, shortest: float) -> int:
     """Append the step, unless it read values within itself that turn out to be wrong."""
     _, coefficients, count = unpack(sources.handle[0], BUFFER)
-    before, length = count[0], step.reals[END] - step.reals[START]
+    before, length = count[0], step.end - step.start
     if before + MOST_PIECES > len(coefficients):
         return HISTORY_FULL
     if len(sources.calls):
         status = _append_fitted(step, space, sources)
         if status:
-            step.counts[FAILED_PASS] = SOURCES
+            step.failed_pass = SOURCES
             return status
     else:
         _append_exact(step, space, sources)
-    safe = max(shortest, _SHORTEST * abs(step.reals[END]))
+    safe = max(shortest, _SHORTEST * abs(step.end))
     error = _extrapolation_error(step, sources, before - 1) if length > 1.01 * safe else 0.0
+    # The usual step control, for an error of fifth order in the length.
     factor = min(max(0.8 * (error + 1e-10) ** -0.2, 0.1), 2.0)
-    step.reals[LIMIT] = max(safe, length * factor)
+    step.limit = max(safe, length * factor)
     if error > 1.0:
         count[0] = before
         return TOO_LONG
@@ -202,14 +216,12 @@ def record_step(
     times: Floats,
     samples: Floats,
 ) -> None:
-    """Take a step over from the integrator. STATUS is 0 if it stands."""
-    counts, end = step.counts, step.reals[END]
-    counts[STATUS] = _extend_history(step, space, sources, shortest) if sources.places.size else 0
-    while not counts[STATUS] and counts[SAMPLE] < times.size:
-        if times[counts[SAMPLE]] >= end - SAME_TIME * max(abs(end), abs(step.reals[START])):
-            break
-        counts[STATUS] = _evaluate(times[counts[SAMPLE]], signal_calls, step, space)
-        counts[FAILED_PASS] = SIGNALS
-        if not counts[STATUS]:
-            copy_into(samples[counts[SAMPLE]], space.memory[: samples.shape[1]])
-            counts[SAMPLE] += 1
+    """Take a step over from the integrator. Its status is 0 if it stands."""
+    step.status = _extend_history(step, space, sources, shortest) if sources.places.size else 0
+    until = step.end - SAME_TIME * max(abs(step.end), abs(step.start))
+    while step.status == 0 and step.filled < times.size and times[step.filled] < until:
+        step.status = _evaluate(times[step.filled], signal_calls, step, space)
+        step.failed_pass = SIGNALS
+        if step.status == 0:
+            copy_into(samples[step.filled], space.memory[: samples.shape[1]])
+            step.filled += 1

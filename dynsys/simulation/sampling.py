@@ -9,15 +9,7 @@ from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import kernel
-from dynsys.simulation.recorder import (
-    END,
-    FAILED_PASS,
-    SAME_TIME,
-    SAMPLING,
-    STATUS,
-    Evaluator,
-    StepRecord,
-)
+from dynsys.simulation.recorder import SAME_TIME, SAMPLING, Evaluator, StepRecord
 
 MARGIN = 2e-15  # how far, relative to the time, evaluations keep from a discontinuity
 
@@ -66,12 +58,12 @@ def is_tick(clocks: Clocks, t: float) -> Ints:
 
 @kernel
 def sample(step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats) -> None:
-    """At the step's END, run the blocks that are due: new states, then outputs, then updates.
+    """At the step's end, run the blocks that are due: new states, then outputs, then updates.
 
     A block so sees the new outputs of those before it, as in one discrete-time system.
     """
-    t, memory, any_due = step.reals[END], space.memory, False
-    step.counts[STATUS] = 0
+    t, memory, any_due = step.end, space.memory, False
+    step.status = 0
     for k, period in enumerate(clocks.periods):
         tick = np.rint(t / period)
         clocks.due[k] = tick > clocks.last_ticks[k] and abs(tick * period - t) <= SAME_TIME * abs(t)
@@ -85,11 +77,10 @@ def sample(step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats) -> Non
     copy_into(memory[: x.size], x)
     space.clock[0] = space.window[0] = t + MARGIN * abs(t)
     space.window[1] = np.inf
-    step.counts[FAILED_PASS] = SAMPLING
+    step.failed_pass = SAMPLING
     for k, clock in enumerate(clocks.call_clocks):
-        if (clock < 0 or clocks.due[clock]) and invoke(
-            clocks.calls[k, 0], clocks.calls[k, 1], 0, 0
-        ):
-            step.counts[STATUS] = k + 1
+        runs = clock < 0 or clocks.due[clock] != 0
+        if runs and invoke(clocks.calls[k, 0], clocks.calls[k, 1], 0, 0):
+            step.status = k + 1
             return
-    step.counts[STATUS] = run_pass(clocks.calls[:0], memory, space.rates)  # checks for NaN
+    step.status = run_pass(clocks.calls[:0], memory, space.rates)  # checks for NaN

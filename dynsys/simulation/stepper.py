@@ -1,72 +1,363 @@
-"""The compiled integrator's inner loop: additive Runge–Kutta steps, adaptive or fixed."""
+"""The compiled integrator's inner loop: additive Runge–Kutta steps, adaptive or fixed.
 
+`advance` chooses a step's length, evaluates its stages and estimates its error. A step that meets
+the tolerance goes to `_observe`, as a `Step`, and the state then moves to its end.
+"""
+
+import ctypes
 from typing import NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats
 from dynsys.evaluation.workspace import NOT_FINITE, run_pass
 from dynsys.jit import lanes
 from dynsys.jit.arrays import add_scaled, copy_into, fill
-from dynsys.jit.calls import Packed, invoke, unpack
+from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import FAST_MATH, kernel
-from dynsys.simulation.recorder import END, HISTORY_FULL, LIMIT, START, STATUS, TOO_LONG, StepRecord
+from dynsys.jit.packing import IntMatrix, Matrix, Vector, declared_type, struct, unpack
+from dynsys.simulation.recorder import HISTORY_FULL, TOO_LONG, StepRecord
 from dynsys.simulation.sampling import MARGIN
-from dynsys.simulation.tableaus import EXPLICIT, STAGES, Tableau
+from dynsys.simulation.tableaus import Tableau
 
+#: What `advance` returns, beside 0, `HISTORY_FULL` and the status of a pass that failed.
 STEP_TOO_SMALL = -2
 MEMORY_FAILED = -5  # `Memory` has the cause
-_FIRST_SHARE, _GROWTH = 12.0, 4.0
-
-# Places in `StepperState.reals` and `.counts`.
-TIME, STEP, SEGMENT_START, LAST_STEP, MOST_GAIN = range(5)
-STOP, SAMPLE, ACCEPTED, REJECTED, EVALUATIONS, FIRST_STAGE = range(6)
-#: What `counts[FIRST_STAGE]` says of a step's first slope: it is yet to be evaluated, it is in
-#: place, or it is the last slope of the step before.
+#: A step's first slope is yet to be evaluated, is in place, or is the last of the step before.
 UNKNOWN, IN_PLACE, CARRIED = range(3)
+
+# Step control, as in Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*,
+# section II.4: aim a little below the tolerance, and bound the change from one step to the next.
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 5.0
+# The rest were found by trial.
+#: A change of the step within these factors is passed up, since it would cost a factorization.
+_KEPT_FROM, _KEPT_TO = 0.95, 1.2
+#: The relative growth that a cautious pair allows: at first, and after a rejection. With each
+#: accepted step it recovers by a factor.
+FIRST_GROWTH, _GROWTH_AFTER_REJECTION, _GROWTH_RECOVERY = 0.2, 0.01, 1.1
+#: After a jump the first fixed step is this many times shorter, and each next so much longer.
+_GRADED_DIVISOR, _GRADED_FACTOR = 12.0, 4.0
+#: A stop within this many steps is reached in equal ones, so that the last is no sliver.
+_EQUAL_STEPS = 4
+#: A step may be this much longer than wanted, relatively, if that saves a further one.
+_STRETCH = 1e-3
+
+_LANES = 16
 
 # Inlined, since a call would copy every array of the records below.
 _inline = kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, forceinline=True, borrows=True)
+# For times that are compared with a stop, and so must be rounded as they are written.
+_inline_exact = kernel(fastmath=False, no_cpython_wrapper=True, forceinline=True, borrows=True)
+
+
+class Settings(NamedTuple):
+    """What is fixed for a run."""
+
+    adaptive: bool
+    #: If not, every state is held, and a step has no stages.
+    continuous: bool
+    rtol: float
+    max_step: float
+    #: With fixed steps: the time constant of the fastest transient that a jump can start.
+    transient: float
+
+
+@struct
+class State(ctypes.Structure):
+    """The numbers that the loop carries from one step, and one call, to the next."""
+
+    time: float
+    #: The start of the run, or the last stop that it passed.
+    segment_start: float
+    #: The index of the stop ahead.
+    next_stop: int = 0
+    #: The length to try next, before it is fitted to a stop or a delay.
+    wanted_step: float
+    last_fixed_step: float = 0.0
+    #: How much a cautious pair's step may grow at once, relatively.
+    most_growth: float = 0.0
+    #: `UNKNOWN`, `IN_PLACE` or `CARRIED`.
+    first_slope: int = 0
+    #: How many samples have been recorded, unless a memory records them.
+    filled: int
+    accepted: int = 0
+    rejected: int = 0
+    evaluations: int = 0
+
+
+class Stages(NamedTuple):
+    """The flat state at both ends of a step, and its derivative at each stage."""
+
+    x: Vector
+    #: The same array as ``x`` if every state is held.
+    new_x: Vector
+    slopes: Matrix
+    #: The part of ``slopes`` that comes from the stiff terms.
+    stiff_slopes: Matrix
+
+
+class Errors(NamedTuple):
+    """For each entry of the flat state."""
+
+    atol: Vector
+    #: Of the step being tried.
+    estimate: Vector
+    #: With fixed steps: the largest estimate so far, and the entry's largest size.
+    worst: Vector
+    peaks: Vector
 
 
 class WorkspaceArrays(NamedTuple):
     """A workspace's arrays, and the range of the flat state that holds the stiff states."""
 
-    calls: Ints
-    memory: Floats
-    rates: Floats
-    stiff_rates: Floats
-    clock: Floats
-    window: Floats
-    implicit_step: Floats
+    calls: IntMatrix
+    memory: Vector
+    rates: Vector
+    stiff_rates: Vector
+    clock: Vector
+    window: Vector
+    implicit_step: Vector
     first_stiff: int
     last_stiff: int
 
 
-class StepperState(NamedTuple):
-    """All that the loop carries from one call to the next, and where it records."""
+class Samples(NamedTuple):
+    """The times to record, and a row for each that starts with the flat state."""
 
-    x: Floats
-    slopes: Floats
-    stiff_slopes: Floats
-    work: Floats
-    reals: Floats
-    counts: Ints
-    rtol: float
-    atol: Floats
-    max_step: float
-    times: Floats
-    samples: Floats
-    adaptive: bool
-    continuous: bool  # if not, every state is held, and a step has no stages
-    #: With fixed steps: the time constant of the fastest transient that a jump can start.
-    transient: float
-    #: With fixed steps: the largest error estimate of each entry, and its largest size.
-    worst_errors: Floats
-    peaks: Floats
-    #: The two calls of a `Memory`, and what they work on; no calls for an ODE.
-    memory_calls: Ints
+    times: Vector
+    rows: Matrix
+
+
+class MemoryCalls(NamedTuple):
+    """The calls of a `Memory`, and what they work on. For an ODE the tables are empty."""
+
+    after_step: IntMatrix
+    at_stop: IntMatrix
     record: StepRecord
+    polynomial: Matrix
+
+
+class Stepper(NamedTuple):
+    """All that `advance` works on."""
+
+    tableau: Tableau
+    space: WorkspaceArrays
+    settings: Settings
+    state: State
+    stages: Stages
+    errors: Errors
+    samples: Samples
+    memory: MemoryCalls
+
+
+class Step(NamedTuple):
+    """A step that has met the tolerance, with its dense output.
+
+    The state at ``start + s length`` is ``x + length Σ_p s^(p + 1) dense[p] @ slopes``.
+    """
+
+    start: float
+    #: At a stop, exactly the stop; ``start + length`` may differ from it by rounding.
+    end: float
+    length: float
+    x: Floats
+    new_x: Floats
+    slopes: Floats
+    dense: Floats
+
+
+STEPPER_TYPE = declared_type(Stepper)
+
+
+@kernel(borrows=True)
+def advance(address: int, stops: Floats, attempts: int) -> int:
+    """Try up to ``attempts`` steps through the stops; return 0 or what went wrong.
+
+    ``address`` is that of a packed `Stepper`.
+    """
+    tableau, space, settings, state, stages, errors, samples, memory = unpack(address, STEPPER_TYPE)
+    for _ in range(attempts):
+        if state.next_stop == stops.size:
+            break
+        t, stop = state.time, stops[state.next_stop]
+        h, arrives = _step_towards(stop, memory.record.limit, settings, state)
+        space.window[0] = state.segment_start * (1 + MARGIN * np.sign(t))
+        space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
+
+        error = 0.0
+        if settings.continuous:
+            status = _evaluate_stages(h, tableau, space, state, stages)
+            if status == 0:
+                error = _estimate_error(h, tableau.error, settings, stages, errors)
+            elif status == NOT_FINITE and settings.adaptive and state.first_slope != UNKNOWN:
+                error = np.inf  # a shorter step may stay where the functions are finite
+            else:
+                return status
+            if settings.adaptive and not error <= 1.0:
+                state.rejected += 1
+                _adapt_step(h, error, tableau.exponent, tableau.cautious, settings, state)
+                if state.wanted_step < MARGIN * abs(t) + 1e-100:
+                    return NOT_FINITE if status == NOT_FINITE else STEP_TOO_SMALL
+                continue
+
+        may_span_transient = not settings.adaptive or t == state.segment_start
+        dense = tableau.bounded if may_span_transient else tableau.dense
+        end = stop if arrives else t + h
+        step = Step(t, end, h, stages.x, stages.new_x, stages.slopes, dense)
+        status = _observe(step, settings, state, samples, memory)
+        if status == TOO_LONG:
+            state.rejected += 1
+            continue
+        if status != 0:
+            return HISTORY_FULL if status == HISTORY_FULL else MEMORY_FAILED
+
+        state.time = end
+        state.accepted += 1
+        if settings.continuous:
+            copy_into(stages.x, stages.new_x)
+            state.first_slope = CARRIED
+            if settings.adaptive:
+                _adapt_step(h, error, tableau.exponent, tableau.cautious, settings, state)
+        if arrives:
+            state.segment_start = stop
+            state.next_stop += 1
+            state.first_slope = UNKNOWN
+            if len(memory.at_stop) > 0:
+                invoke(memory.at_stop[0, 0], memory.at_stop[0, 1], 0, 0)
+                if memory.record.status != 0:
+                    return MEMORY_FAILED
+    return 0
+
+
+@_inline
+def _observe(
+    step: Step, settings: Settings, state: State, samples: Samples, memory: MemoryCalls
+) -> int:
+    """The one place that sees every step, before the state moves on; 0 if the step stands.
+
+    It may use the workspace. After any other status the run is still at the step's start.
+    """
+    if len(memory.after_step) == 0:
+        while state.filled < samples.times.size and samples.times[state.filled] <= step.end:
+            _interpolate(step, samples.times[state.filled], samples.rows[state.filled])
+            state.filled += 1
+        return 0
+    # A memory takes the dense output as a polynomial, and records the samples itself.
+    if settings.continuous:
+        fill(memory.polynomial, 0.0)
+        for power in range(len(step.dense)):
+            row = memory.polynomial[power + 1]
+            _add_slopes(row, row, step.length, step.dense[power], step.slopes, slice(0, row.size))
+    copy_into(memory.polynomial[0], step.x)
+    memory.record.start, memory.record.end = step.start, step.end
+    invoke(memory.after_step[0, 0], memory.after_step[0, 1], 0, 0)
+    return memory.record.status
+
+
+@_inline
+def _interpolate(step: Step, t: float, out: Floats) -> None:
+    """Fill the start of ``out`` with the state at a time within the step."""
+    share, x = (t - step.start) / step.length, out[: step.x.size]
+    copy_into(x, step.x)
+    for j in range(step.dense.shape[1]):
+        weight = 0.0
+        for power in range(len(step.dense) - 1, -1, -1):
+            weight = (weight + step.dense[power, j]) * share
+        add_scaled(x, step.length * weight, step.slopes[j])
+
+
+@_inline
+def _step_towards(
+    stop: float, limit: float, settings: Settings, state: State
+) -> tuple[float, bool]:
+    """The length of the next step, and whether it reaches the stop."""
+    t = state.time
+    if not settings.adaptive:
+        # After a jump the steps start short and grow, or a stiff transient would leave its error.
+        first = min(settings.max_step, stop - state.segment_start) / _GRADED_DIVISOR
+        graded = max(first, settings.transient) + (_GRADED_FACTOR - 1) * (t - state.segment_start)
+        state.wanted_step = min(graded, settings.max_step)
+    elif not settings.continuous:
+        state.wanted_step = settings.max_step
+    wanted = min(state.wanted_step, limit)
+    steps_left = max(np.ceil((stop - t) / wanted - _STRETCH), 1.0)
+    equal_step, arrives = (stop - t) / steps_left, steps_left == 1
+    if settings.adaptive:
+        return (equal_step if steps_left <= _EQUAL_STEPS else wanted), arrives
+    # A step that differs from the last by rounding alone would cost a factorization.
+    if abs(equal_step - state.last_fixed_step) > MARGIN * max(abs(t), abs(stop)):
+        state.last_fixed_step = equal_step
+    return state.last_fixed_step, arrives
+
+
+@_inline_exact
+def _evaluate_stages(
+    h: float, tableau: Tableau, space: WorkspaceArrays, state: State, stages: Stages
+) -> int:
+    """Fill in the slopes and the new state; return 0, or the status of the pass that failed."""
+    slopes, stiff_slopes, count = stages.slopes, stages.stiff_slopes, tableau.nodes.size
+    x, stiff = space.memory[: stages.x.size], slice(space.first_stiff, space.last_stiff)
+    stiff_rates = space.stiff_rates[stiff]
+    if state.first_slope == CARRIED:
+        copy_into(slopes[0], slopes[count - 1])
+        copy_into(stiff_slopes[0], stiff_slopes[count - 1])
+        state.first_slope = IN_PLACE
+    for k in range(0 if state.first_slope == UNKNOWN else 1, count):
+        t = state.time + tableau.nodes[k] * h
+        space.clock[0] = min(max(t, space.window[0]), space.window[1])
+        _add_slopes(x, stages.x, h, tableau.explicit[k, :k], slopes, slice(0, x.size))
+        _add_slopes(x, x, h, tableau.stiff[k, :k], stiff_slopes, stiff)
+        space.implicit_step[0] = h * tableau.stiff[k, k]
+        status = run_pass(space.calls, space.memory, space.rates)
+        copy_into(slopes[k], space.rates)
+        copy_into(stiff_slopes[k, stiff], stiff_rates)
+        add_scaled(slopes[k, stiff], 1.0, stiff_rates)
+        state.evaluations += 1
+        if status != 0:
+            return status
+        state.first_slope = IN_PLACE
+    copy_into(stages.new_x, x)  # the last stage is at the new state
+    return 0
+
+
+@_inline
+def _estimate_error(
+    h: float, weights: Floats, settings: Settings, stages: Stages, errors: Errors
+) -> float:
+    """The root-mean-square error estimate of a step, in units of the tolerance."""
+    x, new_x, estimate = stages.x, stages.new_x, errors.estimate
+    fill(estimate, 0.0)
+    _add_slopes(estimate, estimate, h, weights, stages.slopes, slice(0, x.size))
+    if not settings.adaptive:
+        for i in range(x.size):
+            errors.worst[i] = max(errors.worst[i], abs(estimate[i]))
+            errors.peaks[i] = max(errors.peaks[i], abs(new_x[i]))
+    total = 0.0
+    for i in range(x.size):
+        ratio = estimate[i] / (errors.atol[i] + settings.rtol * max(abs(x[i]), abs(new_x[i])))
+        total += ratio * ratio
+    return float(np.sqrt(total / max(x.size, 1)))
+
+
+@_inline
+def _adapt_step(
+    h: float, error: float, exponent: float, cautious: bool, settings: Settings, state: State
+) -> None:
+    """Choose the next step, so that its error is a little below the tolerance."""
+    factor = _SAFETY * (error + 1e-10) ** -exponent
+    if not error <= 1.0:  # written so that an error of NaN gives the least factor
+        state.wanted_step = h * (factor if factor > _LEAST_FACTOR else _LEAST_FACTOR)
+        state.most_growth = _GROWTH_AFTER_REJECTION
+        return
+    if cautious:
+        factor = min(factor, 1.0 + state.most_growth)
+        state.most_growth = min(_GROWTH_RECOVERY * state.most_growth, _MOST_FACTOR - 1)
+    elif _KEPT_FROM <= factor <= _KEPT_TO:
+        return
+    wanted = h * min(factor, _MOST_FACTOR)
+    if factor > 1:  # h may have been cut short by a stop
+        wanted = max(wanted, state.wanted_step)
+    state.wanted_step = min(wanted, settings.max_step)
 
 
 @_inline
@@ -75,201 +366,15 @@ def _add_slopes(
 ) -> None:
     """``out = x + h Σ_j weights[j] slopes[j]`` on a part of the state, in one pass."""
     size, at = out.size, part.start
-    while at + 16 <= part.stop:
-        total = lanes.load(x, at, 16)
+    while at + _LANES <= part.stop:
+        total = lanes.load(x, at, _LANES)
         for j in range(weights.size):
-            total = lanes.add_scaled(total, h * weights[j], lanes.load(slopes, j * size + at, 16))
+            slope = lanes.load(slopes, j * size + at, _LANES)
+            total = lanes.add_scaled(total, h * weights[j], slope)
         lanes.store(out, at, total)
-        at += 16
+        at += _LANES
     for i in range(at, part.stop):
         value = x[i]
         for j in range(weights.size):
             value += h * weights[j] * slopes[j, i]
         out[i] = value
-
-
-@_inline
-def _stage(k: int, h: float, tableau: Tableau, space: WorkspaceArrays, run: StepperState) -> int:
-    """Evaluate stage k; its state is left in the workspace."""
-    state, stiff = space.memory[: run.x.size], slice(space.first_stiff, space.last_stiff)
-    _add_slopes(state, run.x, h, tableau.explicit[k, :k], run.slopes, slice(0, state.size))
-    _add_slopes(state, state, h, tableau.stiff[k, :k], run.stiff_slopes, stiff)
-    space.implicit_step[0] = h * tableau.stiff[k, k]
-    status = run_pass(space.calls, space.memory, space.rates)
-    copy_into(run.slopes[k], space.rates)
-    copy_into(run.stiff_slopes[k, stiff], space.stiff_rates[stiff])
-    add_scaled(run.slopes[k, stiff], 1.0, space.stiff_rates[stiff])
-    run.counts[EVALUATIONS] += 1
-    return status
-
-
-@_inline
-def _error(h: float, tableau: Tableau, new: Floats, run: StepperState) -> float:
-    """The root-mean-square error estimate of a step, in units of the tolerance."""
-    fill(run.work, 0.0)
-    _add_slopes(run.work, run.work, h, tableau.error, run.slopes, slice(0, new.size))
-    total = 0.0
-    for i in range(run.work.size):
-        ratio = run.work[i] / (run.atol[i] + run.rtol * max(abs(run.x[i]), abs(new[i])))
-        total += ratio * ratio
-    return float(np.sqrt(total / max(run.work.size, 1)))
-
-
-@_inline
-def _note_error(new: Floats, run: StepperState) -> None:
-    for i in range(new.size):
-        run.worst_errors[i] = max(run.worst_errors[i], abs(run.work[i]))
-        run.peaks[i] = max(run.peaks[i], abs(new[i]))
-
-
-@_inline
-def _call_memory(k: int, run: StepperState) -> int:
-    invoke(run.memory_calls[k, 0], run.memory_calls[k, 1], 0, 0)
-    return int(run.record.counts[STATUS])
-
-
-@_inline
-def _hand_over(t: float, h: float, end: float, dense: Floats, run: StepperState) -> int:
-    """Give the step to the loop's memory as a polynomial, and return its verdict."""
-    polynomial, everything = run.record.polynomial, slice(0, run.x.size)
-    if run.continuous:
-        fill(polynomial, 0.0)
-    copy_into(polynomial[0], run.x)
-    for power in range(len(dense) if run.continuous else 0):
-        row = polynomial[power + 1]
-        _add_slopes(row, row, h, dense[power], run.slopes, everything)
-    run.record.reals[START], run.record.reals[END] = t, end
-    return _call_memory(0, run)
-
-
-@_inline
-def _step_to(t: float, stop: float, run: StepperState) -> tuple[float, bool]:
-    """The next step, and whether it reaches the stop."""
-    if not run.adaptive:
-        # After a jump the steps start short and grow, or a stiff transient would leave its error.
-        first = min(run.max_step, stop - run.reals[SEGMENT_START]) / _FIRST_SHARE
-        graded = max(first, run.transient) + (_GROWTH - 1) * (t - run.reals[SEGMENT_START])
-        run.reals[STEP] = min(graded, run.max_step)
-    wanted = min(run.reals[STEP], run.record.reals[LIMIT])
-    pieces = max(np.ceil((stop - t) / wanted - 1e-3), 1.0)
-    if run.adaptive:
-        # Equal steps to a near stop, so that the last one is no sliver.
-        return (stop - t) / pieces if pieces <= 4 else wanted, pieces == 1
-    # A step that differs from the last by rounding alone would cost a factorization.
-    if abs((stop - t) / pieces - run.reals[LAST_STEP]) > MARGIN * max(abs(t), abs(stop)):
-        run.reals[LAST_STEP] = (stop - t) / pieces
-    return run.reals[LAST_STEP], pieces == 1
-
-
-@_inline
-def _adapt_step(h: float, error: float, tableau: Tableau, run: StepperState) -> None:
-    """Choose the next step, so that its error is a little below the tolerance."""
-    reals, factor = run.reals, 0.9 * (error + 1e-10) ** -tableau.exponent
-    if not error <= 1.0:
-        reals[STEP], reals[MOST_GAIN] = h * (factor if factor > 0.2 else 0.2), 0.01
-        return
-    if tableau.cautious:
-        factor = min(factor, 1.0 + reals[MOST_GAIN])
-        reals[MOST_GAIN] = min(1.1 * reals[MOST_GAIN], 4.0)
-    elif 0.95 <= factor <= 1.2:
-        return  # a new step size costs a factorization, so small gains are passed up
-    wanted = h * min(factor, 5.0)
-    if factor > 1:  # h may have been cut short by a stop
-        wanted = max(wanted, reals[STEP])
-    reals[STEP] = min(wanted, run.max_step)
-
-
-@_inline
-def _record(t: float, h: float, until: float, dense: Floats, run: StepperState) -> None:
-    """Interpolate the samples that fall in the step from t."""
-    while run.counts[SAMPLE] < run.times.size and run.times[run.counts[SAMPLE]] <= until:
-        share = (run.times[run.counts[SAMPLE]] - t) / h
-        out = run.samples[run.counts[SAMPLE], : run.x.size]
-        copy_into(out, run.x)
-        for j in range(STAGES):
-            weight = 0.0
-            for power in range(dense.shape[0] - 1, -1, -1):
-                weight = (weight + dense[power, j]) * share
-            add_scaled(out, h * weight, run.slopes[j])
-        run.counts[SAMPLE] += 1
-
-
-_MATRIX, _VECTOR = np.zeros((1, 1)), np.zeros(1)
-_TABLE, _COUNTS = _MATRIX.astype(np.int64), _VECTOR.astype(np.int64)
-#: For a loop without memory: no calls, and no limit on the step.
-NO_MEMORY = _TABLE[:0], StepRecord(_MATRIX, np.full(3, np.inf), _COUNTS)
-_ARGUMENTS = Packed(
-    (
-        EXPLICIT,
-        WorkspaceArrays(_TABLE, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0, 0),
-        StepperState(
-            _VECTOR, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _COUNTS,
-            0.0, _VECTOR, 0.0, _VECTOR, _MATRIX, True, True, 0.0, _VECTOR, _VECTOR, *NO_MEMORY,
-        ),
-    )
-).type  # fmt: skip
-
-
-@kernel(borrows=True)
-def advance(address: int, stops: Floats, attempts: int) -> int:
-    """Try up to ``attempts`` steps through the stops; return 0 or what went wrong."""
-    tableau, space, run = unpack(address, _ARGUMENTS)
-    reals, counts, new = run.reals, run.counts, space.memory[: run.x.size]
-    stages = STAGES if run.continuous else 0
-    for _ in range(attempts):
-        if counts[STOP] == stops.size:
-            break
-        t, stop = reals[TIME], stops[counts[STOP]]
-        if not run.continuous:
-            reals[STEP] = run.max_step
-        h, arrives = _step_to(t, stop, run)
-        space.window[0] = reals[SEGMENT_START] * (1 + MARGIN * np.sign(t))
-        space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
-        status = 0
-        if run.continuous and counts[FIRST_STAGE] == CARRIED:
-            copy_into(run.slopes[0], run.slopes[STAGES - 1])
-            copy_into(run.stiff_slopes[0], run.stiff_slopes[STAGES - 1])
-        for k in range(0 if counts[FIRST_STAGE] == UNKNOWN else 1, stages):
-            space.clock[0] = min(max(t + tableau.nodes[k] * h, space.window[0]), space.window[1])
-            status = _stage(k, h, tableau, space, run)
-            if status > 0 or (status and (k == 0 or not run.adaptive)):
-                return status
-            if status:
-                break
-        counts[FIRST_STAGE] = IN_PLACE
-        error = np.inf if status else _error(h, tableau, new, run) if run.continuous else 0.0
-        if run.continuous and not run.adaptive:
-            _note_error(new, run)
-        elif run.adaptive and not error <= 1.0:
-            counts[REJECTED] += 1
-            _adapt_step(h, error, tableau, run)
-            if reals[STEP] < MARGIN * abs(t) + 1e-100:
-                return NOT_FINITE if status else STEP_TOO_SMALL
-            continue
-        end = stop if arrives else t + h
-        if run.continuous:
-            copy_into(run.work, new)  # recording may use the workspace
-        # A step may span a stiff transient if it is fixed, or the first after a jump.
-        dense = tableau.dense if run.adaptive and t != reals[SEGMENT_START] else tableau.bounded
-        if len(run.memory_calls):
-            status = _hand_over(t, h, end, dense, run)
-        else:
-            _record(t, h, end, dense, run)
-        if status == TOO_LONG:
-            counts[REJECTED] += 1
-            continue
-        if status:
-            return HISTORY_FULL if status == HISTORY_FULL else MEMORY_FAILED
-        reals[TIME] = end
-        if run.continuous:
-            copy_into(run.x, run.work)
-        counts[FIRST_STAGE] = CARRIED
-        counts[ACCEPTED] += 1
-        if run.adaptive:
-            _adapt_step(h, error, tableau, run)
-        if arrives:
-            reals[SEGMENT_START], counts[FIRST_STAGE] = stop, UNKNOWN
-            counts[STOP] += 1
-            if len(run.memory_calls) and _call_memory(1, run):
-                return MEMORY_FAILED
-    return 0

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import RK45
 
 from dynsys.arguments import Floats
+from dynsys.jit.packing import Matrix, Vector
 
 STAGES = 7
 
@@ -23,12 +24,13 @@ class Tableau(NamedTuple):
     error shows too late that a step is too long.
     """
 
-    nodes: Floats
-    explicit: Floats
-    stiff: Floats
-    error: Floats
-    dense: Floats
-    bounded: Floats
+    nodes: Vector
+    explicit: Matrix
+    stiff: Matrix
+    error: Vector
+    dense: Matrix
+    bounded: Matrix
+    #: The error estimate goes as the step to the power 1 / exponent.
     exponent: float
     cautious: bool = False
 
