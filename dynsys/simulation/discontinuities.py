@@ -19,6 +19,7 @@ Times = Callable[[float, float], Floats]
 _HIGHEST_ORDER = 4  # a jump in a higher derivative of a signal does not slow a fifth-order method
 _MOST_COPIES = 1000  # of jumps that happen once
 _MOST_RECURRING = 16  # of each jump that recurs
+_BATCH = 1000  # the window in which stops are listed widens until it holds this many
 
 
 class Discontinuities:
@@ -69,7 +70,9 @@ class Discontinuities:
             if times.size:
                 last = times[-1]
                 yield times
-            reached, width = ahead, width * (8 if times.size < 1000 else 1)
+            reached = ahead
+            if times.size < _BATCH:
+                width *= 8
         yield np.array([end])
 
     def _add_recurring(self, times: Times, part: Part, most: int) -> None:
@@ -115,7 +118,7 @@ class Discontinuities:
                     successors[source_of(operation)].append(
                         (operation.writes[0], 0, Fraction(delay))
                     )
-            smoothing = int(operation.role in ("derivative", "linear"))
+            smoothing = 1 if operation.role in ("derivative", "linear") else 0
             for source in operation.reads:
                 successors[source] += [(key, smoothing, Fraction(0)) for key in operation.writes]
         return successors

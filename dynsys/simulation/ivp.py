@@ -108,8 +108,9 @@ class _Driver:
     def _steps(self, solver: Solver, step: Callable[[Solver], str | None]) -> str | None:
         job, coordinates = self.job, self.selector.choice.coordinates
         message, steps, due = None, 0, self._times[job.filled]
+        most_steps = 1 if self._events else _STEPS_PER_CALL  # solve_ivp looks for events in between
         try:
-            while solver.status == "running" and steps < (1 if self._events else _STEPS_PER_CALL):
+            while solver.status == "running" and steps < most_steps:
                 message = step(solver)
                 steps += 1
                 if job.memory and solver.status != "failed":
@@ -172,6 +173,6 @@ def _in_solver_coordinates(
         return event(t, coordinates.to_system(x))
 
     limit = int(getattr(event, "terminal", 0))
-    vars(watched).update(terminal=limit and limit - len(seen))
-    vars(watched).update(direction=getattr(event, "direction", 0))
+    left = limit - len(seen) if limit else 0  # 0 for an event that never ends the run
+    vars(watched).update(terminal=left, direction=getattr(event, "direction", 0))
     return watched

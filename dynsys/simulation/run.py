@@ -1,6 +1,5 @@
 """`simulate`: check, set up, integrate, report."""
 
-import contextlib
 import time
 from collections.abc import Mapping, Sequence
 
@@ -99,7 +98,9 @@ def simulate(
         raise InputError(f'Events need solve_ivp: leave out method="{method}".')
     start, end = _span(t_span, x0.final_time if isinstance(x0, Trajectory) else None)
     request = Request(plan, start, end, t_eval, x0, history, method, rtol, atol, max_step, progress)
-    if method == "fixed":
+    if method == "fixed" and max_step is None:
+        job, failure = _run_default_fixed(request)
+    elif method == "fixed":
         job, failure = _run_fixed(request)
     else:
         job = job_for(request)
@@ -115,36 +116,49 @@ def simulate(
 
 
 def _run_fixed(request: Request) -> tuple[Job, BaseException | None]:
-    """A default step that proves too long is shortened once, and then left to error control."""
-    default = request.max_step is None
+    """A step that the user gave is kept, with a warning if it proves too long."""
     job = job_for(request)
-    for attempt in range(1 + default):
-        with np.errstate(all="ignore") if default else contextlib.nullcontext():
+    failure = _run(job, "fixed", [])
+    if _errs_beyond(job, _STEP_ERROR):
+        warn(f'{_too_long(job)} Lower max_step, or use method="compiled".', RuntimeWarning)
+    return job, failure
+
+
+def _run_default_fixed(request: Request) -> tuple[Job, BaseException | None]:
+    """A default step that proves too long is shortened once, and then left to error control."""
+    for _ in range(2):
+        job = job_for(request)
+        with np.errstate(all="ignore"):
             failure = _run(job, "fixed", [])
-        error = job.statistics.get("step_error", 0.0)
-        strict = default and not job.statistics.get("implicit_steps")
-        if error <= (_DEFAULT_STEP_ERROR if strict else _STEP_ERROR) or job.status == "interrupted":
+        is_stiff = job.statistics.get("implicit_steps", 0) > 0
+        if not _errs_beyond(job, _STEP_ERROR if is_stiff else _DEFAULT_STEP_ERROR):
             return job, failure
-        problem = (
-            f"Fixed steps of {job.max_step:.3g} s are too long for this loop: one step erred by "
-            f"about {error:.1e} of a state."
-        )
-        if default and not attempt:
-            job = job_for(request._replace(max_step=job.max_step / 4))
-    if not default:
-        warn(f'{problem} Lower max_step, or use method="compiled".', RuntimeWarning)
-        return job, failure
-    warn(f'{problem} It runs with error control instead, as method="compiled".', RuntimeWarning)
-    job = job_for(request._replace(method="compiled"))
+        request = request._replace(max_step=job.max_step / 4)
+    remedy = 'It runs with error control instead, as method="compiled".'
+    warn(f"{_too_long(job)} {remedy}", RuntimeWarning)
+    job = job_for(request._replace(method="compiled", max_step=None))
     return job, _run(job, "compiled", [])
+
+
+def _errs_beyond(job: Job, allowed: float) -> bool:
+    """An estimate of NaN does. An interrupted run is returned as it is."""
+    return not job.statistics.get("step_error", 0.0) <= allowed and job.status != "interrupted"
+
+
+def _too_long(job: Job) -> str:
+    return (
+        f"Fixed steps of {job.max_step:.3g} s are too long for this loop: one step erred by "
+        f"about {job.statistics['step_error']:.1e} of a state."
+    )
 
 
 def _run(job: Job, method: str | type | None, events: list[ivp.Event]) -> BaseException | None:
     began, failure = time.perf_counter(), None
-    integrates = job.x.size and (job.space.plan.is_continuous or method is not None)
+    has_state = job.x.size > 0
+    integrates = has_state and (job.space.plan.is_continuous or method is not None)
     try:
         with job.interrupt, job.progress:
-            if not (job.x.size or job.memory or events):
+            if not (has_state or job.memory or events):
                 job.t, job.filled = job.end, job.times.size
             elif method in ("compiled", "fixed") or not (integrates or events):
                 job.statistics["method"] = "fixed" if method == "fixed" else "compiled"
@@ -178,7 +192,11 @@ def _span(t_span: ArrayLike, resumed: float | None) -> tuple[float, float]:
     given = as_floats(t_span, "t_span")
     if given.shape not in ((), (2,)):
         raise InputError(f"t_span must be a duration or (start, end), got shape {given.shape}.")
-    start, end = given if given.ndim else (resumed or 0.0) + np.array([0.0, given])
+    if given.ndim == 0:
+        start = resumed or 0.0
+        end = start + float(given)
+    else:
+        start, end = given
     if not end > start:
         raise InputError(f"t_span must run forward, but goes from {start:g} to {end:g}.")
     return float(start), float(end)

@@ -19,6 +19,7 @@ METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _DENSE_STATES = 150  # up to here a dense Jacobian is cheaper than a sparse one
 _REVIEW_STEPS = 1000
 _TRIAL_STEPS = 200
+_STEPS_PER_STOP = 50  # with fewer, BDF would spend its time starting again
 _BDF_COST = 5.0  # of a step, in explicit steps
 
 
@@ -28,6 +29,15 @@ class SolverChoice(NamedTuple):
     solver: Solver
     coordinates: Coordinates
     options: dict[str, object]
+
+
+class _Tally(NamedTuple):
+    """How far a run has got."""
+
+    t: float
+    steps: int
+    jacobians: int
+    stops: int
 
 
 class SolverSelector:
@@ -48,7 +58,7 @@ class SolverSelector:
         )
         self._interval = _REVIEW_STEPS
         self._next_review = _REVIEW_STEPS if may_switch else np.inf
-        self._at_review = np.array([job.t, 0, 0, 0])
+        self._at_review = _Tally(job.t, steps=0, jacobians=0, stops=0)
         self._explicit_step = 0.0
 
     def switches(self) -> bool:
@@ -56,17 +66,22 @@ class SolverSelector:
         job, before = self._job, self.choice
         if job.statistics["steps"] < self._next_review:
             return False
-        now = np.array([job.t, job.statistics["steps"], job.statistics["jacobians"], self.stops])
-        (elapsed, steps, jacobians, stops), self._at_review = now - self._at_review, now
-        step = elapsed / steps
-        if before is not self._first:
-            self.choice = before if step > _BDF_COST * self._explicit_step else self._first
-        elif not jacobians and steps > 50 * stops and self._is_limited_by_stability(step):
-            self.choice, self._explicit_step = _requested(job, "BDF"), step
-        trial = before is self._first and self.choice is not before
-        if before is not self._first and self.choice is self._first:
-            self._interval *= 4
-        self._next_review = now[1] + (_TRIAL_STEPS if trial else self._interval)
+        last = self._at_review
+        now = _Tally(job.t, job.statistics["steps"], job.statistics["jacobians"], self.stops)
+        self._at_review = now
+        steps = now.steps - last.steps
+        step = (now.t - last.t) / steps
+        self._next_review = now.steps + self._interval
+        if before is self._first:
+            is_explicit = now.jacobians == last.jacobians
+            stops_are_rare = steps > _STEPS_PER_STOP * (now.stops - last.stops)
+            if is_explicit and stops_are_rare and self._is_limited_by_stability(step):
+                self.choice, self._explicit_step = _requested(job, "BDF"), step
+                self._next_review = now.steps + _TRIAL_STEPS
+        elif step <= _BDF_COST * self._explicit_step:
+            self.choice = self._first
+            self._interval *= 4  # each trial that fails makes the next one rarer
+            self._next_review = now.steps + self._interval
         return self.choice is not before
 
     def _is_limited_by_stability(self, step: float) -> bool:

@@ -12,7 +12,14 @@ from dynsys.simulation.tableaus import EXPLICIT, STAGES
 
 _STABLE = 3.3  # the explicit pair is stable while step × rate is below this
 _BEYOND_GAIN = 5.0  # stabilizing gains less than this, so the stiffness itself has fallen
-_TRIAL, _LONGEST_INTERVAL = 24, 4096  # steps
+# The rest were found by trial.
+#: In steps: how long a new form is tried, and the first and the longest time between reviews.
+_TRIAL, _FIRST_INTERVAL, _LONGEST_INTERVAL = 24, 32, 4096
+#: In operations: an evaluation's fixed cost, its cost for each signal entry, and the least work
+#: left for which the implicit form is considered.
+_CALL_WORK, _ENTRY_WORK, _LEAST_WORK = 500.0, 10, 2e7
+_STEPS_PER_FACTORIZATION = 30
+_NEVER = 2**62
 
 
 class Form(IntEnum):
@@ -45,12 +52,12 @@ class StiffnessSwitch:
 
     def __init__(self, plan: Plan, adaptive: bool) -> None:
         self._plan = plan
-        self._interval = 32
+        self._interval = _FIRST_INTERVAL
         #: The count of steps and the time left at the last review.
-        self._last = 0, math.inf
-        self.next_review = self._interval if adaptive and plan.is_continuous else 2**62
+        self._last_review, self._last_remaining = 0, math.inf
+        self.next_review = self._interval if adaptive and plan.is_continuous else _NEVER
         self._widths = [math.prod(part.block.shapes[term.state][1:]) for part, term in plan.terms]
-        self._explicit_work = 500.0 + 10 * plan.width
+        self._explicit_work = _CALL_WORK + _ENTRY_WORK * plan.width
         for (_, term), width in zip(plan.terms, self._widths, strict=True):
             self._explicit_work += term.matrix.nnz * width
         self._analysis_work: float | None = None
@@ -59,8 +66,8 @@ class StiffnessSwitch:
 
     def review(self, form: Form, step: float, remaining: float, *, limited: bool) -> Form:
         """The form to go on with. ``limited`` is what `is_stability_limited` says."""
-        mean_step = (self._last[1] - remaining) / (self.next_review - self._last[0])
-        self._last = self.next_review, remaining
+        mean_step = (self._last_remaining - remaining) / (self.next_review - self._last_review)
+        self._last_review, self._last_remaining = self.next_review, remaining
         if form == Form.EXPLICIT:
             self._steps = {Form.EXPLICIT: step}
         elif form == Form.STABILIZED:
@@ -89,7 +96,7 @@ class StiffnessSwitch:
         if step * self._plan.stiffness <= _STABLE / 2:
             return False
         work_left = remaining / step * STAGES * self._explicit_work
-        if work_left < 2e7:
+        if work_left < _LEAST_WORK:
             return False
         if self._analysis_work is None:
             reaches = [band_order(term.matrix)[1] for _, term in self._plan.terms]
@@ -101,5 +108,6 @@ class StiffnessSwitch:
         work = self._explicit_work
         for (_, term), width in zip(self._plan.terms, self._widths, strict=True):
             elimination = elimination_of(term)
-            work += 2 * elimination.entries * width + elimination.factor_work / 30
+            solving = 2 * elimination.entries * width
+            work += solving + elimination.factor_work / _STEPS_PER_FACTORIZATION
         return work / self._explicit_work

@@ -59,7 +59,7 @@ def _features(times: Floats, samples: Floats) -> tuple[float, Floats]:
     bends = np.diff(np.diff(samples, axis=0) / gaps, axis=0)
     rounding = 1e-13 * np.abs(samples).max(axis=0) / np.minimum(gaps[:-1], gaps[1:])
     step, sharp = np.inf, np.zeros(len(bends), bool)
-    for signs in (np.sign(bends) * (np.abs(bends) > rounding)).T:
+    for signs in np.where(np.abs(bends) > rounding, np.sign(bends), 0.0).T:
         starts = np.flatnonzero(np.diff(signs, prepend=np.nan))
         ends = np.append(starts[1:], signs.size)
         bent, short = signs[starts] != 0, ends - starts <= _SHARP
