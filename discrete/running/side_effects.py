@@ -2,8 +2,6 @@
 
 import random
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from itertools import islice
 from types import FunctionType, ModuleType
 
 import numpy as np
@@ -13,12 +11,14 @@ from discrete.engine.agents import Agents
 from discrete.engine.rounds import RuleTrace
 from discrete.engine.values import Value
 from dynsys.errors import PACKAGES, InputError
-from dynsys.jit.fingerprint import names_in
+from dynsys.walker import Event, Walker, classes_of, names_in, plain
 
 _LIBRARIES = {*PACKAGES, "abc", "builtins", "logging", "numba", "numpy", "pandas", "scipy"}
 #: Names in a rule that may draw from the global generators, or from one made on the spot.
 _GLOBAL_DRAWS, _FRESH_DRAWS = {"random", "rvs"}, {"default_rng", "RandomState", "SystemRandom"}
-_RETRACES, _DEPTH, _ITEMS = 200, 6, 1000
+#: Of a rule that makes a generator. A branch that is taken once in 20 then shows almost surely.
+_RETRACES = 200
+_Scalar = int | float | str | np.generic | None
 
 _KEEP = "Return what must last as a state, from start and from update. Count with agents.iteration"
 _EVERY = "agents.average(x, agents.every(5)) mixes in every fifth iteration"
@@ -32,12 +32,12 @@ def require_no_side_effects(
     if not _is_users(type(algorithm)):
         return
     start = f"{type(algorithm).__name__}.update runs once, and what it asks for is then repeated,"
-    before = dict(_reachable(algorithm, "self", set(), 0))
+    before = dict(_reachable(algorithm))
     try:
         others = [retrace()]
     except InputError as error:
         raise InputError(f"{start} so it cannot keep a value for later. {_KEEP}.") from error
-    for name, state in _reachable(algorithm, "self", set(), 0):
+    for name, state in _reachable(algorithm):
         if before.get(name, state) != state:
             if isinstance(state, _Stream):
                 raise InputError(f"{start} so its random draw would be made only once. {_DRAW}.")
@@ -60,15 +60,32 @@ def _is_users(item: object) -> bool:
     return str(getattr(item, "__module__", "builtins")).partition(".")[0] not in _LIBRARIES
 
 
-def _reachable(item: object, name: str, seen: set[int], depth: int) -> Iterator[tuple[str, object]]:
+class _RuleState(Walker):
+    """Enters containers, and the user's own functions and objects."""
+
+    # The check runs at every `solve`, so it does not go through all the data that a rule can name.
+    max_depth, max_items = 7, 1000
+
+    def stops_at(self, value: object) -> bool:
+        if isinstance(function := plain(value), FunctionType):
+            return not _is_users(function)
+        return isinstance(value, _Scalar | Value | Agents | ModuleType)
+
+    def looks_into(self, namespace: type | ModuleType) -> bool:
+        return isinstance(namespace, type) and _is_users(namespace)
+
+    def follows(self, owner: object, attribute: str, part: object) -> bool:
+        is_pythons = attribute.startswith(("__", "_abc")) and attribute != "__call__"
+        return not is_pythons and any(map(_is_users, classes_of(owner)))
+
+
+def _reachable(algorithm: Algorithm) -> Iterator[tuple[str, object]]:
     """The state of all that the rule's code can name."""
-    if item is None or isinstance(item, int | float | str | np.generic):
-        yield name, repr(item)
-    elif id(item) not in seen and depth <= _DEPTH and not isinstance(item, Value | Agents):
-        seen.add(id(item))
-        yield from _own_state(item, name)
-        for label, part in _parts(item, name):
-            yield from _reachable(part, label, seen, depth + 1)
+    for event, name, item in _RuleState().walk(algorithm, "self"):
+        if event is Event.ENTER:
+            yield from _own_state(plain(item), name)
+        elif isinstance(item, _Scalar):
+            yield name, repr(item)
 
 
 def _own_state(item: object, name: str) -> Iterator[tuple[str, object]]:
@@ -86,39 +103,9 @@ def _own_state(item: object, name: str) -> Iterator[tuple[str, object]]:
         yield name, repr(item)  # that of itertools.count shows how far it is
     elif isinstance(item, list | set | Mapping):
         yield name, len(item)
-    elif isinstance(item, FunctionType) and _is_users(item):
+    elif isinstance(item, FunctionType):
         names = set(names_in(item.__code__))
         if names & _GLOBAL_DRAWS:
             yield "a global generator", _Stream((np.random.get_state(), random.getstate()))  # noqa: NPY002
         if names & _FRESH_DRAWS:
             yield "a new generator", None
-
-
-def _parts(item: object, name: str) -> Iterator[tuple[str, object]]:
-    if isinstance(item, FunctionType):
-        if _is_users(item):
-            code, known = item.__code__, item.__globals__
-            yield from ((each, known[each]) for each in names_in(code) if each in known)
-            for each, cell in zip(code.co_freevars, item.__closure__ or (), strict=True):
-                yield each, _contents(cell)
-            yield f"a default of {name}", item.__defaults__
-    elif isinstance(item, Mapping):
-        yield from ((f"{name}[{key!r}]", part) for key, part in islice(item.items(), _ITEMS))
-    elif isinstance(item, list | tuple):
-        yield from ((f"{name}[{k}]", part) for k, part in enumerate(item[:_ITEMS]))
-    elif isinstance(item, partial) or hasattr(item, "__self__"):
-        yield name, item.func if isinstance(item, partial) else item.__self__
-    elif not isinstance(item, ModuleType):
-        kinds = item.__mro__ if isinstance(item, type) else (*type(item).__mro__,)
-        owners = [kind for kind in kinds if _is_users(kind)]
-        for owner in (*owners, item) if owners or type(item).__module__ == "types" else ():
-            for key, part in list(getattr(owner, "__dict__", {}).items()):
-                if not key.startswith(("__", "_abc")) or key == "__call__":
-                    yield f"{getattr(owner, '__name__', name)}.{key}", part
-
-
-def _contents(cell: object) -> object:
-    try:
-        return cell.cell_contents  # type: ignore[attr-defined]
-    except ValueError:  # not yet assigned
-        return None

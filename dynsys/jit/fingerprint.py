@@ -6,99 +6,98 @@ or a constant in another file, and it never finds a closure again in a new proce
 
 import hashlib
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 from numba.extending import is_jitted
 
-from dynsys.jit.internals import compile_options, intrinsic_definition
+from dynsys.jit.internals import Dispatcher, compile_options, field_names, intrinsic_definition
+from dynsys.walker import Event, Part, Walker, nested_code, plain
 
 _LIBRARIES = {"builtins", "llvmlite", "math", "numba", "numpy", "scipy", "typing"}
 
 #: The toolkit's own kernels. Code that reaches any other jitted function is never cached.
-OWN_KERNELS: weakref.WeakSet[Any] = weakref.WeakSet()
+OWN_KERNELS: weakref.WeakSet[Dispatcher] = weakref.WeakSet()
 
 
-class _ForeignCodeError(Exception):
-    pass
-
-
-def fingerprint(function: Any) -> str | None:
+def fingerprint(function: object) -> str | None:
     """Digest a function with all that it reaches; None if that includes a user's jitted code."""
-    try:
-        text = "\0".join(_describe(function, (), {}))
-    except _ForeignCodeError:
-        return None
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
-def _describe(value: Any, names: tuple[str, ...], seen: dict[int, int]) -> Iterator[str]:
-    if is_jitted(value):
-        if value not in OWN_KERNELS:
-            raise _ForeignCodeError
-        yield repr(sorted((k, _option(v)) for k, v in compile_options(value).items()))
-        yield from _describe(value.py_func, names, seen)
-    elif isinstance(value, FunctionType):
-        yield from _describe_function(value, seen)
-    elif isinstance(value, ModuleType):
-        yield value.__name__
-        if value.__name__.partition(".")[0] not in _LIBRARIES:
-            for name in names:
-                member = vars(value).get(name)
-                if not isinstance(member, ModuleType):
-                    yield from _describe(member, (), seen)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, tuple | list):
-        yield f"{type(value).__name__}{len(value)}"
-        for item in value:
-            yield from _describe(item, names, seen)
-    elif definition := intrinsic_definition(value):
-        yield from _describe(definition, names, seen)
-    else:
-        yield repr(value) + repr(getattr(value, "_fields", ""))
-
-
-def _describe_function(function: FunctionType, seen: dict[int, int]) -> Iterator[str]:
-    if id(function) in seen:
-        yield f"again {seen[id(function)]}"
-        return
-    seen[id(function)] = len(seen)
-    code = function.__code__
-    yield f"{function.__module__}.{code.co_qualname}"
-    if (function.__module__ or "").partition(".")[0] in _LIBRARIES:
-        return
-    # The whole file, since the body of an ``@overload`` is not reachable from its stub.
-    yield _file_digest(code.co_filename)
-    yield from _instructions(code)
-    names = tuple(names_in(code))
-    reached = [function.__globals__[name] for name in names if name in function.__globals__]
-    reached += [cell.cell_contents for cell in function.__closure__ or ()]
-    yield from _describe([*reached, function.__defaults__], names, seen)
-
-
-def _instructions(code: CodeType) -> Iterator[str]:
-    yield code.co_code.hex() + repr(code.co_names)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+    lines: list[str] = []
+    line_of: dict[int, int] = {}
+    for event, _, value in _CompiledCode().walk(function):
+        if event is Event.LEAVE:
+            lines.append("end")
+        elif event is Event.AGAIN:
+            lines.append(f"again {line_of[id(value)]}")
+        elif event is Event.LEAF:
+            lines.append(_describe_constant(value))
+        elif is_jitted(value) and value not in OWN_KERNELS:
+            return None
         else:
-            yield _option(constant)
+            line_of[id(value)] = len(lines)
+            lines.append(_describe_holder(value))
+    return hashlib.sha256("\0".join(lines).encode()).hexdigest()[:20]
 
 
-def names_in(code: CodeType) -> Iterator[str]:
-    """The global and attribute names in some code, and in the functions that it defines."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from names_in(constant)
+class _CompiledCode(Walker):
+    """Enters functions, but not the libraries', and the sequences that may hold them."""
+
+    def stops_at(self, value: object) -> bool:
+        if isinstance(value, FunctionType):
+            return _is_library(value.__module__)
+        return not (
+            isinstance(value, tuple | list) or is_jitted(value) or intrinsic_definition(value)
+        )
+
+    def enters_once(self, value: object) -> bool:
+        # Whether two equal tuples are one object can differ from process to process.
+        return not isinstance(value, tuple)
+
+    def looks_into(self, namespace: type | ModuleType) -> bool:
+        return isinstance(namespace, ModuleType) and not _is_library(namespace.__name__)
+
+    def parts(self, value: object, name: str) -> Iterable[Part]:
+        if definition := intrinsic_definition(value):
+            return [(name, definition)]
+        return super().parts(value, name)
 
 
-def _option(value: object) -> str:
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
+def _describe_constant(value: object) -> str:
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, FunctionType):
+        return f"{value.__module__}.{value.__code__.co_qualname}"
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    return _stable_repr(value) + repr(field_names(value))
+
+
+def _describe_holder(value: object) -> str:
+    """What a function or a sequence is, apart from what it holds or names."""
+    function = plain(value)
+    if not isinstance(function, FunctionType):
+        return type(value).__name__ + repr(field_names(value))
+    code = function.__code__
+    # The whole file, since the body of an ``@overload`` is not reachable from its stub.
+    words = [f"{function.__module__}.{code.co_qualname}", _file_digest(code.co_filename)]
+    if function is not value:
+        options = compile_options(value)
+        words += [f"{key}={_stable_repr(options[key])}" for key in sorted(options)]
+    for each in nested_code(code):
+        words += [each.co_code.hex(), repr(each.co_names)]
+        words += [_stable_repr(c) for c in each.co_consts if not isinstance(c, CodeType)]
+    return "\0".join(words)
+
+
+def _stable_repr(value: object) -> str:
+    """The order of a set differs from process to process."""
     return repr(sorted(map(repr, value)) if isinstance(value, set | frozenset) else value)
 
 

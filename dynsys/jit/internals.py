@@ -138,6 +138,13 @@ def intrinsic_definition(value: object) -> object:
     return getattr(value, "_defn", None)
 
 
+def field_names(value: object) -> object:
+    """Those of a named tuple, of its class or of its numba type, whose repr leaves them out."""
+    if isinstance(value, numba.types.BaseTuple):
+        return getattr(value, "fields", ()), [field_names(item) for item in value]
+    return getattr(value, "_fields", ())
+
+
 def compile_options(dispatcher: Dispatcher) -> dict[str, object]:
     """The options that a function was jitted with."""
     with _relying_on("the options of jitted functions"):
@@ -225,7 +232,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _Files(self.cache_path, dispatcher.py_func.__name__)
 
     def _index_key(self, sig: Codegen, codegen: Codegen) -> tuple[object, ...]:
-        return (sig, codegen.magic_tuple(), self._digest)
+        return (sig, [field_names(kind) for kind in sig], codegen.magic_tuple(), self._digest)
 
     def _has_digest(self) -> bool:
         self._digest = self._digest or self._find_digest(self._dispatcher)

@@ -14,8 +14,9 @@ import numba
 from dynsys.jit.fingerprint import OWN_KERNELS, fingerprint
 from dynsys.jit.internals import Dispatcher, attach_cache, call_instead, reference_counting
 from dynsys.jit.sharing import wait_for_compiler
-from dynsys.jit.users_code import enclosed, is_users, register
+from dynsys.jit.users_code import is_users, register
 from dynsys.progress import uninterrupted, without_collection
+from dynsys.walker import enclosed
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

@@ -32,7 +32,10 @@ Matrix = Annotated[Floats, types.float64[:, ::1]]
 IntMatrix = Annotated[Ints, types.int64[:, ::1]]
 
 _SCALARS = {bool: types.boolean, float: types.float64, int: types.int64}
-_FIELDS = {float: ctypes.c_double, int: ctypes.c_int64}
+_FIELDS: dict[type, type[ctypes.c_double | ctypes.c_int64]] = {
+    float: ctypes.c_double,
+    int: ctypes.c_int64,
+}
 _S = TypeVar("_S", bound=ctypes.Structure)
 
 

@@ -3,7 +3,7 @@
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from types import CellType, FunctionType, ModuleType
 from typing import Any, Generic, TypeVar
 
@@ -11,13 +11,14 @@ import numpy as np
 from numba.extending import is_jitted
 
 from dynsys.errors import InputError
-from dynsys.jit.fingerprint import OWN_KERNELS, names_in
+from dynsys.jit.fingerprint import OWN_KERNELS
 from dynsys.jit.internals import (
     Dispatcher,
     compile_options,
     forget_code,
     watch_first_compilations,
 )
+from dynsys.walker import Event, Walker, enclosed, names_in
 
 _T = TypeVar("_T")
 #: For each of the toolkit's kernels that calls any, the users' functions that it calls.
@@ -28,18 +29,6 @@ _generation = 0
 def is_users(function: object) -> bool:
     """Whether it is jitted, and not by the toolkit."""
     return bool(is_jitted(function)) and function not in OWN_KERNELS
-
-
-def enclosed(function: Any) -> list[object]:
-    """What a function's closure holds."""
-    return [_contents(cell) for cell in function.__closure__ or ()]
-
-
-def _contents(cell: CellType) -> object:
-    try:
-        return cell.cell_contents
-    except ValueError:  # not yet assigned
-        return None
 
 
 def called_by(function: object) -> set[Dispatcher]:
@@ -88,23 +77,22 @@ class PerThread(Generic[_T]):
         return type(self), (self._make,)
 
 
-def _named_by(function: FunctionType) -> Iterator[object]:
-    names = set(names_in(function.__code__))
-    for value in (*enclosed(function), *(function.__globals__.get(name) for name in names)):
-        yield value
-        if isinstance(value, ModuleType):
-            yield from (vars(value).get(name) for name in names)
+class _UsersCallees(Walker):
+    def stops_at(self, value: object) -> bool:
+        return not is_users(value)
+
+    def looks_into(self, namespace: type | ModuleType) -> bool:
+        return True
 
 
 def uses_threads(function: object) -> bool:
     """Whether it reaches ``parallel=True`` code, which not every thread pool of numba can nest."""
-    pending, seen = list(called_by(function)), set()
-    while pending:
-        seen.add(each := pending.pop())
-        if compile_options(each).get("parallel"):
-            return True
-        pending += (part for part in _named_by(each.py_func) if is_users(part) and part not in seen)
-    return False
+    callees = _UsersCallees()
+    return any(
+        event is Event.ENTER and compile_options(value).get("parallel")
+        for entry in called_by(function)
+        for event, _, value in callees.walk(entry)
+    )
 
 
 def _interpreted(value: Any, names: set[str], done: dict[int, Any]) -> Any:

@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from functools import cached_property
 from numbers import Number
 from types import ModuleType
 from typing import Any
@@ -14,9 +13,9 @@ from scipy import sparse
 from dynsys.errors import PACKAGES, InputError
 from dynsys.problems.cost import Cost
 from dynsys.results.attributes import to_json
+from dynsys.walker import Event, Part, Walker, is_cached_property
 
 Index = tuple[int, ...]
-_MAX_DEPTH = 7
 _MAX_POINTS = 10_000_000
 #: The attributes through which the toolkit's objects hand out their internal records.
 _CONTRACTS = ("spec", "spectrum", "law", "wakes")
@@ -33,9 +32,11 @@ class Grid:
         for name, given in grid.items():
             if isinstance(given, str | bytes) or not isinstance(given, Iterable):
                 raise InputError(f"grid[{name!r}] must list its values, such as [{given!r:.40}].")
-            named = isinstance(given, Mapping)
             self.values[name] = list(given.values() if isinstance(given, Mapping) else given)
-            labels = [_label(item) for item in (given if named else self.values[name])]
+            labels = [
+                _label(item)
+                for item in (given if isinstance(given, Mapping) else self.values[name])
+            ]
             if not labels or len(set(labels)) < len(labels):
                 raise InputError(
                     f"grid[{name!r}] needs at least one value, and none twice; got {labels!r:.80}. "
@@ -59,12 +60,7 @@ class Grid:
 
     def digest(self) -> str:
         """Tells apart grids whose labels are equal, but whose numbers are not."""
-        digest = hashlib.sha256()
-        for number in _numbers(list(self.values.values()), 0):
-            digest.update(
-                np.asarray(number, dtype=np.float64 if np.isrealobj(number) else None).tobytes()
-            )
-        return digest.hexdigest()
+        return digest_of_numbers(list(self.values.values()))
 
     def entropy(self, index: Index, seed: int) -> list[int]:
         """The seed of a point's stream; it stays when the grid grows or is reordered."""
@@ -83,25 +79,44 @@ def _label(value: object) -> Hashable:
     return text.partition(" at 0x")[0]
 
 
-def _numbers(value: Any, depth: int) -> Iterator[Any]:
-    """The numbers that define a value: those in its items, or in its defining attributes."""
-    if isinstance(value, Number | np.ndarray):
-        yield from [value] if np.asarray(value).dtype.kind in "biufc" else []
-    elif sparse.issparse(value):
-        yield from sparse.find(value)
-    elif depth < _MAX_DEPTH and not isinstance(value, type | ModuleType):
-        parts = value.values() if isinstance(value, Mapping) else value
+def digest_of_numbers(value: object) -> str:
+    """A digest of the numbers that define a value. Every release gives the same."""
+    digest = hashlib.sha256()
+    for event, _, leaf in _Numbers().walk(value):
+        if event is not Event.LEAF:
+            continue
+        if sparse.issparse(leaf):
+            numbers = sparse.find(leaf)
+        elif isinstance(leaf, Number | np.ndarray) and np.asarray(leaf).dtype.kind in "biufc":
+            numbers = [leaf]
+        else:
+            continue
+        for each in numbers:
+            digest.update(np.asarray(each, np.float64 if np.isrealobj(each) else None).tobytes())
+    return digest.hexdigest()
+
+
+class _Numbers(Walker):
+    """Reaches the numbers in items and in defining attributes, as often as they occur."""
+
+    max_depth = 7
+
+    def stops_at(self, value: object) -> bool:
+        return isinstance(value, Number | np.ndarray | type | ModuleType) or sparse.issparse(value)
+
+    def enters_once(self, value: object) -> bool:
+        return False
+
+    def follows(self, owner: object, attribute: str, part: object) -> bool:
+        return is_defining(owner, attribute, part)
+
+    def parts(self, value: object, name: str) -> Iterable[Part]:
         if isinstance(value, Cost):
-            parts = value.spec.value().data if value.spec.has_value else ()
-        elif not isinstance(value, Mapping | list | tuple):
-            attributes = sorted(getattr(value, "__dict__", {}).items())
-            parts = [item for name, item in attributes if _is_defining(value, name, item)]
-        for part in parts:
-            yield from _numbers(part, depth + 1)
+            return self.contents(value.spec.value().data if value.spec.has_value else (), name)
+        return self.contents(value, name)
 
 
-def _is_defining(owner: object, name: str, item: object) -> bool:
-    """Whether an attribute is public and not cached. Stores keep the digest, across releases."""
-    internal = name in _CONTRACTS and type(item).__module__.partition(".")[0] in PACKAGES
-    cached = isinstance(getattr(type(owner), name, None), cached_property)
-    return not (name[0] == "_" or internal or cached)
+def is_defining(owner: object, attribute: str, part: object) -> bool:
+    """Whether an attribute is public, and neither cached nor one of the toolkit's records."""
+    is_record = attribute in _CONTRACTS and type(part).__module__.partition(".")[0] in PACKAGES
+    return not (attribute.startswith("_") or is_record or is_cached_property(owner, attribute))

@@ -197,11 +197,16 @@ def _on_processes(tasks: Mapping[Any, Task], workers: int) -> Outcomes:
             if not running:
                 pool, alone = local.executor(workers), bool(retries)
             queue = retries if alone else waiting
-            while pool and queue and len(running) < (1 if alone else 2 * workers * (not retries)):
+            if alone:
+                most_running = 1
+            elif retries:
+                most_running = 0  # the pool is broken: let its tasks end, and then start anew
+            else:
+                most_running = 2 * workers  # each worker has its next task at hand
+            while pool and queue and len(running) < most_running:
                 key = queue.popleft()
-                running[
-                    _submit(pool, tasks[key], is_first=key == first, environment=environment)
-                ] = key
+                future = _submit(pool, tasks[key], is_first=key == first, environment=environment)
+                running[future] = key
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 key = running.pop(future)
                 if not isinstance(future.exception(), futures.BrokenExecutor):

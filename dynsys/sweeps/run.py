@@ -122,8 +122,9 @@ def _takes_rng(function: Callable[..., object], points: Grid) -> bool:
     except ValueError:
         return False
     seeded = "rng" in signature.parameters and "rng" not in points.labels
+    keywords = [*points.labels, "rng"] if seeded else points.labels
     try:
-        signature.bind(**dict.fromkeys([*points.labels, *["rng"] * seeded]))
+        signature.bind(**dict.fromkeys(keywords))
     except TypeError as error:
         raise InputError(f"The grid does not fit the function's arguments: {error}.") from None
     return seeded
@@ -132,4 +133,6 @@ def _takes_rng(function: Callable[..., object], points: Grid) -> bool:
 def _call(
     function: Callable[..., object], arguments: dict[str, Any], entropy: list[int] | None
 ) -> object:
-    return function(**arguments, **({"rng": np.random.default_rng(entropy)} if entropy else {}))
+    if entropy is None:
+        return function(**arguments)
+    return function(**arguments, rng=np.random.default_rng(entropy))

@@ -5,6 +5,12 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from dynsys.jit.packing import Packed, Vector, declared_type
 
 SCRIPT = """
 import logging, numba, dynsys, plants
@@ -37,6 +43,66 @@ def test_an_edited_jitted_plant_runs_anew(tmp_path):
     for rate in (2.0, 3.0):
         (tmp_path / "script.py").write_text(SCRIPT.format(rate, 2))
         assert python(tmp_path / "script.py")[0] == str(rate)
+
+
+LIBRARY = {
+    "gains/__init__.py": "from gains import table",
+    "gains/table.py": "GAIN = 1.0",
+    "records.py": """
+from typing import NamedTuple
+class Pair(NamedTuple):
+    first: float; second: float
+""",
+    "callee.py": """
+from dynsys.jit.kernels import kernel
+from offsets import OFFSETS
+@kernel
+def shift(x, scale=1.0):
+    return x + scale * OFFSETS[0]
+""",
+    "offsets.py": "import numpy as np; OFFSETS = np.array([10.0])",
+    "script.py": """
+import callee, gains, records
+from dynsys.jit.kernels import kernel
+from dynsys.jit.packing import Packed, declared_type, unpack
+PAIR = declared_type(records.Pair)
+@kernel
+def scaled(x):
+    return gains.table.GAIN * callee.shift(x)
+@kernel
+def given(pair):
+    return pair.first
+@kernel
+def packed(address):
+    return unpack(address, PAIR).first
+pair = records.Pair(first=1.0, second=2.0)
+memory = Packed(pair, declared=PAIR)
+print(scaled(0.0), given(pair), packed(memory.address))
+""",
+}
+
+
+def test_a_kernel_follows_an_edit_to_anything_that_it_reaches(tmp_path):
+    (tmp_path / "gains").mkdir()
+    for name, text in LIBRARY.items():
+        (tmp_path / name).write_text(text)
+    assert python("-B", tmp_path / "script.py")[0] == "10.0 1.0 1.0"
+    assert python("-B", tmp_path / "script.py") == ("10.0 1.0 1.0", "")
+    for name, old, new, printed in [
+        ("gains/table.py", "1.0", "2.0", "20.0 1.0 1.0"),
+        ("offsets.py", "10.0", "30.0", "60.0 1.0 1.0"),
+        ("records.py", "first: float; second", "second: float; first", "60.0 1.0 1.0"),
+    ]:
+        (tmp_path / name).write_text(LIBRARY[name].replace(old, new))
+        assert python("-B", tmp_path / "script.py")[0] == printed
+
+
+def test_values_that_are_not_as_declared_are_not_packed():
+    class Row(NamedTuple):
+        values: Vector
+
+    with pytest.raises(TypeError, match="declared"):
+        Packed(Row(np.zeros((1, 1))), declared=declared_type(Row))
 
 
 def test_only_the_first_run_compiles_whatever_the_agents(tmp_path):

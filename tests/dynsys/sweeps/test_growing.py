@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import dynsys
-from dynsys.sweeps import renumbering
 
 SMALL, LARGE = {"a": [1, 3], "b": [10, 20]}, {"a": [0, 1, 2, 3], "b": [20, 10]}
 
@@ -60,7 +59,7 @@ def test_a_kill_while_the_points_move_loses_none(sweep, monkeypatch, survives):
         link(source, target)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(renumbering.os, "link", dying)
+        patch.setattr(os, "link", dying)
         sweep(LARGE, if_changed="rerun")
     grown, calls = sweep(LARGE, if_changed="rerun")
     assert (calls, grown.identical(sweep(LARGE, store=None)[0])) == (4, True)

@@ -214,3 +214,16 @@ def test_points_that_were_kept_can_still_be_run_again(tmp_path):
     written = (tmp_path / "point-1.nc").stat().st_mtime_ns
     assert run(5, if_changed="rerun") == [5, 10]
     assert (tmp_path / "point-1.nc").stat().st_mtime_ns == written
+
+
+def test_a_change_is_noticed_in_a_long_chain_and_in_a_cycle_through_a_set():
+    def chain(k):
+        return functools.reduce(lambda inner, _: [inner], range(900), k)
+
+    def cycle(k):
+        owner = Private(k)
+        owner.friends = {owner}
+        return owner
+
+    for make in chain, cycle:
+        assert Digests().of(make(1)) == Digests().of(make(1)) != Digests().of(make(2))
