@@ -140,8 +140,9 @@ class Walker:
             yield variable, value
             if isinstance(value, ModuleType):
                 yield from members(value, variable, names, self.looks_into)
-        yield f"a default of {name}", function.__defaults__
-        yield f"a default of {name}", function.__kwdefaults__
+        for defaults in function.__defaults__, function.__kwdefaults__:
+            if defaults is not None:
+                yield f"a default of {name}", defaults
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
@@ -152,9 +153,10 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
             yield from nested_code(constant)
 
 
-def names_in(code: CodeType) -> list[str]:
+@functools.lru_cache(maxsize=1024)
+def names_in(code: CodeType) -> tuple[str, ...]:
     """The global and attribute names in some code, sorted."""
-    return sorted({name for each in nested_code(code) for name in each.co_names})
+    return tuple(sorted({name for each in nested_code(code) for name in each.co_names}))
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -213,7 +215,7 @@ def variables(function: FunctionType) -> Iterator[Part]:
 def members(
     module: object,
     path: str,
-    names: list[str],
+    names: tuple[str, ...],
     looks_into: Callable[[ModuleType], bool],
     outer: tuple[ModuleType, ...] = (),
 ) -> Iterator[Part]:

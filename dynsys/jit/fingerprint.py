@@ -7,7 +7,7 @@ or a constant in another file, and it never finds a closure again in a new proce
 import hashlib
 import weakref
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 
@@ -21,6 +21,7 @@ _LIBRARIES = {"builtins", "llvmlite", "math", "numba", "numpy", "scipy", "typing
 
 #: The toolkit's own kernels. Code that reaches any other jitted function is never cached.
 OWN_KERNELS: weakref.WeakSet[Dispatcher] = weakref.WeakSet()
+_known_options: weakref.WeakKeyDictionary[Dispatcher, str] = weakref.WeakKeyDictionary()
 
 
 def fingerprint(function: object) -> str | None:
@@ -88,8 +89,22 @@ def _describe_holder(value: object) -> str:
     # The whole file, since the body of an ``@overload`` is not reachable from its stub.
     words = [f"{function.__module__}.{code.co_qualname}", _file_digest(code.co_filename)]
     if function is not value:
-        options = compile_options(value)
-        words += [f"{key}={_stable_repr(options[key])}" for key in sorted(options)]
+        words.append(_options(value))
+    return "\0".join([*words, _instructions(code)])
+
+
+def _options(kernel: Dispatcher) -> str:
+    if kernel not in _known_options:
+        options = compile_options(kernel)
+        _known_options[kernel] = repr(
+            [(key, _stable_repr(options[key])) for key in sorted(options)]
+        )
+    return _known_options[kernel]
+
+
+@lru_cache(maxsize=1024)
+def _instructions(code: CodeType) -> str:
+    words = []
     for each in nested_code(code):
         words += [each.co_code.hex(), repr(each.co_names)]
         words += [_stable_repr(c) for c in each.co_consts if not isinstance(c, CodeType)]

@@ -60,7 +60,7 @@ class Discontinuities:
     def stops(self, start: float, end: float) -> Iterator[Floats]:
         """The times after the start and then the end, in batches of bounded size."""
         last, reached, width = start, start, (end - start) / 1024
-        while reached < end:
+        while self._sources and reached < end:
             ahead = min(max(reached + width, np.nextafter(reached, np.inf)), end)
             times = self.between(reached - width / 8, ahead + width / 8)
             times = times[(times > last) & (times <= ahead)]

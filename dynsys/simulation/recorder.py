@@ -11,7 +11,7 @@ from dynsys.arguments import Floats, Ints
 from dynsys.evaluation.history import BUFFER, piece_at, polynomial_at
 from dynsys.evaluation.workspace import run_pass
 from dynsys.jit.arrays import add_scaled, copy_into, fill
-from dynsys.jit.kernels import inner, kernel
+from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.packing import struct, unpack
 
 #: The step is too long for a delay; the history needs room. Either way it must be taken again.
@@ -24,6 +24,8 @@ _SMALLEST_SIZE = 1e-2  # of a source's peak; near a zero, the tolerance is relat
 
 #: The passes that can fail.
 SOURCES, SIGNALS, SAMPLING = range(3)
+
+_inner = kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, borrows=True)
 
 
 @struct
@@ -79,7 +81,7 @@ class Sources(NamedTuple):
     ends: Floats
 
 
-@inner
+@_inner
 def _evaluate(t: float, calls: Ints, step: StepRecord, space: Evaluator) -> int:
     """Make the calls at a time within the step."""
     s = max((t - step.start) / (step.end - step.start), 0.0)
@@ -89,14 +91,14 @@ def _evaluate(t: float, calls: Ints, step: StepRecord, space: Evaluator) -> int:
     return run_pass(calls, space.memory, space.rates)
 
 
-@inner
+@_inner
 def _misfit(sources: Sources, column: int, value: float, other: float) -> float:
     """The difference of two values of a source, in units of the tolerance."""
     size = max(abs(value), _SMALLEST_SIZE * sources.peaks[column])
     return abs(value - other) / (sources.atol + sources.rtol * size)
 
 
-@inner
+@_inner
 def _append_exact(step: StepRecord, space: Evaluator, sources: Sources) -> None:
     """States and held signals need no fitting."""
     edges, coefficients, count = unpack(sources.handle[0], BUFFER)
@@ -112,7 +114,7 @@ def _append_exact(step: StepRecord, space: Evaluator, sources: Sources) -> None:
     edges[count[0]] = step.end
 
 
-@inner
+@_inner
 def _append_fitted(step: StepRecord, space: Evaluator, sources: Sources) -> int:
     """Interpolate the signals, and halve an interval until one more point confirms the fit."""
     edges, coefficients, count = unpack(sources.handle[0], BUFFER)
@@ -147,7 +149,7 @@ def _append_fitted(step: StepRecord, space: Evaluator, sources: Sources) -> int:
     return 0
 
 
-@inner
+@_inner
 def _extrapolation_error(step: StepRecord, sources: Sources, last: int) -> float:
     """How far the values that the step read beyond piece ``last`` were from the true ones."""
     edges, coefficients, count = unpack(sources.handle[0], BUFFER)
@@ -168,7 +170,7 @@ def _extrapolation_error(step: StepRecord, sources: Sources, last: int) -> float
     return error
 
 
-@inner
+@_inner
 def _limit_by_detail(step: StepRecord, sources: Sources) -> None:
     """Where the past took many pieces, such as at a pulse, one step must not span it all."""
     edges, _, count = unpack(sources.handle[0], BUFFER)
@@ -180,7 +182,7 @@ def _limit_by_detail(step: StepRecord, sources: Sources) -> None:
             step.limit = min(step.limit, reach)
 
 
-@inner
+@_inner
 def _extend_history(step: StepRecord, space: Evaluator, sources: Sources, shortest: float) -> int:
     """Append the step, unless it read values within itself that turn out to be wrong."""
     _, coefficients, count = unpack(sources.handle[0], BUFFER)
@@ -206,7 +208,7 @@ def _extend_history(step: StepRecord, space: Evaluator, sources: Sources, shorte
     return 0
 
 
-@kernel
+@kernel(borrows=True)
 def record_step(
     step: StepRecord,
     space: Evaluator,

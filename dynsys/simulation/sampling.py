@@ -56,7 +56,7 @@ def is_tick(clocks: Clocks, t: float) -> Ints:
     )
 
 
-@kernel
+@kernel(borrows=True)
 def sample(step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats) -> None:
     """At the step's end, run the blocks that are due: new states, then outputs, then updates.
 
