@@ -1,7 +1,7 @@
 """Checks that turn what a caller passes into what kernels need, or say why they cannot."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -161,3 +161,8 @@ def listing(items: Iterable[object], *, most: int = 8) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def with_shapes(signals: Mapping[str, Shape]) -> str:
+    """List signals in a message, as in "u[3], z[3, 2]"."""
+    return listing(f"{key}{list(shape)}" for key, shape in signals.items()) or "nothing"

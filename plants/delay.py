@@ -2,13 +2,13 @@
 
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import per_entry
+from dynsys.arguments import Shape, per_entry
 from dynsys.blocks.block import Block
-from dynsys.blocks.diagram import Diagram, SystemLike, unused_name
-from plants.series import with_signal
+from dynsys.blocks.diagram import SystemLike
+from plants.series import Wrapped
 
 
-class Delayed(Diagram):
+class Delayed(Wrapped):
     """A plant whose input arrives late, exactly: it gets ``u_delayed(t) = u(t − delay)``.
 
     Before the start, u is taken to have had its first value. For a step response, pass
@@ -23,9 +23,8 @@ class Delayed(Diagram):
     """
 
     def __init__(self, plant: SystemLike, delay: ArrayLike) -> None:
-        system, shape = with_signal(plant, "u", "input")
-        seconds = per_entry(delay, shape, "delay", sign="non-negative")
-        late = unused_name("u_delayed", system)
-        line = Block("delay", inputs={"u": shape}, delayed={late: ("u", seconds)})
-        systems = [system.renamed({"u": late}), line]
-        super().__init__(systems, name=system.name, outputs=list(system.outputs))
+        def line(shape: Shape, late: str) -> Block:
+            seconds = per_entry(delay, shape, "delay", sign="non-negative")
+            return Block("delay", inputs={"u": shape}, delayed={late: ("u", seconds)})
+
+        self._wrap(plant, "u", "u_delayed", line)

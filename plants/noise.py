@@ -5,16 +5,17 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Seed, as_number, per_agent
+from dynsys.arguments import Floats, Seed, Shape, as_number, per_agent
 from dynsys.blocks.block import Block
-from dynsys.blocks.diagram import Diagram, SystemLike, unused_name
+from dynsys.blocks.diagram import SystemLike
 from dynsys.blocks.slots import slot_ends
+from dynsys.blocks.system import System
 from dynsys.jit.draws import as_key, normal
 from dynsys.jit.kernels import kernel
-from plants.series import with_signal
+from plants.series import Wrapped
 
 
-class Noisy(Diagram):
+class Noisy(Wrapped):
     """Gaussian noise on each measurement of a plant, whose own output becomes ``z_clean``.
 
     The noise is drawn anew every ``hold`` seconds. It depends on the seed and the time alone, so
@@ -35,26 +36,26 @@ class Noisy(Diagram):
     def __init__(
         self, plant: SystemLike, deviation: ArrayLike, *, hold: float, seed: Seed = None
     ) -> None:
-        system, shape = with_signal(plant, "z", "output")
-        hold = as_number(hold, "hold", sign="positive")
-        deviations = per_agent(deviation, shape[0], "deviation", sign="non-negative")
-        noise = Block(
-            "noise",
-            inputs={"clean": shape},
-            outputs={"z": shape},
-            parameters={
-                "deviation": np.repeat(deviations, math.prod(shape[1:])),
-                "hold": hold,
-                "seed": as_key(seed),
-            },
-            scratch={"noise": math.prod(shape), "drawn": 2},
-            output=_add_noise,
-            sparsity="diagonal",
-            breakpoints=slot_ends(hold),
-        )
-        clean = unused_name("z_clean", system)
-        systems = [system.renamed({"z": clean}), noise.renamed({"clean": clean})]
-        super().__init__(systems, name=system.name, outputs=list(system.outputs))
+        hold, key = as_number(hold, "hold", sign="positive"), as_key(seed)
+
+        def noise(shape: Shape, clean: str) -> System:
+            deviations = per_agent(deviation, shape[0], "deviation", sign="non-negative")
+            return Block(
+                "noise",
+                inputs={"clean": shape},
+                outputs={"z": shape},
+                parameters={
+                    "deviation": np.repeat(deviations, math.prod(shape[1:])),
+                    "hold": hold,
+                    "seed": key,
+                },
+                scratch={"noise": math.prod(shape), "drawn": 2},
+                output=_add_noise,
+                sparsity="diagonal",
+                breakpoints=slot_ends(hold),
+            ).renamed({"clean": clean})
+
+        self._wrap(plant, "z", "z_clean", noise)
 
 
 @kernel

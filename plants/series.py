@@ -1,6 +1,7 @@
 """Dynamics in front of a plant, or behind it."""
 
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from dynsys.blocks.linear_systems import for_each
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm
+from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.wirings import BY_LABELS, combined, in_each_wiring
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.kernels import kernel
 
@@ -20,16 +23,36 @@ from dynsys.jit.kernels import kernel
 Dynamics: TypeAlias = ArrayLike | ControlSystem
 
 
-def with_signal(plant: SystemLike, name: str, role: str) -> tuple[System, Shape]:
-    """The plant as a system, and the shape of its input ``u`` or output ``z``."""
-    system = as_system(plant)
-    signals = system.inputs if role == "input" else system.outputs
-    if name not in signals:
-        raise InputError(
-            f"A plant has an {role} '{name}', but '{system.name}' has "
-            f"{listing(signals) or 'none'}. Adapt it with renamed()."
-        )
-    return system, signals[name]
+class Wrapped(Diagram):
+    """A plant with further blocks at its input ``u`` or its output ``z``."""
+
+    def _wrap(
+        self,
+        plant: SystemLike,
+        name: Literal["u", "z"],
+        inner_name: str,
+        stage: Callable[[Shape, str], System],
+    ) -> None:
+        """Rename the plant's signal, and join the two names by ``stage(shape, inner_name)``."""
+        system = as_system(plant)
+        inner_name = unused_name(inner_name, system)
+
+        def wrapped(which: int) -> SystemSpec:
+            inner = System(system.spec.wirings[which])
+            role, signals = ("input", inner.inputs) if name == "u" else ("output", inner.outputs)
+            if name not in signals:
+                raise InputError(
+                    f"A plant has an {role} '{name}', but '{inner.name}' has "
+                    f"{listing(signals) or 'none'}. Adapt it with renamed()."
+                )
+            members = [inner.renamed({name: inner_name}), stage(signals[name], inner_name)]
+            return Diagram(members, name=inner.name, outputs=list(inner.outputs)).spec
+
+        if len(system.spec.wirings) == 1:
+            spec = wrapped(BY_LABELS)
+        else:
+            spec = combined(in_each_wiring(wrapped, [system.spec]))
+        System.__init__(self, spec)
 
 
 def _stage(
@@ -56,14 +79,14 @@ def _start_at_input(u: Floats, x: Floats) -> None:
     copy_into(x, u)
 
 
-class _Actuated(Diagram):
+class _Actuated(Wrapped):
     def _build(
         self, plant: SystemLike, dynamics: Dynamics, name: str, x0: ArrayLike | None
     ) -> None:
-        system, shape = with_signal(plant, "u", "input")
-        applied = unused_name("u_applied", system)
-        systems = [system.renamed({"u": applied}), _stage(name, dynamics, shape, "u", applied, x0)]
-        super().__init__(systems, name=system.name, outputs=list(system.outputs))
+        def actuator(shape: Shape, applied: str) -> System:
+            return _stage(name, dynamics, shape, "u", applied, x0)
+
+        self._wrap(plant, "u", "u_applied", actuator)
 
 
 class Lag(_Actuated):
@@ -103,7 +126,7 @@ class Actuated(_Actuated):
         self._build(plant, actuator, "actuator", None)
 
 
-class Filtered(Diagram):
+class Filtered(Wrapped):
     """A linear filter on each agent's measurement. The plant's own output becomes ``z_raw``.
 
     The filters start at rest at the first measurement.
@@ -118,8 +141,7 @@ class Filtered(Diagram):
     """
 
     def __init__(self, plant: SystemLike, sensor: Dynamics) -> None:
-        system, shape = with_signal(plant, "z", "output")
-        raw = unused_name("z_raw", system)
-        stage = _stage("sensor", sensor, shape, raw, "z", None)
-        systems = [system.renamed({"z": raw}), stage]
-        super().__init__(systems, name=system.name, outputs=list(system.outputs))
+        def filters(shape: Shape, raw: str) -> System:
+            return _stage("sensor", sensor, shape, raw, "z", None)
+
+        self._wrap(plant, "z", "z_raw", filters)

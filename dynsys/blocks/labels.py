@@ -3,6 +3,7 @@
 There every entry has a label, such as ``e`` or ``y[1]``. Here those with one stem are one signal.
 """
 
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -13,7 +14,6 @@ import numpy as np
 from scipy import sparse
 
 from dynsys.arguments import ControlSystem, Shape, fits, listing
-from dynsys.blocks.imported import from_control
 from dynsys.blocks.linear_systems import selection
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
@@ -36,28 +36,24 @@ class Port(NamedTuple):
 
 
 def wired_by_labels(
-    systems: Sequence[ControlSystem], others: Sequence[System]
+    systems: Sequence[ControlSystem], cores: Sequence[System], others: Sequence[System]
 ) -> list[list[System]]:
     """For each python-control system, blocks that read and give signals under its labels.
 
-    ``others`` are the rest of the diagram.
+    ``cores`` are the same systems with ``u`` and ``z``, and ``others`` the rest of the diagram.
     """
     inputs, outputs = _labels(systems, others)
     shapes = _shapes(inputs, outputs, others)
     blocks: list[list[System]] = []
-    for k, system in enumerate(systems):
+    for k, (system, core) in enumerate(zip(systems, cores, strict=True)):
         gathered = [_port(signal, shapes[signal], inputs[k]) for signal in _signals(inputs[k])]
         u = gathered[0].signal if _is_whole(gathered) else f"_u{k}"
-        whole = (
-            outputs[k] == _vector(outputs[k][0].signal, system.noutputs) if outputs[k] else False
-        )
-        z = outputs[k][0].signal if whole and not _is_shared(outputs[k], outputs) else f"_z{k}"
+        z = outputs[k][0].signal if _gives_one_whole_signal(outputs[k], outputs) else f"_z{k}"
         if u == z:
             raise InputError(
                 f"'{system.name}' would read its own output '{z}'. Name its signals with inputs= "
                 "and outputs= when you create it."
             )
-        core = from_control(system)
         state = {"x": f"{system.name}.x"} if core.states and "x" in shapes else {}
         blocks.append([core.renamed({"u": u, "z": z, **state})])
         if u == f"_u{k}":
@@ -97,13 +93,20 @@ def labels_decide(plant: ControlSystem, controller: ControlSystem) -> bool:
     return True
 
 
+def labels_meet(systems: Sequence[ControlSystem]) -> bool:
+    """Whether one of the systems reads a signal that another gives."""
+    given = [{_parsed(label).signal for label in each.output_labels} for each in systems]
+    read = [{_parsed(label).signal for label in each.input_labels} for each in systems]
+    return any(given[j] & read[k] for j, k in itertools.permutations(range(len(systems)), 2))
+
+
 def _labels(
     systems: Sequence[ControlSystem], others: Sequence[System]
 ) -> tuple[list[list[Label]], list[list[Label]]]:
     """The labels of each system's inputs and outputs.
 
     Unnamed outputs are ``z``, unless something asks for them as ``y``. A system whose names meet
-    nothing has ``u`` and ``z`` instead, if a block would otherwise give or read those in vain.
+    nothing has ``u`` and ``z`` instead, if a block would otherwise be left unconnected.
     """
     inputs = [[_parsed(label) for label in system.input_labels] for system in systems]
     outputs = [[_parsed(label) for label in system.output_labels] for system in systems]
@@ -122,10 +125,11 @@ def _labels(
         if unnamed[k] and (not asked or "y" in given):
             outputs[k] = _vector("z", len(own))
     given.update(*map(_signals, outputs))
-    in_vain = "u" in blocks_give - read or "z" in blocks_read - given
+    is_u_unread = "u" in blocks_give and "u" not in read
+    is_z_undriven = "z" in blocks_read and "z" not in given
     for k in range(len(systems)):
         meeting = given.intersection(_signals(inputs[k])) | read.intersection(_signals(outputs[k]))
-        if in_vain and meeting <= {"u", "z"}:
+        if (is_u_unread or is_z_undriven) and meeting <= {"u", "z"}:
             inputs[k], outputs[k] = _vector("u", len(inputs[k])), _vector("z", len(outputs[k]))
     return inputs, outputs
 
@@ -174,6 +178,11 @@ def _is_whole(ports: list[Port]) -> bool:
         and ports[0].entries == ports[0].places
         and fits(ports[0].shape, (len(ports[0].places),))
     )
+
+
+def _gives_one_whole_signal(own: list[Label], outputs: list[list[Label]]) -> bool:
+    """Whether a system's outputs are all the entries of one signal, in order."""
+    return bool(own) and own == _vector(own[0].signal, len(own)) and not _is_shared(own, outputs)
 
 
 def _is_shared(own: list[Label], outputs: list[list[Label]], signal: str | None = None) -> bool:

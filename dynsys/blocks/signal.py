@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Shape, as_floats
 from dynsys.blocks.block import Block, Breakpoints
-from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.diagram import Diagram, GivenInput
 from dynsys.blocks.returned import breakpoints_for, like, store
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
@@ -63,12 +63,17 @@ SignalLike = ArrayLike | Callable[[float], ArrayLike] | Signal
 
 
 def as_signal(name: str, value: SignalLike, shape: Shape | None = None) -> System:
-    """A source called ``name`` from a `Signal`, a function, or a constant that may be a scalar."""
+    """A source called ``name`` from a `Signal`, a function, or a constant.
+
+    With a ``shape``, it is for the open input of that name and shape, and a scalar fills that.
+    """
     if isinstance(value, Signal):
-        return value.renamed({next(iter(value.outputs)): name})
-    if shape is not None and not callable(value) and as_floats(value, name).ndim == 0:
-        value = np.full(shape, value)
-    return Signal(name, value)
+        source = value.renamed({next(iter(value.outputs)): name})
+    elif shape is not None and not callable(value) and as_floats(value, name).ndim == 0:
+        source = Signal(name, np.full(shape, value))
+    else:
+        source = Signal(name, value)
+    return source if shape is None else GivenInput(source.spec)
 
 
 def _from_function(

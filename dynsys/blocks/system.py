@@ -16,14 +16,27 @@ from dynsys.arguments import (
     as_floats,
     as_number,
     listing,
+    with_shapes,
 )
 from dynsys.errors import InputError
 from dynsys.evaluation import export
 from dynsys.evaluation.jacobian import SparseJacobian
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.spec import Part, SystemSpec
+from dynsys.evaluation.wirings import (
+    BY_U_AND_Z,
+    aliases_for,
+    combined,
+    connect_alike,
+    in_each_wiring,
+    wiring_for,
+)
 from dynsys.evaluation.workspace import InitialState, Workspace
 from dynsys.jit.users_code import PerThread
+
+#: Where a pickle keeps a second wiring. Sweep stores leave a name with this prefix out of their
+#: hashes, so those that were made before there were second wirings stay valid.
+_SECOND_WIRING = "_cached_second_wiring"
 
 
 class System:
@@ -51,16 +64,20 @@ class System:
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, object]:
-        transient = ("_plan", "_workspaces", "_jacobian")
-        return {key: value for key, value in self.__dict__.items() if key not in transient}
+        transient = ("_plan", "_workspaces", "_jacobian", "_by_inputs")
+        state = {key: value for key, value in self.__dict__.items() if key not in transient}
+        if "spec" in state and len(self.spec.wirings) == 2:
+            state["spec"], state[_SECOND_WIRING] = self.spec.wirings
+        return state
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if second := vars(self).pop(_SECOND_WIRING, None):
+            vars(self)["spec"] = combined([self.spec, second])
 
     def __repr__(self) -> str:
         groups = {"inputs": self.inputs, "states": self.states, "outputs": self.outputs}
-        shown = [
-            f"{label} " + listing(f"{key}{list(shape)}" for key, shape in group.items())
-            for label, group in groups.items()
-            if group
-        ]
+        shown = [f"{label} {with_shapes(group)}" for label, group in groups.items() if group]
         return f"<{type(self).__name__} '{self.name}': {'; '.join(shown)}>"
 
     @property
@@ -71,12 +88,14 @@ class System:
     @property
     def inputs(self) -> Mapping[str, Shape]:
         """The shape of each input that nothing drives yet."""
-        return MappingProxyType(self.spec.inputs)
+        return MappingProxyType(
+            _InputShapes(self.spec.inputs, self.spec.wirings[BY_U_AND_Z].inputs)
+        )
 
     @property
     def outputs(self) -> Mapping[str, Shape]:
         """The shape of each output."""
-        return MappingProxyType(self.spec.outputs)
+        return MappingProxyType(_Shapes(self.spec.outputs, self.spec.wirings[BY_U_AND_Z].outputs))
 
     @property
     def x0(self) -> Floats:
@@ -149,10 +168,10 @@ class System:
         x : array_like or mapping, optional
             The flat state, or some states by name; by default the initial state.
         """
-        space, t = self._workspace, as_number(t, "t")
+        space, t = self._workspace_for(inputs or {}), as_number(t, "t")
         space.set_inputs(inputs or {})
         space.rhs(t, space.start(t, x))
-        return {key: space.view(key).copy() for key in self._plan.recorded}
+        return {key: space.view(key).copy() for key in space.plan.recorded}
 
     def renamed(self, names: Mapping[str, str], *, name: str | None = None) -> "System":
         """Return this system with other names for some states and signals.
@@ -164,25 +183,18 @@ class System:
         name : str, optional
             A new name for the system itself.
         """
-        known = [*self.inputs, *self.spec.provided]
-        if unknown := [key for key in names if key not in known]:
-            raise InputError(
-                f"'{self.name}' has no state or signal {listing(unknown)}; it has {listing(known)}."
-            )
-        counts = Counter(names.get(key, key) for key in known)
-        if twice := [key for key, count in counts.items() if count > 1]:
-            raise InputError(
-                f"Renaming would give '{self.name}' two signals called {listing(twice)}."
-            )
-        parts = tuple(
-            Part(part.block, {own: names.get(key, key) for own, key in part.names.items()})
-            for part in self.spec.parts
-        )
-        states, inputs, outputs = (
-            {names.get(key, key): shape for key, shape in shapes.items()}
-            for shapes in (self.states, self.inputs, self.outputs)
-        )
-        return System(SystemSpec(name or self.name, parts, states, inputs, outputs))
+        wirings = self.spec.wirings
+        if len(wirings) == 1:
+            return System(_renamed(self.spec, names, name))
+        first, second = wirings
+        renamings = [names, names]
+        if connect_alike(first, second):
+            renamings = [_in_terms_of(first, second, names), _in_terms_of(second, first, names)]
+            if not set(names) <= set(first.signals):
+                # The caller speaks of u and z, so those are the names to list from now on.
+                wirings, renamings = wirings[::-1], renamings[::-1]
+        renamed = in_each_wiring(lambda k: _renamed(wirings[k], renamings[k], name), [self.spec])
+        return System(combined(renamed))
 
     def to_control(self, *, pade: int | None = None) -> ControlSystem:
         """Return a python-control system with the same equations and signal names.
@@ -234,6 +246,22 @@ class System:
         return self._workspaces.get()
 
     @cached_property
+    def _by_inputs(self) -> dict[frozenset[tuple[str, Shape]], PerThread[Workspace]]:
+        return {}
+
+    def _workspace_for(self, inputs: Mapping[str, ArrayLike]) -> Workspace:
+        """That of the wiring which has these open inputs."""
+        if len(self.spec.wirings) == 1:
+            return self._workspace
+        shapes = frozenset(
+            (key, as_floats(value, f"Input '{key}'").shape) for key, value in inputs.items()
+        )
+        if shapes not in self._by_inputs:
+            plan = Plan(wiring_for(self.spec, inputs))
+            self._by_inputs[shapes] = PerThread(partial(Workspace, plan))
+        return self._by_inputs[shapes].get()
+
+    @cached_property
     def _jacobian(self) -> SparseJacobian:
         return SparseJacobian(self._plan)
 
@@ -253,5 +281,55 @@ class System:
     def _wrong_length(self, shape: Shape) -> InputError:
         return InputError(
             f"The state has shape {shape}, but '{self.name}' needs {(self._plan.size,)}: "
-            f"{listing(f'{key}{list(size)}' for key, size in self.states.items())}."
+            f"{with_shapes(self.states)}."
         )
+
+
+def _renamed(wiring: SystemSpec, names: Mapping[str, str], name: str | None) -> SystemSpec:
+    known = list(wiring.signals)
+    if unknown := [key for key in names if key not in known]:
+        raise InputError(
+            f"'{wiring.name}' has no state or signal {listing(unknown)}; it has {listing(known)}."
+        )
+    counts = Counter(names.get(key, key) for key in known)
+    if twice := [key for key, count in counts.items() if count > 1]:
+        raise InputError(
+            f"Renaming would give '{wiring.name}' two signals called {listing(twice)}."
+        )
+    parts = tuple(
+        Part(part.block, {own: names.get(key, key) for own, key in part.names.items()})
+        for part in wiring.parts
+    )
+    states, inputs, outputs = (
+        {names.get(key, key): shape for key, shape in shapes.items()}
+        for shapes in (wiring.states, wiring.inputs, wiring.outputs)
+    )
+    return SystemSpec(name or wiring.name, parts, states, inputs, outputs)
+
+
+def _in_terms_of(wiring: SystemSpec, other: SystemSpec, names: Mapping[str, str]) -> dict[str, str]:
+    """A renaming that may use the other wiring's names, under this one's where it has them."""
+    own = {
+        key: alias.signal
+        for key, alias in aliases_for(wiring, other).signals.items()
+        if alias.shape == wiring.signals[alias.signal] and not alias.signal.startswith("_")
+    }
+    return {own.get(key, key): new for key, new in names.items()}
+
+
+class _Shapes(dict[str, Shape]):
+    """The shapes in a first wiring. Those in the second can be looked up, but are not listed."""
+
+    def __init__(self, first: Mapping[str, Shape], second: Mapping[str, Shape]) -> None:
+        super().__init__(first)
+        self._second = second
+
+    def __missing__(self, key: str) -> Shape:
+        return self._second[key]
+
+
+class _InputShapes(_Shapes):
+    """A run may be given the open inputs of either wiring, so both count as present."""
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key in self._second

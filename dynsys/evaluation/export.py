@@ -10,6 +10,7 @@ from dynsys.arguments import ControlSystem, Floats, as_number
 from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.pade import flat_system
 from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.wirings import wiring_for
 from dynsys.evaluation.workspace import InitialState
 from dynsys.jit.users_code import PerThread
 
@@ -27,6 +28,7 @@ def to_control(system: SystemSpec, pade: int | None) -> ControlSystem:
     """Implement `System.to_control`."""
     import control
 
+    system = wiring_for(system, exported=True)
     flats, none = PerThread(partial(flat_system, system, None, pade)), np.zeros(0)
     size = flats.get().size
 
@@ -52,6 +54,8 @@ def linearize(
     """Implement `System.linearize`."""
     import control
 
+    named = [*(outputs or ()), *(x if isinstance(x, Mapping) else ())]
+    system = wiring_for(system, inputs, names=named, exported=True)
     flat, t = flat_system(system, outputs, pade), as_number(t, "t")
     flat.space.set_inputs({**dict.fromkeys(system.inputs, 0.0), **inputs})
     u, names = flat.space.memory[flat.inputs], _names(system, flat)

@@ -11,6 +11,7 @@ from dynsys.errors import RunError
 from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.spec import Part, SystemSpec
+from dynsys.evaluation.wirings import with_aliases
 from dynsys.evaluation.workspace import InitialState, Workspace
 
 
@@ -54,7 +55,7 @@ class PadeSystem(FlatSystem):
         }
         # Nothing writes the delayed signals now but `_close_loop`.
         parts = tuple(Part(replace(block, delayed={}), names) for block, names in system.parts)
-        super().__init__(system._replace(parts=parts), outputs)
+        super().__init__(with_aliases(system._replace(parts=parts), system.aliases), outputs)
         plan = self.space.plan
         self._targets = plan.places(delays)
         self._source_names = tuple(source for source, _ in delays.values())

@@ -7,12 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, Shape, listing
+from dynsys.arguments import Floats, Ints, Shape, listing, with_shapes
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import spectral_bound
 from dynsys.evaluation.operations import Kind, Operation, operations_of, source_of
 from dynsys.evaluation.ordering import in_order, needed_for
 from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.wirings import wiring_for
 
 #: Which calls to make:
 #: "evaluate", the continuous signals and the derivatives;
@@ -26,19 +27,28 @@ class Plan:
     """The layout ``[states | signals]`` of a system, and what its blocks declare."""
 
     def __init__(self, system: SystemSpec) -> None:
+        system = wiring_for(system)
+        self.aliases = system.aliases
         self.name, self.parts, self.inputs = system.name, system.parts, dict(system.inputs)
         self.states = dict(system.states)
         self.shapes: dict[str, Shape] = {**self.states, **self.inputs}
         for block, names in self.parts:
             self.shapes.update({names[key]: shape for key, shape in block.outputs.items()})
         self.recorded = [key for key in self.shapes if key in self.states or key[0] != "_"]
+        # A run keeps the first part of the memory, which must also hold what the aliases stand for.
+        kept = dict.fromkeys([*self.recorded, *(a.signal for a in self.aliases.signals.values())])
         self.slices: dict[str, slice] = {}
         self.width = 0
-        for key in dict.fromkeys([*self.recorded, *self.shapes]):
+        for key in dict.fromkeys([*kept, *self.shapes]):
             self.slices[key] = slice(self.width, self.width + math.prod(self.shapes[key]))
             self.width = self.slices[key].stop
         self.size = sum(math.prod(shape) for shape in self.states.values())
-        self.recorded_width = sum(math.prod(self.shapes[key]) for key in self.recorded)
+        self.recorded_width = sum(math.prod(self.shapes[key]) for key in kept)
+        for key, alias in self.aliases.signals.items():
+            start = self.slices[alias.signal].start + alias.start
+            self.slices[key] = slice(start, start + math.prod(alias.shape))
+            self.shapes[key] = alias.shape
+            self.recorded.append(key)
         self.operations = [operation for part in self.parts for operation in operations_of(part)]
         #: The linear terms that act on their own state, and so may be stiff.
         self.terms = [(p, term) for p in self.parts for term in p.block.linear if not term.source]
@@ -61,9 +71,11 @@ class Plan:
     def require_closed(self) -> None:
         """Refuse a system with an open input."""
         if self.inputs:
+            offered = {key: self.shapes[key] for key in self.recorded if key not in self.inputs}
             raise InputError(
                 f"Nothing drives the input {listing(self.inputs)} of '{self.name}'. Connect a "
-                "block or a dynsys.Signal to it, or pass inputs= to simulate."
+                "block or a dynsys.Signal to it, or pass inputs= to simulate. It needs "
+                f"{with_shapes(self.inputs)}, and its blocks offer {with_shapes(offered)}."
             )
 
     def require_ode(self, consequence: str) -> None:
@@ -99,7 +111,11 @@ class Plan:
         signals = [operation for operation in signals if not operation.part.block.period]
         if kind not in ("evaluate", "implicit"):
             ordered = in_order(signals, self.shapes)
-            return ordered if kind == "signals" else needed_for(kind, ordered)
+            if kind == "signals":
+                return ordered
+            aliases = self.aliases.signals
+            names = [aliases[key].signal if key in aliases else key for key in kind]
+            return needed_for(names, ordered)
         terms = self._with_role("linear")
         stiff = [term for _, term in self.terms if kind == "implicit"]
         # Each solve takes its state as the last word on it, so a state can have only one.

@@ -72,8 +72,26 @@ class Part(NamedTuple):
     names: Mapping[str, str]
 
 
+class Alias(NamedTuple):
+    """Consecutive flat entries of a state or signal, from ``start`` on."""
+
+    signal: str
+    start: int
+    shape: Shape
+
+
+class Aliases(NamedTuple):
+    """Further names: for reading states and signals, and for giving initial states."""
+
+    signals: Mapping[str, Alias]
+    states: Mapping[str, str]
+
+
 class SystemSpec(NamedTuple):
-    """Blocks wired by name, and the shapes of the states, open inputs and listed outputs."""
+    """Blocks wired by name, and the shapes of the states, open inputs and listed outputs.
+
+    Sweep stores hash these fields, so a new one would make every stored sweep look out of date.
+    """
 
     name: str
     parts: tuple[Part, ...]
@@ -89,3 +107,18 @@ class SystemSpec(NamedTuple):
             for block, names in self.parts
             for key in (*block.initial_state, *block.outputs)
         }
+
+    @property
+    def signals(self) -> dict[str, Shape]:
+        """The open inputs, and all that is provided."""
+        return {**self.inputs, **self.provided}
+
+    @property
+    def wirings(self) -> tuple["SystemSpec", ...]:
+        """The ways in which it can be wired: one, or with python-control systems maybe two."""
+        return (self,)
+
+    @property
+    def aliases(self) -> Aliases:
+        """The names that it takes over from a wiring that was not chosen."""
+        return Aliases({}, {})

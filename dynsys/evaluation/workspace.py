@@ -167,7 +167,7 @@ class Workspace:
             if not plan.has_memory:
                 return x
             given = {key: x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()}
-        given = given or {}
+        given = self._by_state(given or {})
         if unknown := [key for key in given if key not in plan.states]:
             raise InputError(
                 f"There is no state {listing(unknown)}; choose from {listing(plan.states)}."
@@ -185,6 +185,13 @@ class Workspace:
                 raise self._failure(bound, status if status == NOT_FINITE else k + 1)
             self._assign(given, operation.writes)
         return self.memory[: plan.size].copy()
+
+    def _by_state(self, given: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        """Initial values under the states' own names, in place of any aliases."""
+        aliases = self.plan.aliases.states
+        if twice := [f"{key} and {aliases[key]}" for key in given if aliases.get(key) in given]:
+            raise InputError(f"{twice[0]} are one state; give its initial value once.")
+        return {aliases.get(key, key): value for key, value in given.items()}
 
     def _start_pass(self, known: frozenset[str]) -> BoundPass:
         if known not in self._start_passes:

@@ -95,7 +95,8 @@ def test_feedback_adds_no_minus_sign_and_follows_names():
     assert loop.linearize().poles() == pytest.approx([-2])
     systems = [stable(["a"], ["p", "q"], "P"), stable(["q", "p"], ["a"], "C", 1)]
     expected = control.interconnect(systems, inplist="a", outlist="p").A
-    assert_allclose(dynsys.feedback(*systems).linearize().A, expected, atol=1e-8)
+    with pytest.warns(UserWarning, match="wired by the labels"):
+        assert_allclose(dynsys.feedback(*systems).linearize().A, expected, atol=1e-8)
 
 
 def test_an_entry_that_nothing_gives_is_named():
