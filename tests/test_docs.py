@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import re
+from decimal import Decimal
 
 import pytest
 
@@ -19,8 +20,43 @@ WITH_EXAMPLES = [
 ]
 
 
-def words_and_numbers(text):
-    return NUMBER.sub("", text).split(), [float(n.replace(",", "")) for n in NUMBER.findall(text)]
+def agree(printed, shown):
+    """Whether two texts have the same words, and numbers as close as two processors give them."""
+    if NUMBER.sub("", printed).split() != NUMBER.sub("", shown).split():
+        return False
+    ours, theirs = NUMBER.findall(printed), NUMBER.findall(shown)
+    return len(ours) == len(theirs) and all(map(numbers_agree, ours, theirs))
+
+
+def numbers_agree(printed, shown):
+    """Another processor rounds differently, and an adaptive solver then takes other steps.
+
+    So a number may be off by 5%. A decimal may also round the other way, by one in its last place,
+    if that is the second or a later one. A page must not show what is only rounding error.
+    """
+    printed, shown = (Decimal(text.replace(",", "")) for text in (printed, shown))
+    last_place = min(printed.as_tuple().exponent, shown.as_tuple().exponent, -2)
+    return abs(printed - shown) <= max(abs(shown) / 20, Decimal(10) ** last_place)
+
+
+@pytest.mark.parametrize(
+    ("printed", "shown", "expected"),
+    [
+        ("error 1.0e-02", "error 1.0e-10", False),
+        ("error 1e-10", "error 1e-02", False),
+        ("error 3.0e-10", "error 1.0e-10", False),
+        ("error 0.001", "error 0.009", False),
+        ("error 0.01", "error 0.0001", False),
+        ("θ = 1.2", "θ = 1.1", False),
+        ("x = 1 2", "x = 1", False),
+        ("settled: False", "settled: True", False),
+        ("error 1.1e-10", "error 1.0e-10", True),
+        ("[0.15 -0.00]", "[0.14 0.01]", True),
+        ("after 1,900 iterations", "after 1,884 iterations", True),
+    ],
+)
+def test_what_counts_as_the_same_output(printed, shown, expected):
+    assert agree(printed, shown) == expected
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -32,10 +68,7 @@ def test_page(page, tmp_path):
     assert "RuntimeWarning" not in process.stderr
     for output, expected in zip(printed, shown(page), strict=True):
         if expected is not None:
-            (words, numbers), (our_words, our_numbers) = map(words_and_numbers, (output, expected))
-            assert words == our_words
-            # Another processor rounds differently, and an adaptive solver then takes other steps.
-            assert numbers == pytest.approx(our_numbers, rel=0.05, abs=0.011)
+            assert agree(output, expected), f"It printed\n{output}\nbut shows\n{expected}"
     for name in re.findall(r"images/tutorial_(\w+\.png)", (ROOT / page).read_text("utf-8")):
         assert (tmp_path / name).exists()
 

@@ -52,11 +52,27 @@ def members(kind):
                 yield key, member
 
 
-def everything():
-    for name, thing in EXPORTED.items():
+def everything(exports=EXPORTED):
+    for name, thing in exports.items():
         yield name, thing
         if inspect.isclass(thing):
             yield from ((f"{name}.{key}", member) for key, member in members(thing))
+
+
+def is_hook(name, exports):
+    """Whether it is an algorithm's own version of a method of `discrete.Algorithm`.
+
+    The runner calls these, and the arguments of ``update`` are the algorithm's states. Pinned, they
+    would forbid any other way of writing the same iteration.
+    """
+    owner, _, member = name.rpartition(".")
+    kind, base = exports.get(owner), EXPORTED["discrete.Algorithm"]
+    is_algorithm = inspect.isclass(kind) and issubclass(kind, base) and kind is not base
+    return is_algorithm and hasattr(base, member)
+
+
+def lines_to_pin(exports):
+    return [line(name, thing) for name, thing in everything(exports) if not is_hook(name, exports)]
 
 
 def parameters(thing):
@@ -228,6 +244,27 @@ def test_pinning_only_adds():
     assert extended(pinned_lines(), []) == pinned_lines()
 
 
+def test_the_hooks_of_a_new_algorithm_are_not_pinned():
+    class Momentum(EXPORTED["discrete.Algorithm"]):
+        __module__ = "discrete.algorithms.momentum"
+
+        def start(self, agents, x): ...
+        def update(self, agents, x, before): ...
+        def defaults(self, known): ...
+        def largest_step(self, known): ...
+        def doubts(self, known): ...
+        def rate(self, gap): ...
+
+    old = pinned_lines()
+    new = extended(old, lines_to_pin(EXPORTED | {"discrete.Momentum": Momentum}))
+    assert [each for each in new if each.startswith("discrete.Momentum")] == [
+        "discrete.Momentum",
+        "discrete.Momentum.rate(gap)",
+    ]
+    assert "discrete.AugDGM.update(agents, x, y, g)" in new
+    assert "discrete.Algorithm.defaults(known)" in lines_to_pin(EXPORTED)
+
+
 def is_bare_any(annotation):
     """Whether it is ``Any`` or a union with it, as written; an alias says what it stands for."""
     match annotation:
@@ -328,5 +365,5 @@ def test_every_class_has_a_readable_repr():
 if __name__ == "__main__":
     if broken := all_breaches():
         sys.exit("\n".join(["Nothing was pinned, because the API has lost something:", *broken]))
-    lines = extended(pinned_lines(), [line(*item) for item in everything()])
+    lines = extended(pinned_lines(), lines_to_pin(EXPORTED))
     PINNED.write_text("".join(f"{each}\n" for each in lines), "utf-8")

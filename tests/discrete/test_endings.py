@@ -63,13 +63,31 @@ def test_a_flat_valley_in_many_dimensions(tilt):
     assert discrete.solve(problem, RING, discrete.NIDS(), 300, **options).converged == (tilt == 1)
 
 
-def test_a_constraint_in_tiny_units_counts():
-    rows, bounds = np.tile([[1.0, 0], [0, 1e-9]], (6, 1, 1)), np.tile([1.0, 5e-9], (6, 1))
+def nearest_point_with_bounds(units):
+    """A run for the least ‖x‖ with x ≥ (1, 5), where each bound is stated in its own unit."""
+    rows, bounds = np.tile(np.diag(units), (6, 1, 1)), np.tile(np.multiply(units, [1, 5]), (6, 1))
     constraint = cones.Constraint(rows, bounds, cones.NonNegative(2))
     problem = Problem(costs.Quadratic(np.ones((6, 2))), constraint=constraint)
     options = {"tolerance": 1e-6, "record": False, "check": False}
-    run = discrete.solve(problem, RING, discrete.DPDAS(), 3000, **options)
-    assert not run.converged or run.x[0, 1] > 4.99
+    return discrete.solve(problem, RING, discrete.DPDAS(), 3000, **options)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_constraints_in_one_unit_are_met(unit):
+    run = nearest_point_with_bounds([unit, unit])
+    assert run.converged
+    assert run.x == pytest.approx(np.tile([1, 5], (6, 1)), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("unit", "reason"), [(1e-9, "multiplier still moves"), (1e-12, "constraint is still missed")]
+)
+def test_a_constraint_in_tiny_units_counts(unit, reason):
+    # One dual step serves both rows, so the run stands still at (1, 0), far from the optimum.
+    run = nearest_point_with_bounds([1.0, unit])
+    assert run.x == pytest.approx(np.tile([1, 0], (6, 1)), abs=1e-5)
+    assert run.status == "limit reached"
+    assert reason in run.message
 
 
 @pytest.mark.parametrize("record", [True, False])
