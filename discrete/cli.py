@@ -19,7 +19,7 @@ app = typer.Typer(no_args_is_help=True)
 
 Loss = Literal["least-squares", "logistic", "multinomial", "huber", "svm"]
 Graph = Literal["geometric", "random", "ring", "line", "star", "complete"]
-_ACCURACY = 1e-6
+_ACCURACY = 1e-6  # the report counts the iterations that cut the error by this factor
 
 
 @app.command()
@@ -149,7 +149,9 @@ def _algorithms(
             else "DGD PGEXTRA NIDS ProximalSplitting TriPD"
         )
         if links.changing:
-            usual = "DSM AsynDGM DIGing" + " DFBBS" * bool(problem.cost.strong_convexity.all())
+            usual = "DSM AsynDGM DIGing"
+            if problem.cost.strong_convexity.all():
+                usual += " DFBBS"
         if batch:
             usual = "DGD DSM DIGing GTSAGA"
         fit = fitting(problem, links)

@@ -11,7 +11,7 @@ from dynsys.network.network import Network
 
 __all__ = ["random_edges", "random_geometric"]
 
-_ATTEMPTS = 1000
+_MAX_ATTEMPTS = 1000  # to draw a connected graph; large graphs get fewer, to bound the time
 
 
 def random_geometric(
@@ -71,7 +71,7 @@ def random_edges(
 
 
 def _connected(draw: Callable[[], Network], agents: int, remedy: str) -> Network:
-    attempts = int(np.clip(1e6 // agents, 5, _ATTEMPTS))
+    attempts = int(np.clip(1e6 // agents, 5, _MAX_ATTEMPTS))
     for _ in range(attempts):
         network = draw()
         if network.is_connected:

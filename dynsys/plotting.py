@@ -49,4 +49,4 @@ def legend(ax: "Axes", **options: object) -> None:
 def plain(text: object) -> str:
     """Escape a user's label, so that matplotlib neither reads it as mathematics nor hides it."""
     escaped = str(text).replace("$", r"\$")
-    return _NO_WIDTH * escaped.startswith("_") + escaped
+    return _NO_WIDTH + escaped if escaped.startswith("_") else escaped

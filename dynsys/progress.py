@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
 
-_QUIET_SECONDS = 1.5
-_REFRESH_SECONDS = 0.1
+_QUIET_SECONDS = 1.5  # a shorter run shows no bar, which would only flicker
+_REFRESH_SECONDS = 0.1  # smooth to the eye, and cheap to draw
 
 
 class Progress:

@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Shape, per_entry
 from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import SystemLike
-from plants.series import Wrapped
+from plants.series import PlantWrapper
 
 
-class Delayed(Wrapped):
+class Delayed(PlantWrapper):
     """A plant whose input arrives late, exactly: it gets ``u_delayed(t) = u(t − delay)``.
 
     Before the start, u is taken to have had its first value. For a step response, pass

@@ -12,10 +12,10 @@ from dynsys.blocks.slots import slot_ends
 from dynsys.blocks.system import System
 from dynsys.jit.draws import as_key, normal
 from dynsys.jit.kernels import kernel
-from plants.series import Wrapped
+from plants.series import PlantWrapper
 
 
-class Noisy(Wrapped):
+class Noisy(PlantWrapper):
     """Gaussian noise on each measurement of a plant, whose own output becomes ``z_clean``.
 
     The noise is drawn anew every ``hold`` seconds. It depends on the seed and the time alone, so

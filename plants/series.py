@@ -23,7 +23,7 @@ from dynsys.jit.kernels import kernel
 Dynamics: TypeAlias = ArrayLike | ControlSystem
 
 
-class Wrapped(Diagram):
+class PlantWrapper(Diagram):
     """A plant with further blocks at its input ``u`` or its output ``z``."""
 
     def _wrap(
@@ -79,7 +79,7 @@ def _start_at_input(u: Floats, x: Floats) -> None:
     copy_into(x, u)
 
 
-class _Actuated(Wrapped):
+class _Actuated(PlantWrapper):
     def _build(
         self, plant: SystemLike, dynamics: Dynamics, name: str, x0: ArrayLike | None
     ) -> None:
@@ -126,7 +126,7 @@ class Actuated(_Actuated):
         self._build(plant, actuator, "actuator", None)
 
 
-class Filtered(Wrapped):
+class Filtered(PlantWrapper):
     """A linear filter on each agent's measurement. The plant's own output becomes ``z_raw``.
 
     The filters start at rest at the first measurement.

@@ -89,6 +89,7 @@ class DLM(_Multipliers):
         return self._ascend(agents, x, dual)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
+        # The theorem asks for more than L_i / 2; 0.7 was found by trial.
         return super().defaults(known) | {"damping": 0.7 * known.lipschitz}
 
     def doubts(self, known: Constants) -> Iterator[str]:

@@ -18,6 +18,13 @@ State = dict[str, Value]
 #: A number for all agents, or one for each.
 PerAgent = float | Sequence[float] | Floats
 
+#: A default step stays this far below its stability bound, where the fastest mode stops decaying.
+SHARE_OF_BOUND = 0.9
+#: The same for a bound that need only hold strictly, and near which the method is fastest.
+SHARE_OF_STRICT_BOUND = 0.99
+#: Below this λ_min(W), a method that needs W ≻ 0 mixes by (I + W) / 2 by default. Found by trial.
+_LAZY_BELOW = 0.25
+
 
 @overload
 def chosen(setting: float | None) -> float: ...
@@ -225,18 +232,18 @@ class NeedsDefinite(Algorithm):
     step: float | None
     lazy: bool | None
 
-    def _laziness(self, known: Constants) -> bool:
+    def _is_lazy(self, known: Constants) -> bool:
         # With a step given, the caller follows a paper, and gets the weights as they are.
         if self.lazy is None:
-            return self.step is None and known.smallest_eigenvalue < 0.25
+            return self.step is None and known.smallest_eigenvalue < _LAZY_BELOW
         return self.lazy
 
-    def _smallest(self, known: Constants) -> float:
+    def _smallest_eigenvalue(self, known: Constants) -> float:
         least = known.smallest_eigenvalue
-        return (1 + least) / 2 if self._laziness(known) else least
+        return (1 + least) / 2 if self._is_lazy(known) else least
 
     def _gap(self, known: Constants) -> float:
-        return known.gap / 2 if self._laziness(known) else known.gap
+        return known.gap / 2 if self._is_lazy(known) else known.gap
 
     def _disagreement(self, agents: Agents, x: Value) -> Value:
         """(I − W) x, for the W in use."""
@@ -248,7 +255,7 @@ class NeedsDefinite(Algorithm):
         return super()._completed(known)
 
     def doubts(self, known: Constants) -> Iterator[str]:
-        if known.has_spectrum and (least := self._smallest(known)) < -1e-9:
+        if known.has_spectrum and (least := self._smallest_eigenvalue(known)) < -1e-9:
             yield (
                 f"a positive definite W, but λ_min(W) = {least:.3g}. Pass lazy=True, or give the "
                 "network weights='lazy-metropolis'"

@@ -1,5 +1,6 @@
 """Descent over compressed messages."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -47,9 +48,12 @@ class CHOCO(Algorithm):
         return {"x": v - gamma * agents.disagreement(v)}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        share = min(known.protocol.kept / known.dimension, 1.0) or 1.0
+        kept = known.protocol.kept  # zero if messages are not compressed
+        share = min(kept / known.dimension, 1.0) if kept else 1.0
         gamma = self.consensus_step or share / max(known.fastest_mode, share)
         return {"step": 0.5 * min(gamma, 1.0) / known.lipschitz.max(), "consensus_step": gamma}
 
     def largest_step(self, known: Constants) -> float:
-        return float(2 / known.lipschitz.max() if known.smooth and not self.decay else "inf")
+        if self.decay or not known.smooth:
+            return math.inf
+        return float(2 / known.lipschitz.max())

@@ -4,12 +4,11 @@ import copy
 import weakref
 from collections.abc import Callable
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from discrete.algorithms.local_curvature import local_curvature
 from discrete.engine.local_problem import LocalProblem
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.network.changing.base import Links
@@ -18,10 +17,16 @@ from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE, second_smallest_eigenvalue
 from dynsys.network.weights import link_weights, mixing_matrix
 from dynsys.problems.constraint import norm_by_agent
+from dynsys.problems.problem import Problem
+from dynsys.problems.reference import rough_minimizer
 
-_EIGENVALUES_UP_TO = 5000  # agents; beyond that they would cost more than most runs
-_HESSIAN_UP_TO = 500
-_SAMPLED_ROUNDS = 24
+_MAX_AGENTS_FOR_EIGENVALUES = 5000  # beyond that they would cost more than most runs
+_MAX_HESSIAN_DIMENSION = 500  # its eigenvalues take time as the cube of this
+_SAMPLED_ROUNDS = 24  # of links that change; each costs an eigenvalue problem
+_IMBALANCE_ROUNDS = 100  # about four passes over those samples
+_ASSUMED_CONDITION_NUMBER = 100  # a guess, for a cost whose least curvature is not known
+#: How far below its global bound L_i may be taken at the optimum. Found by trial.
+_MAX_LIPSCHITZ_REDUCTION = 32
 _caches: "weakref.WeakKeyDictionary[object, dict[str, float]]" = weakref.WeakKeyDictionary()
 
 
@@ -53,7 +58,7 @@ class Constants:
         self.changing, self.directed, self.uptime = model.changing, model.directed, model.uptime
         self.protocol = model.protocol
         self.recovery = min(model.uptime, 1 / model.outage)
-        self.has_spectrum = self.network.agents <= _EIGENVALUES_UP_TO
+        self.has_spectrum = self.network.agents <= _MAX_AGENTS_FOR_EIGENVALUES
         self._cache = _caches.setdefault(links if self.changing else self.network, {})
 
     def __repr__(self) -> str:
@@ -69,10 +74,10 @@ class Constants:
         In `Algorithm.defaults` under batches, it is the expected smoothness of their gradient.
         """
         cost = self._local.problem.cost
-        rows = self._batch and cost.spec.rows
-        given = self._gathered(
-            rows.lipschitz(self._batch) if self._batch and rows else cost.lipschitz
-        )
+        if self._batch and (rows := cost.spec.rows):
+            given = self._gathered(rows.lipschitz(self._batch))
+        else:
+            given = self._gathered(cost.lipschitz)
         usable = (given > 0) & (given < np.inf)
         return np.where(usable, given, given[usable].mean() if usable.any() else 1.0)
 
@@ -91,7 +96,7 @@ class Constants:
         """Whether the cost is smooth, not random, and has at most 500 components."""
         cost = self._local.problem.cost
         is_random = any(self._local.comm.gather(cost.spec.is_random(np.zeros(cost.dimension))))
-        return self.smooth and not is_random and cost.dimension <= _HESSIAN_UP_TO
+        return self.smooth and not is_random and cost.dimension <= _MAX_HESSIAN_DIMENSION
 
     @property
     def dimension(self) -> int:
@@ -103,7 +108,7 @@ class Constants:
         """An estimate of the least curvature of the mean cost, from its Hessian at the origin."""
         cost, typical = self._local.problem.cost, float(self.lipschitz.mean())
         if not self.has_hessian:
-            return max(float(self.strong_convexity.mean()), typical / 100)
+            return max(float(self.strong_convexity.mean()), typical / _ASSUMED_CONDITION_NUMBER)
         origin = np.zeros(cost.dimension)
         return self._least_curvature(self._local.comm.total(cost.spec.hessian(origin)))
 
@@ -115,7 +120,7 @@ class Constants:
         """
         if self._batch or not self.has_hessian:
             return self
-        if (found := local_curvature(self._local, self.lipschitz)) is None:
+        if (found := _curvature_at_optimum(self._local, self.lipschitz)) is None:
             return self
         other: Self = copy.copy(self)
         other.lipschitz = found.lipschitz
@@ -126,7 +131,7 @@ class Constants:
         typical = float(self.lipschitz.mean())
         values = np.linalg.eigvalsh(hessian) / self.network.agents
         positive = values[values > 1e-9 * typical]
-        return float(positive[0]) if positive.size else typical / 100
+        return float(positive[0]) if positive.size else typical / _ASSUMED_CONDITION_NUMBER
 
     @cached_property
     def degrees(self) -> Floats:
@@ -184,8 +189,9 @@ class Constants:
     @property
     def connectivity(self) -> float:
         """λ₂ of the mean Laplacian; the mean degree on a large network."""
-        known = self.has_spectrum and self.network.algebraic_connectivity * self.uptime
-        return float(known or self.degrees.mean())
+        if self.has_spectrum and (mean := self.network.algebraic_connectivity * self.uptime):
+            return float(mean)
+        return float(self.degrees.mean())
 
     def balanced_step(self, gap: float) -> float:
         """Return α = √(gap / (μ L)), with μ the `curvature` and L the mean of `lipschitz`.
@@ -201,7 +207,9 @@ class Constants:
 
     @cached_property
     def _samples(self) -> list[Network]:
-        return [self._links.snapshot(k, seed=0) for k in range(_SAMPLED_ROUNDS * self.changing)]
+        if not self.changing:
+            return []
+        return [self._links.snapshot(k, seed=0) for k in range(_SAMPLED_ROUNDS)]
 
     def _find_smallest(self) -> float:
         network = self.network
@@ -249,7 +257,7 @@ class Constants:
         rounds = self._samples or [self.network]
         pushes = [_stochastic(each, 1, "column-stochastic") for each in rounds]
         v, worst = np.ones(self.network.agents), 1.0
-        for k in range(100):
+        for k in range(_IMBALANCE_ROUNDS):
             v = pushes[k % len(pushes)] @ v
             worst = max(worst, v.max(), 1 / v.min())
         return worst
@@ -286,3 +294,46 @@ def _stochastic(network: Network, side: int, rule: str) -> SparseMatrix:
     """W if its rows (side 0) or columns (1) sum to one, else the matrix of a rule."""
     fits = network.spec.stochastic[side]
     return network.weights if fits else mixing_matrix(network.adjacency, rule)
+
+
+class _CurvatureAtOptimum(NamedTuple):
+    """Each agent's greatest, in the network's order, and the Hessian of the sum."""
+
+    lipschitz: Floats
+    hessian: Floats
+
+
+_known_curvatures: "weakref.WeakKeyDictionary[Problem, _CurvatureAtOptimum | None]" = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def _curvature_at_optimum(local: LocalProblem, lipschitz: Floats) -> _CurvatureAtOptimum | None:
+    """That of a logistic cost there is often a tenth of the global bound.
+
+    None unless the loss saturates and the optimum is cheap to find.
+    """
+    if local.comm.size > 1:
+        return _measure_curvature(local, lipschitz)
+    if local.given not in _known_curvatures:
+        _known_curvatures[local.given] = _measure_curvature(local, lipschitz)
+    return _known_curvatures[local.given]
+
+
+def _measure_curvature(local: LocalProblem, lipschitz: Floats) -> _CurvatureAtOptimum | None:
+    problem, comm = local.problem.spec, local.comm
+    rows, terms = problem.cost.spec.rows, problem.regularizers
+    measure = rows.curvature_at if rows else None
+    is_simple = not (problem.constraint or problem.private) and (not terms or terms.is_shared)
+    kind = terms and (terms.members[0].operations.prox.__name__, terms.parameters[0].tobytes())
+    everyone = comm.gather((is_simple and measure is not None, kind))
+    if measure is None or set(everyone) != {(True, kind)}:
+        return None
+    if (x := rough_minimizer(problem, comm.total)) is None:
+        return None
+    own = local.to_caller(local.layout.agents, measure(x), whole=True)
+    # An agent whose rows are all far from the boundary at the optimum is not so on the way there.
+    raised = np.maximum(np.maximum(own, own.mean()), lipschitz / _MAX_LIPSCHITZ_REDUCTION)
+    # Single precision hides the rounding in x, which depends on the number of processes.
+    hessian = comm.total(problem.cost.spec.hessian(x.astype(np.float32).astype(np.float64)))
+    return _CurvatureAtOptimum(np.minimum(raised.astype(np.float32), lipschitz), hessian)

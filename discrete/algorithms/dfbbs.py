@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Needs, NeedsDefinite, State, chosen
+from discrete.algorithms.base import SHARE_OF_STRICT_BOUND, Needs, NeedsDefinite, State, chosen
 from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
@@ -57,8 +57,8 @@ class DFBBS(NeedsDefinite):
         return agents.minimize(v, gamma, guess=x)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        step = max(known.balanced_step(self._gap(known)), _least_step(known))
-        return {"step": step, "lazy": self._laziness(known)}
+        step = max(known.balanced_step(self._gap(known)), _least_step_for_link_loss(known))
+        return {"step": step, "lazy": self._is_lazy(known)}
 
     def _remedy(self, known: Constants) -> str:
         if known.changing and self.needs.links == "changing":
@@ -70,16 +70,21 @@ class DFBBS(NeedsDefinite):
         if known.changing and self.needs.links == "changing":
             if not known.strong_convexity.all():
                 yield "a strongly convex cost at every agent, if links change; AsynDGM needs none"
-            elif chosen(self.step) < (least := _least_step(known)) / 4:
+            elif chosen(self.step) < (least := _least_step_for_link_loss(known)) / 4:
                 yield f"a long step on links that are mostly down, such as {least:.3g}"
 
 
-def _least_step(known: Constants) -> float:
+def _least_step_for_link_loss(known: Constants) -> float:
     """Between rare messages only its cost holds an agent; about a tenth of the theorem's γ does."""
-    heard = known.agent_uptime * known.recovery / (known.uptime or 1.0)
-    alone = (1 - heard) * (1 - known.recovery)
-    curvature = np.quantile(known.strong_convexity, 0.25) if known.changing else 0.0
-    return float(min(0.65 * alone**4, 0.3) / curvature) if curvature else 0.0
+    if not known.changing:
+        return 0.0
+    curvature = np.quantile(known.strong_convexity, 0.25)
+    if not curvature:
+        return 0.0
+    share_in_touch = known.agent_uptime * known.recovery / (known.uptime or 1.0)
+    chance_to_stay_alone = (1 - share_in_touch) * (1 - known.recovery)
+    # The quartile, the power and both factors were found by trial.
+    return float(min(0.65 * chance_to_stay_alone**4, 0.3) / curvature)
 
 
 @dataclass(frozen=True)
@@ -106,12 +111,13 @@ class IDFBBS(DFBBS):
         return agents.prox(v - gamma * agents.gradient(x), gamma)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        settings, bound = super().defaults(known), self._smallest(known) / known.lipschitz.max()
+        settings = super().defaults(known)
+        bound = self._smallest_eigenvalue(known) / known.lipschitz.max()
         if self.step is None and bound <= 1e-9 / known.lipschitz.max():
             raise InputError(
                 "IDFBBS has no safe step, as W is not positive definite; use lazy=True."
             )
-        return settings | {"step": min(settings["step"], 0.99 * bound)}
+        return settings | {"step": min(settings["step"], SHARE_OF_STRICT_BOUND * bound)}
 
     def largest_step(self, known: Constants) -> float:
-        return float(max(self._smallest(known), 0.0) / known.lipschitz.max())
+        return float(max(self._smallest_eigenvalue(known), 0.0) / known.lipschitz.max())

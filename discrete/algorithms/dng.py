@@ -43,4 +43,4 @@ class DNG(NeedsDefinite):
         return {"x": new, "y": new + k / (k + 3) * (new - x)}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": 0.5 / known.lipschitz.max(), "lazy": self._laziness(known)}
+        return {"step": 0.5 / known.lipschitz.max(), "lazy": self._is_lazy(known)}

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.base import (
+    SHARE_OF_STRICT_BOUND,
+    Algorithm,
+    Needs,
+    PerAgent,
+    State,
+    chosen,
+)
 from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
@@ -39,15 +46,19 @@ class _Conic(Algorithm):
         return known.lipschitz + as_number(gamma, "penalty") * self._consensus_term(known)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
+        # c_i is what 1/τ_i leaves for the constraint. The factors 0.4 and 2 were found by trial.
         scale = max(known.lipschitz.mean(), 0.4 * known.gradient_scale)
         gamma = self.penalty or scale / np.mean(self._consensus_term(known))
         total, norms = self._curvature(known, gamma), known.constraint_norms
-        c = np.where(norms, np.maximum(total, 2 * known.gradient_scale), 0.01 * total)
+        least_c = 0.01 * total  # the theorem needs c_i > 0, also without a constraint
         if self.step is not None:
-            c = np.maximum(1 / per_agent(self.step, len(total), "step") - total, 0.01 * total)
+            c = np.maximum(1 / per_agent(self.step, len(total), "step") - total, least_c)
         elif self.dual_step is not None:
-            c = per_agent(self.dual_step, len(total), "dual_step") * norms**2 / 0.99 + 1e-9 * total
-        kappa = 0.99 * c / np.where(norms, norms, 1.0) ** 2
+            given = per_agent(self.dual_step, len(total), "dual_step")
+            c = given * norms**2 / SHARE_OF_STRICT_BOUND + 1e-9 * total
+        else:
+            c = np.where(norms, np.maximum(total, 2 * known.gradient_scale), least_c)
+        kappa = SHARE_OF_STRICT_BOUND * c / np.where(norms, norms, 1.0) ** 2
         return {"penalty": gamma, "step": 1 / (c + total), "dual_step": kappa}
 
     def largest_step(self, known: Constants) -> float | Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, State, chosen
+from discrete.algorithms.base import SHARE_OF_BOUND, Algorithm, Needs, State, chosen
 from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
@@ -46,7 +46,8 @@ class EXTRA(Algorithm):
         return agents.prox(v - alpha * agents.gradient(x), alpha)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known.balanced_step(known.gap / 2), 0.9 * self.largest_step(known))}
+        longest = SHARE_OF_BOUND * self.largest_step(known)
+        return {"step": min(known.balanced_step(known.gap / 2), longest)}
 
     def largest_step(self, known: Constants) -> float:
         return float((1 + known.smallest_eigenvalue) / known.lipschitz.max())

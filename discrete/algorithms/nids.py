@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.base import SHARE_OF_BOUND, Algorithm, Needs, PerAgent, State, chosen
 from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
@@ -47,7 +47,7 @@ class NIDS(Algorithm):
     def defaults(self, known: Constants) -> dict[str, Any]:
         # One long step would slow the consensus of all the others.
         typical = known.lipschitz.mean()
-        factor = np.clip(known.balanced_step(known.gap / 2) * typical, 1.0, 1.8)
+        factor = np.clip(known.balanced_step(known.gap / 2) * typical, 1.0, 2 * SHARE_OF_BOUND)
         return {"step": factor / np.maximum(known.lipschitz, typical)}
 
     def largest_step(self, known: Constants) -> float | Floats:
@@ -84,7 +84,8 @@ class ExactDiffusion(Algorithm):
         return {"x": corrected - agents.disagreement(corrected) / 2, "psi": adapted}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        return {"step": min(known.balanced_step(known.gap / 2), 1.8 / known.lipschitz.max())}
+        longest = 2 * SHARE_OF_BOUND / known.lipschitz.max()
+        return {"step": min(known.balanced_step(known.gap / 2), longest)}
 
     def largest_step(self, known: Constants) -> float:
         return float(2 / known.lipschitz.max())

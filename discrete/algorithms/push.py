@@ -5,20 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discrete.algorithms.base import Needs, PerAgent, State, chosen
+from discrete.algorithms.base import SHARE_OF_BOUND, Needs, PerAgent, State, chosen
 from discrete.algorithms.constants import Constants
-from discrete.algorithms.tracking import Tracking
+from discrete.algorithms.tracking import LinearForm, Tracking, mixed_descent_bound
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from dynsys.arguments import Floats
 
+#: Above this `Constants.imbalance`, PushDIGing's default is very slow or diverges. By trial.
+_MAX_IMBALANCE = 100
+
 
 class _Pushing(Tracking):
-    def _longest(self, known: Constants) -> float:
-        # W's most negative mode limits both, as it does AsynDGM.
-        least = min(known.smallest_eigenvalue, -1e-9)
-        bound = min(2.0, (1 - least**2) / -least) if least > -1 else 0.5
-        return float(min(super()._longest(known), 0.9 * bound / known.lipschitz.max()))
+    def _longest_default(self, known: Constants) -> float:
+        # W's most negative mode limits both, as it does AsynDGM. At −1 that bound would be zero.
+        bound = mixed_descent_bound(known) if known.smallest_eigenvalue > -1 else 0.5
+        limit = SHARE_OF_BOUND * bound / known.lipschitz.max()
+        return float(min(super()._longest_default(known), limit))
 
 
 @dataclass(frozen=True)
@@ -68,19 +71,19 @@ class PushDIGing(_Pushing):
 
     needs = Needs(weights="any", private=False, own_steps=True)
 
-    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _linear_form(self, R: Floats, C: Floats) -> LinearForm:
         balance = np.vstack([C - np.eye(len(C)), np.ones(len(C))])
         v = np.linalg.lstsq(balance, np.append(np.zeros(len(C)), len(C)))[0].clip(1e-12)
         return C * v / v[:, None], C / v[:, None], C, np.eye(len(C))
 
-    def _longest(self, known: Constants) -> float:
+    def _longest_default(self, known: Constants) -> float:
         # An agent's step is in effect α / v_i, and v_i dwindles while it hears nothing.
         dwindled = 1 / (known.imbalance * known.lipschitz.max()) if known.changing else np.inf
-        return min(super()._longest(known), dwindled)
+        return min(super()._longest_default(known), dwindled)
 
     def doubts(self, known: Constants) -> Iterator[str]:
         outages = known.recovery < known.uptime
-        if known.changing and known.directed and (known.imbalance > 100 or outages):
+        if known.changing and known.directed and (known.imbalance > _MAX_IMBALANCE or outages):
             yield "every agent hearing often, or its weight v_i dwindles; PushPull is safer"
 
     def start(self, agents: Agents, x: Value) -> State:

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.base import (
+    SHARE_OF_STRICT_BOUND,
+    Algorithm,
+    Needs,
+    PerAgent,
+    State,
+    chosen,
+)
 from discrete.algorithms.constants import Constants
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
@@ -31,8 +38,9 @@ class _OnLinks(Algorithm):
     def _commit(self, agents: Agents, old: tuple[Value, Value], x: Value, v: Value) -> State:
         """An agent that sleeps keeps its x_i and its v_ij."""
         if agents.changing:
-            x = old[0] + agents.awake * (x - old[0])
-            v = old[1] + agents.on_links(agents.awake) * (v - old[1])
+            old_x, old_v = old
+            x = old_x + agents.awake * (x - old_x)
+            v = old_v + agents.on_links(agents.awake) * (v - old_v)
         return {"x": x, "v": v, "dual": -agents.sum_links(v)}
 
 
@@ -92,7 +100,7 @@ class ProximalSplitting(_OnLinks):
 
     def defaults(self, known: Constants) -> dict[str, Any]:
         busier = known.network.degrees[known.network.edges].max(axis=1)
-        return {"step": 1 / known.lipschitz, "edge_step": 0.99 / busier}
+        return {"step": 1 / known.lipschitz, "edge_step": SHARE_OF_STRICT_BOUND / busier}
 
     def largest_step(self, known: Constants) -> float | Floats:
         return 2 / known.lipschitz
@@ -140,6 +148,7 @@ class TriPD(_OnLinks):
         edges = known.network.edges
         kappa = known.lipschitz[edges].mean(axis=1) / known.network.degrees[edges].max(axis=1) / 2
         totals = _totals(kappa if self.edge_step is None else self.edge_step, known.network)
+        # The theorem asks for more than L_i / 2; 0.7 was found by trial.
         return {"step": 1 / (0.7 * known.lipschitz + totals), "edge_step": kappa}
 
     def largest_step(self, known: Constants) -> float | Floats:

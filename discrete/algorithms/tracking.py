@@ -5,54 +5,109 @@ from typing import Any
 
 import numpy as np
 
-from discrete.algorithms.base import Algorithm, Needs, PerAgent, State, chosen
+from discrete.algorithms.base import SHARE_OF_BOUND, Algorithm, Needs, PerAgent, State, chosen
 from discrete.algorithms.constants import Constants
-from discrete.algorithms.stability import tracking_limit
 from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from dynsys.arguments import Floats
 
-_MODELLED_UP_TO = 200  # agents
+#: R, P, C and Q in x⁺ = R x − α P y and y⁺ = C y + Q (g⁺ − g).
+LinearForm = tuple[Floats, Floats, Floats, Floats]
+
+#: Up to this many agents the stability limit on a digraph is computed. It takes the eigenvalues of
+#: some dense matrices of twice that size.
+_MAX_AGENTS_FOR_STABILITY_LIMIT = 200
+#: The default's share of that limit, which holds for scalar costs on the mean W only. By trial.
+_SHARE_OF_STABILITY_LIMIT = 0.6
+_MAX_DOUBLINGS = 24  # ends the search if every step is stable
+_BISECTIONS = 3  # which find the limit to a factor of 2^(1/8), or 9%
 
 
 class Tracking(Algorithm):
     """The base of the methods in which y tracks the mean gradient: Σ y = Σ ∇f(x) throughout."""
 
-    #: Whether an agent without a link stands still.
-    _idles = False
+    _rests_without_links = False
     _steps_by_optimum = True
-    #: The most that step · L_max may be on links that change.
-    _lossy_cap = 1.0
+    #: The most that step · L_max may be on links that change. Found by trial for each method.
+    _step_cap_for_link_loss = 1.0
 
     def start(self, agents: Agents, x: Value) -> State:
         g = agents.gradient(x)
         return {"x": x, "y": g, "g": g}
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        step = min(known.balanced_step(known.gap**2) * self._haste(known), self._longest(known))
+        balanced = known.balanced_step(known.gap**2) * self._step_factor_for_link_loss(known)
+        step = min(balanced, self._longest_default(known))
         return {"step": step / (1 + known.protocol.latest)}
 
-    def _haste(self, known: Constants) -> float:
-        return 2 / (known.agent_uptime if self._idles else 1.0) if known.changing else 1.0
+    def _step_factor_for_link_loss(self, known: Constants) -> float:
+        """The factor of 2 was found by trial. An agent that rests makes up for the rounds lost."""
+        if not known.changing:
+            return 1.0
+        if self._rests_without_links:
+            return 2 / known.agent_uptime
+        return 2.0
 
-    def _longest(self, known: Constants) -> float:
-        L, limits = known.lipschitz, [0.9 * np.min(self.largest_step(known))]
-        if known.changing:  # between messages an agent must not get far toward its own minimizer
-            heard = (
-                known.recovery / (known.uptime or 1.0) * (1 if self._idles else known.agent_uptime)
-            )
-            limits.append(self._lossy_cap * np.sqrt(heard or 1.0) / L.max())
+    def _longest_default(self, known: Constants) -> float:
+        limits = [SHARE_OF_BOUND * np.min(self.largest_step(known))]
+        if known.changing:
+            limits.append(self._limit_for_link_loss(known))
         if known.directed or known.imbalance > 1:
-            safe = min(known.mode_damping, 0.5) / (known.imbalance * L.max())
-            if known.network.agents <= _MODELLED_UP_TO:
-                limit = tracking_limit(self._linear_form(*known.mean_weights), L, safe / 4)
-                safe = min(0.6 * limit, known.uptime / L.max() if known.changing else np.inf)
-            limits.append(safe)
+            limits.append(self._limit_on_digraph(known))
         return float(min(limits))
 
-    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The matrices of `tracking_limit`."""
+    def _limit_for_link_loss(self, known: Constants) -> float:
+        """Between messages an agent must not get far toward its own minimizer."""
+        share_in_touch = known.recovery / (known.uptime or 1.0)  # 1 unless outages last
+        if not self._rests_without_links:
+            share_in_touch *= known.agent_uptime
+        cap = self._step_cap_for_link_loss * np.sqrt(share_in_touch or 1.0)
+        return float(cap / known.lipschitz.max())
+
+    def _limit_on_digraph(self, known: Constants) -> float:
+        L = known.lipschitz
+        estimate = min(known.mode_damping, 0.5) / (known.imbalance * L.max())
+        if known.network.agents > _MAX_AGENTS_FOR_STABILITY_LIMIT:
+            return float(estimate)
+        form = self._linear_form(*known.mean_weights)
+        limit = _SHARE_OF_STABILITY_LIMIT * _stability_limit(form, L, safe=estimate / 4)
+        if known.changing:
+            return float(min(limit, known.uptime / L.max()))
+        return limit
+
+    def _linear_form(self, R: Floats, C: Floats) -> LinearForm:
         return R, R, C, np.eye(len(R))
+
+
+def _stability_limit(form: LinearForm, L: Floats, *, safe: float) -> float:
+    """The longest stable step on the scalar costs L_i x² / 2, searched upward from a safe one."""
+    R, P, C, Q = form
+    change = Q * L
+
+    def is_stable(step: float) -> bool:
+        of_x = np.hstack([R, -step * P])
+        of_y = np.hstack([change @ (R - np.eye(len(L))), C - step * change @ P])
+        # One eigenvalue is 1 at any step, since Σ (y − g) is conserved.
+        return bool(np.abs(np.linalg.eigvals(np.vstack([of_x, of_y]))).max() <= 1 + 1e-7)
+
+    for _ in range(_MAX_DOUBLINGS):
+        if not is_stable(2 * safe):
+            break
+        safe *= 2
+    for bisection in range(1, _BISECTIONS + 1):
+        longer = safe * 2 ** (0.5**bisection)
+        if is_stable(longer):
+            safe = longer
+    return safe
+
+
+def mixed_descent_bound(known: Constants) -> float:
+    """The bound on step · L_max for x⁺ = W (x − γ y), y⁺ = W y + g⁺ − g.
+
+    For equal quadratic costs, mode λ of W has z² − λ (2 − γL) z + λ² − λγL = 0.
+    """
+    least = min(known.smallest_eigenvalue, -1e-9)  # only a negative mode lowers the bound
+    return min(2.0, (1 - least**2) / -least)
 
 
 @dataclass(frozen=True)
@@ -77,14 +132,14 @@ class AugDGM(Tracking):
     step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
-    _lossy_cap = 1.4
+    _step_cap_for_link_loss = 1.4
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.mix(x - chosen(self.step) * y)
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y + new - g), "g": new}
 
-    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _linear_form(self, R: Floats, C: Floats) -> LinearForm:
         return R, R, C, C
 
     def largest_step(self, known: Constants) -> float:
@@ -111,7 +166,7 @@ class AsynDGM(Tracking):
     step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
-    _idles = True
+    _rests_without_links = True
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.mix(x - chosen(self.step) * (agents.linked * y if agents.changing else y))
@@ -119,9 +174,7 @@ class AsynDGM(Tracking):
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
     def largest_step(self, known: Constants) -> float:
-        # For equal quadratic costs, mode λ has z² − λ (2 − γL) z + λ² − λγL = 0.
-        least = min(known.smallest_eigenvalue, -1e-9)
-        return float(min(2.0, (1 - least**2) / -least) / known.lipschitz.max())
+        return float(mixed_descent_bound(known) / known.lipschitz.max())
 
 
 @dataclass(frozen=True)
@@ -144,14 +197,14 @@ class DIGing(Tracking):
     step: PerAgent | None = None
 
     needs = Needs(own_steps=True)
-    _lossy_cap = 0.5
+    _step_cap_for_link_loss = 0.5
 
     def update(self, agents: Agents, x: Value, y: Value, g: Value) -> State:
         x = agents.mix(x) - chosen(self.step) * y
         new = agents.gradient(x)
         return {"x": x, "y": agents.mix(y) + new - g, "g": new}
 
-    def _linear_form(self, R: Floats, C: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _linear_form(self, R: Floats, C: Floats) -> LinearForm:
         return R, np.eye(len(R)), C, np.eye(len(R))
 
     def largest_step(self, known: Constants) -> float:

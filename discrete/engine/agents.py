@@ -22,7 +22,7 @@ from dynsys.errors import InputError
 from dynsys.network.changing.base import edge_of_entry
 from dynsys.network.matrices import rows_of
 
-_MOST_REMEMBERED = 2**29  # numbers in one exchange's messages under way
+_MAX_NUMBERS_UNDER_WAY = 2**29  # 4 GB, for the late messages of one exchange
 
 
 class Agents(LocalWork):
@@ -65,7 +65,7 @@ class Agents(LocalWork):
         """Send under a protocol, and count that. Returns what delivery needs, and the copies."""
         rounds, trace, space, route = self._rounds, self._trace, source.space, self._route()
         rules, exchange = rounds.links.protocol, trace.exchanges
-        if space.total * (rules.latest + 1) * width > _MOST_REMEMBERED:
+        if space.total * (rules.latest + 1) * width > _MAX_NUMBERS_UNDER_WAY:
             raise InputError(f"Messages {rules.latest:,} rounds late would take over 4 GB to hold.")
         memory = rounds.memory(f"sent{exchange}", space, protocol.RING + (rules.latest + 1) * width)
         key = chance.stream(rounds.seed, chance.COMPRESSION), exchange, space.places

@@ -27,7 +27,8 @@ def fill_uniform(key: Any, each: bool, out: Floats, start: int, stop: int) -> No
     """A number in (0, 1): one for ``each`` agent, or the same for all."""
     seed, clock, draw, places = key
     for i in range(start, stop):
-        out[i, 0] = uniform(seed, clock[ITERATION] * SLOTS + draw, places[i] * each)
+        place = places[i] if each else 0
+        out[i, 0] = uniform(seed, clock[ITERATION] * SLOTS + draw, place)
 
 
 @kernel

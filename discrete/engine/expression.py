@@ -10,7 +10,7 @@ from discrete.engine.trace import Buffer, Trace
 from dynsys.arguments import Floats, as_floats
 from dynsys.errors import InputError
 
-_MOST_TERMS = 6
+_MAX_TERMS = 6  # in one pass over the agents; each count of terms is a kernel to compile
 Terms = dict[Buffer, float | Floats]
 
 
@@ -77,7 +77,7 @@ class Expression:
         """self + other."""
         if other.columns != self.columns:
             return self.entrywise("+", other)
-        if len(self.terms | other.terms) > _MOST_TERMS:
+        if len(self.terms | other.terms) > _MAX_TERMS:
             max(self, other, key=lambda each: len(each.terms)).evaluate()
         terms = dict(self.terms)
         for buffer, factor in other.terms.items():

@@ -122,7 +122,12 @@ class LocalWork:
         )
 
     def _now(self, routine: Routine) -> Routine:
-        return self._local.timed(routine, self._rounds.clock, int(not self._trace.starting))
+        return self._local.timed(routine, self._rounds.clock, self._iterations_ahead)
+
+    @property
+    def _iterations_ahead(self) -> int:
+        """`update` makes the states of iteration k + 1, and so reads what holds then."""
+        return 0 if self._trace.starting else 1
 
     def prox(self, x: Value, step: Operand) -> Value:
         """Return the prox of step · r_i at x_i; without a regularizer, x.
@@ -194,11 +199,7 @@ class LocalWork:
         source : callable or array_like, shape (times, agents, d)
             ``source(k)`` gives a row for each agent. Of samples, the last one holds.
         """
-        space, d, ahead = (
-            self._layout.agents,
-            self._problem.dimension,
-            int(not self._trace.starting),
-        )
+        space, d, ahead = self._layout.agents, self._problem.dimension, self._iterations_ahead
 
         if callable(source):
 
@@ -208,7 +209,7 @@ class LocalWork:
 
             return self._new(call, self._rounds.clock, like=(space, d), ranged=False)
         samples = as_floats(source, "The signal")
-        shapes = (space.total, d), (space.total,) * (d == 1)
+        shapes = [(space.total, d), (space.total,)] if d == 1 else [(space.total, d)]
         if not samples.size or samples.shape[1:] not in shapes:
             raise InputError(
                 f"The signal has shape {samples.shape}, not (times, {space.total}, {d})."

@@ -16,6 +16,7 @@ from dynsys.jit.draws import uniform
 from dynsys.jit.kernels import kernel
 from dynsys.network.changing.spec import Protocol
 
+#: The columns of a sender's row.
 _ROUNDS, _SENT, RING = range(3)
 
 
@@ -45,17 +46,20 @@ def publish(
         if now and math.sqrt(moved) < protocol.threshold * protocol.decay**now:
             continue
         memory[i, _SENT] += 1
-        for c in range(width if protocol.at_random else 0):
-            scores[c] = uniform(seed, now * SLOTS + exchange, places[i] * width + c)
+        if protocol.at_random:
+            for c in range(width):
+                scores[c] = uniform(seed, now * SLOTS + exchange, places[i] * width + c)
         least = _kth_largest(scores, kept) if kept else -1.0
-        ties = kept
+        ties = kept  # how many entries that equal the least one may still be sent
         for c in range(width):
-            ties -= scores[c] > least
+            if scores[c] > least:
+                ties -= 1
         for c in range(width):
             is_tie = scores[c] == least
             if not (scores[c] < least or (is_tie and ties <= 0)):
                 memory[i, at + c] = x[i, c]
-            ties -= is_tie
+            if is_tie:
+                ties -= 1
 
 
 @kernel
@@ -98,7 +102,7 @@ def late_mix(
     width = (memory.shape[1] - RING) // (protocol.latest + 1)
     for i in range(start, stop):
         now = int(memory[i, _ROUNDS]) - 1
-        own = _start_of(protocol, now - protocol.equally_late * protocol.latest, width)
+        own = _start_of(protocol, now - protocol.latest if protocol.equally_late else now, width)
         for c in range(x.shape[1]):
             out[i, c] = private * x[i, c]
         for c in range(width):

@@ -28,7 +28,9 @@ class RuleTrace(Trace):
 
     def __init__(self, layout: Layout, *, starting: bool = False) -> None:
         super().__init__(layout)
-        self.starting, self.exchanges = starting, SLOTS // 2 * starting
+        self.starting = starting
+        # `start` takes the upper half of a round's slots, so its noise is not that of `update`.
+        self.exchanges = SLOTS // 2 if starting else 0
         self.draws, self.has_batches = self.exchanges, False
         #: The messages, gradients and numbers for each unit of ``link_counts``.
         self.unit_costs = np.zeros((3, 5), np.int64)
@@ -138,7 +140,7 @@ class Rounds:
 
     def add_costs(self, trace: Trace, unit_costs: Ints) -> None:
         """Append the call that adds ``unit_costs @ link_counts`` to the counts."""
-        own = unit_costs * (self.layout.comm.rank == 0)
+        own = unit_costs.copy() if self.layout.comm.rank == 0 else np.zeros_like(unit_costs)
         trace.add(_add_costs, own, self.link_counts, self.counts, ranged=False)
 
     def add_traffic(self, trace: Trace, traffic: Buffer) -> None:
@@ -169,20 +171,22 @@ def _count_links(whole: Any, up: Floats, found: Any, agents: Any, link_counts: I
     live = to_awake = with_links = woken = 0
     for k in range(len(strength)):  # one long loop, since short ones per agent cost more
         share = up[link[k]]
-        live += share > 0.0
+        live += 1 if share > 0.0 else 0
         strength[k], running[k + 1] = full[k] * share, live
     for i in range(len(in_degree)):
         count = running[offsets[i + 1]] - running[offsets[i]]
-        in_degree[i], linked[i] = count, count > 0
-        seen[i] = 1.0 if count > 0 else seen[i]
-        to_awake += np.int64(offsets[i + 1] - offsets[i]) * (awake[i] > 0)
-        with_links, woken = with_links + (count > 0), woken + (awake[i] > 0)
-    link_counts[LIVE], link_counts[TO_AWAKE], link_counts[LINKED], link_counts[AWAKE] = (
-        live,
-        to_awake,
-        with_links,
-        woken,
-    )
+        all_links = np.int64(offsets[i + 1] - offsets[i])
+        has_link, is_awake = count > 0, awake[i] > 0
+        in_degree[i] = count
+        linked[i] = 1.0 if has_link else 0.0
+        seen[i] = 1.0 if has_link else seen[i]
+        with_links += 1 if has_link else 0
+        woken += 1 if is_awake else 0
+        to_awake += all_links if is_awake else 0
+    link_counts[LIVE] = live
+    link_counts[TO_AWAKE] = to_awake
+    link_counts[LINKED] = with_links
+    link_counts[AWAKE] = woken
 
 
 @kernel
@@ -192,7 +196,7 @@ def _totals(ends: Any, strength: Floats, totals: Any) -> None:
         out_degree[i] = taken[i] = sent[i] = 0.0
     largest[0] = 1e-300
     for k in range(len(strength)):
-        out_degree[sender[k]] += strength[k] > 0.0
+        out_degree[sender[k]] += 1.0 if strength[k] > 0.0 else 0.0
         sent[sender[k]] += strength[k]
         taken[receiver[k]] += strength[k]
     for i in range(len(taken)):

@@ -9,8 +9,12 @@ from dynsys.arguments import Floats
 
 #: How the sentence on a shortfall starts.
 FAR_MARK = "They are still"
-_FAR = 1e-3  # of the distance at the start, or as an optimality residual
-_UNEVEN_SCALES, _ILL_CONDITIONED, _SLOW_MIXING = 30, 1000, 0.01
+_FAR_SHARE = 1e-3  # of the distance at the start, or as an optimality residual
+# A cause is named once it alone can use up the default 1,000 iterations. A run needs some multiple
+# of the condition number, which is the square of the ratio of scales, and of 1 / gap.
+_UNEVEN_SCALES = 30
+_ILL_CONDITIONED = 1000
+_SLOW_MIXING = 0.01
 
 
 def shortfall(run: Run, history: Mapping[str, Floats]) -> str:
@@ -19,12 +23,12 @@ def shortfall(run: Run, history: Mapping[str, Floats]) -> str:
         return ""
     if (distance := history.get("distance")) is not None:
         size = max(distance[0], run.stopping.size())
-        if not distance[-1] > _FAR * size:
+        if not distance[-1] > _FAR_SHARE * size:
             return ""
-        is_less = distance[-1] < 10 * distance[0]
-        share = f", {distance[-1] / distance[0]:.1%} of the first distance" if is_less else ""
+        is_comparable = distance[-1] < 10 * distance[0]
+        share = f", {distance[-1] / distance[0]:.1%} of the first distance" if is_comparable else ""
         far = f"{FAR_MARK} {distance[-1]:.3g} from the optimum{share}."
-    elif (residual := run.stopping.residual()) and residual.relative > _FAR:
+    elif (residual := run.stopping.residual()) and residual.relative > _FAR_SHARE:
         far = f"{FAR_MARK} far from the optimum, by a relative residual of {residual.relative:.2g}."
     else:
         return ""
@@ -58,7 +62,7 @@ def _cause(run: Run) -> str:
         )
     if known.gap < _SLOW_MIXING:
         return f"The network mixes slowly, with a gap of {known.gap:.2g}: run for longer"
-    return "Run for longer" + ", or try discrete.tune" * has_cost
+    return "Run for longer, or try discrete.tune" if has_cost else "Run for longer"
 
 
 def _draws_rows(run: Run) -> bool:

@@ -13,9 +13,10 @@ from dynsys.progress import Interrupt, Progress
 
 Callback = Callable[[int, dict[str, Floats]], object]
 
-_THREADED = 1_000_000  # below, waking a thread on a busy machine can cost more than it saves
-_BLOCK = 4096  # numbers of one state that stay in cache, with those of the others
-_PAUSE = 0.1  # seconds between chances to show progress and to see Ctrl-C
+#: Below this, waking a thread on a busy machine can cost more than it saves.
+_MIN_WORK_FOR_THREADS = 1_000_000
+_NUMBERS_PER_BLOCK = 4096  # of one state; they stay in cache, with those of the others
+_SECONDS_BETWEEN_PAUSES = 0.1  # each is a chance to show progress and to see Ctrl-C
 
 
 def iterate(run: Run, callback: Callback | None, threads: int | None, show: bool | None) -> str:
@@ -25,7 +26,7 @@ def iterate(run: Run, callback: Callback | None, threads: int | None, show: bool
         callback = callback or (lambda k, states: None)
     run.recorder.record_now(first)
     if threads is None:
-        threads = free_cores() if comm.size == 1 and run.work >= _THREADED else 1
+        threads = free_cores() if comm.size == 1 and run.work >= _MIN_WORK_FOR_THREADS else 1
     threads = as_count(threads, "threads")
     if threads > 1 and any(uses_threads(c.function) for c in _calls(run)):
         threads = 1
@@ -47,7 +48,7 @@ def _advance(
     problem = iteration.local.problem
     programs = iteration.program, recorder.before, recorder.after
     tables = [program.table for program in programs]
-    sizes = problem.agents, max(_BLOCK // problem.dimension, 1), threads
+    sizes = problem.agents, max(_NUMBERS_PER_BLOCK // problem.dimension, 1), threads
     advance = driver.iterate if threads == 1 else driver.iterate_on_threads
     k = first = iteration.count
     check_at, stride = run.stopping.next_check(k), 1
@@ -56,7 +57,7 @@ def _advance(
         which, failed = advance(*tables, iteration.clock, recorder.marks, target, sizes)
         programs[which].check(failed, problem.agents)
         took = comm.total(time.perf_counter() - began) / comm.size
-        stride, k = max(int(_PAUSE * (target - k) / (took + 1e-6)), 1), target
+        stride, k = max(int(_SECONDS_BETWEEN_PAUSES * (target - k) / (took + 1e-6)), 1), target
         bar.update(k - first)
         stopped = callback is not None and bool(callback(k, iteration.state()))
         if k in (check_at, last):

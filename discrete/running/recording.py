@@ -18,8 +18,8 @@ from dynsys.errors import InputError
 _OF_POINTS = ("consensus_error", "distance", "objective", "infeasibility")
 _COLUMNS = (*_OF_POINTS, *(f"average_{name}" for name in _OF_POINTS), "residual")
 METRICS = (*_COLUMNS, "objective_error", "average_objective_error")
-_POINTS = 256
-_MOST_VALUES = 2**30
+_DEFAULT_RECORDS = 256  # enough for a smooth plot
+_MAX_RECORDED_VALUES = 2**30  # 8 GB
 
 
 def wanted_names(record: bool | str | Iterable[str]) -> list[str]:
@@ -35,7 +35,7 @@ def marks_of(first: int, last: int, every: int | None, most: float) -> Ints:
         stride = as_count(every, "record_every")
         return np.unique(np.append(np.arange(first, last, stride), last))
     count = last - first
-    return first + _graded(count, int(np.clip(most, 2, _POINTS)))
+    return first + _graded(count, int(np.clip(most, 2, _DEFAULT_RECORDS)))
 
 
 @lru_cache(maxsize=16)
@@ -107,7 +107,7 @@ class Recorder:
         return self._table, self._clock, _COLUMNS.index(name)
 
     def _keep(self, name: str, state: Buffer, rows: int) -> Floats:
-        if rows * state.own.size > _MOST_VALUES:
+        if rows * state.own.size > _MAX_RECORDED_VALUES:
             raise InputError(
                 f"Recording {name} {rows:,} times takes over 8 GB; raise record_every."
             )
@@ -129,9 +129,10 @@ class Recorder:
             self._filled.update([prefix + "distance"] if self._optimum else [])
         cost, regularizers = problem.cost.spec, problem.spec.regularizers
         if wanted & {"objective", "objective_error"} and cost.has_value:
-            values = [Buffer(space, 1) for _ in range(1 + bool(regularizers))]
+            values = [Buffer(space, 1)]
             trace.add(*local.timed(cost.value(), self._clock), x, Flat(values[0]))
             if regularizers:
+                values.append(Buffer(space, 1))
                 trace.add(*regularizers.routine("value"), x, np.ones(space.size), values[1])
             for part in values:
                 self._whole(measures.add_column, part.own, False, self._at(prefix + "objective"))

@@ -16,8 +16,9 @@ from discrete.running.stopping import StoppingCriterion
 from dynsys.arguments import Floats
 from dynsys.errors import warn
 
-_LARGE = 200_000  # from about this much work, recording is felt
-_SPACING = 32  # iterations between records then, if a record costs as much as an iteration
+_COSTLY_WORK = 200_000  # numbers read in an iteration; from there on, recording is felt
+#: Iterations between records then. If one costs as much as an iteration, they add about 3%.
+_RECORD_SPACING = 32
 
 
 class Run:
@@ -58,7 +59,9 @@ class Run:
         elif measured:
             best, self.unmeasured = find_optimum(local, optimum, self.iteration.count)
         self.work = _work_of(local, batch)
-        most = _points(request.iterations, self.work, _work_of(local, None) if batch else self.work)
+        most = _affordable_records(
+            request.iterations, self.work, _work_of(local, None) if batch else self.work
+        )
         marks = marks_of(self.iteration.count, self.last, record_every, most)
         self.recorder = Recorder(self.iteration, names, marks, best)
         self.stopping = StoppingCriterion(
@@ -76,11 +79,15 @@ def _is_random(local: LocalProblem, start: Floats) -> bool:
     return any(local.comm.gather(local.problem.cost.spec.is_random(own)))
 
 
-def _points(iterations: int, work: int, of_record: int) -> float:
+def _affordable_records(iterations: int, work: int, of_record: int) -> float:
     """How many records a run can afford. Under batches one costs as much as many iterations."""
     if of_record > work:
-        return max(iterations * work // (_SPACING * of_record), _SPACING, _LARGE * 8 // of_record)
-    return iterations // _SPACING if work >= _LARGE else np.inf
+        return max(
+            iterations * work // (_RECORD_SPACING * of_record),
+            _RECORD_SPACING,
+            _COSTLY_WORK * 8 // of_record,
+        )
+    return iterations // _RECORD_SPACING if work >= _COSTLY_WORK else np.inf
 
 
 def _work_of(local: LocalProblem, batch: int | None) -> int:

@@ -11,9 +11,14 @@ from dynsys.arguments import Floats
 from dynsys.network.network import agent_names
 from dynsys.problems.optimality import ROUNDING, Optimality, Residual
 
-_DIVERGED = 1e12
-#: By how much a residual may overstate the error, as long as it stays below the second figure.
-_SLACK, _MOST_RESIDUAL = 100, 1e-3
+#: Growth of x that counts as divergence: far above any transient, and far below overflow.
+_DIVERGED_GROWTH = 1e12
+#: A residual may overstate the error by this factor, as long as it stays below `_MAX_RESIDUAL`.
+_RESIDUAL_SLACK = 100
+_MAX_RESIDUAL = 1e-3
+#: What tends to zero is judged by this share of its earlier size, since no relative tolerance
+#: could otherwise be met.
+_SIZE_FLOOR = 1e-4
 
 
 class StoppingCriterion:
@@ -45,10 +50,16 @@ class StoppingCriterion:
         self._least = 0.0
         if self._start:
             squares = self._total(np.einsum("ic,ic->c", self._x, self._x))
-            self._least = 1e-4 * np.sqrt(squares / local.layout.agents.total)
+            self._least = _SIZE_FLOOR * np.sqrt(squares / local.layout.agents.total)
         #: Why the tolerance is not met yet.
         self.reason = "it has not run long enough to tell"
-        rounds.seen[:] = not rounds.changing or len(rounds.seen) == 1
+        self._forget_links_seen()
+
+    def _forget_links_seen(self) -> None:
+        """On fixed links, or alone, an agent never waits for a link."""
+        seen = self._rounds.seen
+        must_wait = self._rounds.changing and len(seen) > 1
+        seen[:] = 0.0 if must_wait else 1.0
 
     def _norm(self, array: np.ndarray) -> float:
         return math.sqrt(self._total(squares(array.ravel())))
@@ -62,7 +73,7 @@ class StoppingCriterion:
         """The status "diverged" or "converged", if either holds."""
         size = self._norm(self._x)
         self._scale = self._scale or (size and max(size, self._start))
-        if not math.isfinite(size) or (size > _DIVERGED * self._scale and self._is_bounded):
+        if not math.isfinite(size) or (size > _DIVERGED_GROWTH * self._scale and self._is_bounded):
             return "diverged"
         if self._tolerance is None or not full_window:
             return None
@@ -79,9 +90,8 @@ class StoppingCriterion:
         shared = self._x[:, : problem.dimension - problem.private]
         # Centred twice, so that the rounding of a long sum does not pass for disagreement.
         deviation = shared - self._total(shared.sum(axis=0)) / agents
-        return self._norm(deviation - self._total(deviation.sum(axis=0)) / agents) / math.sqrt(
-            agents
-        )
+        deviation = deviation - self._total(deviation.sum(axis=0)) / agents
+        return self._norm(deviation) / math.sqrt(agents)
 
     def _unmet(self, size: float, tolerance: float) -> str:
         changes = {}
@@ -91,12 +101,12 @@ class StoppingCriterion:
             self._earlier[key][:] = now
         before, self._change = self._change, changes["x"]
         # x is judged by its own size; the others may tend to zero, or never leave it.
-        size = max(size, 1e-4 * self._largest["x"])
-        floor = 1e-4 * max(self._largest.values())
+        size = max(size, _SIZE_FLOOR * self._largest["x"])
+        floor = _SIZE_FLOOR * max(self._largest.values())
         scales = {key: max(value, floor) for key, value in self._largest.items()} | {"x": size}
-        root, seen = math.sqrt(self._local.layout.agents.total), self._rounds.seen
-        silent = np.flatnonzero(seen == 0)
-        seen[:] = not self._rounds.changing or len(seen) == 1
+        root = math.sqrt(self._local.layout.agents.total)
+        silent = np.flatnonzero(self._rounds.seen == 0)
+        self._forget_links_seen()
         moments = self._local.problem.cost.spec.moments
         if moments and self._iteration.count < moments.times[-1]:
             return f"the cost changes until iteration {moments.times[-1]:,.0f}"
@@ -142,11 +152,9 @@ class StoppingCriterion:
 
     def _not_optimal(self, before: float, size: float, tolerance: float) -> str:
         """A run may stand still far from the optimum, as if its step is tiny for some feature."""
-        root, is_plain = (
-            math.sqrt(self._local.layout.agents.total),
-            self._local.problem.spec.is_plain,
-        )
-        loose = max(min(_SLACK * tolerance, _MOST_RESIDUAL), tolerance, 10 * ROUNDING)
+        root = math.sqrt(self._local.layout.agents.total)
+        is_plain = self._local.problem.spec.is_plain
+        loose = max(min(_RESIDUAL_SLACK * tolerance, _MAX_RESIDUAL), tolerance, 10 * ROUNDING)
         if (missed := self.optimality.row_violation(self._x, size / root)) > loose:
             return f"a constraint is still missed by {missed:.2g} of its terms"
         residual = self.residual()

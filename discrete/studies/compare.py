@@ -21,7 +21,7 @@ from dynsys.network.network import Network
 from dynsys.problems.problem import Problem
 from dynsys.sweeps.pool import Executor, all_of
 
-_WORTH_PROCESSES = 5.0  # seconds of work left; starting them takes one or two
+_MIN_SECONDS_FOR_PROCESSES = 5.0  # of work left; starting them takes one or two
 
 
 def compare(
@@ -78,7 +78,7 @@ def compare(
         first = {at: tasks.pop(at) for at in list(tasks)[: len(settled)]}
         runs = all_of(first, "Comparing", progress, workers=1)
         left = sum(run.statistics["seconds"] for run in runs.values()) * (count - 1)
-        workers = None if left > _WORTH_PROCESSES else 1
+        workers = None if left > _MIN_SECONDS_FOR_PROCESSES else 1
     elif executor is None and workers is None:
         workers = 1
     runs |= all_of(tasks, "Comparing", progress, executor=executor, workers=workers)

@@ -167,7 +167,9 @@ def comparison_of(runs: Mapping[str, Sequence[Solution]], seed: int) -> Comparis
     }
     for a, row in enumerate(rows):
         for r, run in enumerate(row):
-            kept = len(run.iteration) - (run.status == "diverged")
+            kept = len(run.iteration)
+            if run.status == "diverged":
+                kept -= 1  # its last record may be infinite
             for name in history.keys() & run.keys():
                 history[name][a, r, :kept] = run[name][:kept]
     seconds = [float(np.median([run.statistics["seconds"] for run in row])) for row in rows]

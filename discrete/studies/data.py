@@ -16,8 +16,9 @@ from dynsys.problems.problem import Problem
 from dynsys.results.paths import PathLike, as_path
 from dynsys.tables.reader import read_table
 
-_MOST_CLASSES, _FEW_VALUES = 100, 10
-_MOST_NUMBERS = 2**27  # in the agents' points
+_MAX_CLASSES = 100  # a target with more values is taken for a quantity, or for names
+_FEW_VALUES = 10  # a target with no more whole values than this may well hold classes
+_MAX_NUMBERS = 2**27  # 1 GB, in the agents' points
 
 
 class Data(NamedTuple):
@@ -108,7 +109,7 @@ def _targets(
     if (
         loss in ("logistic", "multinomial")
         and are_labels
-        and 2 <= count <= min(_MOST_CLASSES, len(values) / 3)
+        and 2 <= count <= min(_MAX_CLASSES, len(values) / 3)
     ):
         return "multinomial", codes.astype(np.float64), classes.tolist()
     raise InputError(
@@ -124,7 +125,7 @@ def problem_of(
     rows, runs = len(data.targets), len(data.classes) if data.loss == "multinomial" else 1
     if as_count(agents, "--agents") > rows:
         raise InputError(f"{rows} rows are too few for {agents} agents; lower --agents.")
-    if agents * runs * len(data.names) > _MOST_NUMBERS:
+    if agents * runs * len(data.names) > _MAX_NUMBERS:
         raise InputError(f"{len(data.names):,} features are too many for {agents} agents.")
     order = as_generator(seed).permutation(rows)
     order = order[np.argsort(data.targets[order], kind="stable")] if by_label else order

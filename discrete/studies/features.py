@@ -14,7 +14,7 @@ from dynsys.tables.column import Column
 from dynsys.tables.numbers import is_missing
 from dynsys.tables.table import Table
 
-_MOST_CATEGORIES = 50  # in a column of text; with more it holds names or remarks
+_MAX_CATEGORIES = 50  # in a column of text; with more it holds names or remarks
 
 
 class Samples(NamedTuple):
@@ -93,7 +93,7 @@ def _is_feature(column: Column, has_header: bool) -> bool:
     if (has_header and not column.name) or _gaps(column).mean() > 0.5:
         return False
     cells = column.spec.cells
-    return column.is_numeric or 1 < len(set(cells)) <= min(_MOST_CATEGORIES, len(cells) / 2)
+    return column.is_numeric or 1 < len(set(cells)) <= min(_MAX_CATEGORIES, len(cells) / 2)
 
 
 def _labels(column: Column) -> NDArray[np.str_]:
@@ -111,6 +111,6 @@ def _features(column: Column, *, is_coded: bool) -> list[tuple[str, Floats]]:
     if column.is_numeric and not is_coded:
         return [(_name(column), column.numbers())]
     cells = _labels(column)
-    if (kinds := np.unique(cells)).size > 20 * _MOST_CATEGORIES:
+    if (kinds := np.unique(cells)).size > 20 * _MAX_CATEGORIES:
         raise InputError(f"{column.where()} has {kinds.size:,} categories, which is too many.")
     return [(f"{_name(column)}={kind}", (cells == kind).astype(np.float64)) for kind in kinds[1:]]

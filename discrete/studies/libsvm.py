@@ -16,7 +16,7 @@ from dynsys.tables.files import read_bytes
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _LINE = re.compile(rf"({_NUMBER})(?:\s+qid:\d+)?((?:\s+\d{{1,9}}:{_NUMBER})*+)", re.ASCII)
 _START = re.compile(r"[-+]?\d[\d.,eE+-]*(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+)+")
-_SAMPLE = 200_000  # bytes
+_SAMPLE_BYTES = 200_000  # enough to recognize the format, even if lines are long
 
 
 def _lines(data: bytes, source: str) -> list[tuple[int, str]]:
@@ -29,7 +29,7 @@ def _lines(data: bytes, source: str) -> list[tuple[int, str]]:
 def is_libsvm(path: Path) -> bool:
     """Whether most of a file's first lines have that form."""
     try:
-        lines = _lines(read_bytes(path, _SAMPLE), str(path))[:20]
+        lines = _lines(read_bytes(path, _SAMPLE_BYTES), str(path))[:20]
     except InputError:  # the reader of tables says why
         return False
     shaped = [line for _, line in lines if _START.fullmatch(line) or _LINE.fullmatch(line)]

@@ -20,10 +20,10 @@ from dynsys.network.network import Network
 from dynsys.problems.problem import Problem
 
 _A = TypeVar("_A", bound=Algorithm)
-_DRAWS = 3
-_OCTAVES = 24
-_LONGEST = 128  # of the last trial, in lengths of the others
-_SETTLED = 1e-10  # of the first error
+_DRAWS = 3  # of random links or batches; a step is judged by the worst, so that luck cannot win
+_MAX_OCTAVES = 24  # from the first step; this ends the search if every longer step is faster
+_MAX_FINAL_LENGTH = 128  # of the last trial, in lengths of the others
+_SETTLED_ERROR = 1e-10  # of the first error; near rounding, so that a later stall would not matter
 
 
 def tune(
@@ -82,11 +82,11 @@ def tune(
         )
         return max(_iterations_needed(run, target) for run in runs)
 
-    def legs(candidate: Algorithm) -> Iterator[Solution]:
-        """A run that goes on, each leg as long as all before it."""
+    def continued_runs(candidate: Algorithm) -> Iterator[Solution]:
+        """A run that goes on, each part as long as all before it."""
         run = solve(problem, links, candidate, iterations, seed=last_seed, record=names, **options)
         yield run
-        while run.status == "limit reached" and run.iterations < _LONGEST * iterations:
+        while run.status == "limit reached" and run.iterations < _MAX_FINAL_LENGTH * iterations:
             more: dict[str, Any] = options | {"x0": run}
             run = solve(problem, links, candidate, run.iterations, record=names, **more)
             yield run
@@ -94,28 +94,28 @@ def tune(
     best = _search(cost)
     if cost(best) == np.inf:
         raise RunError(f"{type(base).__name__} makes no progress here at any {base.searched}.")
-    rival: Algorithm = base.replace(**{base.searched: None})
+    default: Algorithm = base.replace(**{base.searched: None})
     try:
-        given = solve(problem, links, rival, 0, **options).parameters[base.searched]
+        given = solve(problem, links, default, 0, **options).parameters[base.searched]
     except InputError:  # it has no default
-        rival, given = base, settings[base.searched]
-    home = float(np.log2(np.mean(given) / np.mean(settings[base.searched])))
-    rivals_legs, winner = legs(rival), rival
-    while abs(best - home) > 1e-9:
-        rivals_legs, again = tee(rivals_legs)
-        if _keeps_ahead(legs(scaled(best)), again, target):
+        default, given = base, settings[base.searched]
+    default_octave = float(np.log2(np.mean(given) / np.mean(settings[base.searched])))
+    default_runs, winner = continued_runs(default), default
+    while abs(best - default_octave) > 1e-9:
+        default_runs, again = tee(default_runs)
+        if _keeps_ahead(continued_runs(scaled(best)), again, target):
             winner = scaled(best)
             break
-        best += np.clip(home - best, -0.5, 0.5)
+        best += np.clip(default_octave - best, -0.5, 0.5)
     return base.replace(**solve(problem, links, winner, 0, **options).parameters)
 
 
 def _search(cost: Callable[[float], float]) -> float:
     """The best power of two."""
     best: float = min(range(-4, 5), key=cost)
-    while abs(best) < _OCTAVES and (better := min(best, best - 1, best + 1, key=cost)) != best:
+    while abs(best) < _MAX_OCTAVES and (better := min(best, best - 1, best + 1, key=cost)) != best:
         best = better
-    while cost(best) == np.inf and best > -_OCTAVES:
+    while cost(best) == np.inf and best > -_MAX_OCTAVES:
         best -= 1
     for width in (1 / 2, 1 / 4, 1 / 8, 1 / 16):
         best = min(best, best - width, best + width, key=cost)
@@ -125,16 +125,16 @@ def _search(cost: Callable[[float], float]) -> float:
 def _keeps_ahead(ours: Iterator[Solution], theirs: Iterator[Solution], target: float) -> bool:
     """A step that leads at first may later stall, circle the optimum, or slowly diverge."""
     start, before = np.nan, np.full(2, np.inf)
-    for run, rival in zip(ours, theirs, strict=False):
+    for run, default in zip(ours, theirs, strict=False):
         if np.isnan(start):
             start = _error(run)[0]
-            if _iterations_needed(run, target) > _iterations_needed(rival, target):
+            if _iterations_needed(run, target) > _iterations_needed(default, target):
                 return False
         if run.status == "diverged":
             return False
-        # The worst of a leg's last quarter, since an error that oscillates passes through zero.
-        now = np.array([_error(r)[-len(r.iteration) // 4 :].max() / start for r in (run, rival)])
-        if now[0] <= min(target, _SETTLED):
+        # The worst of a run's last quarter, since an error that oscillates passes through zero.
+        now = np.array([_error(r)[-len(r.iteration) // 4 :].max() / start for r in (run, default)])
+        if now[0] <= min(target, _SETTLED_ERROR):
             return True
         if now[1] < now[0] / 1.5:
             return False

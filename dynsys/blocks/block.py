@@ -1,6 +1,7 @@
 """The block: named states and signals, and the functions that relate them."""
 
 import inspect
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -8,19 +9,29 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Shape, as_count, as_floats, as_number, listing, shaped
-from dynsys.blocks.delays import DelayLike, checked_delay
+from dynsys.arguments import Shape, as_count, as_floats, as_number, listing, per_entry, shaped
 from dynsys.blocks.inspection import uses
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm, check_term
-from dynsys.evaluation.spec import BlockSpec, Equation, Function, Part, Role, Sparsity, SystemSpec
+from dynsys.evaluation.spec import (
+    BlockSpec,
+    Delay,
+    Equation,
+    Function,
+    Part,
+    Role,
+    Sparsity,
+    SystemSpec,
+)
 
 Functions = Function | Sequence[Function]
 Shapes = Mapping[str, int | Sequence[int]]
 #: A number, an array or a tuple of them; which, only its block knows.
 Parameter: TypeAlias = Any
 Breakpoints = ArrayLike | Callable[[float, float], ArrayLike]
+#: A source and its delays, and for a gather the entries to read.
+DelayLike = tuple[str, ArrayLike] | tuple[str, ArrayLike, ArrayLike]
 
 
 class Block(System):
@@ -133,7 +144,7 @@ class Block(System):
         input_shapes, output_shapes = _shapes(inputs), _shapes(outputs)
         shapes = {**state_shapes, **input_shapes, **output_shapes}
         delays = {
-            key: checked_delay(name, key, each, shapes) for key, each in (delayed or {}).items()
+            key: _checked_delay(name, key, each, shapes) for key, each in (delayed or {}).items()
         }
         readable = ["t", *start, *input_shapes, *output_shapes, *delays]
         readable += [*(parameters or ()), *(scratch or ()), *(buffers or ())]
@@ -287,3 +298,32 @@ def _copy(value: Parameter) -> Parameter:
         return value
     array = np.array(value, order="C")
     return array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
+
+
+def _checked_delay(
+    block: str, name: str, given: DelayLike, signals: Mapping[str, Shape]
+) -> tuple[Delay, Shape]:
+    """The delay, and the shape of the signal that it gives."""
+    subject = f"'{name}' in block '{block}'"
+    if not (isinstance(given, tuple | list) and len(given) in (2, 3) and isinstance(given[0], str)):
+        raise InputError(
+            f"The delayed signal {subject} must be (source, delay) or (source, delays, entries), "
+            f"got {given!r:.60}."
+        )
+    source, seconds, *gather = given
+    if source not in signals:
+        raise InputError(
+            f"The delayed signal {subject} reads '{source}', which the block does not have; it has "
+            f"{listing(signals) or 'nothing'}. Declare another block's signal as an input."
+        )
+    size = math.prod(signals[source])
+    entries = np.atleast_1d(gather[0]) if gather else np.arange(size).reshape(signals[source])
+    if entries.size and (
+        entries.dtype.kind not in "iu" or entries.min() < 0 or entries.max() >= size
+    ):
+        raise InputError(
+            f"The entries of {subject} must be integers from 0 to {size - 1}, which count through "
+            f"'{source}'; got {entries.tolist()!r:.60}."
+        )
+    delays = per_entry(seconds, entries.shape, f"The delay of {subject}", sign="non-negative")
+    return Delay(source, entries.astype(np.int64).ravel(), delays.ravel()), entries.shape

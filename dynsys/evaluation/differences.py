@@ -11,8 +11,12 @@ Function = Callable[[Floats], Floats]
 
 _RELATIVE_STEP = 6e-6  # the cube root of the rounding error
 _RATIO = 11.3  # no power of two, so that two slopes do not agree by rounding alone
+# Relative changes of a slope from one step to the next. At the first the search ends, and a slope
+# that changes by more than the second is not trusted over that of the default step.
 _AGREED = 1e-6
 _CONVERGING = 1e-4
+_SHORTER_STEPS = 15  # which reach 1e-16 of the default, the limit of double precision
+_LONGER_STEPS = 3  # which reach about 1% of the entry
 
 
 def default_steps(point: Floats, sizes: Floats | float = 1e-2) -> Floats:
@@ -22,7 +26,7 @@ def default_steps(point: Floats, sizes: Floats | float = 1e-2) -> Floats:
 
 def central_changes(function: Function, point: Floats, steps: Floats, groups: Ints) -> Floats:
     """Row g is f(x + h) − f(x − h), where h holds the steps of the entries in group g."""
-    moves = (steps * (groups == group) for group in range(groups.max(initial=0) + 1))
+    moves = (np.where(groups == group, steps, 0.0) for group in range(groups.max(initial=0) + 1))
     return np.array([function(point + move) - function(point - move) for move in moves])
 
 
@@ -53,7 +57,7 @@ def converged_slopes(
 
     best = first = slopes(within_domain, default_steps(point))
     least = np.full(size.shape, _CONVERGING)
-    for ratio, tries in ((1 / _RATIO, 15), (_RATIO, 3)):
+    for ratio, tries in ((1 / _RATIO, _SHORTER_STEPS), (_RATIO, _LONGER_STEPS)):
         steps, last = default_steps(point), first
         for _ in range(tries):
             steps = ratio * steps

@@ -13,7 +13,7 @@ from dynsys.problems.inner import inner_prox
 from dynsys.problems.routine import Routine, as_points
 from dynsys.problems.spec import CostSpec, Cvxpy, Moments, RowSpec
 
-_DIFFERENCED_UP_TO = 500  # components
+_MAX_DIFFERENCED_DIMENSION = 500  # a Hessian takes two gradients for each component
 
 
 class Cost(ABC):
@@ -70,7 +70,7 @@ class Cost(ABC):
         return hessian
 
     def _diagonal(self) -> Floats:
-        if self.dimension > _DIFFERENCED_UP_TO:
+        if self.dimension > _MAX_DIFFERENCED_DIMENSION:
             return np.full(self.dimension, self.lipschitz.sum())
         return np.diag(self._hessian(np.zeros(self.dimension)))
 

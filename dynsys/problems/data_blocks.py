@@ -29,7 +29,7 @@ def stack_rows(matrices: Any, vectors: Any, names: tuple[str, str] = ("A", "b"))
     """Stack the agents' blocks (A_i, b_i). Data frames take the first one's order of columns."""
     first, second = names
     if sparse.issparse(matrices) or hasattr(matrices, "columns"):
-        rows = ".iloc" * hasattr(matrices, "iloc")
+        rows = ".iloc" if hasattr(matrices, "iloc") else ""
         raise InputError(
             f"{first} is one matrix, but each agent needs its own. With parts = numpy.array_split("
             f"range({first}.shape[0]), agents), pass [{first}{rows}[part] for part in parts]."

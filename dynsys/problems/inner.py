@@ -11,8 +11,8 @@ from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.routine import Function, Routine, compiled_if
 
-TOLERANCE = 1e-13
-_ROUNDING = 4e-16
+TOLERANCE = 1e-13  # near rounding, so that an iterated prox serves as well as a formula
+_SMALLEST_MOVE = 4e-16  # relative; about two units in the last place
 
 
 def inner_prox(
@@ -54,7 +54,7 @@ def _solver(gradient: Function, prox: Function, split: int) -> Function:
             root = math.sqrt(condition[i])
             momentum = (root - 1.0) / (root + 1.0)
             # A move of δ in one step leaves an error of at most δ times the condition number.
-            enough = max(TOLERANCE / condition[i], _ROUNDING) ** 2
+            enough = max(TOLERANCE / condition[i], _SMALLEST_MOVE) ** 2
             for c in range(v.shape[1]):
                 y[i, c] = out[i, c] = guess[i, c]
             for _ in range(10 + int(80 * root)):

@@ -17,7 +17,7 @@ from dynsys.problems.spec import Cvxpy
 from dynsys.problems.wide import wide_prox
 
 #: The most numbers in factors of sparse data; beyond it, a prox is found by iterating.
-_MOST_FACTORED = 2**25
+_MAX_FACTOR_ENTRIES = 2**25
 
 
 @kernel
@@ -75,7 +75,7 @@ class LeastSquares(RowCost):
 
     def _prox(self, step: Floats) -> Routine:
         by_rows, by_columns = (np.diff(self._offsets) ** 2).sum(), self.agents * self.dimension**2
-        if self._form.is_sparse and min(by_rows, by_columns) > _MOST_FACTORED:
+        if self._form.is_sparse and min(by_rows, by_columns) > _MAX_FACTOR_ENTRIES:
             return super()._prox(step)
         if self.dimension > 32 and by_rows + 2 * self._rows.size < by_columns:
             return wide_prox(self._each_block(self._rows), self._data, self._form, step)

@@ -34,7 +34,7 @@ def _cross_entropy(z: Floats, label: float, unused: float) -> float:
 def _cross_entropy_slopes(z: Floats, label: float, unused: float) -> None:
     normalizer = _log_sum_exp(z)
     for k in range(len(z)):
-        z[k] = math.exp(z[k] - normalizer) - (k == label)
+        z[k] = math.exp(z[k] - normalizer) - (1.0 if k == label else 0.0)
 
 
 class Multinomial(RowCost):
@@ -103,7 +103,7 @@ class Multinomial(RowCost):
     def _hessian(self, x: Floats) -> Floats:
         chance = self._chances(x)
         blocks = [
-            [self._gram(p * ((k == j) - q)) for j, q in enumerate(chance)]
+            [self._gram(p * ((1.0 if k == j else 0.0) - q)) for j, q in enumerate(chance)]
             for k, p in enumerate(chance)
         ]
         return np.asarray(np.block(blocks) + self._ridge.sum() * np.eye(self.dimension))

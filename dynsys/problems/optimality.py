@@ -12,9 +12,9 @@ from dynsys.problems.routine import owners_of
 from dynsys.problems.terms import ProblemSpec
 
 #: Up to this dimension a Newton step is taken with the Hessian itself.
-_DENSE_UP_TO = 500
-ROUNDING = 1e-13
-_SWEEPS = 200
+_MAX_NEWTON_DIMENSION = 500
+ROUNDING = 1e-13  # relative; some hundred times that of one number, as in a long sum
+_MAX_DUAL_SWEEPS = 200  # bounds the time of one check
 
 
 def newton_move(hessian: Floats, slope: Floats) -> Floats:
@@ -118,10 +118,10 @@ class Optimality:
             return np.zeros(point.shape), 0.0
         prox, steps = regularizers.routine("prox"), np.full(len(point), self._step)
         v = point - self._step * (slopes - (guess - self._agreed(guess)))
-        for sweep in range(_SWEEPS + 1):  # ascent on the dual, if the regularizers differ
+        for sweep in range(_MAX_DUAL_SWEEPS + 1):  # ascent on the dual, if the regularizers differ
             near = prox.evaluate(len(point), v, steps, shape=point.shape)
             apart = near - self._agreed(near)
-            if sweep == _SWEEPS or self._size(apart) <= ROUNDING * self._size(v):
+            if sweep == _MAX_DUAL_SWEEPS or self._size(apart) <= ROUNDING * self._size(v):
                 break
             v = v - apart
         return (v - near) / self._step, self._size(near - point)
@@ -146,7 +146,7 @@ class Optimality:
         cost, problem = self._cost, self._problem
         if problem.private:
             return None
-        if cost.dimension <= _DENSE_UP_TO:
+        if cost.dimension <= _MAX_NEWTON_DIMENSION:
             hessian = self._total(cost.spec.hessian(residual.point))
             return float(np.linalg.norm(newton_move(hessian, residual.slope)))
         if not (problem.is_plain or self._total(cost.strong_convexity.sum())):

@@ -15,7 +15,7 @@ from dynsys.problems.cost import Cost
 from dynsys.problems.routine import Function, Routine, as_points
 from dynsys.problems.spec import Cvxpy
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # the relative error that a Hessian computed in double precision may have
 
 
 class Quadratic(Cost):
@@ -145,14 +145,14 @@ def extremes(values: Floats) -> tuple[Floats, Floats]:
 
 def _packed(matrices: Floats) -> Floats:
     """In the form that `_affine` reads."""
-    is_large = matrices.ndim == 3 and matrices.shape[1] >= symmetric.LARGE
+    is_large = matrices.ndim == 3 and matrices.shape[1] >= symmetric.MIN_TILED_DIMENSION
     return symmetric.tiled(matrices) if is_large else matrices
 
 
 @cache
 def _affine(d: int, axes: int) -> Function:
     """out_i = M_i x_i + c_i, for symmetric M_i."""
-    if axes == 3 and d >= symmetric.LARGE:
+    if axes == 3 and d >= symmetric.MIN_TILED_DIMENSION:
         return symmetric.affine(d)
     width = lane_width(d)
 

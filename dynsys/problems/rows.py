@@ -191,7 +191,7 @@ def _squared_range(A: SparseMatrix) -> tuple[float, float]:
         return 0.0, 0.0
     if tall.shape[1] <= DENSE:
         values = np.linalg.eigvalsh(as_dense(tall.T @ tall))
-        return values[0] * is_tall, values[-1]
+        return values[0] if is_tall else 0.0, values[-1]
     start = np.random.default_rng(0).standard_normal(tall.shape[1])
     product = aslinearoperator(tall.T) @ aslinearoperator(tall)
     return 0.0, eigsh(product, 1, which="LA", v0=start, tol=1e-10, return_eigenvectors=False)[0]

@@ -17,8 +17,8 @@ from dynsys.jit.lanes import add_product, add_scaled, filled, load, prefetch, st
 from dynsys.problems.routine import Function
 
 #: From this dimension on, reading the matrices takes longer than the arithmetic.
-LARGE = 48
-_AHEAD = 1024  # numbers; asking for memory past the end does no harm
+MIN_TILED_DIMENSION = 48
+_PREFETCH_DISTANCE = 1024  # numbers; asking for memory past the end does no harm
 
 
 def tiled(matrices: Floats) -> Floats:
@@ -28,7 +28,7 @@ def tiled(matrices: Floats) -> Floats:
     top, left = np.array(corners).T[:, :, None, None]
     rows = np.minimum(top, d - 4) + np.arange(4)[:, None]
     columns = np.minimum(left, d - 8) + np.arange(8)
-    shares = (rows >= top) * (columns >= left) * np.heaviside(columns - rows, 0.5)
+    shares = np.where((rows >= top) & (columns >= left), np.heaviside(columns - rows, 0.5), 0.0)
     tiles, places = aligned_zeros(agents, *shares.shape), rows * d + columns
     for matrix, own in zip(matrices, tiles, strict=True):
         np.multiply(matrix.take(places), shares, out=own)
@@ -60,7 +60,7 @@ def affine(d: int) -> Function:
                     mirrored = add_scaled(add_scaled(load(out, left, 8), x0, u0), x1, u1)
                     store(out, left, add_scaled(add_scaled(mirrored, x2, u2), x3, u3))
                     for line in range(0, 32, 8):
-                        prefetch(tiles, at + _AHEAD + line)
+                        prefetch(tiles, at + _PREFETCH_DISTANCE + line)
                     at += 32
                 out[i, top] += summed(sum0)
                 out[i, top + 1] += summed(sum1)

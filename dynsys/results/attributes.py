@@ -114,7 +114,7 @@ def _is_plain_text(items: Iterable[object]) -> bool:
 
 def _as_integers(variable: "Variable") -> tuple[object, NDArray[np.int64], dict[str, object]]:
     values = variable.values
-    since = " since 1970-01-01" * (values.dtype.kind == "M")
+    since = " since 1970-01-01" if values.dtype.kind == "M" else ""
     units = _TIME_UNITS[np.datetime_data(values.dtype)[0]] + since
     marks = {"units": units, _TIME_TYPE: str(values.dtype)}
     return variable.dims, values.view(np.int64), {**variable.attrs, **marks}

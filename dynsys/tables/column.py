@@ -13,8 +13,8 @@ from dynsys.errors import InputError, warn
 from dynsys.results.csv import unescape
 from dynsys.tables.headers import UNITS, unit_factor
 from dynsys.tables.numbers import evident_marks, is_missing, is_number, readings, split_unit
-from dynsys.tables.sheet_xml import UNSAVED
 from dynsys.tables.times import elapsed_seconds
+from dynsys.tables.workbook import UNSAVED
 
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-.\n]")
 

@@ -16,7 +16,10 @@ WHITESPACE = " "
 _NONE = "\x01"
 # In order of trust: a comma may be a decimal mark, and a space part of a name.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE, _NONE)
-_SAMPLE_LINES, _SAMPLE_CHARACTERS, _SAMPLE_TEXT = 200, 2000, 4_000_000
+# The separator is judged from the top of a file, so that the time does not grow with its size.
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 2000  # of each line
+_SAMPLE_TEXT = 4_000_000  # characters, which hold ten times as many such lines, for comments
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!)|%|//|!)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

@@ -20,7 +20,7 @@ from dynsys.tables.structure import Structure, find_structure
 from dynsys.tables.table import Table
 from dynsys.tables.workbook import is_workbook, read_sheets
 
-_CELLS_FOR_DECIMAL_MARK = 20_000
+_CELLS_FOR_DECIMAL_MARK = 20_000  # a sample, so that the time does not grow with the table
 
 
 def read_table(

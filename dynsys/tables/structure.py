@@ -10,7 +10,8 @@ from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
 from dynsys.tables.headers import is_unit, meanings, words
 from dynsys.tables.numbers import is_missing, is_number
 
-_SAMPLE_ROWS, _METADATA_ROWS = 200, 20
+_SAMPLE_ROWS = 200  # the header is looked for among these, to bound the time
+_METADATA_ROWS = 20  # a longer table above an empty line is taken for data
 _STATISTIC = re.compile(r"|Avg|Smp|Std|Min|Max|Tot|WVc|TM[nx]|SMM|mean|std|min|max|count")
 _RULE = re.compile(r"[-=_+:|]{3,}")
 

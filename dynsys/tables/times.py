@@ -105,7 +105,9 @@ def _year_first(cells: list[str], where: Callable[[int], str], given: bool | Non
         if int(month) > 12:
             row = next(row for row, cell in enumerate(cells) if cell.startswith(match[0]))
             raise InputError(f"{where(row)}: {cells[row]!r:.60} would be in month {month}.")
-        year = match[4] if len(match[4]) == 4 else f"{19 + (int(match[4]) < 69)}{match[4]}"
+        year = match[4]
+        if len(year) == 2:  # POSIX's strptime reads 69 to 99 as years of the 20th century
+            year = f"19{year}" if int(year) >= 69 else f"20{year}"
         return f"{year}-{month:0>2}-{day:0>2}"
 
     dates = {start: rewritten(match) for start, match in starts.items()}

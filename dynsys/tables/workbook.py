@@ -2,17 +2,29 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from dynsys.arguments import listing
 from dynsys.errors import InputError
 from dynsys.tables.delimited import Row, is_comment, trimmed
 from dynsys.tables.limits import check_size
 from dynsys.tables.numbers import is_number
-from dynsys.tables.sheet_xml import UNSAVED, Marks, marks_of
+
+#: Stands in the cell of a formula without a saved value.
+UNSAVED = "=(no saved value)"
+_FORMULA_OR_MERGE = re.compile(rb"<(?:\w+:)?(?:f[ >/]|mergeCell )")
+
+
+class Marks(NamedTuple):
+    """What openpyxl's fast mode does not tell of a sheet. Rows and columns count from 1."""
+
+    merged: list[tuple[int, int, int, int]]  # the first column and row, and the last
+    unsaved: set[tuple[int, int]]  # row and column
 
 
 def is_workbook(data: bytes) -> bool:
@@ -40,7 +52,7 @@ def read_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, list[R
             recalculates = bool(reader.wb.calculation and reader.wb.calculation.fullCalcOnLoad)
             found, cells = {}, 0
             for each in _chosen(reader.wb.worksheets, sheet, source):
-                marks = marks_of(reader.archive.read(files[each.title]), recalculates)
+                marks = _marks_of(reader.archive.read(files[each.title]), recalculates)
                 found[each.title], cells = _rows(each, marks, source, cells)
             return {title: rows for title, rows in found.items() if rows}
     except (InputError, MemoryError):
@@ -95,3 +107,27 @@ def _text(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     return "" if value is None else str(value)
+
+
+def _marks_of(xml: bytes, recalculates: bool) -> Marks:
+    """Some programs save 0 for every formula, and mark the workbook to be calculated on opening."""
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    merged, values = [], {}
+    row = column = 0
+    events = ElementTree.iterparse(io.BytesIO(xml), ("start", "end"))
+    for event, element in events if _FORMULA_OR_MERGE.search(xml) else ():
+        tag = element.tag.rpartition("}")[2]
+        if (event, tag) == ("start", "row"):
+            row, column = int(element.get("r", row + 1)), 0
+        elif (event, tag) == ("end", "c"):
+            column = coordinate_to_tuple(element.get("r"))[1] if element.get("r") else column + 1
+            if element.find("{*}f") is not None:
+                is_text = element.get("t") in ("str", "inlineStr")  # which may be empty
+                values[row, column] = "text" if is_text else element.findtext("{*}v", "")
+        elif (event, tag) == ("end", "row"):
+            element.clear()
+        elif (event, tag) == ("end", "mergeCell"):
+            merged.append(range_boundaries(element.get("ref")))
+    placeholders = recalculates and set(values.values()) <= {"", "0"}
+    return Marks(merged, {place for place, value in values.items() if placeholders or not value})

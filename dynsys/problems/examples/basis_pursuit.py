@@ -36,7 +36,7 @@ class _Dual(RowCost):
         self._share = b / len(columns)
 
     def _second_derivative(self, z: Floats) -> Floats:
-        return self._parameter * (np.abs(z) > 1)
+        return np.where(np.abs(z) > 1, self._parameter, 0.0)
 
     def _row_spec(self) -> None:
         """The linear term belongs to no row."""
