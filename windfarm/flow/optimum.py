@@ -12,7 +12,7 @@ _ROUNDS = 6
 _MOST_FLIPS = 300  # turbines for which the other side is tried
 
 
-def best_set_points(wakes: FlowWakes, bounds: Bounds) -> Floats:
+def best_set_points(wakes: FlowWakes, bounds: Bounds | None) -> Floats:
     """Climb from each of the control's starts, and then again from changes to the best."""
     limits = checked_bounds(bounds, wakes.control, wakes.running.size)
     objective, greedy = wakes.objective(), np.clip(wakes.control.greedy, *limits)

@@ -18,7 +18,7 @@ from windfarm.flow.physics import TURBULENCE, ControlName, checked_physics
 from windfarm.flow.wake import Wake
 from windfarm.layouts.farm import Farm, links_of, require_farm, turbine_names
 from windfarm.turbines.turbine import AIR_DENSITY
-from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
+from windfarm.wakes.model import Bounds
 from windfarm.wakes.policies import Policy
 from windfarm.wakes.wake_map import checked_points, draw_wakes
 from windfarm.wind.schedule import Schedule, checked_schedule
@@ -165,9 +165,7 @@ class SteadyPlant(Block):
             The range of the set-points, for all turbines or for each. By default ±25° of yaw, or
             an induction from 0.1 to that of the thrust curve; to 0.5 for ideal rotors.
         """
-        return self._policy(
-            best_set_points(self.wakes, DEFAULT_BOUNDS if bounds is None else bounds)
-        )
+        return self._policy(best_set_points(self.wakes, bounds))
 
     def plot(
         self,

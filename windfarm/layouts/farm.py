@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 MAX_TURBINES = 20_000
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
+_NUMBERED = re.compile(r"T0*(\d+)\b")
 _MAX_LENGTH = 1e8  # metres; beyond any map projection, and well short of overflow
 
 
@@ -149,10 +150,13 @@ class Farm:
         Parameters
         ----------
         turbine : str or int
-            Its name, or its position counted from zero.
+            Its name, or its position counted from zero. T1, T2, ... also stand for the turbines in
+            their order, unless the farm's own names use that form for others.
         """
         if isinstance(turbine, str) and turbine in self.names:
             return self.names.index(turbine)
+        if isinstance(turbine, str) and turbine in (numbered := _second_names(self.names)):
+            return numbered.index(turbine)
         whole = isinstance(turbine, Integral) and not isinstance(turbine, bool)
         if whole and 0 <= int(turbine) < self.turbines:
             return int(turbine)
@@ -276,9 +280,23 @@ def _one_line(name: object) -> str:
     return " ".join(_CONTROL.sub(" ", str(name)).split())
 
 
+def numbered_names(turbines: int) -> tuple[str, ...]:
+    """T1, T2, ..."""
+    return tuple(f"T{number}" for number in range(1, turbines + 1))
+
+
+def _second_names(names: Sequence[str]) -> tuple[str, ...]:
+    """T1, T2, ...; or none if a name such as T04 shows that the farm counts in another way."""
+    for number, name in enumerate(names, 1):
+        numbered = _NUMBERED.match(name)
+        if numbered and numbered[1] != str(number):
+            return ()
+    return numbered_names(len(names))
+
+
 def _checked_names(names: Iterable[object] | None, turbines: int) -> tuple[str, ...]:
     if names is None:
-        return tuple(f"T{i + 1}" for i in range(turbines))
+        return numbered_names(turbines)
     checked = tuple(map(_one_line, names))
     if len(checked) != turbines:
         raise InputError(f"names has {len(checked)} entries, but there are {turbines} turbines.")

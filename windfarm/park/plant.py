@@ -214,7 +214,7 @@ class ParkPlant(Block):
         """Return the policy in which each turbine makes the most for itself: induction 1/3."""
         return self._policy(INDUCTION.greedy)
 
-    def optimal(self, *, bounds: Bounds = INDUCTION.bounds) -> Policy:
+    def optimal(self, *, bounds: Bounds | None = INDUCTION.bounds) -> Policy:
         """Return the policy that makes the most for the farm, found with the model's gradient.
 
         Parameters

@@ -20,7 +20,7 @@ from windfarm.park.plant import WAKE_EXPANSION
 from windfarm.studies.plants import Steady, in_wind, park_twin
 from windfarm.studies.seeking import Scheme, closed_loop, is_worth_seeking, tuned
 from windfarm.turbines.turbine import AIR_DENSITY
-from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
+from windfarm.wakes.model import Bounds
 from windfarm.wakes.policies import captured_gain, seeking_bounds
 from windfarm.wind.rose import WindRose, speed_bins
 
@@ -156,7 +156,7 @@ def annual_energy(
     scheme: Scheme | None = "high-order",
     resolution: float = 2.0,
     network: dynsys.Network | None = None,
-    bounds: Bounds = DEFAULT_BOUNDS,
+    bounds: Bounds | None = None,
     wake: str | Wake | None = None,
     control: ControlName = "induction",
     turbulence: float = TURBULENCE,
@@ -217,10 +217,9 @@ def annual_energy(
     ):
         workers = 1
     speeds = {sector: speed_bins(rose, sector) for sector in np.unique(sectors)}
-    given = None if bounds is DEFAULT_BOUNDS else limits  # a worker gets only a copy
     tasks = {
         f"{direction:g}°": partial(
-            _direction, steady, direction, given, scheme, network, *speeds[sector]
+            _direction, steady, direction, bounds, scheme, network, *speeds[sector]
         )
         for direction, sector in zip(directions, sectors, strict=True)
     }
@@ -250,14 +249,14 @@ def annual_energy(
 def _direction(
     like: Steady,
     direction: float,
-    given: Bounds | None,
+    bounds: Bounds | None,
     scheme: Scheme | None,
     network: dynsys.Network | None,
     speeds: Floats,
     time: Floats,
 ) -> tuple[Floats, list[Floats]]:
     """Each policy's power, weighted by the time at each speed, and the set-points."""
-    plant, bounds = in_wind(like, direction, like.wind_speed), given or DEFAULT_BOUNDS
+    plant = in_wind(like, direction, like.wind_speed)
     wakes, limits = plant.wakes, seeking_bounds(bounds, plant.wakes)
     greedy = np.full(plant.farm.turbines, wakes.control.greedy)
     policies = [greedy, plant.optimal(bounds=bounds).set_points]

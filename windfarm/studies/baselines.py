@@ -7,14 +7,14 @@ from dynsys import Trajectory
 from dynsys.arguments import Floats, Ints, Seed, as_count, as_generator, as_number
 from dynsys.errors import InputError
 from windfarm.studies.plants import Steady
-from windfarm.wakes.model import DEFAULT_BOUNDS, YAW, Bounds, WakeModel
+from windfarm.wakes.model import YAW, Bounds, WakeModel
 from windfarm.wakes.policies import seeking_bounds
 
 _PROBE = 1e-3
 _YAW_UNIT = 200.0  # degrees that change the power about as an induction of 1 does
 
 
-def limits_of(plant: Steady, bounds: Bounds) -> tuple[Floats, Floats]:
+def limits_of(plant: Steady, bounds: Bounds | None) -> tuple[Floats, Floats]:
     """The checked bounds of a checked plant."""
     if not isinstance(plant, Steady) or not plant.greedy().total:
         raise InputError(
@@ -38,7 +38,7 @@ def ga_mppt(
     evaluations: int = 2000,
     *,
     gain: float = 0.01,
-    bounds: Bounds = DEFAULT_BOUNDS,
+    bounds: Bounds | None = None,
 ) -> Trajectory:
     """Run gradient-ascent maximum power point tracking, and return ``theta`` and ``z``.
 
@@ -94,7 +94,7 @@ def safe_experimentation(
     evaluations: int = 2000,
     *,
     exploration: float | None = None,
-    bounds: Bounds = DEFAULT_BOUNDS,
+    bounds: Bounds | None = None,
     seed: Seed = None,
 ) -> Trajectory:
     """Run safe-experimentation random search, and return the best ``theta`` so far, and ``z``.

@@ -54,7 +54,7 @@ class LocalControl:
     """The arguments of `simulate` that bear on the scheme."""
 
     plant: DynamicPlant
-    bounds: Bounds
+    bounds: Bounds | None
     travel_error: float
     link_failures: Mapping[tuple[int, int], Outage]
     settings: Mapping[str, Setting]

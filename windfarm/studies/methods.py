@@ -13,7 +13,7 @@ from dynsys.results.result import Result
 from windfarm.studies.baselines import ga_mppt, limits_of, safe_experimentation
 from windfarm.studies.plants import Steady
 from windfarm.studies.seeking import tuned
-from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
+from windfarm.wakes.model import Bounds
 from windfarm.wakes.policies import captured_gain
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def compare_methods(
     evaluations: int = 2000,
     *,
     seekers: Mapping[str, "schemes.SampledDSPA"] | None = None,
-    bounds: Bounds = DEFAULT_BOUNDS,
+    bounds: Bounds | None = None,
     seed: Seed = None,
 ) -> MethodComparison:
     """Give sampled D-SPA, `ga_mppt` and `safe_experimentation` the same budget of evaluations.

@@ -14,7 +14,7 @@ from windfarm.layouts.farm import Farm, links_of, rated_powers
 from windfarm.park.plant import ParkPlant
 from windfarm.studies.farm_run import FarmRun
 from windfarm.studies.plants import Changing, Steady, in_wind
-from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds, Control
+from windfarm.wakes.model import Bounds, Control
 from windfarm.wakes.policies import seeking_bounds
 from windfarm.wind.series import WindSeries
 
@@ -51,7 +51,7 @@ def seek(
     network: dynsys.Network | None = None,
     *,
     scheme: Scheme = "high-order",
-    bounds: Bounds = DEFAULT_BOUNDS,
+    bounds: Bounds | None = None,
     lag: float = 0.0,
     link_failures: LinkFailures | None = None,
     duration: float | None = None,

@@ -26,7 +26,7 @@ from windfarm.studies.seeking import (
     tuning_plant,
     with_lag,
 )
-from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds
+from windfarm.wakes.model import Bounds
 from windfarm.wakes.policies import seeking_bounds
 from windfarm.wind.schedule import Moment
 
@@ -94,7 +94,6 @@ def simulate(
     period = plant.dynamics["period"]
     ticks = math.ceil(hours * 3600 / period - 1e-9) or 1
     times = period * np.unique(np.linspace(0, ticks, _SAMPLES + 1).round())
-    bounds = DEFAULT_BOUNDS if bounds is None else bounds
     _warn_of_later_changes(plant, link_failures, times[-1])
     _warn_of_short_series(plant.wind.time, times[-1])
     if scheme == "local":
@@ -154,7 +153,7 @@ def _local(control: LocalControl, times: Floats, show: bool | None) -> _Loop:
 def _thesis(
     plant: DynamicPlant,
     scheme: Scheme,
-    bounds: Bounds,
+    bounds: Bounds | None,
     failures: Mapping[tuple[str | int, str | int], Outage] | None,
     settings: Mapping[str, Setting],
     times: Floats,
@@ -179,7 +178,7 @@ def _thesis(
 
 
 def _compared(
-    plant: DynamicPlant, loop: _Loop, bounds: Bounds, scheme: str, travel_error: float
+    plant: DynamicPlant, loop: _Loop, bounds: Bounds | None, scheme: str, travel_error: float
 ) -> FarmSimulation:
     t, theta, changes = loop.t, loop.values["theta"], plant.schedule.changes
     starts = np.append(0.0, changes[(changes > 0) & (changes <= t[-1])])
@@ -219,7 +218,7 @@ def _compared(
     )
 
 
-def _optimal_command(plant: SteadyPlant, bounds: Bounds) -> Floats:
+def _optimal_command(plant: SteadyPlant, bounds: Bounds | None) -> Floats:
     """A turbine that is offline is greedy, so that it restarts as such."""
     best = plant.optimal(bounds=bounds).set_points
     return np.where(plant.wakes.running, best, plant.wakes.control.greedy)

@@ -28,8 +28,6 @@ class Control(NamedTuple):
 INDUCTION = Control(greedy=1 / 3, bounds=(0.1, 0.5), limits=(0, 1), starts=(1 / 3, 0.1))
 #: Degrees, counter-clockwise from above. A wake can be steered to either side, or not at all.
 YAW = Control(greedy=0.0, bounds=(-25, 25), limits=(-60, 60), starts=(0.0, 15.0, -15.0))
-#: As an argument, this very object stands for the bounds that suit the plant's control.
-DEFAULT_BOUNDS = INDUCTION.bounds
 
 
 class WakeModel(Protocol):

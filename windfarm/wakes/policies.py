@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_bounds
 from dynsys.errors import InputError, RunError
-from windfarm.wakes.model import DEFAULT_BOUNDS, Bounds, Control, Objective, WakeModel
+from windfarm.wakes.model import Bounds, Control, Objective, WakeModel
 
 NOTABLE = 1.001  # the ratio of the optimal to the greedy
 
@@ -53,9 +53,9 @@ def notable_share(achieved: float, greedy: float, optimal: float) -> float | Non
     return captured_gain(achieved, greedy, optimal) if optimal > greedy * NOTABLE else None
 
 
-def checked_bounds(bounds: Bounds, control: Control, turbines: int) -> tuple[Floats, Floats]:
+def checked_bounds(bounds: Bounds | None, control: Control, turbines: int) -> tuple[Floats, Floats]:
     """The least and the greatest set-point of each turbine."""
-    lower, upper = as_bounds(control.bounds if bounds is DEFAULT_BOUNDS else bounds, (turbines,))
+    lower, upper = as_bounds(control.bounds if bounds is None else bounds, (turbines,))
     least, most = control.limits
     if (bad := (lower < least) | (upper > most)).any():
         given = f"({lower[bad][0]:g}, {upper[bad][0]:g})"
@@ -63,14 +63,16 @@ def checked_bounds(bounds: Bounds, control: Control, turbines: int) -> tuple[Flo
     return lower, upper
 
 
-def seeking_bounds(bounds: Bounds, wakes: WakeModel, gusts: float = 0.0) -> tuple[Floats, Floats]:
+def seeking_bounds(
+    bounds: Bounds | None, wakes: WakeModel, gusts: float = 0.0
+) -> tuple[Floats, Floats]:
     """The bounds for a model-free method, which cannot leave a range where nothing responds."""
-    if bounds is DEFAULT_BOUNDS:
+    if bounds is None:
         return wakes.working_bounds(gusts)
     return checked_bounds(bounds, wakes.control, len(wakes.farm.names))
 
 
-def optimal_set_points(wakes: WakeModel, bounds: Bounds) -> Floats:
+def optimal_set_points(wakes: WakeModel, bounds: Bounds | None) -> Floats:
     """The best of the climbs from the control's starts."""
     limits = checked_bounds(bounds, wakes.control, len(wakes.farm.names))
     climbs = [climb(wakes.objective(), start, limits) for start in wakes.control.starts]
