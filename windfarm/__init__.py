@@ -1,4 +1,4 @@
-"""Wind-farm layouts, the Park wake plant, reference policies and studies."""
+"""Wind farms: their sites, wake models and plants, and controllers and studies on them."""
 
 import lazy_loader
 

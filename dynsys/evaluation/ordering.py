@@ -108,7 +108,9 @@ def _loop_error(cycle: list[Operation]) -> InputError:
     ]
     path = " -> ".join([*links, f"'{cycle[0].part.block.name}'"])
     if any(operation.role == "initial" for operation in cycle):
-        return InputError(f"The initial states depend on each other: {path}. Give one a value.")
+        return InputError(
+            f"The initial states depend on each other: {path}. Give one a value, with x0=."
+        )
     return InputError(
         f"Algebraic loop: {path}. Each of these blocks passes its input straight to its output. "
         "Put a state or a delay in the loop, such as plants.Lag or plants.Delayed."

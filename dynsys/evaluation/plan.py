@@ -125,11 +125,14 @@ class Plan:
         explicit = [op for op in terms if (op.writes, op.action) not in solved]
         return ordered + self._with_role("derivative") + explicit
 
-    def start_order(self, known: Collection[str]) -> list[Operation]:
+    def start_order(
+        self, known: Collection[str] = (), given: Collection[str] = ()
+    ) -> list[Operation]:
         """The operations that give the initial values.
 
         Unless a signal's past is ``known``, it is its first value, and so the look-up reads that.
-        If that value in turn depends on the past, the past is zero.
+        If that value in turn depends on the past, the past is zero. An initial function that
+        depends on its own result is left out, if the states that it sets are ``given``.
         """
         zero: set[str] = set()
         while True:
@@ -142,11 +145,18 @@ class Plan:
             late = [op for op in operations if op.role == "look up" and op.reads]
             circular = next((op for op in late if _feeds_itself(op, operations)), None)
             if circular is None:
-                return in_order(operations, self.shapes)
+                return in_order(_without_overruled(operations, given), self.shapes)
             zero.add(source_of(circular))
 
     def _with_role(self, *roles: Kind) -> list[Operation]:
         return [operation for operation in self.operations if operation.role in roles]
+
+
+def _without_overruled(operations: list[Operation], given: Collection[str]) -> list[Operation]:
+    def is_overruled(operation: Operation) -> bool:
+        return operation.role == "initial" and all(key in given for key in operation.writes)
+
+    return [op for op in operations if not (is_overruled(op) and _feeds_itself(op, operations))]
 
 
 def _feeds_itself(operation: Operation, operations: list[Operation]) -> bool:

@@ -71,6 +71,11 @@ class Part(NamedTuple):
     block: BlockSpec
     names: Mapping[str, str]
 
+    def buffer_name(self, buffer: str) -> str:
+        """As saved runs have it: after the block's first state, whose name is unique."""
+        first_state = next(iter(self.block.initial_state))
+        return f"{self.names[first_state]}:{buffer}"
+
 
 class Alias(NamedTuple):
     """Consecutive flat entries of a state or signal, from ``start`` on."""

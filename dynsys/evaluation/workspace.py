@@ -97,7 +97,7 @@ class Workspace:
             for part in plan.parts
         }
         self._passes: dict[Pass, BoundPass] = {}
-        self._start_passes: dict[frozenset[str], BoundPass] = {}
+        self._start_passes: dict[tuple[frozenset[str], frozenset[str]], BoundPass] = {}
         self.rhs = self.bind_rhs(_derivative, plan.size)
 
     def view(self, name: str) -> Floats:
@@ -105,9 +105,9 @@ class Workspace:
         return self.memory[self.plan.slices[name]].reshape(self.plan.shapes[name])
 
     def buffers(self) -> dict[str, Floats]:
-        """The buffers of the sampled blocks, flat, each named after its block's first state."""
+        """The buffers of the sampled blocks, flat."""
         return {
-            f"{part.names[next(iter(part.block.initial_state))]}:{key}": array.ravel()
+            part.buffer_name(key): array.ravel()
             for part in self.plan.sampled
             for key, array in self._scratch[id(part)].items()
             if key in part.block.buffers
@@ -177,7 +177,7 @@ class Workspace:
         self._assign(given, given)
         known, pieces = past or ((), constant_pieces(np.zeros(self.history.width), t))
         self.history.load(pieces)
-        bound = self._start_pass(frozenset(known))
+        bound = self._start_pass(frozenset(known), frozenset(given))
         for k, operation in enumerate(bound.operations):
             if operation.role == "look up" and operation.reads:
                 self.history.set_constant(source_of(operation), self.view(source_of(operation)))
@@ -193,10 +193,10 @@ class Workspace:
             raise InputError(f"{twice[0]} are one state; give its initial value once.")
         return {aliases.get(key, key): value for key, value in given.items()}
 
-    def _start_pass(self, known: frozenset[str]) -> BoundPass:
-        if known not in self._start_passes:
-            self._start_passes[known] = self._bind_all(self.plan.start_order(known))
-        return self._start_passes[known]
+    def _start_pass(self, known: frozenset[str], given: frozenset[str]) -> BoundPass:
+        if (known, given) not in self._start_passes:
+            self._start_passes[known, given] = self._bind_all(self.plan.start_order(known, given))
+        return self._start_passes[known, given]
 
     def _checked_flat(self, given: ArrayLike) -> Floats:
         plan, x = self.plan, np.atleast_1d(as_floats(given, "The initial state"))

@@ -7,7 +7,7 @@ import yaml
 
 import windfarm
 from dynsys import InputError
-from windfarm.layouts.floris_input import LIBRARY
+from windfarm.io.layouts.documents import FLORIS_LIBRARY
 
 TURBINE = """rotor_diameter: 1.2e2
 performance: {rated_power: 4e6, cutin_wind_speed: 3, cutout_wind_speed: 24}
@@ -144,15 +144,15 @@ def test_floris_input(load):
         load(text.replace("nrel_5MW, ", ""))
 
 
-@pytest.mark.parametrize("name", LIBRARY)
+@pytest.mark.parametrize("name", FLORIS_LIBRARY)
 def test_the_floris_library_is_that_of_floris(name):
     text = (resources.files("floris") / "turbine_library" / f"{name}.yaml").read_text()
     turbine = yaml.safe_load(text)
-    assert LIBRARY[name].diameter == turbine["rotor_diameter"]
+    assert FLORIS_LIBRARY[name].diameter == turbine["rotor_diameter"]
     if "power" in (table := turbine["power_thrust_table"]):
         running = np.array(table["wind_speed"])[np.array(table["power"]) > 0]
         expected = 1e3 * max(table["power"]), running.min(), running.max()
-        assert LIBRARY[name][1:4] == pytest.approx(expected, rel=1e-3)
+        assert FLORIS_LIBRARY[name][1:4] == pytest.approx(expected, rel=1e-3)
 
 
 ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))

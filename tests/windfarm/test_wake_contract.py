@@ -6,7 +6,7 @@ import pytest
 import windfarm
 from dynsys import InputError
 from windfarm.wakes.model import Control
-from windfarm.wakes.policies import optimal_set_points
+from windfarm.wakes.optimum import optimal_set_points
 from windfarm.wakes.wake_map import draw_wakes
 
 
@@ -15,10 +15,18 @@ class YawedPair:
 
     farm = windfarm.Farm([0, 500], [0, 0], 80).spec
     wind_direction, wind_speed = 270.0, 8.0
-    control = Control(greedy=0.0, bounds=(-25, 25), limits=(-90, 90), starts=(-5.0, 5.0))
+    control = Control("yaw", greedy=0.0, bounds=(-25, 25), limits=(-90, 90), starts=(-5.0, 5.0))
 
     def speeds(self, set_points, points):
         return np.where(points[0] > 0, 6.0, 8.0)
+
+    search_tolerance = 1e-15
+
+    def restart_from(self, set_points, bounds):
+        return None
+
+    def greedy_if_unreached(self, set_points, greedy):
+        return set_points
 
     def objective(self):
         gain = np.array([1.0, 0.0])

@@ -8,8 +8,10 @@ from typer import Option
 
 import windfarm
 from dynsys import reporting
-from dynsys.errors import InputError, warn
+from dynsys.errors import InputError
 from windfarm.cli import inputs, options
+
+_INTERRUPTED = 130  # the exit status that shells give a command ended by Ctrl-C
 
 app = typer.Typer(no_args_is_help=True, help="Wind-farm studies: power, control and annual energy.")
 
@@ -34,7 +36,8 @@ def power(
     as_json: reporting.AsJson = False,
 ) -> None:
     """Show the greedy and the optimal power, without simulating."""
-    from windfarm.studies import plants, reports
+    from windfarm.cli import reports
+    from windfarm.plants.park import equivalent_park_plant
 
     files = inputs.Files(layout, None, columns, sheet)
     site = files.farm(
@@ -51,7 +54,7 @@ def power(
         wake_expansion=wake_expansion,
     )
     reporting.output_folder(out)
-    reports.of_power(plants.simplest(plant), out, as_json)
+    reports.of_power(equivalent_park_plant(plant) or plant, out, as_json)
 
 
 @app.command()
@@ -88,7 +91,10 @@ def run(
     as_json: reporting.AsJson = False,
 ) -> None:
     """Tune and run the thesis's D-SPA, with wakes that follow at once, and show what it gains."""
-    from windfarm.studies import plants, reports
+    from windfarm.cli import reports
+    from windfarm.plants.base import FarmPlant
+    from windfarm.plants.changing import fastest_changing
+    from windfarm.plants.park import equivalent_park_plant
 
     files = inputs.Files(layout, wind_series, columns, sheet, wind_sheet, height, day_first, where)
     site = files.farm(
@@ -104,17 +110,17 @@ def run(
         turbulence=turbulence,
         wake_expansion=wake_expansion,
     )
-    plant: plants.Steady | plants.Changing
+    plant: FarmPlant
     if wind_series or trip:
-        plant = plants.simplest_changing(like, wind, inputs.outages_of(trip, "--trip"))
+        plant = fastest_changing(like, wind, inputs.outages_of(trip, "--trip"))
     else:
-        plant = plants.simplest(like)
+        plant = equivalent_park_plant(like) or like
     cuts = inputs.cuts(fail_link)
     reporting.output_folder(out)
     result = windfarm.seek(plant, scheme=scheme, lag=lag, link_failures=cuts, duration=duration)
     reports.of_run(result, out, as_json)
     if result.status == "interrupted":
-        raise typer.Exit(130)
+        raise typer.Exit(_INTERRUPTED)
 
 
 @app.command()
@@ -156,9 +162,9 @@ def simulate(
 ) -> None:
     """Run model-free control with wakes that travel and gusts, and show the energy gained."""
     from dynsys.arguments import as_number
-    from windfarm.studies import reports
-    from windfarm.studies.local_control import SAMPLE_PERIOD
-    from windfarm.turbines.turbine import NoCurvesError
+    from windfarm.cli import reports
+    from windfarm.control.local import SAMPLE_PERIOD
+    from windfarm.site.turbine import NoCurvesError
 
     if duration is not None:
         if hours is not None:
@@ -191,7 +197,7 @@ def simulate(
     result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts)
     reports.of_simulation(result, out, as_json)
     if result.status == "interrupted":
-        raise typer.Exit(130)
+        raise typer.Exit(_INTERRUPTED)
 
 
 @app.command()
@@ -231,10 +237,10 @@ def rose(
 ) -> None:
     """Show a year's energy under the greedy, optimal and D-SPA policies."""
     from dynsys.sweeps.pool import cluster
-    from windfarm.layouts.farm import replaced
-    from windfarm.studies import reports
-    from windfarm.wind.built_in import ROSES
-    from windfarm.wind.loading import names_its_wind
+    from windfarm.cli import reports
+    from windfarm.io.load_wind import names_its_wind
+    from windfarm.site.built_in import ROSES
+    from windfarm.wakes.park import WAKE_EXPANSION
 
     if rose is None and (layout in ROSES or names_its_wind(layout)):
         rose = layout
@@ -242,20 +248,7 @@ def rose(
     site = files.farm(
         diameter=diameter, farm=farm, unit=unit, turbine=turbine, turbine_sheet=turbine_sheet
     )
-    watts = rated_power and 1e6 * rated_power
-    limits = {"rated_power": watts, "cut_in": cut_in, "cut_out": cut_out}
-    if site.turbine is not None and (
-        (watts or 0) > site.rated_power.max()
-        or (cut_out or 0) > site.cut_out.max()
-        or (cut_in is not None and cut_in < site.cut_in.min())
-    ):
-        warn(
-            f"The turbine's curves give up to {site.rated_power.max() / 1e6:g} MW, from "
-            f"{site.cut_in.min():g} to {site.cut_out.max():g} m/s. A limit beyond those has no "
-            "effect; extend the curves instead.",
-            UserWarning,
-        )
-    site = replaced(site, **{key: value for key, value in limits.items() if value is not None})
+    site = inputs.with_limits(site, rated_power, cut_in, cut_out)
     if rose is None:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")
     wind = files.rose(wind_speed)
@@ -269,7 +262,7 @@ def rose(
             wake=wake,
             control=control,
             turbulence=turbulence,
-            wake_expansion=0.04 if wake_expansion is None else wake_expansion,
+            wake_expansion=WAKE_EXPANSION if wake_expansion is None else wake_expansion,
             executor=client,
             workers=workers,
         )

@@ -26,7 +26,7 @@ class Files:
 
     def farm(self, **options: Any) -> "windfarm.Farm":
         """The layout, with the other arguments of `windfarm.load`."""
-        from windfarm.files.options import LAYOUT_ROLES, ROSE_ROLES, TURBINE_ROLES, checked_options
+        from windfarm.io.options import LAYOUT_ROLES, ROSE_ROLES, TURBINE_ROLES, checked_options
 
         given = _pairs(self.columns, "--column", "speed=FF")
         checked_options((*LAYOUT_ROLES, *TURBINE_ROLES, *ROSE_ROLES), given, None)
@@ -49,7 +49,7 @@ class Files:
         return path.is_file() and is_workbook(read_bytes(path, 8))
 
     def _of_wind(self) -> dict[str, Any]:
-        from windfarm.files.options import ROSE_ROLES
+        from windfarm.io.options import ROSE_ROLES
 
         given = _pairs(self.columns, "--column", "speed=FF")
         return {
@@ -76,13 +76,40 @@ class Files:
         if direction is not None:
             warn("The series gives the direction, so --wind-direction is not used.", UserWarning)
         options: dict[str, Any] = self._of_wind()
-        options |= {} if speed is None else {"speed": speed}
+        if speed is not None:
+            options["speed"] = speed
         return windfarm.load_series(self.wind, **options)
+
+
+def with_limits(
+    farm: "windfarm.Farm", megawatts: float | None, cut_in: float | None, cut_out: float | None
+) -> "windfarm.Farm":
+    """The farm with those limits that are given in place of its own."""
+    from windfarm.site.farm import replaced
+
+    limits, exceeds_curves = {}, False
+    if megawatts is not None:
+        limits["rated_power"] = 1e6 * megawatts
+        exceeds_curves |= limits["rated_power"] > farm.rated_power.max()
+    if cut_in is not None:
+        limits["cut_in"] = cut_in
+        exceeds_curves |= cut_in < farm.cut_in.min()
+    if cut_out is not None:
+        limits["cut_out"] = cut_out
+        exceeds_curves |= cut_out > farm.cut_out.max()
+    if farm.turbine is not None and exceeds_curves:
+        warn(
+            f"The turbine's curves give up to {farm.rated_power.max() / 1e6:g} MW, from "
+            f"{farm.cut_in.min():g} to {farm.cut_out.max():g} m/s. A limit beyond those has no "
+            "effect; extend the curves instead.",
+            UserWarning,
+        )
+    return replaced(farm, **limits)
 
 
 def until(wind: "windfarm.WindSeries", hours: float) -> "windfarm.WindSeries":
     """The rows that a run meets, since the wakes of every direction are worked out first."""
-    rows = max(int((wind.time <= 3600 * hours).sum()), 1)
+    rows = max(wind.time[wind.time <= 3600 * hours].size, 1)
     if rows < wind.time.size:
         warn(
             f"The series lasts {wind.time[-1] / 3600:,.4g} h, and the run only {hours:g} h.",

@@ -12,24 +12,30 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.results.result import Result
 from dynsys.sweeps.pool import Executor, all_of
-from windfarm.flow.physics import TURBULENCE, ControlName
-from windfarm.flow.steady import SteadyPlant
-from windfarm.flow.wake import Wake
-from windfarm.layouts.farm import Farm, rated_powers, turbine_names
-from windfarm.park.plant import WAKE_EXPANSION
-from windfarm.studies.plants import Steady, in_wind, park_twin
-from windfarm.studies.seeking import Scheme, closed_loop, is_worth_seeking, tuned
-from windfarm.turbines.turbine import AIR_DENSITY
-from windfarm.wakes.model import Bounds
-from windfarm.wakes.policies import captured_gain, seeking_bounds
-from windfarm.wind.rose import WindRose, speed_bins
+from schemes.seeking.aliases import resolve_law
+from windfarm.control.thesis import Law, is_worth_seeking, tuned
+from windfarm.plants.base import SteadyFarmPlant
+from windfarm.plants.park import unlimited_park_plant
+from windfarm.plants.steady import SteadyPlant
+from windfarm.site.farm import Farm, rated_powers, turbine_names
+from windfarm.site.rose import WindRose, speed_bins
+from windfarm.site.turbine import AIR_DENSITY
+from windfarm.studies.results import captured_gain
+from windfarm.studies.seeking import run_seeker
+from windfarm.wakes.model import Bounds, CheckedBounds, ControlName, seeking_bounds
+from windfarm.wakes.park import WAKE_EXPANSION
+from windfarm.wakes.physics import TURBULENCE
+from windfarm.wakes.wake import Wake
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
     from xarray import Dataset
 
-_HOURS = 8760.0
+_HOURS = 8760.0  # in a year
+_QUICK = 5e4  # turbines times directions whose optima take less time than starting workers does
+_RTOL = 1e-4  # only the end counts, and the loop forgets its errors on the way
+_LAST_SAMPLES = 33  # over the last period of the dither, whose mean is the set-point
 _POLICIES = ("greedy", "optimal", "dspa")
 _STYLES: dict[str, dict[str, Any]] = {
     "optimal": {"color": plotting.COLOURS[2], "label": "optimal"},
@@ -113,7 +119,7 @@ class AnnualEnergy(Result, kind="windfarm.AnnualEnergy"):
         """
         ax, greedy = plotting.axes(ax), self.energy["greedy"]
         for policy in self.induction:
-            gain = 100 * (self.energy[policy] / np.where(greedy, greedy, np.nan) - 1)
+            gain = 100 * (self.energy[policy] / np.where(greedy != 0, greedy, np.nan) - 1)
             ax.plot(self.direction, gain, **_STYLES[policy])
         ax.axhline(100 * self.gain, color="0.3", ls="--", lw=1, label=f"year: {self.gain:.2%}")
         model = plotting.plain(self.parameters.get("model", "Park"))
@@ -153,7 +159,7 @@ def annual_energy(
     farm: Farm,
     rose: WindRose,
     *,
-    scheme: Scheme | None = "high-order",
+    scheme: Law | None = "high-order",
     resolution: float = 2.0,
     network: dynsys.Network | None = None,
     bounds: Bounds | None = None,
@@ -178,8 +184,8 @@ def annual_energy(
         The layout.
     rose : WindRose
         The wind.
-    scheme : {"high-order", "basic", "sampled"} or None, optional
-        The form of D-SPA; None leaves it out, and is far faster.
+    scheme : {"high-order", "basic", "sampled"}, class or None, optional
+        As for `seek`; None leaves it out, and is far faster.
     resolution : float, optional
         Each sector is split into directions at most this many degrees apart. Its middle alone
         would often lie along a row, and overstate the gain.
@@ -202,19 +208,17 @@ def annual_energy(
         wake_expansion=None if wake_expansion == WAKE_EXPANSION else wake_expansion,
         air_density=air_density,
     )
-    steady = park_twin(like) or like
+    steady = unlimited_park_plant(like) or like
     limits = seeking_bounds(bounds, steady.wakes)
     directions, sectors, shares = rose.spec.split(resolution)
+    name = None
     if scheme is not None:
+        _, name = resolve_law(scheme)
         network = farm.network() if network is None else network
         if is_worth_seeking(steady, limits):  # bad arguments fail here, and once
-            tuned(steady, network, steady.wakes.control, limits, scheme)
-    elif (
-        executor is None
-        and workers is None
-        and farm.turbines * len(directions) < 5e4
-        and control != "yaw"
-    ):
+            tuned(steady, network, steady.wakes.control, limits, scheme, {})
+    is_quick = scheme is None and control != "yaw" and farm.turbines * len(directions) < _QUICK
+    if is_quick and executor is None and workers is None:
         workers = 1
     speeds = {sector: speed_bins(rose, sector) for sector in np.unique(sectors)}
     tasks = {
@@ -224,17 +228,17 @@ def annual_energy(
         for direction, sector in zip(directions, sectors, strict=True)
     }
     found = all_of(tasks, "Wind directions", progress, executor=executor, workers=workers).values()
-    powers, inductions = (np.array(part).swapaxes(0, 1) for part in zip(*found, strict=True))
+    watts, set_points = zip(*found, strict=True)
     return AnnualEnergy(
         directions,
         rose.spec.shares[sectors] * shares,
-        dict(zip(_POLICIES, _HOURS * shares * powers, strict=False)),
-        dict(zip(_POLICIES[1:], inductions, strict=False)),
+        {key: _HOURS * shares * np.array([each[key] for each in watts]) for key in watts[0]},
+        {key: np.array([each[key] for each in set_points]) for key in set_points[0]},
         farm.names,
         {
             "farm": farm.name,
             "rose": rose.name,
-            "scheme": scheme,
+            "scheme": name,
             "resolution": resolution,
             "rated_power": float(rated_powers(farm).max()),
             "wake_expansion": like.wake_expansion,
@@ -247,26 +251,35 @@ def annual_energy(
 
 
 def _direction(
-    like: Steady,
+    like: SteadyFarmPlant,
     direction: float,
     bounds: Bounds | None,
-    scheme: Scheme | None,
+    law: Law | None,
     network: dynsys.Network | None,
     speeds: Floats,
     time: Floats,
-) -> tuple[Floats, list[Floats]]:
-    """Each policy's power, weighted by the time at each speed, and the set-points."""
-    plant = in_wind(like, direction, like.wind_speed)
-    wakes, limits = plant.wakes, seeking_bounds(bounds, plant.wakes)
-    greedy = np.full(plant.farm.turbines, wakes.control.greedy)
-    policies = [greedy, plant.optimal(bounds=bounds).set_points]
-    if scheme is not None and not is_worth_seeking(plant, limits):
-        policies.append(greedy)
-    elif scheme is not None:
-        seeker = tuned(plant, network, wakes.control, limits, scheme)
-        # Only the end counts, and the loop forgets its errors on the way.
-        last = seeker.settling_time - seeker.dither.period * np.linspace(1, 0, 33)
-        run = closed_loop(plant, seeker, seeker.settling_time, t_eval=last, rtol=1e-4)
-        policies.append(seeker.assess(run).set_point)
-    power = np.array([wakes.limited_totals(induction, speeds) for induction in policies])
-    return np.where(power[1] < power[0], power[0], power) @ time, policies[1:]
+) -> tuple[dict[str, float], dict[str, Floats]]:
+    """Each policy's power, weighted by the time at each speed; and all but greedy's set-points."""
+    plant = like.in_wind(direction, like.wind_speed)
+    greedy = np.full(plant.farm.turbines, plant.wakes.control.greedy)
+    found = {"optimal": plant.optimal(bounds=bounds).set_points}
+    if law is not None:
+        limits = seeking_bounds(bounds, plant.wakes)
+        is_worth = is_worth_seeking(plant, limits)
+        found["dspa"] = _sought(plant, network, limits, law) if is_worth else greedy
+    policies = {"greedy": greedy, **found}
+    power = {key: plant.wakes.limited_totals(each, speeds) for key, each in policies.items()}
+    loses = power["optimal"] < power["greedy"]
+    weighted = np.where(loses, power["greedy"], list(power.values())) @ time
+    return dict(zip(policies, weighted, strict=True)), found
+
+
+def _sought(
+    plant: SteadyFarmPlant, network: dynsys.Network | None, limits: CheckedBounds, law: Law
+) -> Floats:
+    """The set-points at which a tuned law has settled."""
+    seeker = tuned(plant, network, plant.wakes.control, limits, law, {})
+    end = seeker.settling_time
+    last_period = end - seeker.dither.period * np.linspace(1, 0, _LAST_SAMPLES)
+    run = run_seeker(plant, seeker, end, t_eval=last_period, rtol=_RTOL)
+    return seeker.assess(run).set_point

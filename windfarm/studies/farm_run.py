@@ -8,9 +8,8 @@ import numpy as np
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints
 from dynsys.results.result import Result
-from windfarm.studies.panels import draw_panels
-from windfarm.studies.plants import Steady, restored_plant, saved_plant
-from windfarm.wakes.policies import captured_gain
+from windfarm.plants.base import SteadyFarmPlant
+from windfarm.studies.results import captured_gain, draw_panels, restored_plant, saved_plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +42,7 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         The scheme's settings; the solver's counts, and the probes that tuning took.
     """
 
-    plant: Steady
+    plant: SteadyFarmPlant
     induction: Floats
     t: Floats
     theta: Floats
@@ -101,7 +100,9 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
     def _time(self) -> tuple[Floats, str]:
         if self.statistics["method"] == "sampled":
             return self.t, "step"
-        return (self.t / 3600, "time (h)") if self.t[-1] > 7200 else (self.t, "time (s)")
+        if self.t[-1] > 2 * 3600:
+            return self.t / 3600, "time (h)"
+        return self.t, "time (s)"
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the power over time between the greedy and the optimal, and return the axes.
@@ -111,7 +112,8 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         """
-        ax, (time, label) = plotting.axes(ax), self._time()
+        ax = plotting.axes(ax)
+        time, label = self._time()
         ax.plot(time, self.optimal_power / 1e6, "--", color=plotting.COLOURS[2], label="optimal")
         ax.plot(time, self.power / 1e6, color=plotting.COLOURS[0], lw=1.2, label="D-SPA")
         ax.plot(time, self.greedy_power / 1e6, ":", color=plotting.COLOURS[1], label="greedy")
@@ -127,9 +129,15 @@ class FarmRun(Result, kind="windfarm.FarmRun"):
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw on.
         """
-        paths = self._time(), self.theta, self.induction
+        time, label = self._time()
         figure, ax = draw_panels(
-            figure, self.plant.wakes, self.plant.farm.names, *paths, self._links
+            figure,
+            self.plant,
+            time=time,
+            time_label=label,
+            theta=self.theta,
+            set_points=self.induction,
+            links=self._links,
         )
         self.plot(ax=ax).set_xlabel("")
         if (share := self.captured_gain) is not None:

@@ -1,4 +1,4 @@
-"""The result of model-free control of a farm in time."""
+"""The result of a controller's run on a farm in time."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -8,11 +8,15 @@ import numpy as np
 from dynsys import plotting
 from dynsys.arguments import Floats
 from dynsys.results.result import Result
-from windfarm.flow.steady import SteadyPlant
-from windfarm.layouts.farm import turbine_names
-from windfarm.studies.panels import draw_panels
-from windfarm.studies.plants import restored_plant, saved_plant
-from windfarm.wakes.policies import NOTABLE, notable_share
+from windfarm.plants.steady import SteadyPlant
+from windfarm.site.farm import turbine_names
+from windfarm.studies.results import (
+    NOTABLE,
+    draw_panels,
+    notable_share,
+    restored_steady_plant,
+    saved_plant,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,8 +24,8 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _POLICIES = ("greedy", "optimal", "achieved")
-_ATTRIBUTES = ("findings", "status", "parameters", "statistics")
-_POINTS = 96  # of the curve of gains
+_ATTRIBUTES = ("findings", "status", "parameters", "statistics", "label")
+_POINTS = 96  # of the curve of gains: half hours of the default run, over which gusts average out
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,11 +37,12 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
     plant : SteadyPlant
         The farm under the conditions at the end.
     set_points : ndarray
-        θ over the last base period of the dither; zero for a turbine that is offline.
+        θ over the last base period of the dither, or the last ``u`` of a block that is no seeking
+        scheme. Zero for a turbine that is offline.
     t : ndarray
         Times in seconds.
     theta : ndarray, shape (times, turbines)
-        The set-points over time.
+        The set-points over time: θ, or else ``u``.
     energy : dict of str to ndarray
         For "greedy", "optimal" and "achieved": the watt-hours so far, all in the same wind.
     steady_power : dict of str to ndarray
@@ -45,11 +50,13 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
     travel : ndarray
         How far each actuator has moved in all; in degrees for yaw.
     findings : dict
-        Those of ``scheme.assess``, since the wind last changed its sector.
+        Those of a seeking scheme's ``assess``; the local one's since the wind last changed sector.
     status : str
         "finished" or "interrupted".
     parameters, statistics : dict
         The settings of the scheme and the plant; the probes that tuning took.
+    label : str
+        What tables and figures call the controller; a block's name.
     """
 
     plant: SteadyPlant
@@ -63,6 +70,7 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
     status: str
     parameters: dict[str, Any]
     statistics: dict[str, Any]
+    label: str
 
     @property
     def greedy(self) -> float:
@@ -76,7 +84,7 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
 
     @property
     def achieved(self) -> float:
-        """The scheme's watt-hours, with all that its start and its dither cost."""
+        """The controller's watt-hours, with all that its start and its dither cost."""
         return float(self.energy["achieved"][-1])
 
     @property
@@ -87,7 +95,8 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
     @property
     def captured_gain(self) -> float | None:
         """The same share of the power in steady wind, at the final set-points."""
-        greedy, optimal = (float(self.steady_power[key][-1]) for key in _POLICIES[:2])
+        greedy = float(self.steady_power["greedy"][-1])
+        optimal = float(self.steady_power["optimal"][-1])
         return notable_share(float(self.plant.power(self.set_points).sum()), greedy, optimal)
 
     @property
@@ -98,10 +107,6 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         (short,) = np.nonzero(gainful & (achieved - greedy <= 0.9 * (optimal - greedy)))
         first = short[-1] + 1 if short.size else 0
         return float(self.t[first] / 3600) if gainful[first:].any() else None
-
-    @property
-    def _label(self) -> str:
-        return "local D-SPA" if self.parameters["scheme"] == "local" else "D-SPA"
 
     def __repr__(self) -> str:
         gain = self.achieved / self.greedy - 1 if self.greedy else 0.0
@@ -121,11 +126,14 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         ax = plotting.axes(ax)
         edges = np.unique(np.linspace(0, self.t.size - 1, _POINTS + 1).round().astype(int))
         made = {key: np.diff(energy[edges]) for key, energy in self.energy.items()}
-        greedy, hours = np.where(made["greedy"], made["greedy"], np.nan), self.t[edges] / 3600
+        greedy = np.where(made["greedy"] != 0, made["greedy"], np.nan)
+        hours = self.t[edges] / 3600
         middles = (hours[1:] + hours[:-1]) / 2
         gain = {key: 100 * (made[key] / greedy - 1) for key in made}
         ax.plot(middles, gain["optimal"], "--", color=plotting.COLOURS[2], label="optimal")
-        ax.plot(middles, gain["achieved"], color=plotting.COLOURS[0], label=self._label)
+        ax.plot(
+            middles, gain["achieved"], color=plotting.COLOURS[0], label=plotting.plain(self.label)
+        )
         ax.fill_between(middles, gain["achieved"], color=plotting.COLOURS[0], alpha=0.12, lw=0)
         ax.axhline(0, ls=":", color=plotting.COLOURS[1], label="greedy")
         ax.set(xlabel="time (h)", ylabel="energy over greedy (%)", xlim=(0, hours[-1] or None))
@@ -140,18 +148,24 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw on.
         """
-        plant, hours = self.plant, (self.t / 3600, "time (h)")
+        plant = self.plant
         figure, ax = draw_panels(
-            figure, plant.wakes, plant.farm.names, hours, self.theta, self.set_points, None
+            figure,
+            plant,
+            time=self.t / 3600,
+            time_label="time (h)",
+            theta=self.theta,
+            set_points=self.set_points,
         )
         self.plot(ax=ax).set_xlabel("")
         if self.greedy:
             gusts = f"{plant.turbulence:.0%} gusts" if self.parameters["gusts"] else "no gusts"
             figure.suptitle(
-                f"{self.achieved / self.greedy - 1:+.1%} of energy by {self._label}, of "
-                f"{self.optimal / self.greedy - 1:+.1%} attainable "
-                f"({plotting.plain(f'{turbine_names(plant.farm)}, {plant.wakes.name}')} wake, "
-                f"{gusts})"
+                plotting.plain(
+                    f"{self.achieved / self.greedy - 1:+.1%} of energy by {self.label}, of "
+                    f"{self.optimal / self.greedy - 1:+.1%} attainable "
+                    f"({turbine_names(plant.farm)}, {plant.wakes.name} wake, {gusts})"
+                )
             )
         return figure
 
@@ -169,10 +183,12 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
 
     @classmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
-        fields = {key: dataset.attrs[key] for key in _ATTRIBUTES}
+        # A file without a label is of one of the D-SPA schemes.
+        is_local = dataset.attrs["parameters"]["scheme"] == "local"
+        attributes = dict(dataset.attrs)
+        attributes.setdefault("label", "local D-SPA" if is_local else "D-SPA")
+        fields = {key: attributes[key] for key in _ATTRIBUTES}
         fields |= {key: dataset[key].values for key in ("set_points", "t", "theta", "travel")}
         for kind in ("energy", "steady_power"):
             fields[kind] = {policy: dataset[f"{policy}_{kind}"].values for policy in _POLICIES}
-        plant = restored_plant(dataset.attrs)
-        assert isinstance(plant, SteadyPlant)
-        return cls(plant, **fields)
+        return cls(restored_steady_plant(attributes), **fields)

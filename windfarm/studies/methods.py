@@ -10,15 +10,17 @@ import schemes
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints, Seed, as_count
 from dynsys.results.result import Result
-from windfarm.studies.baselines import ga_mppt, limits_of, safe_experimentation
-from windfarm.studies.plants import Steady
-from windfarm.studies.seeking import tuned
+from windfarm.control.baselines import ga_mppt, limits_of, safe_experimentation
+from windfarm.control.thesis import tuned
+from windfarm.plants.base import SteadyFarmPlant
+from windfarm.studies.results import captured_gain
 from windfarm.wakes.model import Bounds
-from windfarm.wakes.policies import captured_gain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
+
+_EVALUATIONS_PER_STEP = 2  # of sampled D-SPA: at θ, and with the dither
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,7 +90,7 @@ class MethodComparison(Result, kind="windfarm.MethodComparison"):
 
 
 def compare_methods(
-    plant: Steady,
+    plant: SteadyFarmPlant,
     evaluations: int = 2000,
     *,
     seekers: Mapping[str, "schemes.SampledDSPA"] | None = None,
@@ -115,9 +117,11 @@ def compare_methods(
 
     if seekers is None:
         network, control = plant.farm.network(), plant.wakes.control
-        seekers = {"D-SPA": tuned(counted, network, control, limits, "sampled")}
-    runs = {label: seeker.run(plant.power, budget // 2) for label, seeker in seekers.items()}
-    paths = {label: (probes + 2 * run.t, run["z"]) for label, run in runs.items()}
+        seekers = {"D-SPA": tuned(counted, network, control, limits, schemes.SampledDSPA, {})}
+    paths = {}
+    for label, seeker in seekers.items():
+        run = seeker.run(plant.power, budget // _EVALUATIONS_PER_STEP)
+        paths[label] = probes + _EVALUATIONS_PER_STEP * run.t, run["z"]
     for run in (
         ga_mppt(plant, budget, bounds=bounds),
         safe_experimentation(plant, budget, bounds=bounds, seed=seed),

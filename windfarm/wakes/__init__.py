@@ -1,1 +1,1 @@
-"""What holds for any wake model: its contract, the reference policies and the wake map."""
+"""The wake models, the contract that they meet, and the optimum and the map of any of them."""

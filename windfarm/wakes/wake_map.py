@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints, as_floats
 from dynsys.errors import InputError
-from windfarm.layouts.drawing import draw_base_map
-from windfarm.wakes.model import YAW, WakeModel
+from windfarm.site.drawing import draw_base_map
+from windfarm.wakes.model import WakeModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PIXELS = 700
+_PIXELS = 700  # along the longer side: about those of a saved figure
 
 
 def checked_points(points: ArrayLike | None) -> Floats | None:
@@ -51,7 +51,8 @@ def draw_wakes(
     bar = ax.inset_axes((1.03, 0.0, 0.03, 1.0))
     ax.figure.colorbar(image, cax=bar, label="wind speed (m/s)")
 
-    angle = np.radians(wakes.wind_direction - set_points * (wakes.control is YAW))
+    yaw = set_points if wakes.control.steers else np.zeros(set_points.size)
+    angle = np.radians(wakes.wind_direction - yaw)
     hubs = farm.points.T
     blade = farm.radius[:, None] * np.column_stack([np.cos(angle), -np.sin(angle)])
     rotors = list(np.stack([hubs - blade, hubs + blade], axis=1))

@@ -1,1 +1,0 @@
-"""What the readers of layouts, roses and time series share."""

@@ -1,1 +1,0 @@
-"""Farms with any wake model and real turbines: steady, and in time."""

@@ -1,0 +1,1 @@
+"""Every reader of a user's file, behind the table in ``formats``."""

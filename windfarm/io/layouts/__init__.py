@@ -1,0 +1,1 @@
+"""From a file to the farms that it describes."""

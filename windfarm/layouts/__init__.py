@@ -1,1 +1,0 @@
-"""Farms, and the readers of the files that describe them."""

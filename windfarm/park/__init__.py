@@ -1,1 +1,0 @@
-"""The Park wake model: its kernels, and its steady and changing plants."""

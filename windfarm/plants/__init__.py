@@ -1,0 +1,1 @@
+"""A farm as a block from set-points to powers: steady, changing or dynamic."""

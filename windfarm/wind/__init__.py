@@ -1,1 +1,0 @@
-"""The wind: roses and time series, and the readers of their files."""
