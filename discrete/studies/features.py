@@ -46,6 +46,12 @@ def samples_of(
             f"{listing(skipped)}.",
             UserWarning,
         )
+    if text := [_name(c) for c in used if not c.is_numeric and c.position not in coded]:
+        warn(
+            f"Columns of text are taken as categories, and add features: {listing(text)}. "
+            "Confirm that with --categorical, or leave them out with --exclude.",
+            UserWarning,
+        )
     gaps = {_name(column): _gaps(column) for column in (*used, aim)}
     if (incomplete := np.any(list(gaps.values()), axis=0)).all():
         raise InputError(f"{table.source} has an empty cell in every row; try --exclude.")

@@ -50,6 +50,21 @@ def test_gaps_categories_and_columns_left_out(fit):
     assert "remark, rare" in err
 
 
+@pytest.mark.parametrize(
+    ("options", "features", "is_named"),
+    [
+        ((), ["size", "town=Elm", "town=None"], True),
+        (("--categorical", "town"), ["size", "town=Elm", "town=None"], False),
+        (("--exclude", "town"), ["size"], False),
+    ],
+)
+def test_text_taken_for_categories_is_named(fit, options, features, is_named):
+    text = FRAME[["size", "town", "price"]].to_csv(index=False)
+    _, found, err = fit(text, "--target", "price", *options)
+    assert found["features"] == features
+    assert ("town" in err) == is_named
+
+
 @pytest.mark.parametrize("target", ["5", "last"])
 def test_no_header_and_several_classes(fit, target):
     iris = datasets.load_iris()
