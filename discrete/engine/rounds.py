@@ -168,7 +168,8 @@ def _count_links(whole: Any, up: Floats, found: Any, agents: Any, link_counts: I
     offsets, link, full = whole
     strength, running, in_degree = found
     awake, linked, seen = agents
-    live = to_awake = with_links = woken = 0
+    live = with_links = woken = 0
+    to_awake = np.int64(0)
     for k in range(len(strength)):  # one long loop, since short ones per agent cost more
         share = up[link[k]]
         live += 1 if share > 0.0 else 0

@@ -12,7 +12,7 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError, require_unshadowed
 from schemes.consensus.messages import Topology
 from schemes.seeking.aliases import resolve_law
-from schemes.seeking.base import Seeker
+from schemes.seeking.base import Seeker, SeekerT
 from schemes.seeking.scheme import Scheme, Setting
 from windfarm.control.contract import BlockController, LinkFailures, Request, Summary
 from windfarm.plants.base import SteadyFarmPlant
@@ -65,9 +65,9 @@ class ThesisController(SeekingController):
             settings.setdefault("period", _trial_period(steady, plant.dynamics))
         else:
             model = with_lag(steady, plant.dynamics["lag"])
-        seeker = tuned(model, topology, steady.wakes.control, limits, law, settings)
+        seeker = tuned(model, topology, steady.wakes.control, limits, kind, settings)
         super().__init__(seeker, name, plant.farm.names)
-        self.label, self._probes = label_of(law), seeker.tuning.probes
+        self.label, self._probes = label_of(law), probes_of(seeker)
 
     def summary(self, run: dynsys.Trajectory) -> Summary:
         return super().summary(run)._replace(probes=self._probes)
@@ -92,15 +92,19 @@ def tuned(
     network: Topology | None,
     control: Control,
     bounds: CheckedBounds,
-    law: Law,
+    law: type[SeekerT],
     settings: Mapping[str, Setting],
-) -> Seeker:
+) -> SeekerT:
     """The law with every setting chosen, to start from the greedy policy."""
     start = np.clip(control.greedy, *bounds)
-    kind, _ = resolve_law(law)
     return schemes.tune(
-        plant, network, theta0=start, bounds=bounds, maximize=True, scheme=kind, **settings
+        plant, network, theta0=start, bounds=bounds, maximize=True, scheme=law, **settings
     )
+
+
+def probes_of(seeker: Seeker) -> int:
+    """How often the plant was measured to tune it."""
+    return 0 if seeker.tuning is None else seeker.tuning.probes
 
 
 def is_worth_seeking(plant: SteadyFarmPlant, bounds: CheckedBounds) -> bool:

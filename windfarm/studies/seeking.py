@@ -9,11 +9,13 @@ from dynsys.arguments import Floats, as_number
 from dynsys.errors import InputError
 from schemes.seeking.aliases import resolve_law
 from schemes.seeking.base import Seeker
+from schemes.seeking.sampled import SampledDSPA
 from schemes.seeking.scheme import Setting
 from windfarm.control.contract import LinkFailures
 from windfarm.control.thesis import (
     Law,
     is_worth_seeking,
+    probes_of,
     topology_of,
     tuned,
     tuning_plant,
@@ -99,7 +101,7 @@ def seek(
             duration = last_change + seeker.settling_time * (2 if last_change else 1)
         run = run_seeker(plant, seeker, duration, lag=lag, progress=progress)
         theta, set_points = run["theta"], seeker.set_point(run)
-        parameters, probes = {**seeker.settings, "scheme": name}, seeker.tuning.probes
+        parameters, probes = {**seeker.settings, "scheme": name}, probes_of(seeker)
     else:
         set_points = np.clip(wakes.control.greedy, *limits)
         duration = duration or last_change + _IDLE_TIME
@@ -136,7 +138,7 @@ def run_seeker(
     progress: bool | None = None,
 ) -> dynsys.Trajectory:
     """Close the loop. A sampled law counts steps and records each, and needs no tolerance."""
-    if seeker.is_sampled:
+    if isinstance(seeker, SampledDSPA):
         return seeker.run(plant.at(0.0).power, math.ceil(duration), progress=progress)
     loop = dynsys.feedback(with_lag(plant, lag), seeker)
     return dynsys.simulate(
