@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, as_floats, as_number
 from dynsys.durations import duration
-from dynsys.errors import warn
+from dynsys.errors import InputError, warn
 from schemes.dithers.base import span
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.bench import STATIC_TIME, DynamicBench
@@ -152,7 +152,7 @@ class Search:
         if dither is None:
             omega = request.frequencies
             if omega is None:
-                omega = np.asarray(rules.frequencies(count, highest), np.float64)
+                omega = self._frequencies(count, highest)
             dither = self._largest.sinusoids(omega, np.zeros(count))
         settings = {**rules.settings(dither, self._lag), **rules.overrides}
         noise = self._clock.noise(self._centre, dither)
@@ -162,16 +162,28 @@ class Search:
             drifting = bool(self._drift.any())
             response = self._tests.measure(dither, high_pass, noise, drifting=drifting)
         lag = self._clock.loop_lag(self._lag)
+        rate = rules.fastest_rate(dither, settings, lag)
         return Conditions(
             dither=dither,
             settings=settings,
-            fastest_rate=rules.fastest_rate(dither, settings, lag),
+            fastest_rate=as_number(rate, "The result of Rules.fastest_rate", sign="positive"),
             response=response,
             noise=noise,
             lag=lag,
             drift=self._drift,
             start_up=self._start_up,
         )
+
+    def _frequencies(self, count: int, highest: float) -> Floats:
+        """Those of the law's rules, which may be a user's."""
+        chosen = self._rules.frequencies(count, highest)
+        omega = as_floats(chosen, "The result of Rules.frequencies", sign="positive").ravel()
+        if omega.size != count:
+            raise InputError(
+                f"Rules.frequencies gave {omega.size} frequencies for {count} parameters; it must "
+                "give one for each."
+            )
+        return omega
 
     def _warn(self, design: Design) -> None:
         """Of a dither that the plant or the messages do not carry."""

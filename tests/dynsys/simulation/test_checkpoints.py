@@ -40,8 +40,9 @@ def test_one_block_goes_back_while_the_other_goes_on(offset):
         run = dynsys.simulate(
             loop, (10 + offset, 12), x0=with_checkpoint(later, paused, checkpoint)
         )
-        assert (run["running_count"][-1], run["running_total"][-1]) == (12, sum(range(13)))
-        return run["paused_count"][-1], run["paused_total"][-1]
+        last = {key: pytest.approx(run[key][-1, 0]) for key in loop.outputs | loop.states}
+        assert (last["running_count"], last["running_total"]) == (12, sum(range(13)))
+        return last["paused_count"], last["paused_total"]
 
     # A sample at the very time of the change is taken again; one before it has happened.
     resumed = [0, 1, 2, 3 if offset else 10, 11, 12]
