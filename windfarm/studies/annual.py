@@ -13,6 +13,7 @@ from dynsys.errors import InputError
 from dynsys.results.result import Result
 from dynsys.sweeps.pool import Executor, all_of
 from schemes.seeking.aliases import resolve_law
+from schemes.seeking.base import Seeker
 from windfarm.control.thesis import Law, is_worth_seeking, tuned
 from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.park import unlimited_park_plant
@@ -211,19 +212,19 @@ def annual_energy(
     steady = unlimited_park_plant(like) or like
     limits = seeking_bounds(bounds, steady.wakes)
     directions, sectors, shares = rose.spec.split(resolution)
-    name = None
+    law, name = None, None
     if scheme is not None:
-        _, name = resolve_law(scheme)
+        law, name = resolve_law(scheme)
         network = farm.network() if network is None else network
         if is_worth_seeking(steady, limits):  # bad arguments fail here, and once
-            tuned(steady, network, steady.wakes.control, limits, scheme, {})
+            tuned(steady, network, steady.wakes.control, limits, law, {})
     is_quick = scheme is None and control != "yaw" and farm.turbines * len(directions) < _QUICK
     if is_quick and executor is None and workers is None:
         workers = 1
     speeds = {sector: speed_bins(rose, sector) for sector in np.unique(sectors)}
     tasks = {
         f"{direction:g}°": partial(
-            _direction, steady, direction, bounds, scheme, network, *speeds[sector]
+            _direction, steady, direction, bounds, law, network, *speeds[sector]
         )
         for direction, sector in zip(directions, sectors, strict=True)
     }
@@ -254,7 +255,7 @@ def _direction(
     like: SteadyFarmPlant,
     direction: float,
     bounds: Bounds | None,
-    law: Law | None,
+    law: type[Seeker] | None,
     network: dynsys.Network | None,
     speeds: Floats,
     time: Floats,
@@ -275,7 +276,7 @@ def _direction(
 
 
 def _sought(
-    plant: SteadyFarmPlant, network: dynsys.Network | None, limits: CheckedBounds, law: Law
+    plant: SteadyFarmPlant, network: dynsys.Network | None, limits: CheckedBounds, law: type[Seeker]
 ) -> Floats:
     """The set-points at which a tuned law has settled."""
     seeker = tuned(plant, network, plant.wakes.control, limits, law, {})
