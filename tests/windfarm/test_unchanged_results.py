@@ -35,6 +35,11 @@ def thesis_control():
     return [run.achieved, *run.set_points[:3]]
 
 
+def first_command_below_greedy():
+    run = windfarm.simulate(windfarm.DynamicPlant(V80, period=5.0), 0.1, scheme="sampled")
+    return [run.achieved, *run.travel[:2]]
+
+
 def year():
     study = windfarm.annual_energy(V80, windfarm.load_rose("lillgrund"), scheme=None, resolution=10)
     return [study.greedy, study.optimal]
@@ -58,6 +63,7 @@ RELEASED = {
         0.231974054,
     ],
     thesis_control: [30287515.3, 0.281971067, 0.278276717, 0.306208407],
+    first_command_below_greedy: [490861.416, 0, 0],
     year: [7.86269962e10, 7.88851397e10],
     baselines: [6508408.89, 6573725.82, 6618165.98],
 }

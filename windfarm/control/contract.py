@@ -174,8 +174,12 @@ def _stretches(
 
 
 def _first_setting(plant: DynamicPlant, block: dynsys.System) -> dict[str, Floats]:
-    """The actuators start at the first command; but greedy if that depends on what they cause."""
-    needed = needed_for(["u"], Plan(block.spec).start_order())
+    """The actuators start at the first command; but greedy if that depends on what they cause.
+
+    A delayed input does not count, since a run takes its past to be zero in that case.
+    """
+    at_once = [each for each in Plan(block.spec).start_order() if each.role != "look up"]
+    needed = needed_for(["u"], at_once)
     if any(key in block.inputs for operation in needed for key in operation.reads):
         return {"setting": greedy_command(plant)}
     return {}
