@@ -259,7 +259,10 @@ class DSPA(Seeker):
     """
 
     def adaptation(self) -> list[System]:
-        """Return the blocks from the demodulated signal ``_product`` to ``theta``."""
+        """Return the blocks from the demodulated signal ``_product`` to ``theta``.
+
+        A continuous law runs them. For the sampled law they serve only the analysis.
+        """
         return stages.descent(self.law, "_product")
 
 
