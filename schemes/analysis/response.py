@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dynsys.arguments import Floats, Phasors, SparseMatrix
+from dynsys.arguments import Floats, Phasors, SparseMatrix, listing
 from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
 from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.pade import flat_system
 from schemes.experiments.probing import Plant, as_plant, is_static, measured, static_map
 from schemes.seeking.base import DSPA
+from schemes.seeking.continuous import ContinuousDSPA
 from schemes.seeking.resolvent import Resolvent
 
 STEPS_IN_AMPLITUDE = 20  # of the central differences that linearize a static plant
@@ -89,6 +90,8 @@ class AveragedField:
         if not isinstance(scheme, DSPA):
             raise InputError(f"scheme must be a D-SPA scheme, got {scheme!r:.60}.")
         self.scheme: DSPA = scheme
+        if isinstance(scheme, ContinuousDSPA):
+            _require_response_of_own_filters(scheme)
         self._lines = scheme.dither.spectrum.lines()
         self._reference = self._lines.reference.tocoo()
         peak = scheme.dither.amplitude.reshape(scheme.theta0.shape)
@@ -123,3 +126,19 @@ class AveragedField:
         parameter, line = self._reference.row, self._reference.col
         products = (self._reference.data.conj() * received[self._owners[parameter], line]).real
         return np.bincount(parameter, products, theta.size) / 2
+
+
+def _require_response_of_own_filters(scheme: ContinuousDSPA) -> None:
+    """Refuse a law whose `frequency_response` was written for a demodulation with fewer states."""
+    law = type(scheme)
+    author = next(base for base in law.__mro__ if "frequency_response" in vars(base))
+    if not issubclass(author, ContinuousDSPA) or author.demodulation is law.demodulation:
+        return
+    described = {key for block in author.demodulation(scheme) for key in block.states}
+    actual = {key for block in scheme.demodulation() for key in block.states}
+    if added := sorted(actual - described):
+        raise InputError(
+            f"{law.__name__}.demodulation adds the states {listing(added)}, which the analysis "
+            "cannot see. If they filter y, override frequency_response, and multiply the inherited "
+            "one by the filter's. If they filter the product, move them to adaptation."
+        )

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynsys.arguments import Phasors
+from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.signal import Signal
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
+from dynsys.evaluation.plan import Plan
 from schemes.analysis.equilibria import consensus_gain_of, equilibrium_of
 from schemes.analysis.response import STEPS_IN_AMPLITUDE, AveragedField
 from schemes.consensus.limits import ConsensusLaw, delay_margin, largest_gain, longest_period
@@ -19,7 +23,7 @@ from schemes.consensus.messages import (
 )
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.experiments.probing import Plant
-from schemes.seeking.base import Seeker
+from schemes.seeking.base import DSPA, Seeker
 from schemes.seeking.filters import Filters, corners
 
 
@@ -103,7 +107,8 @@ def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
     adaptation if the dither's phase allows for its lag. The consensus's rate is β λ₂, and the
     dither's its base frequency 2π/period, at which neighbouring signals beat. That of `Messages` is
     the greatest β λ_max that they can carry, and that of links which keep switching is how soon
-    they join the groups into which they split the network.
+    they join the groups into which they split the network. The states that a law of your own puts
+    in its ``adaptation`` count as filters.
 
     Parameters
     ----------
@@ -159,7 +164,19 @@ def _seeking_rates(
     fastest = [float(corners(each).max(initial=0.0)) for each in filters if each is not None]
     if filters.low_pass is None:
         rates["dither"] = (base_frequency, max([_UNFILTERED_MARGIN * adaptation, *fastest]))
+        if (own_poles := _poles_before_theta(field.scheme)).size:
+            rates["filters"] = (float(-own_poles.real.max()), adaptation)
     else:
         rates["dither"] = (base_frequency, max(fastest))
         rates["filters"] = (float(corners(filters.low_pass).min(initial=np.inf)), adaptation)
     return rates
+
+
+def _poles_before_theta(scheme: DSPA) -> Phasors:
+    """Those of the states that a law puts between the demodulator and θ, such as a momentum."""
+    at_rest = Signal("_product", np.zeros(scheme.theta0.shape))
+    stages = Diagram([*scheme.adaptation(), at_rest])
+    theta = Plan(stages.spec).slices["theta"]
+    others = np.delete(np.arange(stages.x0.size), theta)
+    slopes = stages.jacobian(0.0, stages.x0).toarray()
+    return np.linalg.eigvals(slopes[np.ix_(others, others)]).astype(complex)

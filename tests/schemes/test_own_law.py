@@ -107,6 +107,25 @@ def test_the_gain_is_fitted_to_a_setting_of_its_own():
     assert 0.7 < damping_ratio < 1.5
 
 
+def test_a_laws_own_states_count_as_filters(game, ring):
+    scheme = schemes.tune(game, ring, theta0=0.0, scheme=HeavyBall).replace(friction=1e-7)
+    report = schemes.time_scales(game, scheme)
+    assert report.violated == ("filters",)
+    assert report.rates["filters"][0] == pytest.approx(1e-7)
+
+
+def test_a_filter_that_the_analysis_cannot_see_is_refused():
+    class Undeclared(schemes.HighOrderDSPA):
+        def demodulation(self):
+            names = {"u": "y", "x": "level", "y": "washed"}
+            extra = schemes.HighPass(1, self.high_pass).renamed(names)
+            return [extra, dynsys.Diagram(super().demodulation()).renamed({"y": "washed"})]
+
+    scheme = schemes.tune(PEAK, None, **RANGE, scheme=Undeclared)
+    with pytest.raises(dynsys.InputError, match=r"adds the states level.*frequency_response"):
+        schemes.predict_equilibrium(PEAK, scheme)
+
+
 def test_a_subclass_with_another_filter_keeps_the_inherited_rules():
     scheme = schemes.tune(PEAK, None, **RANGE, scheme=TwiceWashed)
     assert end(PEAK, scheme) == pytest.approx(2, abs=ACCURACY)
