@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from dynsys.arguments import ControlSystem, Shape, fits, listing, with_shapes
 from dynsys.blocks.imported import from_control, is_control_system
-from dynsys.blocks.labels import labels_decide, labels_meet, wired_by_labels
+from dynsys.blocks.labels import described_labels, labels_decide, labels_meet, wired_by_labels
 from dynsys.blocks.system import System
 from dynsys.errors import InputError, warn
 from dynsys.evaluation.plan import Plan
@@ -246,7 +246,10 @@ def _loops_of_control_systems(given: list[SystemLike], members: list[System]) ->
             raise
         return _wired(_joined(*members, may_stay_open=False), "loop")
 
-    wirings = in_each_wiring(close, [])
+    try:
+        wirings = in_each_wiring(close, [])
+    except InputError as error:
+        raise InputError(f"{error} {described_labels(given)}") from None
     if refusals:
         _warn_of_unused_labels("loop", "entry by entry in order", refusals[0])
     return wirings

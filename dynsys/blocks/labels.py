@@ -93,6 +93,16 @@ def labels_decide(plant: ControlSystem, controller: ControlSystem) -> bool:
     return True
 
 
+def described_labels(systems: Sequence[ControlSystem]) -> str:
+    """For an error, in which a mistyped label would not show otherwise."""
+    each = [
+        f"'{system.name}' reads {listing(system.input_labels)} and gives "
+        f"{listing(system.output_labels)}"
+        for system in systems
+    ]
+    return f"By their labels, {'; '.join(each)}."
+
+
 def labels_meet(systems: Sequence[ControlSystem]) -> bool:
     """Whether one of the systems reads a signal that another gives."""
     given = [{_parsed(label).signal for label in each.output_labels} for each in systems]

@@ -176,3 +176,10 @@ def test_mistakes_are_still_refused():
     gains = [control.ss([], [], [], 1, inputs=a, outputs=b) for a, b in ("ab", "ba")]
     with pytest.raises(dynsys.InputError, match="Algebraic loop"):
         dynsys.connect(*gains)
+
+
+def test_a_mistyped_label_shows_in_the_error():
+    plant = control.ss(-np.eye(2), [[1], [1]], np.eye(2), 0, inputs="f", outputs=["pos", "vel"])
+    controller = control.ss(-1, 1, -1, 0, inputs="velocity", outputs="f")
+    with pytest.raises(dynsys.InputError, match=r"gives pos, vel; .* reads velocity"):
+        dynsys.feedback(plant, controller)
