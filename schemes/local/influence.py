@@ -104,7 +104,10 @@ def outages_of(influence: Influence, failures: Mapping[tuple[int, int], Outage])
         agents = sorted(as_count(end, "An agent of link_failures", minimum=0) for end in pair)
         if agents[1] >= max(influence.shape):
             raise InputError(f"link_failures names agent {agents[1]}, and there is none.")
-        outages[(ends == agents).all(axis=1)] = as_outage(when, f"The failure of {pair}")
+        outage = as_outage(when, f"The failure of {pair}")
+        if as_outage(failures.get((pair[1], pair[0]), when), f"The failure of {pair}") != outage:
+            raise InputError(f"link_failures gives the pair {pair} in both orders; give it once.")
+        outages[(ends == agents).all(axis=1)] = outage
     return outages
 
 

@@ -105,7 +105,8 @@ def test_a_python_control_system_is_a_controller():
 
 def test_commands_beyond_the_actuators_range_count_as_saturated():
     plant = plant_of(control="yaw", gusts=False)
-    run = windfarm.simulate(plant, 0.1, scheme=dynsys.Signal("u", [90.0, 0, 0]))
+    with pytest.warns(UserWarning, match="from 0 to 90, .*'yaw' the actuators stop at -60 and 60"):
+        run = windfarm.simulate(plant, 0.1, scheme=dynsys.Signal("u", [90.0, 0, 0]))
     assert_array_equal(run.set_points, [60, 0, 0])
     assert run.achieved == pytest.approx(0.1 * plant.steady([60, 0, 0]).sum())
 
@@ -160,7 +161,7 @@ def reading(**inputs):
         ({"scheme": reading(), "bounds": (0, 2)}, "bounds need"),
         ({"scheme": "best"}, "one of 'local'"),
         ({"scheme": lambda z: z}, "or a block that outputs u"),
-        ({"scheme": dict}, "scheme"),
+        ({"scheme": schemes.LocalDSPA}, "one of 'local'"),
     ],
 )
 def test_what_does_not_fit_is_refused(arguments, message):

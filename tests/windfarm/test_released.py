@@ -29,6 +29,20 @@ def test_numbered_names_stand_beside_a_layouts_own(remarked):
             farm.index(unknown)
 
 
+def test_one_name_of_a_turbine_does_not_overrule_another(remarked):
+    farm = windfarm.load(remarked, diameter=80)
+    with pytest.raises(dynsys.InputError, match="'reef' and 'T2' are the same"):
+        windfarm.DynamicPlant(farm, trips={"reef": (10, 20), "T2": (40, 50)})
+    plant = windfarm.DynamicPlant(farm, trips={"reef": 10, 1: 10}, period=5.0)
+    assert plant.at(15).offline == (1,)
+    twice = {("shore", "reef"): (10, 20), ("T1", "T2"): 50}
+    for scheme in ("local", "high-order"):
+        with pytest.raises(dynsys.InputError, match="are the same"):
+            windfarm.simulate(plant, 0.1, scheme=scheme, link_failures=twice)
+    with pytest.raises(dynsys.InputError, match="in both orders"):
+        windfarm.simulate(plant, 0.1, link_failures={("shore", "reef"): 10, ("T2", "T1"): 50})
+
+
 def test_commands_take_either_name(remarked, command):
     def report(first, second):
         changes = "--trip", f"{second}@100", "--fail-link", f"{first},{second}@50"
@@ -39,7 +53,9 @@ def test_commands_take_either_name(remarked, command):
     assert report("T1", "T2")["set_points"][1] == 0
 
 
-@pytest.mark.parametrize("names", [["T1", "T2", "T4"], ["T01", "T02", "T04"], ["T2", "T1", "x"]])
+@pytest.mark.parametrize(
+    "names", [["T1", "T2", "T4"], ["T01", "T02", "T04"], ["T2", "T1", "x"], ["t2", "t3", "t4"]]
+)
 def test_a_farm_that_counts_otherwise_has_only_its_own_names(names):
     farm = windfarm.Farm([0, 500, 1000], [0, 0, 0], 80, names=names)
     assert list(map(farm.index, names)) == [0, 1, 2]

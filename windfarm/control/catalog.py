@@ -9,6 +9,7 @@ from dynsys.blocks.diagram import SystemLike, connect
 from dynsys.blocks.imported import is_control_system
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from schemes.seeking.base import Seeker
 from schemes.seeking.scheme import Scheme
 from windfarm.control.contract import BlockController, Controller, Request
 from windfarm.control.local import LocalController
@@ -30,14 +31,14 @@ def controller_for(given: ControllerLike, request: Request) -> Controller:
     """A name is looked up, a seeking law's class is tuned, and a block runs as it is."""
     if isinstance(given, str) and given in CONTROLLERS:
         return CONTROLLERS[given](request)
-    if isinstance(given, type):
+    if isinstance(given, type) and issubclass(given, Seeker):
         return ThesisController(request, given)
     if is_control_system(given):
         given = connect(given, name="controller")
     if not isinstance(given, System):
         raise InputError(
-            f"scheme must be one of {listing(map(repr, CONTROLLERS))}, or a block that outputs u; "
-            f"got {given!r:.60}."
+            f"scheme must be one of {listing(map(repr, CONTROLLERS))}, a seeking law's class, or "
+            f"a block that outputs u; got {given!r:.60}."
         )
     request.refuse_settings(given.name)
     if isinstance(given, Scheme):

@@ -24,11 +24,22 @@ from dynsys.simulation.checkpoint import (
 )
 from schemes.seeking.scheme import Setting
 from windfarm.plants.dynamic import DynamicPlant
-from windfarm.site.series import Moment
+from windfarm.site.farm import Farm
+from windfarm.site.series import Moment, checked_outages
 from windfarm.wakes.model import Bounds
 
 LinkFailures = Mapping[tuple[str | int, str | int], Outage]
 TRAVEL_ERROR = -0.1  # by default; a real farm would not know its wakes' travel times exactly
+
+
+def failures_by_position(farm: Farm, failures: LinkFailures) -> dict[tuple[int, int], Outage]:
+    """The outage of each pair of turbines, checked."""
+
+    def positions(pair: tuple[str | int, str | int]) -> tuple[int, int]:
+        first, second = pair
+        return farm.index(first), farm.index(second)
+
+    return {**checked_outages(failures, positions, "outage")}
 
 
 @dataclass(frozen=True)
@@ -196,7 +207,8 @@ def _fitted_to(plant: DynamicPlant, block: dynsys.System) -> dynsys.System:
     if "u" not in provided:
         raise InputError(
             f"A farm's controller must output the set-points 'u', but '{block.name}' outputs "
-            f"{listing(block.outputs) or 'nothing'}. Name one so with renamed()."
+            f"{listing(block.outputs) or 'nothing'}. Name one so with renamed(), or label a "
+            "python-control system's outputs u[0], u[1], ...."
         )
     if provided["u"] != needed:
         raise InputError(

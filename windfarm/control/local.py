@@ -13,7 +13,7 @@ import dynsys
 import schemes
 from dynsys.arguments import Floats, per_agent
 from dynsys.simulation.checkpoint import Checkpoint
-from windfarm.control.contract import Controller, Request, Summary
+from windfarm.control.contract import Controller, Request, Summary, failures_by_position
 from windfarm.plants.dynamic import YAW_RATE
 from windfarm.plants.motion import SLOWEST_TRAVEL
 from windfarm.site.series import WindSeries
@@ -113,10 +113,7 @@ class LocalController(Controller):
 
         settings = dict(request.settings)
         first = per_agent(settings.pop("theta0", greedy), greedy.size, "theta0")
-        failures = {
-            (farm.index(one), farm.index(other)): when
-            for (one, other), when in request.link_failures.items()
-        }
+        failures = failures_by_position(farm, request.link_failures)
         scheme = schemes.LocalDSPA(
             influence,
             theta0=(first if start is None else start).clip(lower, upper),

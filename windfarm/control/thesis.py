@@ -14,7 +14,13 @@ from schemes.consensus.messages import Topology
 from schemes.seeking.aliases import resolve_law
 from schemes.seeking.base import Seeker, SeekerT
 from schemes.seeking.scheme import Scheme, Setting
-from windfarm.control.contract import BlockController, LinkFailures, Request, Summary
+from windfarm.control.contract import (
+    BlockController,
+    LinkFailures,
+    Request,
+    Summary,
+    failures_by_position,
+)
 from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.dynamic import Dynamics
 from windfarm.plants.motion import SLOWEST_TRAVEL
@@ -148,8 +154,8 @@ def topology_of(farm: Farm, network: dynsys.Network, failures: LinkFailures | No
     if not failures:
         return network
     down = {
-        (network.nodes[farm.index(first)], network.nodes[farm.index(second)]): when
-        for (first, second), when in failures.items()
+        (network.nodes[first], network.nodes[second]): when
+        for (first, second), when in failures_by_position(farm, failures).items()
     }
     return schemes.Switching.outages(network, down)
 

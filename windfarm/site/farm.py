@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 MAX_TURBINES = 20_000  # wakes are sought among all pairs, which then takes seconds
 #: Colour codes of terminals, and control characters.
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
-_NUMBERED = re.compile(r"T0*(\d+)\b")
+_NUMBERED = re.compile(r"T0*(\d+)\b", re.IGNORECASE)
 #: A turbine this far from any other, in metres and in median spacings, is probably misplaced.
 _STRAY_METRES, _STRAY_SPACINGS = 1e5, 100
 _MAX_LENGTH = 1e8  # metres; beyond any map projection, and well short of overflow

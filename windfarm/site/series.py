@@ -1,7 +1,7 @@
 """Wind that changes with time, and the schedule that adds the turbines' outages to it."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from dynsys.arguments import Floats, Outage, Sign, as_floats, as_outage, frozen
 from dynsys.errors import InputError
 from windfarm.site.farm import Farm
 from windfarm.site.turbine import MAX_SPEED
+
+_Name = TypeVar("_Name")
+_Position = TypeVar("_Position")
 
 Trips = Mapping[str | int, Outage]
 
@@ -83,9 +86,23 @@ def checked_schedule(wind: WindSeries, trips: Trips | None, farm: Farm) -> Sched
         )
     require_wind_speed(wind.speed.max())
     outages = np.full((2, farm.turbines), np.inf)
-    for turbine, when in (trips or {}).items():
-        outages[:, farm.index(turbine)] = as_outage(when, f"The trip of {turbine}")
+    for row, outage in checked_outages(trips or {}, farm.index, "trip").items():
+        outages[:, row] = outage
     return Schedule(wind, outages)
+
+
+def checked_outages(
+    given: Mapping[_Name, Outage], position: Callable[[_Name], _Position], kind: str
+) -> dict[_Position, tuple[float, float]]:
+    """Outages by position. A turbine has several names, and none may overrule another."""
+    outages: dict[_Position, tuple[float, float]] = {}
+    first_names: dict[_Position, _Name] = {}
+    for name, when in given.items():
+        place, outage = position(name), as_outage(when, f"The {kind} of {name}")
+        first_name = first_names.setdefault(place, name)
+        if outages.setdefault(place, outage) != outage:
+            raise InputError(f"{first_name!r} and {name!r} are the same; give only one {kind}.")
+    return outages
 
 
 def require_wind_speed(speed: float) -> None:

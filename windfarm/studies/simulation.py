@@ -95,6 +95,7 @@ def simulate(
     _warn_of_short_series(plant.wind.time, request.duration)
     controller = controller_for(scheme, request)
     loop = close_loop(plant, controller, times, progress)
+    _warn_of_saturation(plant, controller.label, loop.set_points)
     return _compared(request, controller, loop)
 
 
@@ -121,6 +122,18 @@ def _warn_of_short_series(times: Floats, end: float) -> None:
             f"The wind series ends at {times[-1] / 3600:,.4g} h, so its last row holds for the "
             f"rest of the {end / 3600:,.4g} h. Steady wind is the easier to gain in; to leave it "
             "out, give the series' length as --hours (hours= in Python).",
+            UserWarning,
+        )
+
+
+def _warn_of_saturation(plant: DynamicPlant, label: str, set_points: Floats) -> None:
+    control = plant.at(0.0).wakes.control
+    lowest, highest = control.limits
+    if ((set_points < lowest) | (set_points > highest)).any():
+        warn(
+            f"'{label}' gave set-points from {set_points.min():.4g} to {set_points.max():.4g}, but "
+            f"under control={control.name!r} the actuators stop at {lowest:g} and {highest:g}. The "
+            "result holds the set-points within those limits.",
             UserWarning,
         )
 
