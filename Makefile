@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint docs bench figures
+.PHONY: demo quick test lint docs bench figures
 
 demo: $(VENV)/.base
 	$(BIN)/dynsys windfarm run horns-rev-1 --out out
 	$(BIN)/dynsys windfarm simulate horns-rev-1 --out out
 
+quick: $(VENV)/.test
+	$(PYTEST) -m "not slow"
+
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -59,6 +59,7 @@ def test_what_counts_as_the_same_output(printed, shown, expected):
     assert agree(printed, shown) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_page(page, tmp_path):
     process, printed = run(page, tmp_path)

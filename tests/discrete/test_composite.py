@@ -29,6 +29,7 @@ def by_cvxpy(terms):
     return x.value
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("name", COMPOSITE)
 @pytest.mark.parametrize("kind", ["lasso", "mixed"])
@@ -84,6 +85,7 @@ def conic_case(kind):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("algorithm", [discrete.DPDAS(), discrete.DPDAD()], ids=["S", "D"])
 @pytest.mark.parametrize(
@@ -112,6 +114,7 @@ def svm():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [discrete.DPDAS(), discrete.DPDAD()], ids=["S", "D"])
 @pytest.mark.parametrize(
     "graph", [nx.path_graph(10), nx.gnm_random_graph(10, 25, seed=0), nx.complete_graph(10)]

@@ -276,6 +276,7 @@ def test_quantized_messages_are_rounded_but_an_agents_own_value_is_not(network, 
     assert_allclose(run.x, own @ x0 + (W - own) @ (np.round(2 * x0) / 2), atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "data", "graph", "up"),
     [

@@ -35,6 +35,7 @@ WIDE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", WIDE)
 @pytest.mark.parametrize(("offset", "scale"), [(1.6e9, 3e7), (0, 1e7), (0, 1e15), (0, 1e-7)])
 def test_standing_still_is_not_converging(terms, offset, scale):

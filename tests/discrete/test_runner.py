@@ -60,6 +60,7 @@ def test_recording_changes_nothing(options, tolerance, problem, network):
     assert len(usual.iteration) <= 256
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithm", [discrete.AugDGM(), discrete.DSM(), discrete.DPDAD()], ids=repr
 )
@@ -236,6 +237,7 @@ def test_ctrl_c_returns_the_run_so_far(problem, network):
     assert_array_equal(run.x, discrete.solve(problem, network, discrete.EXTRA(), 7).x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_cost_of_ones_own(compiled, network):
     def gradient(i, x):

@@ -39,6 +39,7 @@ def python(*arguments, **environment):
     return run.stdout.strip(), run.stderr
 
 
+@pytest.mark.slow
 def test_an_edited_jitted_plant_runs_anew(tmp_path):
     for rate in (2.0, 3.0):
         (tmp_path / "script.py").write_text(SCRIPT.format(rate, 2))
@@ -82,6 +83,7 @@ print(scaled(0.0), given(pair), packed(memory.address))
 }
 
 
+@pytest.mark.slow
 def test_a_kernel_follows_an_edit_to_anything_that_it_reaches(tmp_path):
     (tmp_path / "gains").mkdir()
     for name, text in LIBRARY.items():
@@ -105,6 +107,7 @@ def test_values_that_are_not_as_declared_are_not_packed():
         Packed(Row(np.zeros((1, 1))), declared=declared_type(Row))
 
 
+@pytest.mark.slow
 def test_only_the_first_run_compiles_whatever_the_agents(tmp_path):
     first, second = (
         python("-c", BUILT_IN.format(m), NUMBA_CACHE_DIR=str(tmp_path)) for m in (3, 5)
@@ -120,6 +123,7 @@ def test_only_the_first_run_compiles_whatever_the_agents(tmp_path):
     assert (out, "Compiling" in err) == ("1.0", True)
 
 
+@pytest.mark.slow
 def test_a_function_from_a_prompt_with_nowhere_to_write():
     # Permissions do not bind root, so numba's own test of each place is made to fail.
     read_only = """
@@ -147,6 +151,7 @@ print({"numba", "matplotlib", "scipy"} & set(sys.modules))
     assert "windfarm" in out
 
 
+@pytest.mark.slow
 def test_kernels_that_count_no_references_make_no_arrays():
     """numba shares the code of these among all callers, which would then free an array twice."""
     unsafe = {"ravel", "raveled", "reshape", "flatten", "copy", "astype", "empty", "zeros", "T"}

@@ -14,6 +14,7 @@ CHANGED = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -29,6 +29,7 @@ def python(code, folder, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_plant_answers_each_thread():
     plant = plants.StaticMap(lambda u: 2 * u, inputs=12)
     loop = plants.ODE(lambda t, x, u: -x, x0=np.zeros(12), inputs=0)
@@ -51,6 +52,7 @@ def decay(x, p, d_x):
     d_x[:] = -p * x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half", [Fraction(1, 2), Decimal("0.5"), [Fraction(1, 2)], "1", 1j])
 def test_a_parameter_keeps_its_value_or_is_refused(half):
     block = Block("a", states={"x": [1.0]}, parameters={"p": half}, derivative=decay)
@@ -107,6 +109,7 @@ def test_a_users_function_keeps_its_error_model(divide):
         jitted(np.zeros(2))
 
 
+@pytest.mark.slow
 def test_recompile_takes_effect():
     target = 1.0
     gradient, shift = numba.njit(lambda i, x: x - target), numba.njit(lambda u: u + target)
@@ -119,6 +122,7 @@ def test_recompile_takes_effect():
         assert plant([0.0]) == target
 
 
+@pytest.mark.slow
 def test_a_parallel_gradient_is_not_nested(tmp_path):
     code = """
 import networkx as nx, numba, numpy as np, discrete, dynsys
@@ -138,6 +142,7 @@ def test_a_disabled_compiler_is_named(tmp_path):
     assert "DynsysError: NUMBA_DISABLE_JIT is set" in last
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plants.py", "schemes.py"])
 def test_a_file_that_hides_a_package_is_named(tmp_path, name):
     (tmp_path / name).write_text("")

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

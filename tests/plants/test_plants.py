@@ -99,6 +99,7 @@ def test_the_game_has_the_optima_that_it_claims():
         assert game(game.social_optimum + move).sum() > game(game.social_optimum).sum()
 
 
+@pytest.mark.slow
 def test_mobile_agents_find_the_source():
     start = np.array([[0.0, 0], [0.2, 0], [0, 0.2]])
     plant = plants.SourceSeekers(start, [0.5, 0.4], time_constant=0.2)
@@ -109,6 +110,7 @@ def test_mobile_agents_find_the_source():
     assert np.abs(result["position"][-1] - [0.5, 0.4]).max() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function", [lambda u: 2 * u, lambda u: 2 * u[0], lambda u: [2 * u[0]], lambda u: (2 * u[0],)]
 )

@@ -7,6 +7,7 @@ import plants
 import schemes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["farm", "game", "lag", "square waves"])
 def test_the_prediction_is_where_a_simulation_settles(case, thesis, game, ring):
     plant = plants.Lag(game, [0.5, 1, 1.5, 1, 0.5]) if case == "lag" else game
@@ -31,6 +32,7 @@ def test_the_prediction_is_where_a_simulation_settles(case, thesis, game, ring):
         )
 
 
+@pytest.mark.slow
 def test_the_least_consensus_gain_inverts_the_prediction(thesis):
     assert schemes.required_consensus_gain(
         thesis.plant, thesis.scheme(1, 6), 0.682
@@ -50,6 +52,7 @@ def test_nash_and_social_optimum(game, thesis):
         schemes.social_optimum(game, theta0=0.0, maximize=True)
 
 
+@pytest.mark.slow
 def test_the_averaged_loop_follows_the_real_one(game, ring):
     scheme = schemes.tune(game, ring, theta0=0.0)
     scheme = scheme.replace(gain=scheme.gain / 10)

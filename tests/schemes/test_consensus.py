@@ -19,6 +19,7 @@ def balanced(seed):
     return dynsys.Network.from_adjacency(adjacency), generator
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("seed", range(4))
 def test_conservation_and_the_tracking_bound(method, seed):

@@ -37,6 +37,7 @@ def svm():
     return examples.SVM(features.reshape(7, 10, 2), labels.reshape(7, 10))
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize(
     "build", [lambda: examples.lasso(7, dimension=3, seed=0), examples.rendezvous, svm]

@@ -43,6 +43,7 @@ def run(plant, scheme, duration=None):
     return dynsys.simulate(dynsys.feedback(plant, scheme), duration or scheme.settling_time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "scale"), [(5, 1.0), (5, 1e-9), (300, 1e6)])
 def test_settles_as_soon_at_any_size_and_in_any_unit(n, scale):
     plant, influence, best = chain(n, scale=scale)
@@ -51,12 +52,14 @@ def test_settles_as_soon_at_any_size_and_in_any_unit(n, scale):
     assert_allclose(scheme.set_point(run(plant, scheme)), best[0], atol=0.02)
 
 
+@pytest.mark.slow
 def test_stays_at_rest_without_noise():
     plant, influence, best = chain(100)
     result = run(plant, local(influence), 1.9e4)
     assert np.abs(result["theta"][result.t > 2000] - best[0]).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_narrow_valley_does_not_make_it_swing():
     targets, difference = np.sin(np.arange(6)) + 1, np.diff(np.eye(6), axis=0)
     costs = numba.njit(lambda u: (u - targets) ** 2 + 30 * np.append(0.0, u[1:] - u[:-1]) ** 2)

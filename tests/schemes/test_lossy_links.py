@@ -39,6 +39,7 @@ def cost(u):
     return (u - TARGETS) ** 2 + (u - np.roll(u, 1)) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "hold"), [(0.7, 1.0), (0.3, 0.5)])
 def test_tune_slows_the_dither_to_what_lossy_links_carry(p, hold):
     plant, links = plants.StaticMap(cost, 4), lossy(PATH, p, hold)

@@ -106,6 +106,7 @@ def test_a_threshold_bounds_the_error_on_far_fewer_messages():
     assert quiet_error < error + 2 * 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"delay": 0.02}, {"period": 0.02}, {"delay": 0.01, "period": 0.02}]
 )
@@ -167,6 +168,7 @@ def test_seeking_settles_where_the_analysis_of_its_messages_says(game, ring):
         late.replace(consensus_gain=np.inf)
 
 
+@pytest.mark.slow
 def test_the_analysis_knows_a_delayed_plant():
     plant = plants.Delayed(plants.StaticMap(lambda u: (u - 1) ** 2, 1), 2.0)
 

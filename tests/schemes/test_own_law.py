@@ -79,6 +79,7 @@ def test_a_new_law_is_tuned_by_its_own_rules_and_reaches_the_optimum():
     assert end(plant, scheme) == pytest.approx(2, abs=ACCURACY)
 
 
+@pytest.mark.slow
 def test_a_new_law_reaches_the_social_optimum_on_a_network(game, ring):
     scheme = schemes.tune(game, ring, theta0=0.0, scheme=HeavyBall)
     assert_allclose(scheme.dither.frequencies, np.array([11, 13, 15, 17, 19]) / 19)
@@ -126,6 +127,7 @@ def test_a_filter_that_the_analysis_cannot_see_is_refused():
         schemes.predict_equilibrium(PEAK, scheme)
 
 
+@pytest.mark.slow
 def test_a_subclass_with_another_filter_keeps_the_inherited_rules():
     scheme = schemes.tune(PEAK, None, **RANGE, scheme=TwiceWashed)
     assert end(PEAK, scheme) == pytest.approx(2, abs=ACCURACY)

@@ -48,6 +48,7 @@ def reference(function, scheme, times):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["thesis", "tuned", "basic"])
 def test_theta_follows_a_tight_reference_through_the_transient(case, thesis, game, ring):
     plant, function, times = thesis.plant, thesis.plant.power, np.linspace(0, 4000, 201)
@@ -80,6 +81,7 @@ def test_theta_follows_a_tight_reference_through_the_transient(case, thesis, gam
         assert np.abs(result["theta"] - expected).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("beta", "predicted", "simulated"),
     [
@@ -100,6 +102,7 @@ def test_the_gain_captured_at_each_consensus_gain(beta, predicted, simulated, th
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dither",
     [
@@ -140,6 +143,7 @@ def test_the_plant_never_gets_an_input_beyond_the_bounds(scheme, ring):
     assert_allclose(schemes.predict_equilibrium(plant, seeker), theta, atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["game", "basic", "wiener-hammerstein", "slow", "noisy"])
 def test_tune_captures_the_gain(kind, game, ring):
     plant = {
@@ -223,6 +227,7 @@ def test_dithers():
     assert (0, 1, 2) in schemes.Sinusoids(1, [2, 3, 5]).orthogonality().collisions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rounds", "expected"), [(2, 0.38), (4, 0.66), (16, 0.98)])
 def test_the_sampled_scheme_on_the_thesis_farm(rounds, expected, thesis):
     plant = windfarm.ParkPlant(thesis.farm, wind_direction=180)
@@ -297,6 +302,7 @@ def test_bad_schemes(call, message):
 CENTRES = np.array([1.0, 2, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "options", "best", "within"),
     [

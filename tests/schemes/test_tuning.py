@@ -48,6 +48,7 @@ def reactor(growth, substrate):
     return plants.ODE(rate, production, x0=[1 - substrate, substrate], inputs=1)
 
 
+@pytest.mark.slow
 def test_monod_reactor_reaches_its_optimum_without_washout():
     plant = reactor(numba.njit(lambda s: s / (0.02 + s)), 0.03)
     for bounds in (None, (0, 1)):
@@ -55,6 +56,7 @@ def test_monod_reactor_reaches_its_optimum_without_washout():
         assert end(plant, scheme) == pytest.approx(1 - np.sqrt(0.02 / 1.02), abs=0.01)
 
 
+@pytest.mark.slow
 def test_reactor_with_inhibition_reaches_its_optimum_beside_washout():
     def growth(s):
         return s / (0.1 + s + s**2 / 0.5)
@@ -80,6 +82,7 @@ def test_optimum_at_a_cliff_is_named():
         schemes.tune(cliff, None, theta0=0.0, bounds=(-1, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("omega", [0.3, 1.0])
 def test_given_frequency_gets_the_true_phase_of_a_delay(omega):
     plant = plants.Delayed(PEAK, 5.0)
@@ -101,6 +104,7 @@ def test_dither_that_the_plant_reverses_is_warned_of():
         schemes.tune(plants.Delayed(PEAK, 5.0), None, **RANGE, dither=dither)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("accuracy", [0.06, 0.2])
 def test_fresh_noise_is_measured_and_the_accuracy_is_kept(accuracy):
     errors = []
@@ -138,11 +142,13 @@ def _valley(u, hessian, best, z):
     z[0] = 100 + 0.5 * np.sum(np.outer(u - best, u - best) * hessian)
 
 
+@pytest.mark.slow
 def test_valley_of_condition_1000():
     scheme = schemes.tune(valley(1000), None, theta0=[2.5, 5], bounds=(0, 6))
     assert end(valley(1000), scheme) == pytest.approx([2, 4], abs=0.05)
 
 
+@pytest.mark.slow
 def test_drifting_optimum_is_tracked():
     plant = plants.ODE(
         numba.njit(lambda t, x, u: (u - x) / 0.1),
@@ -166,6 +172,7 @@ def test_zero_sum_game_needs_no_links():
         assert end(game, scheme) == pytest.approx([1, 2], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("accuracy", [0.1, 0.01])
 def test_rivals_dither_leaves_the_nash_point_in_place(accuracy):
     cournot = plants.StaticMap(numba.njit(lambda q: q * (19 - q.sum() - np.arange(3))), 3)
@@ -174,6 +181,7 @@ def test_rivals_dither_leaves_the_nash_point_in_place(accuracy):
     assert end(cournot, scheme) == pytest.approx([5.5, 4.5, 3.5], abs=accuracy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [-0.5, -1.0])
 def test_settling_time_covers_a_flat_tail(start):
     bell = plants.StaticMap(numba.njit(lambda u: np.exp(-((u - 2) ** 2))), 1)
@@ -203,6 +211,7 @@ def test_probes_are_counted_and_printed():
     assert lagged.plant_time > lagged.probes * 3.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slow", [{"delay": 0.5}, {"period": 1.0}])
 def test_consensus_and_dither_suit_the_messages(game, ring, slow):
     scheme = schemes.tune(game, schemes.Messages(ring, **slow), theta0=0.0)
@@ -218,6 +227,7 @@ def test_bad_settings(bad):
         schemes.tune(PEAK, None, **RANGE | bad)
 
 
+@pytest.mark.slow
 def test_random_plants_end_at_the_optimum_or_are_flagged():
     good, flagged = [], []
     for case in map(random_plant, range(24)):

@@ -13,6 +13,7 @@ def test_power(command):
     assert [report["greedy_mw"], report["optimal_mw"]] == pytest.approx([6.3860, 7.1343], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["high-order", "sampled"])
 def test_run(scheme, command, tmp_path):
     report = json.loads(
@@ -43,6 +44,7 @@ def test_changing_conditions(command, tmp_path):
     assert (report["wind_direction"], report["captured_gain"] > 0.99) == (180, True)
 
 
+@pytest.mark.slow
 def test_names_stay_text(command, tmp_path):
     names = ["=1+1", "$x^{$", "[red]"]
     layout = tmp_path / "[bold]$a^{$.csv"

@@ -96,6 +96,7 @@ def test_influence_is_a_cone_with_travel_times():
     assert_allclose(delays.toarray()[:, 0], [2, 82, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", [270, 222])
 def test_horns_rev_without_gusts(direction):
     run = simulated(windfarm.load("horns-rev-1"), 12, wind_direction=direction, gusts=False)
@@ -104,6 +105,7 @@ def test_horns_rev_without_gusts(direction):
     assert run.greedy == pytest.approx(12 * run.plant.greedy().total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("turbine", "options", "least"),
     [
@@ -117,6 +119,7 @@ def test_horns_rev_in_gusts(turbine, options, least):
     assert least < run.captured_energy < 1
 
 
+@pytest.mark.slow
 def test_little_is_lost_where_there_is_nothing_to_gain():
     run = simulated(windfarm.load("horns-rev-1", turbine="v80"), wind_direction=284)
     assert 0.985 < run.achieved / run.greedy < 1
@@ -132,6 +135,7 @@ def test_a_scheme_goes_on_where_it_was_when_its_wind_returns():
     assert share.min() > 0.97
 
 
+@pytest.mark.slow
 def test_command(command, tmp_path):
     options = "--hours", 6, "--turbine", "v80", "--control", "yaw", "--wind-direction", 274
     status, out, _ = command(
@@ -146,6 +150,7 @@ def test_command(command, tmp_path):
     assert (tmp_path / "simulate.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_the_thesis_scheme_fails_when_wakes_travel(command):
     options = "--scheme", "high-order", "--no-gusts", "--hours", 2, "--json"
     report = json.loads(command("windfarm", "simulate", "thesis-4x3", *options)[1])
@@ -165,6 +170,7 @@ def test_commands_keep_to_the_limits(command, name, speed, megawatts):
     assert report["greedy_mw"] == report["optimal_mw"] == pytest.approx(megawatts)
 
 
+@pytest.mark.slow
 def test_run_leads_with_energy_under_changing_wind(command, tmp_path):
     (tmp_path / "wind.csv").write_text("time,direction,speed\n0,270,8\n600,270,30\n900,270,9\n")
     options = "thesis-4x3", "--turbine", "v80", "--wind-series", tmp_path / "wind.csv"

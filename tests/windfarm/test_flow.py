@@ -33,12 +33,14 @@ def test_park_with_v80s_agrees_with_pywake(direction, speed):
     assert_allclose(ours.power, theirs, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_reference_power_and_energy():
     assert windfarm.SteadyPlant(V80).greedy().total == pytest.approx(24.3041e6, abs=100)
     year = windfarm.annual_energy(V80, windfarm.load_rose("horns-rev-1"), scheme=None)
     assert year.greedy == pytest.approx(663e9, rel=0.005)
 
 
+@pytest.mark.slow
 def test_gaussian_wake_agrees_with_floris_in_yaw_and_partial_wakes():
     from floris import FlorisModel
 
@@ -98,6 +100,7 @@ def test_limits_of_ideal_rotors(speed, watts):
     assert windfarm.seek(plant).achieved == pytest.approx(watts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", ["induction", "yaw"])
 def test_studies_and_baselines_work_on_real_turbines(control, tmp_path):
     plant = windfarm.SteadyPlant(ROW, wind_direction=272, control=control)
@@ -113,6 +116,7 @@ def test_yaw_is_sought_from_the_top_of_a_row():
     assert windfarm.seek(windfarm.SteadyPlant(ROW, control="yaw")).t[-1] < 1e5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deficit", [_top_hat, numba.njit(_top_hat)])
 def test_a_wake_of_the_users(deficit, tmp_path):
     farm, wake = windfarm.Farm([0, 800], [0, 0], 80.0), windfarm.Wake("top hat", deficit)
@@ -130,6 +134,7 @@ def test_a_wake_of_the_users(deficit, tmp_path):
         dynsys.load(tmp_path / "run.nc")
 
 
+@pytest.mark.slow
 def test_a_deficit_that_is_none():
     wake = windfarm.Wake("odd", lambda rotor, place: ((place.behind - 5) ** 0.5 / 10, 0.0))
     with pytest.raises(dynsys.InputError, match="no real number at turbine T2"):

@@ -112,6 +112,7 @@ def test_the_samples_load(name, tmp_path):
     assert read(tmp_path / name) is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 @given(edits=EDITS)
 def test_a_result_or_an_input_error(name, edits):

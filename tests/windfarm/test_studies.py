@@ -17,6 +17,7 @@ def irregular(seed):
     return windfarm.Farm(x, y, generator.choice([60, 80, 110], 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("farm", "directions"),
     [
@@ -37,6 +38,7 @@ def test_tuned_dspa_captures_the_gain_at_any_direction(farm, directions):
             assert run.achieved >= 0.9995 * run.optimal, direction
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"scheme": "basic"}, {"scheme": "sampled"}, {"lag": 20.0}])
 def test_the_other_schemes_and_lag(options):
     assert windfarm.seek(ParkPlant(THESIS), **options).captured_gain >= 0.99
@@ -49,6 +51,7 @@ def test_the_gain_is_regained_after_the_wind_turns(first, second):
     assert run.captured_gain >= 0.99
 
 
+@pytest.mark.slow
 def test_everything_changes_in_one_run(tmp_path):
     plant = ChangingParkPlant(THESIS, WindSeries([0, 2e4], [270, 180], [8, 9]), trips={"T6": 4e4})
     run = windfarm.seek(plant, lag=2.0, link_failures={("T1", "T2"): 1e4})
@@ -66,6 +69,7 @@ def test_a_failed_link_carries_nothing():
     assert abs(windfarm.seek(ParkPlant(pair), link_failures={(0, 1): 0.0}).captured_gain) < 0.05
 
 
+@pytest.mark.slow
 def test_horns_rev_over_its_rose():
     farm, rose = windfarm.load("horns-rev-1"), windfarm.load_rose("horns-rev-1", speed=8.0)
     assert windfarm.annual_energy(farm, rose, scheme=None).gain == pytest.approx(0.038, abs=0.001)
@@ -116,6 +120,7 @@ def test_ga_mppt_is_exact_on_a_pair_and_short_sighted_on_a_row():
     assert len(found.plot().lines) == 5
 
 
+@pytest.mark.slow
 def test_sampled_dspa_steers_yaw_on_floris():
     from floris.optimization.yaw_optimization.yaw_optimizer_sr import YawOptimizationSR
 

@@ -43,6 +43,7 @@ def resource(**variables):
 WITH_CALMS = WindRose([*SECTORS, 0], [15, 20, 20, 30, 15], speed=[8, 8, 8, 8, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

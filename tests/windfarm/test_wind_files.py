@@ -25,6 +25,7 @@ CLEAN = WindRose([0, 90, 180, 270], [0.1, 0.2, 0.3, 0.4], speed=[6, 7, 8, 9])
 HEAD = "direction,frequency,speed\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

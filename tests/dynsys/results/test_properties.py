@@ -40,6 +40,7 @@ def reloaded(result):
     return loaded
 
 
+@pytest.mark.slow
 @given(NODES, LINKS, ALGORITHMS, st.integers(0, 12), st.integers(0, 2**70))
 def test_iterations(nodes, wrap, name, pause, seed):
     network = dynsys.Network.from_adjacency(nx.to_numpy_array(nx.cycle_graph(4)), nodes=nodes)
@@ -55,6 +56,7 @@ def test_iterations(nodes, wrap, name, pause, seed):
     assert rest.statistics["numbers"] == whole.statistics["numbers"]
 
 
+@pytest.mark.slow
 @given(st.lists(st.text(max_size=5), min_size=1, max_size=3, unique=True), st.floats(0.01, 100))
 def test_comparisons(labels, step):
     algorithms, ring = (
@@ -65,6 +67,7 @@ def test_comparisons(labels, step):
     assert reloaded(result).table().equals(result.table())
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from([0.0, 0.3, 2.5]),
     st.sampled_from([0.0, 0.2]),

@@ -41,6 +41,7 @@ def mode(delay):
     return lambertw(-delay).real / delay
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [None, "compiled", "fixed", "RK23", "DOP853", "BDF", "Radau", "LSODA"]
 )
@@ -69,6 +70,7 @@ def test_the_error_follows_the_tolerance(method):
         assert abs(result["x"][0, 0] - exact(14, 0.7)) < rtol
 
 
+@pytest.mark.slow
 @all_three
 @pytest.mark.parametrize("delay", [0.3, 1e-2, 1e-4, 1e-9])
 def test_delays_shorter_than_the_step_and_a_given_history(method, delay):
@@ -104,6 +106,7 @@ def test_a_gather_reads_each_entry_from_its_own_source(method):
     assert_allclose(result["met"], np.sin(rates.ravel()[entries] * late), atol=1e-6)
 
 
+@pytest.mark.slow
 @both
 def test_mackey_glass_agrees_with_jitcdde(method):
     from jitcdde import jitcdde, t, y
@@ -142,6 +145,7 @@ def test_an_undeclared_jump_goes_through_a_delay(method):
     assert_allclose(result["z"][:, 0], np.maximum(result.t - np.pi - 1.8, 0), atol=1e-7)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("origin", ["runs", "signal", "history", "state"])
 def test_a_short_pulse_in_the_past_is_not_stepped_over(method, origin):
@@ -196,6 +200,7 @@ def test_a_delay_breaks_an_algebraic_loop(method):
         echo(0.0)
 
 
+@pytest.mark.slow
 @all_three
 @pytest.mark.parametrize("split", [0.4, 2.0, 3.3])
 def test_a_continued_or_loaded_run_equals_an_unbroken_one(method, split, tmp_path):
@@ -229,6 +234,7 @@ def test_a_late_start():
     assert result["x"][-1, 0] == pytest.approx(19 / 120, abs=1e-8)
 
 
+@pytest.mark.slow
 @both
 def test_memory_follows_the_delay_and_not_the_run(method):
     def peak(duration):
@@ -242,6 +248,7 @@ def test_memory_follows_the_delay_and_not_the_run(method):
     assert peak(1300) < 1.2 * peak(600)
 
 
+@pytest.mark.slow
 @both
 def test_a_failure_keeps_the_part_computed(method):
     plant = plants.Delayed(plants.StaticMap(numba.njit(lambda u: np.sqrt(u)), 1, name="root"), 1.0)

@@ -117,6 +117,7 @@ def test_a_stiff_state_that_is_driven_keeps_the_tolerance_between_steps(gain):
     assert run["y"] @ [1, -1] == pytest.approx(exact, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_samples_just_after_a_jump_that_the_step_does_not_resolve():
     """The links change while the agents nearly agree, which starts a small and fast transient."""
     ring = dynsys.Network(nx.cycle_graph(12))

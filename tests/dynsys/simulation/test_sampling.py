@@ -17,6 +17,7 @@ CONTROLLER = control.tf([0.9, -0.7], [1, -0.6], 0.1, inputs="e", outputs="u", na
 JUNCTION = control.summing_junction(["r", "-y"], "e", name="junction")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "compiled", "fixed", "BDF", "LSODA"])
 @pytest.mark.parametrize("discrete_plant", [False, True])
 def test_a_sampled_loop_equals_the_c2d_loop(method, discrete_plant):
@@ -65,6 +66,7 @@ def test_a_delay_of_whole_periods_is_a_shift(method):
     assert_allclose(result["y"][:, 0], control.step_response(peer, times).outputs, atol=1e-6)
 
 
+@pytest.mark.slow
 @all_three
 @pytest.mark.parametrize("split", [1.0, 1.04, 1.2])
 def test_a_run_continues_on_and_between_samples(method, split, tmp_path):
@@ -148,6 +150,7 @@ def test_fixed_steps_follow_a_noisy_loop():
     assert fixed.statistics["steps"] < adaptive.statistics["steps"] / 3
 
 
+@pytest.mark.slow
 def test_a_fixed_step_that_is_too_long_is_shortened_or_named():
     plant = plants.ODE(lambda t, x, u: [300 * x[1], -300 * x[0]], x0=[0, 1], inputs=0)
     result = dynsys.simulate(plant, 6, t_eval=[0.5], method="fixed")

@@ -25,6 +25,7 @@ def ode(derivative, x0, **options):
     return plants.ODE(lambda t, x, u: derivative(t, x), x0=x0, inputs=0, **options)
 
 
+@pytest.mark.slow
 @both
 def test_a_fast_dither_is_not_aliased(method):
     plant = plants.StaticMap(numba.njit(lambda u: 25 - (5 - u) ** 2), inputs=1)
@@ -45,6 +46,7 @@ def test_a_short_pulse_is_not_stepped_over(method):
     assert result["x"][:, 0].max() == pytest.approx(0.055, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "compiled", "BDF"])
 @pytest.mark.parametrize(
     ("where", "width", "t_eval"),
@@ -68,6 +70,7 @@ def test_an_undeclared_pulse_that_the_samples_show_is_not_stepped_over(
     assert result["x"][-1, 0] == pytest.approx(width, rel=1e-4)
 
 
+@pytest.mark.slow
 @both
 def test_a_smooth_bump_is_found_and_dense_samples_do_not_shorten_the_steps(method):
     plant, times = plants.ODE(lambda t, x, u: u, x0=[0], inputs=1), np.linspace(0, 200, 20_001)
@@ -102,6 +105,7 @@ def test_the_default_solver_notices_two_time_scales(duration, declared):
     assert result.statistics["steps"] < 2000
 
 
+@pytest.mark.slow
 @every
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_derivative_that_stops_being_finite(method, bad):
@@ -116,6 +120,7 @@ def test_a_derivative_that_stops_being_finite(method, bad):
     assert_allclose(partial["x"][:, 0], np.exp(-partial.t), atol=1e-6)
 
 
+@pytest.mark.slow
 @every
 def test_a_function_that_reuses_its_buffer_and_scribbles_on_its_argument(method):
     buffer = np.zeros(2)
@@ -129,6 +134,7 @@ def test_a_function_that_reuses_its_buffer_and_scribbles_on_its_argument(method)
     assert_allclose(result["x"][:, 0], np.sin(result.t), atol=1e-5)
 
 
+@pytest.mark.slow
 @both
 def test_any_kind_of_array_gives_the_same_answer(method):
     strided, locked = np.array([1.0, 9, 2, 9])[::2], np.array([1.0, 2])
@@ -214,6 +220,7 @@ def test_memory_does_not_grow_with_the_steps(method):
     assert peak(100) < peak(5) + 100_000
 
 
+@pytest.mark.slow
 @both
 def test_a_saved_run_plots_and_continues(method, tmp_path):
     network = dynsys.Network(nx.path_graph(["a", ("b", 1), "$c$"]))

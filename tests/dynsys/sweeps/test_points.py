@@ -18,6 +18,8 @@ from numpy.testing import assert_array_equal
 import dynsys
 import plants
 
+pytestmark = pytest.mark.slow
+
 TWO = {"k": [1, 2]}
 
 

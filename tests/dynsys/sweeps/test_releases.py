@@ -39,6 +39,7 @@ def refused(sweep, values, store, name):
         sweep(values, store)
 
 
+@pytest.mark.slow
 @RELEASES
 @SWEEPS
 def test_released_stores_of_data_resume_and_refuse_every_change(released, release, sweep):
@@ -48,6 +49,7 @@ def test_released_stores_of_data_resume_and_refuse_every_change(released, releas
     assert not sweep(things("data"), store)
 
 
+@pytest.mark.slow
 @RELEASES
 @SWEEPS
 def test_released_stores_of_blocks_resume_and_then_refuse_every_change(released, release, sweep):
@@ -72,6 +74,7 @@ def test_the_numbers_in_a_released_grid_show_a_change(released, name):
     )
 
 
+@pytest.mark.slow
 @SWEEPS
 def test_a_note_shows_a_change_in_a_released_store_of_blocks(released, sweep):
     store = released("with-note", f"blocks-{sweep.__name__}")

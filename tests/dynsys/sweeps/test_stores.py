@@ -87,6 +87,7 @@ def use(value):
     return 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAKERS)
 def test_any_change_of_a_value_is_noticed_and_its_use_is_none(kind, tmp_path):
     first, again, other = (MAKERS[kind](k) for k in (1, 1, 2))
@@ -96,6 +97,7 @@ def test_any_change_of_a_value_is_noticed_and_its_use_is_none(kind, tmp_path):
         dynsys.sweep(use, {"value": {"base": other}}, store=tmp_path)
 
 
+@pytest.mark.slow
 def test_digests_are_the_same_in_another_process():
     code = (
         "import json; from tests.dynsys.sweeps.test_stores import *; "
@@ -186,6 +188,7 @@ RETURNED = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(RETURNED, min_size=3, max_size=3), st.sets(st.integers(0, 2)))
 def test_a_resumed_sweep_equals_an_unbroken_one(returned, lost):
     with tempfile.TemporaryDirectory() as store, warnings.catch_warnings(record=True) as caught:

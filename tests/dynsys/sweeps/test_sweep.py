@@ -70,6 +70,7 @@ def test_streams_depend_on_the_seed_and_the_point_alone(experiment, serial):
     )
 
 
+@pytest.mark.slow
 def test_local_processes(experiment, serial):
     xr.testing.assert_identical(dynsys.sweep(experiment, GRID, workers=2), serial)
     threads = dynsys.sweep(
@@ -79,6 +80,7 @@ def test_local_processes(experiment, serial):
     assert (threads[:, 1] == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["threads", "spawn"])
 def test_executors(kind, experiment, serial):
     spawn = multiprocessing.get_context("spawn")
@@ -86,10 +88,12 @@ def test_executors(kind, experiment, serial):
         xr.testing.assert_identical(dynsys.sweep(experiment, GRID, executor=executor), serial)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(client, experiment, serial):
     xr.testing.assert_identical(dynsys.sweep(experiment, GRID, executor=client), serial)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_scheduler(client, command, tmp_path):
     (tmp_path / "d.csv").write_text(
         "a,b,y\n" + "".join(f"{k},{k * k % 7},{k % 3}\n" for k in range(20))
@@ -141,6 +145,7 @@ def test_a_dask_worker_that_is_killed(client, tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_failed_points_are_recorded_and_the_rest_go_on():
     def fragile(k):
         return os._exit(1) if k == 2 else object() if k == 4 else 1 / k
@@ -162,6 +167,7 @@ def test_ctrl_c_keeps_the_points_finished():
     assert_array_equal(found.value, [0, 1, np.nan, np.nan])
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path):
     script = """
 import dynsys, time
@@ -178,6 +184,7 @@ dynsys.sweep(lambda k: time.sleep(60 * (k > 2)) or k, {"k": range(6)}, store="s"
     assert_array_equal(found.value, [0, 1, 2, -3, -4, -5])
 
 
+@pytest.mark.slow
 def test_a_store_gives_back_what_was_computed(experiment, serial, tmp_path):
     dynsys.sweep(experiment, GRID, store=tmp_path, workers=1)
     kept = dynsys.sweep(lambda **_: 1 / 0, GRID, store=tmp_path, if_changed="keep")
@@ -191,6 +198,7 @@ def test_a_store_gives_back_what_was_computed(experiment, serial, tmp_path):
             dynsys.sweep(experiment, grid, seed=seed, store=tmp_path)
 
 
+@pytest.mark.slow
 def test_workers_compile_each_kernel_once(tmp_path):
     script = """
 import dynsys, os, time
