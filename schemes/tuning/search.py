@@ -1,6 +1,7 @@
 """The choice of the dither's frequencies and amplitudes, by trying them on the plant."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -86,7 +87,7 @@ class Search:
         self._warn(design)
         return design
 
-    @property
+    @cached_property
     def _frequency_limit(self) -> float:
         """The highest frequency worth a trial."""
         sample_period = self._bench.timing.longest_period

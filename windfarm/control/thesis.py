@@ -73,16 +73,12 @@ class ThesisController(SeekingController):
             model = with_lag(steady, plant.dynamics["lag"])
         seeker = tuned(model, topology, steady.wakes.control, limits, kind, settings)
         super().__init__(seeker, name, plant.farm.names)
-        self.label, self._probes = label_of(law), probes_of(seeker)
+        if name in THESIS_LAWS:  # the thesis's forms all go by its name for them
+            self.label = "D-SPA"
+        self._probes = probes_of(seeker)
 
     def summary(self, run: dynsys.Trajectory) -> Summary:
         return super().summary(run)._replace(probes=self._probes)
-
-
-def label_of(law: Law) -> str:
-    """For tables and figures. The thesis's forms all go by its name for them."""
-    _, name = resolve_law(law)
-    return "D-SPA" if name in THESIS_LAWS else name
 
 
 def _trial_period(steady: SteadyFarmPlant, dynamics: Dynamics) -> float:
