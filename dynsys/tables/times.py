@@ -10,6 +10,8 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
 
+#: A year of two digits is in the 1900s from this one on, as POSIX's strptime has it.
+FIRST_OF_1900S = 69
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 #: The fastest first. None is the style of the first cell.
 _STYLES = ("ISO8601", "%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p", None, "mixed")
@@ -106,8 +108,8 @@ def _year_first(cells: list[str], where: Callable[[int], str], given: bool | Non
             row = next(row for row, cell in enumerate(cells) if cell.startswith(match[0]))
             raise InputError(f"{where(row)}: {cells[row]!r:.60} would be in month {month}.")
         year = match[4]
-        if len(year) == 2:  # POSIX's strptime reads 69 to 99 as years of the 20th century
-            year = f"19{year}" if int(year) >= 69 else f"20{year}"
+        if len(year) == 2:
+            year = f"19{year}" if int(year) >= FIRST_OF_1900S else f"20{year}"
         return f"{year}-{month:0>2}-{day:0>2}"
 
     dates = {start: rewritten(match) for start, match in starts.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynsys.arguments import Floats, Phasors
-from schemes.survey.probes import SECOND_DIFFERENCE_VARIANCE, TINY, Axes, Probes
+from schemes.survey.probes import MORE_REPEATS, SECOND_DIFFERENCE_VARIANCE, TINY, Axes, Probes
 from schemes.survey.record import (
     NO_EFFECT,
     RUNAWAY_SCALES,
@@ -27,7 +27,6 @@ _RIPPLE_FRACTION = 1e-4  # by which θ's ripple moves it off a maximum
 _ALLOWED_NOISE = 0.15
 _HARMFUL_NOISE = 0.5
 _MOST_READINGS = 4096  # of repeats times parameters, beyond which repeats are not added
-_MORE_REPEATS = 4  # the factor that halves the noise
 
 # A parameter's effect on the cost, relative to the largest:
 _INACTIVE_EFFECT = 1e-9
@@ -148,7 +147,7 @@ def _resolving_noise(probes: Probes) -> _Differencer:
             if noise > _HARMFUL_NOISE:
                 warn_of_noise(probes)
             return cost
-        probes.repeats *= _MORE_REPEATS
+        probes.repeats *= MORE_REPEATS
 
 
 def _relative_noise(cost: _Differencer) -> float:

@@ -12,7 +12,7 @@ from scipy import optimize
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
-from schemes.survey.probes import SECOND_DIFFERENCE_VARIANCE, TINY, Axes, Probes
+from schemes.survey.probes import MORE_REPEATS, SECOND_DIFFERENCE_VARIANCE, TINY, Axes, Probes
 from schemes.survey.record import (
     RUNAWAY_SCALES,
     refuse_no_response,
@@ -32,7 +32,6 @@ _PLATEAU_GROWTH = 1.5
 _RADIUS = 0.15  # of the trust region
 _MOST_MODELS = 80
 _MOST_READINGS = 100_000  # for one model
-_MORE_REPEATS = 4  # the factor that halves the noise
 _ALLOWED_NOISE = 0.2  # of the slope or curvature that a model must resolve
 _ALLOWED_BEND = 0.3  # the change in the curvature over a step, relative to the least curvature
 _LEAST_CURVATURE = 1e-8  # relative to the greatest; it keeps the trust region's problem definite
@@ -220,8 +219,8 @@ class Descent:
                 return model
             if self._step < self._longest_step:
                 self._step = min(2 * self._step, self._longest_step)
-            elif _MORE_REPEATS * probes.repeats * points_in_model <= _MOST_READINGS:
-                probes.repeats *= _MORE_REPEATS
+            elif MORE_REPEATS * probes.repeats * points_in_model <= _MOST_READINGS:
+                probes.repeats *= MORE_REPEATS
             else:
                 return model
 

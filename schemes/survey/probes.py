@@ -20,6 +20,7 @@ SECOND_DIFFERENCE_VARIANCE = 6
 #: a change is certainly real.
 NOISE_DEVIATIONS = 2.5
 CERTAIN_DEVIATIONS = 4
+MORE_REPEATS = 4  # the factor on `Probes.repeats` that halves the noise
 
 _NOISE_READINGS = 64  # which give the deviation to about a tenth
 _SMOOTH_SHARE = 0.05  # second differences below this share of the first are a drift's, not noise

@@ -6,6 +6,7 @@ from importlib import resources
 
 import numpy as np
 
+from dynsys.arguments import Floats
 from windfarm.site.farm import Farm
 from windfarm.site.rose import WindRose
 from windfarm.site.turbine import Turbine
@@ -51,12 +52,15 @@ def _thesis() -> Farm:
     return Farm(x.ravel(), y.ravel(), 80.0, name="Thesis 4×3 farm", source=source)
 
 
-def _surveyed(file: str, name: str, diameter: float, rated_power: float) -> Farm:
+def _columns(file: str) -> Floats:
     with (resources.files("windfarm.site") / "data" / file).open() as lines:
-        x, y = np.loadtxt(lines, delimiter=",", skiprows=1, unpack=True)
-    source = "PyWake example data, © DTU Wind and Energy Systems, MIT licence"
+        return np.loadtxt(lines, delimiter=",", skiprows=1, unpack=True)
+
+
+def _surveyed(file: str, name: str, diameter: float, rated_power: float) -> Farm:
+    x, y = _columns(file)
     return Farm(
-        x, y, diameter, name=name, rated_power=rated_power, cut_in=4.0, cut_out=25.0, source=source
+        x, y, diameter, name=name, rated_power=rated_power, cut_in=4.0, cut_out=25.0, source=_PYWAKE
     )
 
 
@@ -70,8 +74,7 @@ OWN_TURBINES = {"Horns Rev 1": "v80", "Lillgrund": "swt-2.3-93"}
 
 
 def _shipped(file: str, name: str, diameter: float, source: str) -> Turbine:
-    with (resources.files("windfarm.site") / "data" / file).open() as lines:
-        speeds, kilowatts, thrust = np.loadtxt(lines, delimiter=",", skiprows=1, unpack=True)
+    speeds, kilowatts, thrust = _columns(file)
     return Turbine(speeds, 1e3 * kilowatts, thrust, diameter, name=name, source=source)
 
 

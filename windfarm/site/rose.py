@@ -13,6 +13,7 @@ from windfarm.site.series import per_row
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+HOURS_IN_YEAR = 8760.0
 _MIN_RESOLUTION = 0.01  # degrees, which makes 36,000 directions
 _EVEN_GRID = 1e-3  # of the spacing, by which rounded middles may be off an even grid
 _ROUNDING = 0.005  # by which rounded frequencies may miss their whole
@@ -20,7 +21,7 @@ _MIN_SHAPE = 0.5  # of Weibull's; real sites have 1 to 4
 _NEGLIGIBLE_TIME = 1e-14  # the share of a bin that is lost in the rounding of its edges
 
 _WEIBULL_EDGES = np.append(np.arange(0.0, 35.01, 0.1), np.inf)  # m/s; past any cut-out
-_ROUND_TOTALS = np.array([1.0, 100.0, 1000.0, 8760.0])  # shares, per cent, per mille, hours
+_ROUND_TOTALS = np.array([1.0, 100.0, 1000.0, HOURS_IN_YEAR])  # shares, per cent, per mille, hours
 
 
 class Sectors(NamedTuple):

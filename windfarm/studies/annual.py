@@ -19,7 +19,7 @@ from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.park import unlimited_park_plant
 from windfarm.plants.steady import SteadyPlant
 from windfarm.site.farm import Farm, rated_powers, turbine_names
-from windfarm.site.rose import WindRose, speed_bins
+from windfarm.site.rose import HOURS_IN_YEAR, WindRose, speed_bins
 from windfarm.site.turbine import AIR_DENSITY
 from windfarm.studies.results import captured_gain
 from windfarm.studies.seeking import run_seeker
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import Dataset
 
-_HOURS = 8760.0  # in a year
 _QUICK = 5e4  # turbines times directions whose optima take less time than starting workers does
 _RTOL = 1e-4  # only the end counts, and the loop forgets its errors on the way
 _LAST_SAMPLES = 33  # over the last period of the dither, whose mean is the set-point
@@ -233,7 +232,7 @@ def annual_energy(
     return AnnualEnergy(
         directions,
         rose.spec.shares[sectors] * shares,
-        {key: _HOURS * shares * np.array([each[key] for each in watts]) for key in watts[0]},
+        {key: HOURS_IN_YEAR * shares * np.array([each[key] for each in watts]) for key in watts[0]},
         {key: np.array([each[key] for each in set_points]) for key in set_points[0]},
         farm.names,
         {

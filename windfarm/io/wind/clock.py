@@ -9,7 +9,7 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.tables.column import Column
 from dynsys.tables.headers import UNITS, key, meanings
-from dynsys.tables.times import clock_seconds, elapsed_seconds
+from dynsys.tables.times import FIRST_OF_1900S, clock_seconds, elapsed_seconds
 from windfarm.io.choice import TableChoice
 from windfarm.io.wind.quantities import DATE, TIME
 
@@ -28,7 +28,6 @@ _DATE = re.compile(r"\d{1,4}([./ -])\w{1,3}\1\d{2,4}(?![\d.])")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 _UNIX_TIME = 1e8  # seconds; no schedule starts three years in
 _SPREADSHEET_DAYS = (20e3, 80e3)  # since 1900: the years 1954 to 2119
-_FIRST_OF_1900S = 69  # of years with two digits, as POSIX has it
 
 
 class Clock(NamedTuple):
@@ -132,7 +131,7 @@ def _days_of_parts(columns: dict[str, Column]) -> Floats:
 
     parts = {role: columns[role].numbers().clip(0, 9999) for role in ("year", "month", "day")}
     year = parts["year"]
-    parts["year"] = np.where(year < 100, year + np.where(year < _FIRST_OF_1900S, 2000, 1900), year)
+    parts["year"] = np.where(year < 100, year + np.where(year < FIRST_OF_1900S, 2000, 1900), year)
     dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce")
     if dates.isna().any():
         row = int(dates.isna().argmax())

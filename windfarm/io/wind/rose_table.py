@@ -27,11 +27,11 @@ from windfarm.io.wind.quantities import (
 from windfarm.io.wind.records import MAX_DEGREES, Records
 from windfarm.io.wind.series_table import table_records
 from windfarm.io.wind.tables import degrees, keep_chosen_rows, range_middles
+from windfarm.site.rose import HOURS_IN_YEAR
 from windfarm.site.turbine import MAX_SPEED
 
 _RAYLEIGH = 2.0  # the Weibull k that is customary where only a mean is known
 _SMALLEST_SHAPE = 0.1  # keeps Γ(1 + 1/k) finite, so that `WindRose` can refuse the k itself
-_HOURS = 8760  # in a year
 _ROUNDING = 0.02  # by which a total may miss 1, or a year
 _NEAR = 0.5  # a total within this share of 1, 100 or a year may be a part of it, or exceed it
 _MAX_COUNTED_SECTORS = 180  # more whole numbers in a row are degrees
@@ -85,7 +85,10 @@ def _whole(column: Column, frequency: Floats) -> float | None:
             return 1.0
         return 1 / factor if factor != 1 else 100.0
     if said & _COUNTS:
-        if "hours" in said and (1 - _NEAR) * _HOURS < total < (1 - _ROUNDING) * _HOURS:
+        if (
+            "hours" in said
+            and (1 - _NEAR) * HOURS_IN_YEAR < total < (1 - _ROUNDING) * HOURS_IN_YEAR
+        ):
             warn(f"{column.where()} adds up to {total:g}, which is scaled to a year.", UserWarning)
         return None
     has_decimals = (frequency % 1).any()
