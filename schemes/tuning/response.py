@@ -32,6 +32,9 @@ _WEIGHT_OF_START = 0.1  # in the fit of the gain, which must be right at the opt
 # A distortion of 1 is this relative error in a slope or a curvature, or this factor at the start.
 _ALLOWED_ERROR = 0.4
 _ALLOWED_FACTOR_AT_START = 3
+#: A side whose slope is this many times the other's lies near a fold, such as a reactor's washout.
+_LOPSIDED = 2
+_MOST_RETREATS = 3
 _SIGNIFICANT = 3  # deviations of the noise
 
 
@@ -70,6 +73,7 @@ class ResponseTests:
             self._points += [_Point(probes, centre + side), _Point(probes, centre - side)]
 
         self._known_slopes: Floats | None = None
+        self._retreats_left = _MOST_RETREATS
         self._moving = axes.lengths > 0
         #: The slope at one amplitude from the optimum, along each axis.
         self._unit = np.where(self._moving, survey.curvature * axes.lengths**2, np.inf)
@@ -90,6 +94,9 @@ class ResponseTests:
         omega = dither.frequencies.ravel()
         duration = self._duration(omega, noise)
         records, slopes = self._run(omega, duration, drifting=drifting)
+        while self._retreats_left and self._retreat_from_folds(slopes):
+            self._known_slopes, self._retreats_left = None, self._retreats_left - 1
+            records, slopes = self._run(omega, duration, drifting=drifting)
         phasors = np.array([self._phasors(record, omega) for record in records])
         complex_gain = self._fitted_gain(phasors, slopes, omega)
         gain = np.abs(complex_gain)
@@ -148,6 +155,19 @@ class ResponseTests:
                 after = self._slopes(point)
             slopes.append((before + after) / 2)
         return records, np.array(slopes)
+
+    def _retreat_from_folds(self, slopes: Floats) -> bool:
+        """Move each side that is far steeper than the other towards the optimum; true if any is.
+
+        The dither may push the plant over a fold there, and that record would decide the fit.
+        """
+        (probes, centre), scale = self._points[_OPTIMUM], np.sqrt(self._unit)
+        noise = _SIGNIFICANT * np.linalg.norm(probes.error / scale)
+        rises = np.linalg.norm((slopes[_SIDES] - slopes[_OPTIMUM]) / scale, axis=1).reshape(-1, 2)
+        is_steep = rises > _LOPSIDED * rises[:, ::-1] + noise
+        for row in _SIDES.start + np.flatnonzero(is_steep):
+            self._points[row] = _Point(probes, (self._points[row].centre + centre) / 2)
+        return bool(is_steep.any())
 
     def _slopes(self, point: _Point) -> Floats:
         """The steady ones."""

@@ -57,14 +57,15 @@ def test_monod_reactor_reaches_its_optimum_without_washout():
 
 
 @pytest.mark.slow
-def test_reactor_with_inhibition_reaches_its_optimum_beside_washout():
+@pytest.mark.parametrize("theta0", [0.2, 0.3, 0.31])
+def test_reactor_with_inhibition_reaches_its_optimum_beside_washout(theta0):
     def growth(s):
         return s / (0.1 + s + s**2 / 0.5)
 
     s = np.linspace(0, np.sqrt(0.05), 10_000)
     best = growth(s[np.argmax(growth(s) * (1 - s))])
     plant = reactor(numba.njit(growth), 0.05)
-    scheme = schemes.tune(plant, None, theta0=0.3, bounds=(0, 1), maximize=True)
+    scheme = schemes.tune(plant, None, theta0=theta0, bounds=(0, 1), maximize=True)
     result = run(plant, scheme)
     assert scheme.assess(result).set_point == pytest.approx(best, abs=0.01)
     most = (growth(s) * (1 - s)).max()
