@@ -10,6 +10,7 @@ nav:
       - tutorials/estimation.md
       - tutorials/design-sweep.md
   - simulating.md
+  - equations.md
   - delays.md
   - schemes.md
   - tuning.md

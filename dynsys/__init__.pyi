@@ -11,6 +11,7 @@ from .blocks.diagram import connect as connect
 from .blocks.diagram import feedback as feedback
 from .blocks.signal import Signal as Signal
 from .blocks.system import System as System
+from .equations.block import Equations as Equations
 from .errors import AssumptionWarning as AssumptionWarning
 from .errors import DynsysError as DynsysError
 from .errors import InputError as InputError

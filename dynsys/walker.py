@@ -6,6 +6,9 @@ A user of `Walker` says what it stops at, and does what it likes with each `Visi
 import copyreg
 import dis
 import functools
+import site
+import sys
+import sysconfig
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import Enum, auto
 from itertools import islice
@@ -14,9 +17,14 @@ from typing import NamedTuple
 
 from numba.extending import is_jitted
 
+from dynsys.errors import PACKAGES
+
 #: A part's name for messages, such as ``self.steps[2]``, and the part.
 Part = tuple[str, object]
 
+_INSTALLED = tuple(
+    {*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")}
+)
 _ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes})
 _METHODS_THAT_ADD = {
     "add",
@@ -145,6 +153,19 @@ class Walker:
                 yield f"a default of {name}", defaults
 
 
+def is_users_file(path: str | None) -> bool:
+    """Whether a module's file is neither Python's nor an installed package's."""
+    return bool(path) and not str(path).startswith(_INSTALLED)
+
+
+def is_users_module(module: str | None) -> bool:
+    """Whether the module of this name is neither the toolkit's nor a library's."""
+    if module is None or module == "__main__" or module not in sys.modules:
+        return True
+    is_toolkits = module.partition(".")[0] in PACKAGES
+    return not is_toolkits and is_users_file(getattr(sys.modules[module], "__file__", None))
+
+
 def nested_code(code: CodeType) -> Iterator[CodeType]:
     """Some code, and that of the functions and comprehensions in it."""
     yield code
@@ -210,6 +231,26 @@ def variables(function: FunctionType) -> Iterator[Part]:
     code, known = function.__code__, function.__globals__
     yield from ((name, known[name]) for name in names_in(code) if name in known)
     yield from zip(code.co_freevars, enclosed(function), strict=True)
+
+
+def rebuilt(
+    function: FunctionType,
+    substitute: Callable[[object], object],
+    remember: Callable[[FunctionType], object],
+) -> FunctionType:
+    """A copy that sees a substitute for each of its variables and defaults.
+
+    It is remembered before any is asked for, since a function may name itself.
+    """
+    code, scope = function.__code__, dict(function.__globals__)
+    cells = tuple(CellType() for _ in code.co_freevars)
+    remember(copy := FunctionType(code, scope, function.__name__, None, cells))
+    scope.update({name: substitute(scope[name]) for name in names_in(code) if name in scope})
+    for cell, content in zip(cells, enclosed(function), strict=True):
+        cell.cell_contents = substitute(content)
+    copy.__defaults__ = tuple(map(substitute, function.__defaults__ or ()))
+    copy.__kwdefaults__ = {k: substitute(v) for k, v in (function.__kwdefaults__ or {}).items()}
+    return copy
 
 
 def members(

@@ -10,7 +10,7 @@ from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import SystemLike
 from dynsys.blocks.slots import slot_ends
 from dynsys.blocks.system import System
-from dynsys.jit.draws import as_key, normal
+from dynsys.jit.draws import as_key, hold_normal
 from dynsys.jit.kernels import kernel
 from plants.series import PlantWrapper
 
@@ -69,10 +69,7 @@ def _add_noise(
     clean: Floats,
     z: Floats,
 ) -> None:
-    slot, exact, noisy = math.floor(t / hold), clean.ravel(), z.ravel()
-    if not drawn[0] or drawn[1] != slot:
-        drawn[0], drawn[1] = True, slot
-        for k in range(noise.size):
-            noise[k] = deviation[k] * normal(seed, slot, k)
+    hold_normal(t, hold, seed, 0, deviation, noise, drawn)
+    exact, noisy = clean.ravel(), z.ravel()
     for k in range(noisy.size):
         noisy[k] = exact[k] + noise[k]

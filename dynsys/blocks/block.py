@@ -1,10 +1,11 @@
 """The block: named states and signals, and the functions that relate them."""
 
+import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +21,13 @@ from dynsys.evaluation.spec import (
     Equation,
     Function,
     Part,
+    Program,
     Role,
     Sparsity,
     SystemSpec,
 )
 
-Functions = Function | Sequence[Function]
+Functions = Function | Sequence[Function | Program]
 Shapes = Mapping[str, int | Sequence[int]]
 #: A number, an array or a tuple of them; which, only its block knows.
 Parameter: TypeAlias = Any
@@ -141,10 +143,10 @@ class Block(System):
             for key, value in (states or {}).items()
         }
         state_shapes = {key: value.shape for key, value in start.items()}
-        input_shapes, output_shapes = _shapes(inputs), _shapes(outputs)
+        input_shapes, output_shapes = checked_shapes(inputs), checked_shapes(outputs)
         shapes = {**state_shapes, **input_shapes, **output_shapes}
         delays = {
-            key: _checked_delay(name, key, each, shapes) for key, each in (delayed or {}).items()
+            key: checked_delay(name, key, each, shapes) for key, each in (delayed or {}).items()
         }
         readable = ["t", *start, *input_shapes, *output_shapes, *delays]
         readable += [*(parameters or ()), *(scratch or ()), *(buffers or ())]
@@ -185,17 +187,15 @@ class Block(System):
                 raise InputError(
                     f"{argument} names {listing(unknown)}, no state of block '{name}'."
                 )
-        timed = any(
-            "t" in e.arguments and uses(e.function, ["t"]) for e in equations if e.role != "initial"
-        )
+        timed = any(_reads_time(equation) for equation in equations if equation.role != "initial")
         unstated = np.inf if any(e.role == "derivative" for e in equations) else 0.0
         block = BlockSpec(
             name=name,
             initial_state=start,
             outputs=output_shapes | extra,
             shapes=shapes,
-            parameters={key: _copy(value) for key, value in (parameters or {}).items()},
-            scratch=_shapes(scratch) | _shapes(buffers),
+            parameters={key: private_copy(value) for key, value in (parameters or {}).items()},
+            scratch=checked_shapes(scratch) | checked_shapes(buffers),
             buffers=tuple(buffers or ()),
             equations=equations,
             linear=terms,
@@ -224,6 +224,63 @@ class Block(System):
         """The parameters by name, read-only."""
         return MappingProxyType(self.spec.parts[0].block.read_only_parameters())
 
+    def replace(self, **values: object) -> Self:
+        """Return this block with other parameters or initial states. Nothing is compiled again.
+
+        All else that it declares stays as it is, such as ``linear``, ``rate`` and ``frequency``.
+
+        Parameters
+        ----------
+        **values
+            The new values by name, each in the shape of the old, or one number for all entries.
+        """
+        (part,) = self.spec.parts
+        old = part.block
+        require_replaceable(self.name, values, [*old.parameters, *old.initial_state])
+        state = self.__getstate__()
+        if set(state) != {"name", "spec"}:
+            raise InputError(
+                f"A {type(self).__name__} works out more than its parameters from its arguments; "
+                "build another one."
+            )
+        parameters = {
+            key: _like(key, values[key], value) if key in values else value
+            for key, value in old.parameters.items()
+        }
+        starts = {
+            key: shaped(values[key], start.shape, f"The initial {key}") if key in values else start
+            for key, start in old.initial_state.items()
+        }
+        block = dataclasses.replace(old, parameters=parameters, initial_state=starts)
+        other = type(self).__new__(type(self))
+        System.__init__(other, self.spec._replace(parts=(Part(block, part.names),)))
+        return other
+
+
+def require_replaceable(block: str, values: Mapping[str, object], known: list[str]) -> None:
+    """Refuse a name that is no parameter or state."""
+    if unknown := [key for key in values if key not in known]:
+        raise InputError(
+            f"Block '{block}' has no parameter or state {listing(unknown)}; "
+            f"it has {listing(known, most=30) or 'none'}."
+        )
+
+
+def _like(name: str, value: Parameter, old: Parameter) -> Parameter:
+    """A parameter in the shape of the old one, since compiled functions check no index."""
+    if isinstance(old, tuple):
+        if not (isinstance(value, tuple | list) and len(value) == len(old)):
+            raise InputError(f"{name} must be a tuple of {len(old)} items, got {value!r:.60}.")
+        items = [_like(name, *pair) for pair in zip(value, old, strict=True)]
+        return type(old)(*items) if hasattr(old, "_fields") else tuple(items)
+    if not isinstance(old, int | float | np.ndarray):
+        return private_copy(value)
+    given = np.asarray(value)
+    if given.dtype.kind not in "fiubc" or given.shape not in ((), np.shape(old)):
+        raise InputError(f"{name} must be numbers of shape {np.shape(old)}, got {value!r:.60}.")
+    new = np.full(np.shape(old), given, np.result_type(given.dtype, np.asarray(old).dtype))
+    return new if isinstance(old, np.ndarray) else new.item()
+
 
 def is_undeclared(breakpoints: Breakpoints) -> bool:
     """Whether ``breakpoints`` has been left at its default."""
@@ -248,14 +305,17 @@ def _checked_period(
 def _equation(
     block: str,
     role: Role,
-    function: Function,
+    function: Function | Program,
     readable: list[str],
     results: list[str],
     signals: Mapping[str, Shape],
 ) -> Equation:
     """What a function reads and writes, from the names of its arguments."""
     subject = f"The {role} function of block '{block}'"
-    arguments = tuple(inspect.signature(getattr(function, "py_func", function)).parameters)
+    if isinstance(function, Program):
+        arguments = function.arguments
+    else:
+        arguments = tuple(inspect.signature(getattr(function, "py_func", function)).parameters)
     allowed = dict.fromkeys(readable + results)
     if unknown := [key for key in arguments if key not in allowed]:
         raise InputError(
@@ -268,7 +328,7 @@ def _equation(
             f"{subject} names no result to fill in; "
             f"give it an argument among: {listing(results) or 'none declared'}."
         )
-    if not uses(function, writes):
+    if not (isinstance(function, Program) or uses(function, writes)):
         raise InputError(
             f"{subject} never fills in {listing(writes)}. "
             f"Write {writes[0]}[:] = ...; what it returns is ignored."
@@ -277,7 +337,13 @@ def _equation(
     return Equation(role, function, arguments, reads, writes)
 
 
-def _shapes(given: Shapes | None) -> dict[str, Shape]:
+def _reads_time(equation: Equation) -> bool:
+    function = equation.function
+    return "t" in equation.arguments and (isinstance(function, Program) or uses(function, ["t"]))
+
+
+def checked_shapes(given: Shapes | None) -> dict[str, Shape]:
+    """Each shape as a tuple, with at least one axis."""
     return {
         key: tuple(
             as_count(length, f"The size of {key}", minimum=0)
@@ -287,10 +353,10 @@ def _shapes(given: Shapes | None) -> dict[str, Shape]:
     }
 
 
-def _copy(value: Parameter) -> Parameter:
+def private_copy(value: Parameter) -> Parameter:
     """A private copy in the types that kernels are compiled for."""
     if isinstance(value, tuple):
-        items = [_copy(item) for item in value]
+        items = [private_copy(item) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     if isinstance(value, np.generic):
         return value.item()
@@ -300,7 +366,7 @@ def _copy(value: Parameter) -> Parameter:
     return array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
 
 
-def _checked_delay(
+def checked_delay(
     block: str, name: str, given: DelayLike, signals: Mapping[str, Shape]
 ) -> tuple[Delay, Shape]:
     """The delay, and the shape of the signal that it gives."""

@@ -1,18 +1,25 @@
 """A signal given as a constant, a function of time, or samples."""
 
-from collections.abc import Callable
-from typing import Literal
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Shape, as_floats
-from dynsys.blocks.block import Block, Breakpoints
+from dynsys.arguments import Floats, Seed, Shape, as_floats, as_number, per_entry
+from dynsys.blocks.block import Block, Breakpoints, checked_shapes
 from dynsys.blocks.diagram import Diagram, GivenInput
 from dynsys.blocks.returned import breakpoints_for, like, store
+from dynsys.blocks.slots import slot_ends
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.jit.arrays import copy_into
+from dynsys.jit.draws import as_key, hold_normal
 from dynsys.jit.kernels import kernel
+
+#: Noises with one seed and other names draw from other entries, so that they are independent.
+_ENTRIES_PER_NAME = 2**29
 
 
 class Signal(Diagram):
@@ -57,6 +64,54 @@ class Signal(Diagram):
             clock = as_floats(times, "times", ndim=1)
             block = _from_samples(name, as_floats(value, name), clock, interpolation == "linear")
         super().__init__([block.renamed({"value": name})], name=name)
+
+    @classmethod
+    def noise(
+        cls,
+        name: str,
+        shape: int | Sequence[int] = 1,
+        *,
+        intensity: ArrayLike = 1.0,
+        hold: float,
+        seed: Seed = None,
+    ) -> Self:
+        """Return white noise, as Gaussian draws of variance ``intensity / hold`` that are held.
+
+        Its integral over T seconds has the variance ``intensity · T``. The draws depend on the
+        seed, the name and the time alone, so every method and tolerance sees the same ones.
+
+        Parameters
+        ----------
+        name : str
+            The name of the output.
+        shape : int or tuple of int, optional
+            Its shape. The entries are independent.
+        intensity : array_like, optional
+            The power spectral density, for all entries, for each agent, or for each entry.
+        hold : float
+            How long each draw lasts, in seconds; well below the loop's time constants.
+        seed : int or numpy.random.Generator, optional
+            The seed.
+        """
+        hold, shape = as_number(hold, "hold", sign="positive"), checked_shapes({name: shape})[name]
+        deviation = np.sqrt(per_entry(intensity, shape, "intensity", sign="non-negative") / hold)
+        first = zlib.crc32(name.encode()) * _ENTRIES_PER_NAME
+        block = Block(
+            name,
+            outputs={"value": shape},
+            parameters={
+                "deviation": deviation.ravel(),
+                "hold": hold,
+                "seed": as_key(seed),
+                "first": first,
+            },
+            scratch={"noise": deviation.size, "drawn": 2},
+            output=_white_noise,
+            breakpoints=slot_ends(hold),
+        )
+        self = cls.__new__(cls)
+        Diagram.__init__(self, [block.renamed({"value": name})], name=name)
+        return self
 
 
 SignalLike = ArrayLike | Callable[[float], ArrayLike] | Signal
@@ -137,3 +192,18 @@ def _interpolate(t: float, times: Floats, samples: Floats, slopes: Floats, value
     k, flat = last_before(times, t), value.ravel()
     for i in range(flat.size):
         flat[i] = samples[k, i] + slopes[k, i] * max(t - times[k], 0.0)
+
+
+@kernel
+def _white_noise(
+    t: float,
+    hold: float,
+    seed: int,
+    first: int,
+    deviation: Floats,
+    noise: Floats,
+    drawn: Floats,
+    value: Floats,
+) -> None:
+    hold_normal(t, hold, seed, first, deviation, noise, drawn)
+    copy_into(value, noise)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.evaluation.linear import LinearTerm, add_term
 from dynsys.jit.arrays import fill
-from dynsys.jit.csr import csr_indices
+from dynsys.jit.csr import add_product, csr_indices
 from dynsys.jit.kernels import kernel
 
 
@@ -143,7 +143,58 @@ def solve_term(
         fill(rate, 0.0)
         add_term(matrix[0], matrix[1], entries, gain, state, offset, offset_gain, work, rate)
         return
-    pointers, columns, diagonal, _, order = structure
+    _keep_factored(structure, entries, gain, switching, step, lu, factored, work)
+    for k in range(state.size):  # `rate` holds the right-hand side, and then the change
+        rate[k] = state[k] + offset_gain * offset[k]
+    _substitute(structure, lu, work, rate, True)
+    inverse = 1.0 / step
+    for k in range(state.size):
+        state[k] += rate[k]
+        rate[k] *= inverse
+
+
+@kernel(fastmath={"contract"}, borrows=True)
+def solve_part(
+    structure: tuple[Ints, ...],
+    matrix: tuple[Ints, Ints],
+    entries: Floats,
+    switching: bool,
+    step: float,
+    lu: Floats,
+    factored: Floats,
+    work: Floats,
+    forcing: Floats,
+    places: Ints,
+    memory: Floats,
+    stiff_rates: Floats,
+) -> None:
+    """The same for ``A x + forcing``, where x is at some places of the memory.
+
+    It solves for the rate and not for the new x, which rounding in a large forcing would spoil.
+    """
+    x, rate = work[0], work[1]
+    for k in range(places.size):
+        x[k], rate[k] = memory[places[k]], forcing[k]
+    add_product(matrix[0], matrix[1], entries, 1.0, x, rate)
+    if step != 0.0:
+        _keep_factored(structure, entries, 1.0, switching, step, lu, factored, work[2])
+        _substitute(structure, lu, work[2], rate, False)
+    for k in range(places.size):
+        memory[places[k]] += step * rate[k]
+        stiff_rates[places[k]] = rate[k]
+
+
+@kernel(forceinline=True, borrows=True)
+def _keep_factored(
+    structure: tuple[Ints, ...],
+    entries: Floats,
+    gain: float,
+    switching: bool,
+    step: float,
+    lu: Floats,
+    factored: Floats,
+    work: Floats,
+) -> None:
     stale = factored[-1] != step
     if switching:
         for k in range(entries.size):
@@ -152,15 +203,21 @@ def solve_term(
     if stale:
         _factor(structure, entries, step * gain, lu, work)
         factored[-1] = step
-    size, inverse = order.size, 1.0 / step
+
+
+@kernel(fastmath={"contract"}, forceinline=True, borrows=True)
+def _substitute(
+    structure: tuple[Ints, ...], lu: Floats, work: Floats, given: Floats, as_change: bool
+) -> None:
+    """Put the solution, or its difference from the right-hand side, in place of that."""
+    pointers, columns, diagonal, _, order = structure
+    size = order.size
     up = np.int64(1)  # with the literals 1 and −1, `_less_products` would be compiled twice
-    d = np.uint64(state.size // size)
-    for k in range(state.size):  # `rate` holds the right-hand side, and then the change
-        rate[k] = state[k] + offset_gain * offset[k]
+    d = np.uint64(given.size // size)
     for c in range(d):
         for i in range(size):
             first, pivot = np.int64(pointers[i]), np.int64(diagonal[i])
-            work[i] = _less_products(rate[order[i] * d + c], lu, columns, work, first, pivot, up)
+            work[i] = _less_products(given[order[i] * d + c], lu, columns, work, first, pivot, up)
         for back in range(size):
             row, following = np.uint64(size - 1 - back), np.uint64(size - back)
             last, pivot = np.int64(pointers[following]) - 1, np.int64(diagonal[row])
@@ -168,7 +225,4 @@ def solve_term(
             total = _less_products(work[row], lu, columns, work, last, pivot, -up)
             work[row] = total * lu[diagonal[row]]
             at = order[row] * d + c
-            rate[at] = work[row] - rate[at]
-    for k in range(state.size):
-        state[k] += rate[k]
-        rate[k] *= inverse
+            given[at] = work[row] - given[at] if as_change else work[row]

@@ -10,11 +10,12 @@ from scipy import sparse
 from dynsys.arguments import MatrixLike, Shape, SparseMatrix
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm
-from dynsys.evaluation.spec import Delay, Equation, Part, Role
+from dynsys.evaluation.spec import Delay, Equation, Part, Role, StiffPart
 
 #: Beside a block's functions: add or solve for a linear term; look up the entries of a delayed
-#: signal that are late, or copy those that are not; set a signal to zero.
-Kind = Role | Literal["linear", "solve", "look up", "copy", "clear"]
+#: signal that are late, or copy those that are not; set a signal to zero. An inferred stiff part
+#: has its "forcing" computed before its "solve", and its "derivative" gives the rest.
+Kind = Role | Literal["linear", "solve", "forcing", "look up", "copy", "clear"]
 
 
 class Operation(NamedTuple):
@@ -25,7 +26,7 @@ class Operation(NamedTuple):
 
     role: Kind
     part: Part
-    action: Equation | LinearTerm | Delay | None
+    action: Equation | LinearTerm | StiffPart | Delay | None
     reads: tuple[str, ...]
     writes: tuple[str, ...]
 
@@ -78,7 +79,7 @@ def pattern(operation: Operation, target: str, source: str) -> SparseMatrix:
         rows = np.flatnonzero(action.seconds == 0)
         shape = (action.entries.size, math.prod(block.shapes[action.source]))
         return sparse.csr_array((np.ones(rows.size), (rows, action.entries[rows])), shape)
-    assert action is not None
+    assert isinstance(action, Equation)
     result = action.writes[operation.writes.index(target)]
     own = action.reads[operation.reads.index(source)]
     declared = block.sparsity

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dynsys.arguments import Shape
 from dynsys.errors import InputError
 from dynsys.evaluation.operations import Operation, pattern
-from dynsys.evaluation.spec import Delay
+from dynsys.evaluation.spec import Delay, StiffPart
 
 Masks = dict[str, NDArray[np.bool_]]
 
@@ -26,7 +26,8 @@ def in_order(operations: list[Operation], shapes: Mapping[str, Shape]) -> list[O
     order, cyclic = _sort(operations)
     if not cyclic:
         return [operations[k] for k in order]
-    if operations[last := max(order)].role == "solve":
+    last = max(order)
+    if operations[last].role == "solve" and not isinstance(operations[last].action, StiffPart):
         return in_order(operations[:last] + operations[last + 1 :], shapes)
     return _by_entries(operations, shapes)
 
@@ -63,6 +64,10 @@ def _sort(operations: list[Operation]) -> tuple[list[int], bool]:
 def _by_entries(operations: list[Operation], shapes: Mapping[str, Shape]) -> list[Operation]:
     """Run an operation whenever that makes more entries known. Unknown ones read as zero."""
     unknown = {key: np.ones(math.prod(shapes[key]), bool) for op in operations for key in op.writes}
+    for operation in operations:
+        if isinstance(operation.action, StiffPart):  # it moves only some entries of its states
+            for key, rows in zip(operation.writes, operation.action.rows.values(), strict=True):
+                unknown[key] = np.isin(np.arange(unknown[key].size), rows)
     signals = [op for op in operations if op.role in ("output", "copy")]
     ordered = [op._replace(role="clear", action=None, reads=()) for op in signals]
     pending = list(operations)

@@ -1,7 +1,7 @@
 """Where each state and signal of a system lives, and in which order its functions run."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -12,7 +12,7 @@ from dynsys.errors import InputError
 from dynsys.evaluation.linear import spectral_bound
 from dynsys.evaluation.operations import Kind, Operation, operations_of, source_of
 from dynsys.evaluation.ordering import in_order, needed_for
-from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.spec import Part, Program, StiffPart, SystemSpec
 from dynsys.evaluation.wirings import wiring_for
 
 #: Which calls to make:
@@ -62,6 +62,7 @@ class Plan:
         self.is_continuous = bool(self._with_role("derivative", "linear")) or not self.sampled
         self.frequency = max(part.block.frequency for part in self.parts)
         self.rate = max(part.block.rate for part in self.parts)
+        self._orders: dict[Pass, list[Operation]] = {}
 
     @cached_property
     def stiffness(self) -> float:
@@ -95,6 +96,13 @@ class Plan:
         ranges = [np.arange(self.slices[key].start, self.slices[key].stop) for key in names]
         return np.concatenate([np.zeros(0, np.int64), *ranges])
 
+    def solved_places(self, solve: Operation) -> Ints:
+        """Where the entries lie that a solve moves."""
+        if not isinstance(solve.action, StiffPart):
+            return self.places(solve.writes)
+        pairs = zip(solve.writes, solve.action.rows.values(), strict=True)
+        return np.concatenate([self.slices[key].start + rows for key, rows in pairs])
+
     def declared_start(self) -> Floats:
         """The flat state as the blocks declare it, before any initial function."""
         x = np.empty(self.size)
@@ -103,27 +111,86 @@ class Plan:
                 x[self.slices[names[key]]] = value.ravel()
         return x
 
-    def order(self, kind: Pass) -> list[Operation]:
-        """The operations of one pass: signals in order of dependence, then what follows them."""
-        signals = self._with_role("output", "look up", "copy")
+    def order(self, kind: Pass, inferred: Sequence[Operation] = ()) -> list[Operation]:
+        """The operations of one pass: signals in order of dependence, then what follows them.
+
+        The pass "implicit" also makes the ``inferred`` solves.
+        """
+        if kind == "implicit":
+            return self._implicit_order(inferred)
+        if kind not in self._orders:
+            self._orders[kind] = self._explicit_order(kind)
+        return self._orders[kind]
+
+    def _explicit_order(self, kind: Pass) -> list[Operation]:
         if kind == "sample":
+            signals = self._with_role("output", "look up", "copy")
             return in_order(signals, self.shapes) + self._with_role("update")
-        signals = [operation for operation in signals if not operation.part.block.period]
-        if kind not in ("evaluate", "implicit"):
-            ordered = in_order(signals, self.shapes)
-            if kind == "signals":
-                return ordered
-            aliases = self.aliases.signals
-            names = [aliases[key].signal if key in aliases else key for key in kind]
-            return needed_for(names, ordered)
-        terms = self._with_role("linear")
-        stiff = [term for _, term in self.terms if kind == "implicit"]
-        # Each solve takes its state as the last word on it, so a state can have only one.
-        solves = {op.writes: op._replace(role="solve") for op in terms if op.action in stiff}
-        ordered = in_order([*signals, *solves.values()], self.shapes)
+        if kind == "signals":
+            return in_order(self._continuous_signals(), self.shapes)
+        if kind == "evaluate":
+            return self.order("signals") + self._with_role("derivative") + self._with_role("linear")
+        aliases = self.aliases.signals
+        names = [aliases[key].signal if key in aliases else key for key in kind]
+        return needed_for(names, self.order("signals"))
+
+    def _implicit_order(self, inferred: Sequence[Operation]) -> list[Operation]:
+        signals, ordered = self._continuous_signals(), []
+        derivatives = self._with_role("derivative")
+        for operation in in_order([*signals, *self._solves(), *inferred], self.shapes):
+            if isinstance(stiff := operation.action, StiffPart):
+                ordered.append(operation._replace(role="forcing"))
+                own = next(k for k, op in enumerate(derivatives) if op.part is operation.part)
+                derivatives[own] = derivatives[own]._replace(action=stiff)
+            ordered.append(operation)
         solved = [(op.writes, op.action) for op in ordered if op.role == "solve"]
-        explicit = [op for op in terms if (op.writes, op.action) not in solved]
-        return ordered + self._with_role("derivative") + explicit
+        explicit = [op for op in self._with_role("linear") if (op.writes, op.action) not in solved]
+        return ordered + derivatives + explicit
+
+    def _continuous_signals(self) -> list[Operation]:
+        signals = self._with_role("output", "look up", "copy")
+        return [operation for operation in signals if not operation.part.block.period]
+
+    def _solves(self) -> list[Operation]:
+        """Each solve takes its state as the last word on it, so a state can have only one."""
+        stiff = [term for _, term in self.terms]
+        terms = [op for op in self._with_role("linear") if op.action in stiff]
+        return list({op.writes: op._replace(role="solve") for op in terms}.values())
+
+    @cached_property
+    def _traced_derivatives(self) -> list[tuple[Part, Program]]:
+        equations = ((part, each) for part in self.parts for each in part.block.equations)
+        return [
+            (part, each.function)
+            for part, each in equations
+            if each.role == "derivative" and isinstance(each.function, Program)
+        ]
+
+    @property
+    def has_traced_derivative(self) -> bool:
+        """Whether there may be stiff terms to infer."""
+        return bool(self._traced_derivatives)
+
+    def inferred_solves(self, slowest: float) -> list[Operation]:
+        """A solve for each traced derivative in which entries decay faster than this rate.
+
+        Where its forcing would need its own result, it does without the signals that it moves.
+        """
+        before = [*self._continuous_signals(), *self._solves()]
+        solves: list[Operation] = []
+        for part, program in self._traced_derivatives:
+            if not (states := program.stiff_states(slowest)):
+                continue
+            writes = tuple(part.names[key] for key in states)
+            moved = _moved_by(writes, [*before, *solves]) - set(writes)
+            for unknown in [], [key for key, name in part.names.items() if name in moved]:
+                stiff = program.stiff_part(slowest, unknown)
+                reads = tuple(part.names[key] for key in stiff.reads)
+                solve = Operation("solve", part, stiff, reads, writes)
+                if any(op is solve for op in in_order([*before, *solves, solve], self.shapes)):
+                    solves.append(solve)
+                    break
+        return solves
 
     def start_order(
         self, known: Collection[str] = (), given: Collection[str] = ()
@@ -160,8 +227,13 @@ def _without_overruled(operations: list[Operation], given: Collection[str]) -> l
 
 
 def _feeds_itself(operation: Operation, operations: list[Operation]) -> bool:
-    reached, size = set(operation.writes), 0
+    return bool(_moved_by(operation.writes, operations).intersection(operation.reads))
+
+
+def _moved_by(names: Iterable[str], operations: list[Operation]) -> set[str]:
+    """These names, and all that the operations make depend on them."""
+    reached, size = set(names), 0
     while len(reached) > size:
         size = len(reached)
         reached.update(*(op.writes for op in operations if reached.intersection(op.reads)))
-    return bool(reached.intersection(operation.reads))
+    return reached

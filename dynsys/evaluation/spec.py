@@ -1,6 +1,7 @@
 """What a block declares. Planning, evaluation and integration read nothing else of it."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -8,17 +9,71 @@ import numpy as np
 
 from dynsys.arguments import Floats, Ints, MatrixLike, Shape, frozen
 from dynsys.evaluation.linear import LinearTerm
+from dynsys.jit.calls import Call, Cell
 
 Function = Callable[..., object]
 Role = Literal["output", "derivative", "update", "initial"]
 Sparsity = str | Mapping[tuple[str, str], MatrixLike] | None
 
 
+class Binding(NamedTuple):
+    """Where the values of one block lie in one run."""
+
+    clock: Cell
+    memory: Floats
+    #: The place in ``memory`` of each state, signal and derivative, by the block's own names.
+    offsets: Mapping[str, int]
+    scratch: Mapping[str, Floats]
+
+
+class Program(ABC):
+    """A function of a block that was traced, and so makes its own call and knows its structure."""
+
+    #: The names that it reads and writes, as a function's arguments would give them.
+    arguments: tuple[str, ...]
+
+    @abstractmethod
+    def bind(self, binding: Binding) -> Call:
+        """The call that runs it."""
+
+    def stiff_states(self, slowest: float) -> tuple[str, ...]:
+        """Of a derivative: the states with entries that decay linearly, faster than this rate."""
+        return ()
+
+    def stiff_part(self, slowest: float, unknown: Collection[str]) -> "StiffPart":
+        """The part that is linear in those entries. Its forcing reads no ``unknown`` signal."""
+        raise NotImplementedError
+
+
+class BoundStiffPart(NamedTuple):
+    """The call that fills a part's forcing, and its matrix's stored entries, in one run."""
+
+    call: Call
+    forcing: Floats
+    entries: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class StiffPart:
+    """A part ``matrix @ x + forcing`` of a derivative, where x is some entries of the states."""
+
+    #: For each state, its flat entries in x.
+    rows: Mapping[str, Ints]
+    #: Holds the matrix, as it is with all links up.
+    term: LinearTerm
+    switching: bool
+    #: What the forcing and the entries depend on.
+    reads: tuple[str, ...]
+    bind: Callable[[Binding], BoundStiffPart]
+    #: The derivative less this part. It needs no scratch array of the block.
+    rest: Program
+
+
 class Equation(NamedTuple):
     """One function of a block, with the names that it reads and writes."""
 
     role: Role
-    function: Function
+    function: Function | Program
     arguments: tuple[str, ...]
     reads: tuple[str, ...]
     writes: tuple[str, ...]

@@ -13,11 +13,19 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Ints, as_floats, frozen, listing, shaped
 from dynsys.errors import InputError, RunError
 from dynsys.evaluation.history import DEGREE, History, Past, constant_pieces, copy_entries
-from dynsys.evaluation.implicit import elimination_of, solve_term
+from dynsys.evaluation.implicit import elimination_of, solve_part, solve_term
 from dynsys.evaluation.linear import LinearTerm, add_term
 from dynsys.evaluation.operations import Operation, source_of
 from dynsys.evaluation.plan import Pass, Plan
-from dynsys.evaluation.spec import BlockSpec, Delay
+from dynsys.evaluation.spec import (
+    Binding,
+    BlockSpec,
+    BoundStiffPart,
+    Delay,
+    Part,
+    Program,
+    StiffPart,
+)
 from dynsys.jit.calls import Call, Cell, Packed, invoke, unpack
 from dynsys.jit.csr import csr_indices
 from dynsys.jit.fingerprint import OWN_KERNELS
@@ -96,6 +104,9 @@ class Workspace:
             id(part): {key: np.zeros(shape) for key, shape in part.block.scratch.items()}
             for part in plan.parts
         }
+        #: The solves for inferred stiff parts. The pass "implicit" takes them when it is bound.
+        self.inferred: list[Operation] = []
+        self._forcings: dict[StiffPart, BoundStiffPart] = {}
         self._passes: dict[Pass, BoundPass] = {}
         self._start_passes: dict[tuple[frozenset[str], frozenset[str]], BoundPass] = {}
         self.rhs = self.bind_rhs(_derivative, plan.size)
@@ -116,7 +127,7 @@ class Workspace:
     def bound(self, kind: Pass) -> BoundPass:
         """A pass, bound to this memory."""
         if kind not in self._passes:
-            self._passes[kind] = self._bind_all(self.plan.order(kind))
+            self._passes[kind] = self._bind_all(self.plan.order(kind, self.inferred))
         return self._passes[kind]
 
     def calls(self, kind: Pass) -> Ints:
@@ -278,13 +289,16 @@ class Workspace:
             return self._bind_delay(operation, operation.action)
         if isinstance(operation.action, LinearTerm):
             return self._bind_term(operation, operation.action)
+        if isinstance(operation.action, StiffPart):
+            return self._bind_part(operation, operation.action)
         (block, names), equation = operation.part, operation.action
+        if isinstance(function := equation.function, Program):
+            return function.bind(self._binding(operation.part))
         signals = {key: self.view(names[key]).reshape(shape) for key, shape in block.shapes.items()}
         values = {"t": self.clock, **block.parameters, **signals}
         values.update(self._scratch[id(operation.part)])
         for key, start in block.initial_state.items():
             values[f"d_{key}"] = self.rates[self.plan.slices[names[key]]].reshape(start.shape)
-        function = equation.function
         if not (is_jitted(function) and function in OWN_KERNELS):
             values.update(block.read_only_parameters())
             values.update({key: frozen(signals[key]) for key in equation.reads})
@@ -295,6 +309,27 @@ class Workspace:
                 f"numba cannot compile the {equation.role} function of block '{block.name}'. "
                 f"Without the decorator it would run as plain Python.\n{error}"
             ) from error
+
+    def _binding(self, part: Part) -> Binding:
+        plan, (block, names) = self.plan, part
+        offsets = {key: plan.slices[name].start for key, name in names.items()}
+        offsets |= {f"d_{key}": plan.width + offsets[key] for key in block.initial_state}
+        return Binding(self.clock, self.memory, offsets, self._scratch[id(part)])
+
+    def _bind_part(self, operation: Operation, stiff: StiffPart) -> Call:
+        if operation.role == "derivative":
+            return stiff.rest.bind(self._binding(operation.part)._replace(scratch={}))
+        if operation.role == "forcing":
+            self._forcings[stiff] = stiff.bind(self._binding(operation.part))
+            return self._forcings[stiff].call
+        _, forcing, entries = self._forcings[stiff]
+        elimination, matrix = elimination_of(stiff.term), csr_indices(stiff.term.matrix)
+        problem = (elimination.structure, matrix, entries, stiff.switching, self.implicit_step)
+        factors = np.zeros(elimination.entries), np.zeros(entries.size + 1)
+        places = self.plan.solved_places(operation)
+        work = np.zeros((3, places.size))
+        arrays = (forcing, places, self.memory, self.stiff_rates)
+        return Call(solve_part, (*problem, *factors, work, *arrays))
 
     def _bind_delay(self, operation: Operation, delay: Delay) -> Call:
         out = self.view(operation.writes[0]).ravel()

@@ -93,6 +93,11 @@ class Call:
             self._entry = _CALLBACK(self._call_back)
             self.row = (ctypes.cast(self._entry, ctypes.c_void_p).value or 0, 0)
 
+    def run(self) -> None:
+        """Make the call from Python, and raise what it raises."""
+        if _invoke_now(*self.row, 0, 0):
+            raise self.error()
+
     def check_first(self, row: Ints, what: str, passed: Callable[[], object]) -> None:
         """Have its first use, through this row of a table, start with `check_indices`."""
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Seed, as_generator
+from dynsys.arguments import Floats, Seed, as_generator
 from dynsys.jit.kernels import kernel
 
 
@@ -42,6 +42,21 @@ def normal(seed: int, slot: int, entry: int) -> float:
     """A standard normal number, by Box–Muller, independent of `uniform` at any entry ≥ 0."""
     radius = math.sqrt(-2.0 * math.log(uniform(seed, slot, -2 * entry - 1)))
     return radius * math.cos(2.0 * math.pi * uniform(seed, slot, -2 * entry - 2))
+
+
+@kernel(borrows=True)
+def hold_normal(
+    t: float, hold: float, seed: int, first: int, deviation: Floats, noise: Floats, drawn: Floats
+) -> None:
+    """Fill ``noise`` with the draws of the entries from ``first`` on, anew every ``hold`` seconds.
+
+    ``drawn`` starts as two zeros, and remembers whether, and for which slot, that has been done.
+    """
+    slot = math.floor(t / hold)
+    if not drawn[0] or drawn[1] != slot:
+        drawn[0], drawn[1] = True, slot
+        for k in range(noise.size):
+            noise[k] = deviation[k] * normal(seed, slot, first + k)
 
 
 @kernel(forceinline=True)

@@ -4,7 +4,8 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Sequence
-from types import CellType, FunctionType, ModuleType
+from functools import partial
+from types import ModuleType
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from dynsys.jit.internals import (
     forget_code,
     watch_first_compilations,
 )
-from dynsys.walker import Event, Walker, enclosed, names_in
+from dynsys.walker import Event, Walker, enclosed, names_in, rebuilt
 
 _T = TypeVar("_T")
 #: For each of the toolkit's kernels that calls any, the users' functions that it calls.
@@ -108,14 +109,9 @@ def _interpreted(value: Any, names: set[str], done: dict[int, Any]) -> Any:
         return module
     if not called_by(value):
         return value
-    plain, own_names = value.py_func, set(names_in(value.py_func.__code__))
-    scope, cells = dict(plain.__globals__), tuple(CellType() for _ in enclosed(plain))
-    done[id(value)] = FunctionType(plain.__code__, scope, None, plain.__defaults__, cells)
-    for name in own_names & set(scope):
-        scope[name] = _interpreted(scope[name], own_names, done)
-    for cell, content in zip(cells, enclosed(plain), strict=True):
-        cell.cell_contents = _interpreted(content, own_names, done)
-    return done[id(value)]
+    own_names = set(names_in(value.py_func.__code__))
+    substitute = partial(_interpreted, names=own_names, done=done)
+    return rebuilt(value.py_func, substitute, partial(done.__setitem__, id(value)))
 
 
 def check_indices(function: Dispatcher, arguments: Sequence[object], what: str) -> None:

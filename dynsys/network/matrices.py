@@ -27,6 +27,13 @@ def rows_of(matrix: SparseMatrix) -> Ints:
     return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
 
 
+def places_of(matrix: SparseMatrix, pairs: Ints) -> Ints:
+    """Where some entries, each a row and a column, are stored in a matrix with sorted columns."""
+    width = matrix.shape[1]
+    stored = rows_of(matrix).astype(np.int64) * width + matrix.indices
+    return np.asarray(np.searchsorted(stored, pairs[:, 0] * width + pairs[:, 1]))
+
+
 def with_values(matrix: SparseMatrix, values: Floats) -> SparseMatrix:
     """A matrix that shares the pattern of ``matrix``."""
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)

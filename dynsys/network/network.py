@@ -285,6 +285,29 @@ class Network:
         return frozen(pairs if self.is_directed else pairs[pairs[:, 0] < pairs[:, 1]])
 
     @cached_property
+    def incidence(self) -> SparseMatrix:
+        """The sparse B with L = B diag(`strengths`) Bᵀ; Bᵀ x is x_i − x_j on each edge (i, j).
+
+        Only an undirected network has one.
+        """
+        if self.is_directed:
+            raise InputError(
+                "A directed network has no incidence matrix B with L = B diag(s) Bᵀ. Sum over its "
+                "links: with j, i = network.edges.T, write "
+                "np.bincount(i, network.strengths * f(x[j] - x[i]), network.agents)."
+            )
+        count = len(self.edges)
+        signs, columns = np.tile([1.0, -1.0], count), np.repeat(np.arange(count), 2)
+        return read_only(
+            sparse.csr_array((signs, (self.edges.ravel(), columns)), (self.agents, count))
+        )
+
+    @cached_property
+    def strengths(self) -> Floats:
+        """The strength of each of the `edges`."""
+        return frozen(self.adjacency.data[matrices.places_of(self.adjacency, self.edges[:, ::-1])])
+
+    @cached_property
     def degrees(self) -> Ints:
         """The in-degrees: how many agents send to each agent."""
         return frozen(np.diff(self.adjacency.indptr).astype(np.int64))

@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Ints, frozen, per_agent
+from dynsys.arguments import Floats, Ints, Shape, frozen, per_agent
 from dynsys.problems.inner import inner_prox
 from dynsys.problems.routine import Routine, as_points
 from dynsys.problems.spec import CostSpec, Cvxpy, Moments, RowSpec
+from dynsys.tracing.traced import Traced
 
 _MAX_DIFFERENCED_DIMENSION = 500  # a Hessian takes two gradients for each component
 
@@ -143,7 +144,7 @@ class Cost(ABC):
             A point for each agent, or one for all.
         """
         points = as_points(x, self.agents, self.dimension)
-        return self._value().evaluate(self.agents, points, shape=self.agents)
+        return self._evaluated(self._value(), [points], (self.agents,))
 
     def gradient(self, x: ArrayLike) -> Floats:
         """Return ∇f_i(x_i), shape (agents, dimension).
@@ -154,7 +155,7 @@ class Cost(ABC):
             A point for each agent, or one for all.
         """
         points = as_points(x, self.agents, self.dimension)
-        return self._gradient().evaluate(self.agents, points, shape=points.shape)
+        return self._evaluated(self._gradient(), [points], points.shape)
 
     def prox(self, x: ArrayLike, step: ArrayLike) -> Floats:
         """Return the minimizer of f_i(z) + ‖z − x_i‖² / (2 step_i) for each agent.
@@ -171,7 +172,13 @@ class Cost(ABC):
         """
         routine = self._prox(per_agent(step, self.agents, "step", sign="positive"))
         points = as_points(x, self.agents, self.dimension)
-        return routine.evaluate(self.agents, points, points, shape=points.shape)
+        return self._evaluated(routine, [points, points], points.shape)
+
+    def _evaluated(self, routine: Routine, points: list[Floats], shape: Shape) -> Floats:
+        """In a traced function, a cost that moves follows the run's clock."""
+        if isinstance(points[0], Traced) and (moments := self._moments()):
+            return routine.traced(self.agents, points, shape, moments.times)
+        return routine.evaluate(self.agents, *points, shape=shape)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.agents} agents, dimension {self.dimension})"

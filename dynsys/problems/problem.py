@@ -18,6 +18,7 @@ from dynsys.problems.regularizer import Regularizer
 from dynsys.problems.routine import as_points
 from dynsys.problems.stacked import StackedRegularizers
 from dynsys.problems.terms import ProblemSpec
+from dynsys.tracing.calls import is_clock
 
 
 class Problem:
@@ -149,8 +150,8 @@ class Problem:
         time : float
             In iterations, or for a flow in seconds.
         """
-        if (moments := self.cost.spec.moments) is None:
-            return self
+        if (moments := self.cost.spec.moments) is None or is_clock(time):
+            return self  # in a traced function, the cost itself follows the clock
         place = moments.place(as_number(time, "time"))
         if place not in self._cached_moments:
             fixed: Self = copy.copy(self)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats, per_agent
+from dynsys.arguments import Floats, per_agent
 from dynsys.errors import InputError
+from dynsys.problems.routine import as_values
 from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations, RegularizerSpec
 from dynsys.problems.stacked import StackedRegularizers
+from dynsys.tracing.traced import changes
 
 
 class Regularizer(ABC):
@@ -46,8 +48,11 @@ class Regularizer(ABC):
         step : float or array_like, shape (agents,), optional
             A positive step.
         """
-        points = np.atleast_2d(as_floats(x, "x"))
-        steps = per_agent(step, len(points), "step", sign="positive")
+        points = np.atleast_2d(as_values(x, "x"))
+        if changes(step):
+            steps = np.broadcast_to(as_values(step, "step"), len(points))
+        else:
+            steps = per_agent(step, len(points), "step", sign="positive")
         return self._apply("prox", points, steps).reshape(np.shape(x))
 
     def value(self, x: ArrayLike) -> Floats:
@@ -58,7 +63,7 @@ class Regularizer(ABC):
         x : array_like, shape (d,) or (agents, d)
             A point, or one for each agent.
         """
-        points = np.atleast_2d(as_floats(x, "x"))
+        points = np.atleast_2d(as_values(x, "x"))
         return self._apply("value", points, np.ones(len(points)))[:, 0].reshape(np.shape(x)[:-1])
 
     def _apply(self, operation: str, points: Floats, steps: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """How flows and iterations call a problem from their own kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numba.extending import is_jitted
@@ -10,6 +10,8 @@ from numba.extending import is_jitted
 from dynsys.arguments import Floats, Ints, as_floats
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
+from dynsys.tracing.calls import call
+from dynsys.tracing.traced import Traced, changes, lift
 
 Function = Callable[..., Any]
 _T = TypeVar("_T")
@@ -28,10 +30,32 @@ class Routine(NamedTuple):
     data: tuple[Any, ...]
 
     def evaluate(self, agents: int, *inputs: Floats, shape: int | tuple[int, ...]) -> Floats:
-        """Run it for all agents, into a new array."""
+        """Run it for all agents, into a new array. With traced inputs, the run will do so."""
+        if any(isinstance(each, Traced) for each in inputs):
+            return self.traced(agents, inputs, shape)
         out = np.empty(shape)
         self.function(self.data, *inputs, out, 0, agents)
         return out
+
+    def traced(
+        self,
+        agents: int,
+        inputs: Sequence[Floats],
+        shape: int | tuple[int, ...],
+        times: Floats | None = None,
+    ) -> Floats:
+        """The step of a trace. With ``times``, the run's clock takes the place of ``data[0]``."""
+        data = self.data if times is None else self.data[1:]
+        result = (shape,) if isinstance(shape, int) else shape
+        step = call(self.function, data, [*map(lift, inputs)], result, rows=agents, times=times)
+        return cast(Floats, step)
+
+
+def as_values(x: Any, name: str) -> Floats:
+    """As `as_floats`, but what is traced stays so, and serves as an array."""
+    if isinstance(x, Traced) or changes(x):
+        return cast(Floats, lift(x))
+    return as_floats(x, name)
 
 
 def compiled_if(parts: tuple[Function, ...], **options: Any) -> Callable[[Function], Function]:
@@ -53,7 +77,7 @@ def cache_if_compiled(wrap: Callable[..., _T]) -> Callable[..., _T]:
 
 def as_points(x: Any, agents: int, dimension: int, name: str = "x") -> Floats:
     """Return a row for each agent, from that, from one point for all, or from one number."""
-    points = as_floats(x, name)
+    points = as_values(x, name)
     if dimension == 1 and points.shape == (agents,):
         points = points[:, None]
     if points.shape not in ((), (dimension,), (agents, dimension)):
@@ -61,7 +85,7 @@ def as_points(x: Any, agents: int, dimension: int, name: str = "x") -> Floats:
             f"{name} has shape {points.shape}; give one point for all agents, shape "
             f"({dimension},), or one for each, shape ({agents}, {dimension})."
         )
-    return points if points.ndim == 2 else np.full((agents, dimension), points)
+    return points if points.ndim == 2 else np.broadcast_to(points, (agents, dimension)).copy()
 
 
 def offsets_of(counts: Any) -> Ints:

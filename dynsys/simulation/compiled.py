@@ -7,19 +7,26 @@ from functools import cache
 import numpy as np
 
 from dynsys.arguments import Floats
+from dynsys.evaluation.operations import Operation
 from dynsys.evaluation.plan import Pass
 from dynsys.jit.arrays import aligned_zeros
 from dynsys.jit.packing import Packed
 from dynsys.simulation import stepper
 from dynsys.simulation.job import Job
 from dynsys.simulation.memory import Memory
+from dynsys.simulation.pair_choice import Form, PairChoice, Tally
 from dynsys.simulation.recorder import HISTORY_FULL, StepRecord
-from dynsys.simulation.stiffness import Form, StiffnessSwitch, is_stability_limited
-from dynsys.simulation.tableaus import EXPLICIT, IMPLICIT, STABILIZED, STAGES
+from dynsys.simulation.stiffness import StiffTerms, is_stability_limited
+from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, IMPLICIT, STABILIZED, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
 _SLOW_PYTHON = 3.0  # seconds
-_TABLEAUS = {Form.EXPLICIT: EXPLICIT, Form.STABILIZED: STABILIZED, Form.IMPLICIT: IMPLICIT}
+_TABLEAUS = {
+    Form.HIGH_ORDER: HIGH_ORDER,
+    Form.EXPLICIT: EXPLICIT,
+    Form.STABILIZED: STABILIZED,
+    Form.IMPLICIT: IMPLICIT,
+}
 
 
 def integrate(job: Job, *, adaptive: bool) -> None:
@@ -37,6 +44,7 @@ def integrate(job: Job, *, adaptive: bool) -> None:
         job.statistics.update(
             steps=state.accepted,
             rejected_steps=state.rejected,
+            high_order_steps=driver.steps[Form.HIGH_ORDER],
             stabilized_steps=driver.steps[Form.STABILIZED],
             implicit_steps=driver.steps[Form.IMPLICIT],
             evaluations=state.evaluations,
@@ -80,34 +88,35 @@ class _Driver:
         )
         #: How many steps each form has had accepted.
         self.steps = dict.fromkeys(Form, 0)
+        terms = StiffTerms(job)
+        if not adaptive:
+            terms.infer_for_fixed_steps()
         self._settings = stepper.Settings(
             adaptive=adaptive,
             continuous=plan.is_continuous,
             rtol=job.rtol,
             max_step=job.max_step,
-            transient=1 / plan.stiffness if plan.stiffness else np.inf,
+            transient=1 / terms.stiffness if terms.stiffness else np.inf,
         )
         self._stages = stepper.Stages(
             x=job.x,
             new_x=aligned_zeros(size) if plan.is_continuous else job.x,
-            slopes=aligned_zeros(STAGES, size),
+            slopes=aligned_zeros(HIGH_ORDER.nodes.size, size),
             stiff_slopes=aligned_zeros(STAGES, size),
         )
         self._errors = stepper.Errors(
             atol=job.atol, estimate=aligned_zeros(size), worst=np.zeros(size), peaks=np.abs(job.x)
         )
         self._attempts = 8  # in one call; it grows while calls are quick
-        self._switch = StiffnessSwitch(plan, adaptive)
-        stiff = not adaptive and job.max_step * plan.stiffness > 1
-        self._select(Form.IMPLICIT if stiff else Form.EXPLICIT)
+        self._choice = PairChoice(job, terms, adaptive=adaptive)
+        self._select(self._choice.first)
 
     def _select(self, form: Form) -> None:
         """Go on with another pair."""
         job, space, plan = self._job, self._job.space, self._job.space.plan
         self._form = form
         self._kind: Pass = "implicit" if form == Form.IMPLICIT else "evaluate"
-        solved_terms = plan.terms if form == Form.IMPLICIT else ()
-        places = [plan.slices[part.names[term.state]] for part, term in solved_terms]
+        places = [plan.slices[key] for solve in self._solves() for key in solve.writes]
         arrays = stepper.WorkspaceArrays(
             calls=space.calls(self._kind),
             memory=space.memory,
@@ -126,12 +135,15 @@ class _Driver:
             state=self.state,
             stages=self._stages,
             errors=self._errors,
-            samples=stepper.Samples(job.times, job.samples),
+            samples=stepper.Samples(job.times, job.samples, np.zeros(HIGH_ORDER.nodes.size)),
             memory=_calls_of(job.memory),
         )
         self._packed = Packed(arguments, declared=stepper.STEPPER_TYPE)
         self.state.first_slope = stepper.UNKNOWN
         self.state.most_growth = stepper.FIRST_GROWTH
+
+    def _solves(self) -> list[Operation]:
+        return [op for op in self._job.space.bound(self._kind).operations if op.role == "solve"]
 
     def advance(self, stops: Floats) -> None:
         """Take some steps through the stops; raise if the run cannot go on."""
@@ -159,14 +171,15 @@ class _Driver:
             self._review()
 
     def _attempts_until_review(self) -> int:
-        return self._switch.next_review - self.state.accepted - self.state.rejected
+        return self._choice.next_review - self.state.accepted - self.state.rejected
 
     def _review(self) -> None:
-        job, slopes = self._job, self._stages.slopes
-        tolerance = job.atol + job.rtol * np.abs(job.x)
-        limited = self._form == Form.EXPLICIT and is_stability_limited(slopes, tolerance)
-        step, remaining = self.state.wanted_step, job.end - job.t
-        choice = self._switch.review(self._form, step, remaining, limited=limited)
+        job, state, form, limited = self._job, self.state, self._form, False
+        if form <= Form.EXPLICIT:
+            tolerance = job.atol + job.rtol * np.abs(job.x)
+            limited = is_stability_limited(_TABLEAUS[form], self._stages.slopes, tolerance)
+        tally = Tally(job.t, state.accepted, state.rejected, state.evaluations)
+        choice = self._choice.review(form, state.wanted_step, tally, limited=limited)
         if choice != self._form:
             self._select(choice)
 
@@ -176,8 +189,8 @@ class _Driver:
         The states that are solved for are left out: their fast transients are damped, not followed.
         """
         space, errors = self._job.space, self._errors
-        solves = [op for op in space.bound(self._kind).operations if op.role == "solve"]
         # atol is by default rtol / 1000, so an entry counts as at least rtol in size.
         relative = errors.worst / (errors.peaks + 1e3 * errors.atol)
-        relative[space.plan.places(key for op in solves for key in op.writes)] = 0.0
+        for solve in self._solves():
+            relative[space.plan.solved_places(solve)] = 0.0
         return float(relative.max(initial=0.0))

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import integrate
 
 from dynsys.arguments import Floats, SparseMatrix
-from dynsys.errors import InputError, RunError
-from dynsys.evaluation.differences import default_steps
+from dynsys.errors import InputError
 from dynsys.evaluation.jacobian import SparseJacobian
 from dynsys.simulation.banded import Coordinates, PaddedCoordinates, banded_coordinates
 from dynsys.simulation.job import Job
+from dynsys.simulation.stiffness import spectral_radius
 
 Solver: TypeAlias = Any  # scipy's OdeSolver, as a class or an instance
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
@@ -89,22 +89,7 @@ class SolverSelector:
         if job.end - job.t < _REVIEW_STEPS * step or _BDF_COST * step > job.max_step:
             return False
         least = 1.0 if self._first.solver is integrate.RK45 else 0.3
-        return step * _spectral_radius(job) > least
-
-
-def _spectral_radius(job: Job) -> float:
-    """About the largest |λ| of the Jacobian, by power iteration on differences."""
-    scale, rhs = default_steps(job.x), job.space.rhs
-    direction, growths = np.random.default_rng(0).uniform(-1, 1, job.x.size), []
-    try:
-        rate = rhs(job.t, job.x)
-        for _ in range(8):
-            direction = (rhs(job.t, job.x + scale * direction) - rate) / scale
-            growths.append(np.abs(direction).max() + 1e-300)
-            direction /= growths[-1]
-    except RunError:  # a step out of the functions' domain
-        return 0.0
-    return float(np.exp(np.mean(np.log(growths[2:]))))
+        return step * spectral_radius(job) > least
 
 
 def _requested(job: Job, method: Solver) -> SolverChoice:

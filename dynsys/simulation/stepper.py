@@ -42,7 +42,10 @@ _EQUAL_STEPS = 4
 #: A step may be this much longer than wanted, relatively, if that saves a further one.
 _STRETCH = 1e-3
 
-_LANES = 16
+#: The share of the coarse estimate's square in DOP853's error (Hairer, Nørsett and Wanner, II.10).
+_COARSE_SHARE = 0.01
+
+_LANES, _FEW_LANES = 16, 4
 
 # Inlined, since a call would copy every array of the records below.
 _inline = kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, forceinline=True, borrows=True)
@@ -126,6 +129,8 @@ class Samples(NamedTuple):
 
     times: Vector
     rows: Matrix
+    #: Scratch: the weight of each slope in one sample.
+    weights: Vector
 
 
 class MemoryCalls(NamedTuple):
@@ -181,17 +186,18 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
             break
         t, stop = state.time, stops[state.next_stop]
         h, arrives = _step_towards(stop, memory.record.limit, settings, state)
+        end = stop if arrives else t + h
         space.window[0] = state.segment_start * (1 + MARGIN * np.sign(t))
         space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
 
         error = 0.0
         if settings.continuous:
-            status = _evaluate_stages(h, tableau, space, state, stages)
-            if status == 0:
-                error = _estimate_error(h, tableau.error, settings, stages, errors)
-            elif status == NOT_FINITE and settings.adaptive and state.first_slope != UNKNOWN:
+            status, error = _try_step(
+                h, end, tableau, space, settings, state, stages, errors, samples
+            )
+            if status == NOT_FINITE and settings.adaptive and state.first_slope != UNKNOWN:
                 error = np.inf  # a shorter step may stay where the functions are finite
-            else:
+            elif status != 0:
                 return status
             if settings.adaptive and not error <= 1.0:
                 state.rejected += 1
@@ -202,7 +208,6 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
 
         may_span_transient = not settings.adaptive or t == state.segment_start
         dense = tableau.bounded if may_span_transient else tableau.dense
-        end = stop if arrives else t + h
         step = Step(t, end, h, stages.x, stages.new_x, stages.slopes, dense)
         status = _observe(step, settings, state, samples, memory)
         if status == TOO_LONG:
@@ -239,7 +244,9 @@ def _observe(
     """
     if len(memory.after_step) == 0:
         while state.filled < samples.times.size and samples.times[state.filled] <= step.end:
-            _interpolate(step, samples.times[state.filled], samples.rows[state.filled])
+            _interpolate(
+                step, samples.times[state.filled], samples.weights, samples.rows[state.filled]
+            )
             state.filled += 1
         return 0
     # A memory takes the dense output as a polynomial, and records the samples itself.
@@ -255,15 +262,15 @@ def _observe(
 
 
 @_inline
-def _interpolate(step: Step, t: float, out: Floats) -> None:
+def _interpolate(step: Step, t: float, weights: Floats, out: Floats) -> None:
     """Fill the start of ``out`` with the state at a time within the step."""
-    share, x = (t - step.start) / step.length, out[: step.x.size]
-    copy_into(x, step.x)
-    for j in range(step.dense.shape[1]):
-        weight = 0.0
-        for power in range(len(step.dense) - 1, -1, -1):
-            weight = (weight + step.dense[power, j]) * share
-        add_scaled(x, step.length * weight, step.slopes[j])
+    share, size, count = (t - step.start) / step.length, step.x.size, step.dense.shape[1]
+    for j in range(count):
+        weights[j] = 0.0
+    for power in range(len(step.dense) - 1, -1, -1):
+        for j in range(count):
+            weights[j] = (weights[j] + step.dense[power, j]) * share
+    _add_slopes(out[:size], step.x, step.length, weights[:count], step.slopes, slice(0, size))
 
 
 @_inline
@@ -291,52 +298,78 @@ def _step_towards(
 
 
 @_inline_exact
-def _evaluate_stages(
-    h: float, tableau: Tableau, space: WorkspaceArrays, state: State, stages: Stages
-) -> int:
-    """Fill in the slopes and the new state; return 0, or the status of the pass that failed."""
-    slopes, stiff_slopes, count = stages.slopes, stages.stiff_slopes, tableau.nodes.size
+def _try_step(
+    h: float,
+    end: float,
+    tableau: Tableau,
+    space: WorkspaceArrays,
+    settings: Settings,
+    state: State,
+    stages: Stages,
+    errors: Errors,
+    samples: Samples,
+) -> tuple[int, float]:
+    """Fill in the slopes and the new state. Return 0 or a failed pass's status, and the error."""
+    slopes, stiff_slopes, last = stages.slopes, stages.stiff_slopes, tableau.error.size - 1
     x, stiff = space.memory[: stages.x.size], slice(space.first_stiff, space.last_stiff)
-    stiff_rates = space.stiff_rates[stiff]
+    stiff_rates, error = space.stiff_rates[stiff], 0.0
     if state.first_slope == CARRIED:
-        copy_into(slopes[0], slopes[count - 1])
-        copy_into(stiff_slopes[0], stiff_slopes[count - 1])
+        copy_into(slopes[0], slopes[last])
+        copy_into(stiff_slopes[0, stiff], stiff_slopes[last, stiff])
         state.first_slope = IN_PLACE
-    for k in range(0 if state.first_slope == UNKNOWN else 1, count):
+    for k in range(0 if state.first_slope == UNKNOWN else 1, tableau.nodes.size):
         t = state.time + tableau.nodes[k] * h
         space.clock[0] = min(max(t, space.window[0]), space.window[1])
         _add_slopes(x, stages.x, h, tableau.explicit[k, :k], slopes, slice(0, x.size))
-        _add_slopes(x, x, h, tableau.stiff[k, :k], stiff_slopes, stiff)
-        space.implicit_step[0] = h * tableau.stiff[k, k]
+        if stiff_rates.size:
+            _add_slopes(x, x, h, tableau.stiff[k, :k], stiff_slopes, stiff)
+            space.implicit_step[0] = h * tableau.stiff[k, k]
         status = run_pass(space.calls, space.memory, space.rates)
         copy_into(slopes[k], space.rates)
-        copy_into(stiff_slopes[k, stiff], stiff_rates)
-        add_scaled(slopes[k, stiff], 1.0, stiff_rates)
+        if stiff_rates.size:
+            copy_into(stiff_slopes[k, stiff], stiff_rates)
+            add_scaled(slopes[k, stiff], 1.0, stiff_rates)
         state.evaluations += 1
         if status != 0:
-            return status
+            return status, error
         state.first_slope = IN_PLACE
-    copy_into(stages.new_x, x)  # the last stage is at the new state
-    return 0
+        if k == last:
+            copy_into(stages.new_x, x)
+            error = _estimate_error(h, tableau, settings, stages, errors)
+            is_sampled = state.filled < samples.times.size and samples.times[state.filled] <= end
+            if not (error <= 1.0 and is_sampled):
+                break
+    return 0, error
 
 
 @_inline
 def _estimate_error(
-    h: float, weights: Floats, settings: Settings, stages: Stages, errors: Errors
+    h: float, tableau: Tableau, settings: Settings, stages: Stages, errors: Errors
 ) -> float:
     """The root-mean-square error estimate of a step, in units of the tolerance."""
+    fine = _mean_square(h, tableau.error, settings, stages, errors)
+    if not settings.adaptive:
+        for i in range(stages.x.size):
+            errors.worst[i] = max(errors.worst[i], abs(errors.estimate[i]))
+            errors.peaks[i] = max(errors.peaks[i], abs(stages.new_x[i]))
+    if tableau.coarse_error.size == 0 or fine == 0.0:
+        return float(np.sqrt(fine))
+    coarse = _mean_square(h, tableau.coarse_error, settings, stages, errors)
+    return float(fine / np.sqrt(fine + _COARSE_SHARE * coarse))
+
+
+@_inline
+def _mean_square(
+    h: float, weights: Floats, settings: Settings, stages: Stages, errors: Errors
+) -> float:
     x, new_x, estimate = stages.x, stages.new_x, errors.estimate
     fill(estimate, 0.0)
     _add_slopes(estimate, estimate, h, weights, stages.slopes, slice(0, x.size))
-    if not settings.adaptive:
-        for i in range(x.size):
-            errors.worst[i] = max(errors.worst[i], abs(estimate[i]))
-            errors.peaks[i] = max(errors.peaks[i], abs(new_x[i]))
     total = 0.0
     for i in range(x.size):
         ratio = estimate[i] / (errors.atol[i] + settings.rtol * max(abs(x[i]), abs(new_x[i])))
         total += ratio * ratio
-    return float(np.sqrt(total / max(x.size, 1)))
+    return total / max(x.size, 1)
 
 
 @_inline
@@ -369,12 +402,22 @@ def _add_slopes(
     while at + _LANES <= part.stop:
         total = lanes.load(x, at, _LANES)
         for j in range(weights.size):
-            slope = lanes.load(slopes, j * size + at, _LANES)
-            total = lanes.add_scaled(total, h * weights[j], slope)
+            if weights[j] != 0.0:
+                slope = lanes.load(slopes, j * size + at, _LANES)
+                total = lanes.add_scaled(total, h * weights[j], slope)
         lanes.store(out, at, total)
         at += _LANES
-    for i in range(at, part.stop):
-        value = x[i]
+    while at + _FEW_LANES <= part.stop:
+        few = lanes.load(x, at, _FEW_LANES)
         for j in range(weights.size):
+            few = lanes.add_scaled(
+                few, h * weights[j], lanes.load(slopes, j * size + at, _FEW_LANES)
+            )
+        lanes.store(out, at, few)
+        at += _FEW_LANES
+    for i in range(at, part.stop):
+        value, j = x[i], 0
+        while j < weights.size:  # a `for` would be vectorized, at a loss
             value += h * weights[j] * slopes[j, i]
+            j += 1
         out[i] = value

@@ -1,113 +1,123 @@
-"""Choosing, as a compiled run goes, the Runge–Kutta pair that costs least per simulated second."""
+"""How stiff a run is, and what solving for its stiff linear terms would cost."""
 
 import math
-from enum import IntEnum
 
 import numpy as np
 
 from dynsys.arguments import Floats
+from dynsys.errors import RunError
+from dynsys.evaluation.differences import default_steps
 from dynsys.evaluation.implicit import band_order, elimination_of
-from dynsys.evaluation.plan import Plan
-from dynsys.simulation.tableaus import EXPLICIT, STAGES
+from dynsys.evaluation.linear import LinearTerm, spectral_bound
+from dynsys.evaluation.operations import Operation
+from dynsys.evaluation.spec import StiffPart
+from dynsys.network.matrices import ROUNDING
+from dynsys.simulation.job import Job
+from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, STAGES, Tableau
 
-_STABLE = 3.3  # the explicit pair is stable while step × rate is below this
-_BEYOND_GAIN = 5.0  # stabilizing gains less than this, so the stiffness itself has fallen
+#: The explicit pair, and that of high order, are stable while step × rate is below these.
+_STABLE, _STABLE_AT_HIGH_ORDER = 3.3, 6.1
 # The rest were found by trial.
-#: In steps: how long a new form is tried, and the first and the longest time between reviews.
-_TRIAL, _FIRST_INTERVAL, _LONGEST_INTERVAL = 24, 32, 4096
 #: In operations: an evaluation's fixed cost, its cost for each signal entry, and the least work
 #: left for which the implicit form is considered.
 _CALL_WORK, _ENTRY_WORK, _LEAST_WORK = 500.0, 10, 2e7
 _STEPS_PER_FACTORIZATION = 30
-_NEVER = 2**62
+#: With this many steps left, inferring the stiff terms costs little beside them.
+_MANY_STEPS = 5000
 
 
-class Form(IntEnum):
-    """The pairs, from the least to the most stable."""
-
-    EXPLICIT = 0
-    STABILIZED = 1
-    IMPLICIT = 2
-
-
-def is_stability_limited(slopes: Floats, tolerance: Floats) -> bool:
-    """Whether a step of the explicit pair, with these slopes, was about as long as is stable.
+def is_stability_limited(pair: Tableau, slopes: Floats, tolerance: Floats) -> bool:
+    """Whether a step of `EXPLICIT` or `HIGH_ORDER`, with these slopes, was as long as is stable.
 
     Its last two stages are at one time, so their differences give step × the fastest rate
     (Hairer and Wanner, *Solving Ordinary Differential Equations II*, section IV.2).
     """
-    weights = EXPLICIT.explicit[-1] - EXPLICIT.explicit[-2]
+    assert pair is EXPLICIT or pair is HIGH_ORDER
+    last, stable = pair.error.size - 1, _STABLE if pair is EXPLICIT else _STABLE_AT_HIGH_ORDER
+    weights = pair.explicit[last, :last] - pair.explicit[last - 1, :last]
     with np.errstate(all="ignore"):
-        of_slopes = np.abs((slopes[-1] - slopes[-2]) / tolerance).max(initial=0.0)
-        of_states = np.abs(np.einsum("j,ji", weights, slopes) / tolerance).max(initial=0.0)
-        return bool(of_slopes > 0.75 * _STABLE * of_states)
+        of_slopes = np.abs((slopes[last] - slopes[last - 1]) / tolerance).max(initial=0.0)
+        of_states = np.abs(np.einsum("j,ji", weights, slopes[:last]) / tolerance).max(initial=0.0)
+        return bool(of_slopes > 0.75 * stable * of_states)
 
 
-class StiffnessSwitch:
-    """Tries a more stable form when stability limits the step, and keeps it while it is cheaper.
+def spectral_radius(job: Job) -> float:
+    """About the largest |λ| of the Jacobian, by power iteration on differences."""
+    scale, rhs = default_steps(job.x), job.space.rhs
+    direction, growths = np.random.default_rng(0).uniform(-1, 1, job.x.size), []
+    try:
+        rate = rhs(job.t, job.x)
+        for _ in range(8):
+            direction = (rhs(job.t, job.x + scale * direction) - rate) / scale
+            growths.append(np.abs(direction).max() + 1e-300)
+            direction /= growths[-1]
+    except RunError:  # a step out of the functions' domain
+        return 0.0
+    return float(np.exp(np.mean(np.log(growths[2:]))))
 
-    Costs are counts of operations and reviews fall on counts of steps, so that a result does not
-    depend on the clock.
-    """
 
-    def __init__(self, plan: Plan, adaptive: bool) -> None:
-        self._plan = plan
-        self._interval = _FIRST_INTERVAL
-        #: The count of steps and the time left at the last review.
-        self._last_review, self._last_remaining = 0, math.inf
-        self.next_review = self._interval if adaptive and plan.is_continuous else _NEVER
-        self._widths = [math.prod(part.block.shapes[term.state][1:]) for part, term in plan.terms]
+class StiffTerms:
+    """The linear terms that a run may solve for: those declared, and once asked, those inferred."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, plan = job, job.space.plan
+        #: Each with the number of columns that it acts on.
+        self._terms = [
+            (term, math.prod(part.block.shapes[term.state][1:])) for part, term in plan.terms
+        ]
+        #: A bound in 1/s on their rates.
+        self.stiffness = plan.stiffness
         self._explicit_work = _CALL_WORK + _ENTRY_WORK * plan.width
-        for (_, term), width in zip(plan.terms, self._widths, strict=True):
-            self._explicit_work += term.matrix.nnz * width
+        self._explicit_work += sum(term.matrix.nnz * width for term, width in self._terms)
+        self._may_infer = plan.has_traced_derivative
         self._analysis_work: float | None = None
-        #: The step that each of the explicit forms had reached when it was last reviewed.
-        self._steps = {Form.EXPLICIT: 0.0, Form.STABILIZED: 0.0}
 
-    def review(self, form: Form, step: float, remaining: float, *, limited: bool) -> Form:
-        """The form to go on with. ``limited`` is what `is_stability_limited` says."""
-        mean_step = (self._last_remaining - remaining) / (self.next_review - self._last_review)
-        self._last_review, self._last_remaining = self.next_review, remaining
-        if form == Form.EXPLICIT:
-            self._steps = {Form.EXPLICIT: step}
-        elif form == Form.STABILIZED:
-            self._steps[form] = step
-        choice = max(self._steps, key=self._steps.__getitem__)
-        if form == Form.IMPLICIT:
-            # Just after a jump the step is short, whatever the form.
-            is_cheaper = max(step, mean_step) > self._steps[choice] * self._cost_ratio()
-            choice = form if is_cheaper else choice
-        elif form == Form.EXPLICIT and limited:
-            choice = Form.STABILIZED
-        elif form == Form.STABILIZED and step > _BEYOND_GAIN * self._steps[Form.EXPLICIT]:
-            choice = Form.EXPLICIT
-        elif self._may_gain_from_solving(self._steps[choice], remaining):
-            choice = Form.IMPLICIT
-        if choice > form:
-            self.next_review += _TRIAL
-        else:
-            self._interval = min(2 * self._interval, _LONGEST_INTERVAL)
-            self.next_review += self._interval
-        return choice
+    def infer_for_fixed_steps(self) -> None:
+        """Without error control, take only terms with no growing mode, which a solve would damp."""
+        job = self._job
+        if self._may_infer and spectral_radius(job) * job.max_step > 1:
+            solves = job.space.plan.inferred_solves(1 / job.max_step)
+            self._add([each for each in solves if _is_dominant(_term_of(each))])
 
-    def _may_gain_from_solving(self, step: float, remaining: float) -> bool:
-        """Whether the linear terms limit the step, and the steps left cost more than factoring."""
-        # The stiffness is an upper bound, usually within a factor of two.
-        if step * self._plan.stiffness <= _STABLE / 2:
-            return False
+    def _add(self, solves: list[Operation]) -> None:
+        self._job.space.inferred, self._may_infer, self._analysis_work = solves, False, None
+        for term in map(_term_of, solves):
+            self._terms.append((term, 1))
+            self._explicit_work += term.matrix.nnz
+            self.stiffness = max(self.stiffness, spectral_bound(term))
+
+    def may_gain_from_solving(self, step: float, remaining: float, *, is_stiff: bool) -> bool:
+        """Whether the terms limit the step, and the steps left cost more than factoring."""
         work_left = remaining / step * STAGES * self._explicit_work
         if work_left < _LEAST_WORK:
             return False
+        if self._may_infer and (is_stiff or remaining / step > _MANY_STEPS):
+            # An entry that decays more slowly than this never limits the step.
+            self._add(self._job.space.plan.inferred_solves(1 / min(self._job.max_step, remaining)))
+        # The stiffness is an upper bound, usually within a factor of two.
+        if step * self.stiffness <= _STABLE / 2:
+            return False
         if self._analysis_work is None:
-            reaches = [band_order(term.matrix)[1] for _, term in self._plan.terms]
+            reaches = [band_order(term.matrix)[1] for term, _ in self._terms]
             self._analysis_work = sum(float(np.sum(reach**2.0)) for reach in reaches)
         return work_left > 10 * self._analysis_work
 
-    def _cost_ratio(self) -> float:
+    def cost_ratio(self) -> float:
         """Of an implicit step to an explicit one."""
         work = self._explicit_work
-        for (_, term), width in zip(self._plan.terms, self._widths, strict=True):
+        for term, width in self._terms:
             elimination = elimination_of(term)
             solving = 2 * elimination.entries * width
             work += solving + elimination.factor_work / _STEPS_PER_FACTORIZATION
         return work / self._explicit_work
+
+
+def _term_of(solve: Operation) -> LinearTerm:
+    assert isinstance(solve.action, StiffPart)
+    return solve.action.term
+
+
+def _is_dominant(term: LinearTerm) -> bool:
+    """Whether the negative diagonal outweighs the rest of each row, or of each column."""
+    sizes, diagonal = abs(term.matrix), -term.matrix.diagonal()
+    return any((sizes.sum(axis=axis) <= 2 * diagonal * (1 + ROUNDING)).all() for axis in (0, 1))

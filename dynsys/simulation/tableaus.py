@@ -1,16 +1,18 @@
-"""The Runge–Kutta pairs of the compiled integrator, in one seven-stage form.
+"""The Runge–Kutta pairs of the compiled integrator, in one form.
 
-The last stage of each is the derivative at the new state, and so the first of the next step.
+The last stage of a step is the derivative at the new state, and so the first of the next step.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import RK45
+from numpy.polynomial import polynomial
+from scipy.integrate import DOP853, RK45
 
 from dynsys.arguments import Floats
 from dynsys.jit.packing import Matrix, Vector
 
+#: Of a step of each pair but `HIGH_ORDER`.
 STAGES = 7
 
 
@@ -22,6 +24,8 @@ class Tableau(NamedTuple):
 
     If ``cautious``, the step grows only slowly after a rejection. At the edge of stability the
     error shows too late that a step is too long.
+
+    A step has as many stages as ``error`` has weights. Any further ones serve the dense output.
     """
 
     nodes: Vector
@@ -33,6 +37,8 @@ class Tableau(NamedTuple):
     #: The error estimate goes as the step to the power 1 / exponent.
     exponent: float
     cautious: bool = False
+    #: The weights of a second estimate, of lower order, that scales the first; or none.
+    coarse_error: Vector = np.zeros(0)
 
 
 def _square(*rows: list[float]) -> Floats:
@@ -51,6 +57,24 @@ def _dormand_prince() -> Tableau:
     a = _square(*RK45.A[1:].tolist(), RK45.B.tolist())
     dense = RK45.P.T.copy()
     return Tableau(a.sum(axis=1), a, 0 * a, RK45.E.copy(), dense, dense, 1 / 5)
+
+
+def _dormand_prince_8() -> Tableau:
+    """DOP853, with its dense output of order 7, as scipy holds it (Hairer, Nørsett and Wanner)."""
+    last, count = DOP853.n_stages, DOP853.D.shape[1]
+    a = np.zeros((count, count))
+    a[:last, :last], a[last, :last], a[last + 1 :] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+    first_slope, last_slope = np.eye(count)[[0, last]]
+    terms = [a[last], first_slope - a[last], 2 * a[last] - first_slope - last_slope, *DOP853.D]
+    # Each term is multiplied by what the one before it is, and by s or 1 − s in turn.
+    dense = np.zeros((len(terms) + 1, count))
+    factor: Floats = np.ones(1)
+    for k, term in enumerate(terms):
+        factor = polynomial.polymul(factor, [1, -1] if k % 2 else [0, 1])
+        dense[: factor.size] += np.outer(factor, term)
+    nodes = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+    fine, coarse = DOP853.E5.copy(), DOP853.E3.copy()
+    return Tableau(nodes, a, 0 * a, fine, dense[1:], dense[1:], 1 / 8, coarse_error=coarse)
 
 
 def _stabilized() -> Tableau:
@@ -127,5 +151,6 @@ def _kennedy_carpenter() -> Tableau:
 
 
 EXPLICIT = _dormand_prince()
+HIGH_ORDER = _dormand_prince_8()
 STABILIZED = _stabilized()
 IMPLICIT = _kennedy_carpenter()

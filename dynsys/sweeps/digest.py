@@ -8,9 +8,6 @@ import contextlib
 import functools
 import hashlib
 import re
-import site
-import sys
-import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -20,31 +17,15 @@ from numba.extending import is_jitted
 from scipy import sparse
 
 from dynsys import walker
-from dynsys.errors import PACKAGES, InputError
-from dynsys.walker import Event, Part, Walker
+from dynsys.errors import InputError
+from dynsys.walker import Event, Part, Walker, is_users_module
 
-_INSTALLED = tuple(
-    {*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")}
-)
 #: Attributes that fill or count as an object is used, and say nothing of what it is.
 _CACHE = re.compile(
     r"_cached|__networkx_cache__|_abc_impl|__slotnames__|__(doc|dict|weakref|firstlineno)__"
 )
 _COUNTED_NAME = re.compile(r"sys\[\d+\]")  # python-control's
 _STATE = 2  # the place of an object's state among the items of ``__reduce__``
-
-
-def is_users_file(path: str | None) -> bool:
-    """Whether a module's file is neither Python's nor an installed package's."""
-    return bool(path) and not str(path).startswith(_INSTALLED)
-
-
-def is_users_module(module: str | None) -> bool:
-    """Whether the module of this name is neither the toolkit's nor a library's."""
-    if module is None or module == "__main__" or module not in sys.modules:
-        return True
-    is_toolkits = module.partition(".")[0] in PACKAGES
-    return not is_toolkits and is_users_file(getattr(sys.modules[module], "__file__", None))
 
 
 def watched_parts(function: object) -> dict[str, object]:

@@ -21,10 +21,11 @@ from scipy import sparse
 
 from dynsys.blocks.system import System
 from dynsys.errors import PACKAGES, InputError
+from dynsys.evaluation.spec import Program
 from dynsys.problems.cost import Cost
-from dynsys.sweeps.digest import Digests, is_users_module
+from dynsys.sweeps.digest import Digests
 from dynsys.sweeps.grid import digest_of_numbers, is_defining
-from dynsys.walker import Event, attributes, plain
+from dynsys.walker import Event, attributes, is_users_module, plain
 
 _Key = TypeVar("_Key")
 
@@ -196,7 +197,8 @@ def _users_blocks(system: System) -> Iterator[object]:
     """What the user gave to the blocks whose equations they wrote."""
     with contextlib.suppress(InputError):  # such as a sampled scheme without a period
         for block, _ in system.spec.parts:
-            if any(_is_users(equation.function) for equation in block.equations):
+            functions = [equation.function for equation in block.equations]
+            if any(isinstance(each, Program) or _is_users(each) for each in functions):
                 yield sorted(block.parameters.items()), list(block.initial_state.items())
 
 

@@ -9,7 +9,8 @@ import cloudpickle
 
 from dynsys.jit.internals import Dispatcher
 from dynsys.jit.users_code import is_users
-from dynsys.sweeps.digest import Digests, is_users_file
+from dynsys.sweeps.digest import Digests
+from dynsys.walker import is_users_file
 
 _ONE_THREAD = {
     **{

@@ -14,6 +14,7 @@ from dynsys.evaluation.differences import differences
 from dynsys.evaluation.plan import Plan
 from schemes.analysis.equilibria import consensus_gain_of, equilibrium_of
 from schemes.analysis.response import STEPS_IN_AMPLITUDE, AveragedField
+from schemes.consensus.inferred_law import law_of
 from schemes.consensus.limits import ConsensusLaw, delay_margin, largest_gain, longest_period
 from schemes.consensus.messages import (
     as_messages,
@@ -115,7 +116,7 @@ def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
     plant : System, callable or None
         A static or stable dynamic plant. With None, only the messages are judged.
     scheme : ContinuousDSPA, or any consensus scheme or flow
-        The scheme.
+        The scheme. `dynsys.Equations` serve if a value that they send has a term ``−β L x``.
     """
     if isinstance(scheme, Seeker) and (gain := consensus_gain_of(scheme)) is not None:
         consensus = None
@@ -123,8 +124,7 @@ def time_scales(plant: Plant | None, scheme: System) -> TimeScales:
             consensus = ConsensusLaw(scheme.network, gain)
         rates = {} if plant is None else _seeking_rates(plant, scheme, consensus)
         return TimeScales(rates) if consensus is None else _with_messages(rates, consensus)
-    law = getattr(scheme, "law", None)
-    if not isinstance(law, ConsensusLaw):
+    if (law := law_of(scheme)) is None:
         raise InputError(
             "time_scales needs a continuous D-SPA, a consensus scheme or a flow, "
             f"got {scheme!r:.60}."

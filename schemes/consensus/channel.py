@@ -5,6 +5,7 @@ import numpy as np
 from dynsys.arguments import Floats, Ints, Shape, SparseMatrix
 from dynsys.blocks.block import Block
 from dynsys.blocks.system import System
+from dynsys.equations.block import Equations
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.kernels import kernel
 from dynsys.network.matrices import rows_of
@@ -86,17 +87,12 @@ def counter(value: str) -> str:
 
 
 def total(values: list[str], agents: int) -> System:
-    """``messages``, the sum of the counts of one or two signals."""
-    inputs = dict(zip(("first", "second"), map(counter, values), strict=False))
-    block = Block(
-        "messages",
-        inputs=dict.fromkeys(inputs, agents),
-        outputs={"messages": agents},
-        parameters={"second": np.zeros(agents)} if len(values) == 1 else {},
-        output=_add,
-        sparsity="diagonal",
-    )
-    return block.renamed(inputs)
+    """``messages``, the sum of the counts of some signals."""
+    return Equations(_total, inputs=dict.fromkeys(map(counter, values), agents), name="messages")
+
+
+def _total(t: float, **counts: Floats) -> dict[str, object]:
+    return {"messages": np.sum(list(counts.values()), axis=0)}
 
 
 @kernel
@@ -135,9 +131,3 @@ def _remember(
         if link_is_up:
             next_messages[senders[k]] += next_owed[k]
             next_owed[k] = 0.0
-
-
-@kernel
-def _add(first: Floats, second: Floats, messages: Floats) -> None:
-    for i in range(messages.size):
-        messages[i] = first[i] + second[i]

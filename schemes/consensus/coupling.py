@@ -40,6 +40,7 @@ class Coupling:
         self._schedule: list[System] = []
         if isinstance(links := self._messages.network, Switching):
             spec = links.spec
+            spec.require_balanced(self.network.nodes)
             self.matrix, self._schedule = spec.pattern, spec.sources
         else:
             self.network.require_balanced(who)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dynsys.arguments import Floats, Phasors
 from dynsys.errors import warn
+from dynsys.network.matrices import ROUNDING
 from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE
 from schemes.consensus.messages import (
@@ -37,7 +38,8 @@ def modes_of(network: Network) -> Phasors:
     if not network.is_directed or network.agents > MOST_AGENTS_FOR_MODES:
         return np.array([network.laplacian_radius], complex)
     modes = np.linalg.eigvals(network.laplacian.toarray()).astype(complex)
-    return np.asarray(modes[np.argsort(np.abs(modes))[1:]])  # all but the mean's, which is zero
+    # Each group that hears no one else, such as a leader, has a mode at zero.
+    return np.asarray(modes[np.abs(modes) > ROUNDING * np.abs(modes).max()])
 
 
 def delay_margin(network: Network, gain: float) -> float:

@@ -1,7 +1,7 @@
 """Networks that switch in continuous time."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -29,7 +29,7 @@ from dynsys.jit.kernels import kernel
 from dynsys.network.changing.base import Links
 from dynsys.network.changing.sequence import union_of
 from dynsys.network.changing.spec import Draw
-from dynsys.network.matrices import rows_of
+from dynsys.network.matrices import is_symmetric, rows_of, with_values
 from dynsys.network.network import Network, require_network
 from schemes.consensus.interruptions import Interruptions, Slot, interruptions
 
@@ -41,13 +41,30 @@ class SwitchingSpec(NamedTuple):
     """The pattern of the Laplacian, and blocks whose output ``_entries`` fills it.
 
     ``slots()`` yields typical slots if the switching goes on all the time, and ``interruptions()``
-    tells how they hold up consensus.
+    tells how they hold up consensus. ``schedule`` has a row for each listed network, with its share
+    of each strength in ``links``; it has none if the links are drawn.
     """
 
     pattern: SparseMatrix
     sources: list[System]
     slots: Callable[[], Iterator[Slot]]
     interruptions: Callable[[], Interruptions]
+    links: SparseMatrix
+    schedule: Floats
+
+    def is_undirected(self) -> bool:
+        """Whether every link is always as strong one way as the other."""
+        return all(is_symmetric(member) for member in self._members())
+
+    def require_balanced(self, nodes: Sequence[Hashable]) -> None:
+        """Refuse a listed network that would not conserve sums."""
+        for k, member in enumerate(self._members()):
+            if not is_symmetric(member):
+                network = Network.from_adjacency(member, nodes=nodes)
+                network.require_balanced(f"Network {k} of a switching topology")
+
+    def _members(self) -> Iterator[SparseMatrix]:
+        return (with_values(self.links, shares * self.links.data) for shares in self.schedule)
 
 
 class Switching:
@@ -58,7 +75,7 @@ class Switching:
     Parameters
     ----------
     networks : iterable of Network
-        Balanced networks on the same agents.
+        Networks on the same agents. The toolkit's own schemes need them balanced.
     times : array_like
         When each takes over, in seconds, increasing. The first also holds before its time.
 
@@ -76,8 +93,6 @@ class Switching:
                 f"There are {len(members)} networks and {clock.size} times; give the time at "
                 "which each takes over, such as 0 for the first."
             )
-        for k, member in enumerate(members):
-            member.require_balanced(f"Network {k} of a switching topology")
         self._schedule(shares, clock, recurring=clock.size > _MOST_OCCASIONAL)
 
     def _schedule(self, shares: Floats, times: Floats, *, recurring: bool) -> None:
@@ -183,8 +198,12 @@ class Switching:
             parameters={"places": places},
             output=_assemble,
         )
+        listed = self._shares.spec.parts[0].block.parameters.get(
+            "samples", np.zeros((0, links.nnz))
+        )
+        sources = [self._shares, assemble]
         return SwitchingSpec(
-            pattern, [self._shares, assemble], self._slots, lambda: self._interruptions
+            pattern, sources, self._slots, lambda: self._interruptions, links, np.asarray(listed)
         )
 
     @cached_property

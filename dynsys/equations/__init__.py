@@ -1,0 +1,1 @@
+"""A block from one plain NumPy function."""

@@ -1,0 +1,71 @@
+"""Tracing a model's function."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+from dynsys.equations.model import Model, Point
+from dynsys.equations.stand_in import Attachment, Placed, StandIn, stand_in_for
+from dynsys.errors import InputError
+from dynsys.tracing import refusals
+from dynsys.tracing.graph import TIME, Graph
+from dynsys.tracing.namespace import Namespace
+from dynsys.tracing.trace import Trace, entries_of
+from dynsys.tracing.traced import Traced
+
+
+class Recording(NamedTuple):
+    """What a trace leaves."""
+
+    graph: Graph
+    #: All that the function returned.
+    results: Mapping[str, Placed]
+    #: The states, the inputs, and the outputs.
+    named: Mapping[str, Placed]
+    stand_ins: list[StandIn]
+    attachments: list[Attachment]
+    requests: Sequence[Hashable]
+
+
+def record(model: Model, point: Point, expected: Sequence[Hashable] = ()) -> Recording:
+    """Trace the function, for values that have the shapes of those at the point."""
+    trace, namespace = Trace(expected=expected), Namespace(model.function)
+    sources = {key: Placed(trace.source(key, value), value.shape) for key, value in point.items()}
+    values: dict[str, object] = {key: Traced(entries_of(*each)) for key, each in sources.items()}
+    stand_ins: dict[int, StandIn] = {}
+    for key, value in model.parameters.items():
+        prefix = f"{key}_" if stand_ins else ""
+        if id(value) not in stand_ins and (stand_in := stand_in_for(value, prefix)):
+            stand_ins[id(value)] = stand_in
+        values[key] = stand_ins[id(value)] if id(value) in stand_ins else namespace.of(value)
+    arguments = {key: values[key] for key in model.arguments}
+    with trace.activated():
+        try:
+            returned = namespace.of(model.function)(**arguments)
+        except Exception as error:
+            raise _failure(model, trace, error) from error
+        arrays = model.results_of(returned)
+        try:
+            results = {k: Placed(trace.span_of(a.entries), a.shape) for k, a in arrays.items()}
+        finally:
+            if trace.refusal:
+                raise _failure(model, trace, trace.refusal) from None
+    signals = {key: each for key, each in sources.items() if key != TIME}
+    named = signals | {key: each for key, each in results.items() if key not in model.rates}
+    attachments = [stand_in.attachment(named) for stand_in in stand_ins.values()]
+    requests = list(trace.requests)
+    return Recording(trace.graph, results, named, [*stand_ins.values()], attachments, requests)
+
+
+def _failure(model: Model, trace: Trace, error: Exception) -> InputError:
+    if trace.refusal:
+        return refused(model, trace.refusal.place, str(trace.refusal))
+    reason = f"{type(error).__name__}: {str(error).rstrip('.')}"
+    if "read-only" in reason:
+        reason += ". Parameters and outer arrays stay as they are; assign into a copy"
+    return refused(model, refusals.place_of(error), reason)
+
+
+def refused(model: Model, place: str, reason: str) -> InputError:
+    """The error for a function that cannot be traced."""
+    where = f" at {place}" if place else ""
+    return InputError(f"{model.subject} cannot be traced{where}: {reason}.")

@@ -1,0 +1,57 @@
+"""What cannot be traced, where the user's function does it, and how to write it instead."""
+
+import linecache
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+from dynsys.errors import PACKAGES
+
+_LIBRARIES = {*PACKAGES, "numpy", "scipy", "contextlib", "functools"}
+
+BRANCH = (
+    "it branches on a value that changes during the run, so one branch would be taken for good. "
+    "Write np.where(condition, a, b) for `if`, np.maximum and np.minimum for max and min, "
+    "np.clip for limits, and &, | and ~ for `and`, `or` and `not`"
+)
+NUMBER = (
+    "it turns a value that changes during the run into a plain number, which would then stay "
+    "fixed. Write np.sin for math.sin, and so on, and leave out float() and int(). To fill an "
+    "array, make it in the function, as np.zeros(n) or np.zeros_like(x)"
+)
+SELECTION = (
+    "the length of its result would change during the run. Keep all entries, as in "
+    "np.where(mask, x, 0)"
+)
+DRAW = (
+    "its random draw would be made only once. Take noise as an input, from "
+    "dynsys.Signal.noise, and draw a random parameter outside the function"
+)
+STATE = (
+    "{name} would change only once. Keep what must last in a state: with period=, return "
+    '"next_count": count + 1. To record a value, return it as an output. Make work arrays '
+    "within the function"
+)
+UNREPEATABLE = (
+    "a second call uses other numbers than the first, as after a random draw, a counter or a look "
+    "at the clock. Take noise as an input, from dynsys.Signal.noise, count in a state, and read "
+    "the time as t"
+)
+
+
+def place_in(frames: Iterable[tuple[FrameType, int]]) -> str:
+    """The first of these lines that is the user's, for a message; empty if none is."""
+    for frame, line in frames:
+        if frame.f_globals.get("__name__", "").startswith("dynsys.equations"):
+            break  # what lies beyond has called the toolkit, and is not the function
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
+            path = frame.f_code.co_filename
+            text = linecache.getline(path, line, frame.f_globals).strip()
+            return f"line {line} of {Path(path).name}" + (f", `{text}`" if text else "")
+    return ""
+
+
+def place_of(error: BaseException) -> str:
+    """The user's line at which an exception was raised."""
+    return place_in(reversed(list(traceback.walk_tb(error.__traceback__))))
