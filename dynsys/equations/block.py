@@ -99,7 +99,7 @@ class Equations(Block):
             {key: _parameter(value) for key, value in (parameters or {}).items()},
             dict(delayed or {}),
             None if period is None else as_number(period, "period", sign="positive"),
-        )
+        ).with_arguments()
         self._build(
             model, Declared(agents, breakpoints, frequency, scales), *first_recording(model)
         )

@@ -35,7 +35,6 @@ def first_recording(model: Model) -> tuple[Recording, Point]:
 
 def _working_points(model: Model) -> list[Point]:
     """The trial points at which the function runs, in the first shapes that it accepts."""
-    model.arguments  # noqa: B018  (refuses names that do not fit)
     failures: list[tuple[Exception, Point]] = []
     candidates, tried = list(model.possible_shapes()), list[Shapes]()
     while candidates:

@@ -3,8 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +37,7 @@ class Model:
     parameters: Mapping[str, object]
     delayed: Mapping[str, DelayLike]
     period: float | None
+    arguments: tuple[str, ...] = ()
 
     @property
     def subject(self) -> str:
@@ -50,9 +50,11 @@ class Model:
         prefix = "next_" if self.period else "d_"
         return {prefix + key: key for key in self.states}
 
-    @cached_property
-    def arguments(self) -> tuple[str, ...]:
-        """What the function asks for."""
+    def with_arguments(self) -> "Model":
+        """The same, with the ``arguments`` that its function asks for."""
+        return replace(self, arguments=self._asked_for())
+
+    def _asked_for(self) -> tuple[str, ...]:
         offered = [TIME, *self.states, *self.inputs, *self.delayed, *self.parameters]
         if twice := sorted({key for key in offered if offered.count(key) > 1}):
             raise InputError(f"Block '{self.name}' uses the name {listing(twice)} for two things.")

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ class Workspace:
 
     def __init__(self, plan: Plan, degree: int = DEGREE) -> None:
         self.plan = plan
-        self.history = History(plan, degree)
+        self._degree = degree
         self.memory = np.zeros(plan.width + plan.size)
         self.rates: Floats = self.memory[plan.width :]
         self.stiff_rates = np.zeros(plan.size)
@@ -110,6 +110,11 @@ class Workspace:
         self._passes: dict[Pass, BoundPass] = {}
         self._start_passes: dict[tuple[frozenset[str], frozenset[str]], BoundPass] = {}
         self.rhs = self.bind_rhs(_derivative, plan.size)
+
+    @cached_property
+    def history(self) -> History:
+        """The past of the signals that are read late."""
+        return History(self.plan, self._degree)
 
     def view(self, name: str) -> Floats:
         """A state or signal, in place."""
@@ -186,9 +191,11 @@ class Workspace:
         self.memory[:] = self._fresh()
         self.clock.array[0] = t
         self._assign(given, given)
-        known, pieces = past or ((), constant_pieces(np.zeros(self.history.width), t))
-        self.history.load(pieces)
-        bound = self._start_pass(frozenset(known), frozenset(given))
+        if plan.has_memory:
+            self.history.load(
+                past.pieces if past else constant_pieces(np.zeros(self.history.width), t)
+            )
+        bound = self._start_pass(frozenset(past.sources if past else ()), frozenset(given))
         for k, operation in enumerate(bound.operations):
             if operation.role == "look up" and operation.reads:
                 self.history.set_constant(source_of(operation), self.view(source_of(operation)))
@@ -222,7 +229,7 @@ class Workspace:
 
     def _fresh(self) -> Floats:
         """The declared states, and the signals as they are, less what an earlier failure left."""
-        memory = np.nan_to_num(self.memory, posinf=0.0, neginf=0.0)
+        memory = np.where(np.isfinite(self.memory), self.memory, 0.0)
         memory[: self.plan.size] = self.plan.declared_start()
         return memory
 

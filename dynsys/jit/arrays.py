@@ -7,13 +7,22 @@ from numba.extending import overload
 
 from dynsys.arguments import Floats
 from dynsys.jit.kernels import inner
+from dynsys.jit.packing import address_of
+
+#: Floats in a cache line.
+LINE = 8
 
 
 def aligned_zeros(*shape: int) -> Floats:
     """Starting on a cache line's boundary, so that fewer vector loads straddle two lines."""
-    spare = np.zeros((size := math.prod(shape)) + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size].reshape(shape)
+    size = math.prod(shape)
+    return aligned(np.zeros(size + LINE), size).reshape(shape)
+
+
+def aligned(spare: Floats, size: int) -> Floats:
+    """So many entries, from the first such boundary on, of an array with `LINE` more."""
+    start = -address_of(spare) // spare.itemsize % LINE
+    return spare[start : start + size]
 
 
 def raveled(array: Floats) -> Floats:

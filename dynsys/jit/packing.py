@@ -19,6 +19,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numpy.typing import NDArray
 
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.internals import borrowed_array, intrinsic
@@ -66,6 +67,13 @@ def declared_type(annotation: type) -> NumbaType:
     return _type_of_leaf(annotation)
 
 
+def address_of(array: NDArray[np.generic]) -> int:
+    """Where a C-ordered array starts. ``array.ctypes.data`` takes three times as long."""
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    return array.ctypes.data
+
+
 class Packed:
     """A nested tuple of C-ordered arrays, structs, cells and scalars, laid out for `unpack`.
 
@@ -78,7 +86,7 @@ class Packed:
         #: What decides the numba type, which is slow to build and to hash.
         self.description = self._add(values if declared is not None else tuple(values), words)
         self._words = np.array([*words, 0], dtype=np.int64)
-        self.address: int = self._words.ctypes.data
+        self.address: int = address_of(self._words)
         if declared is not None and self.type is not declared:
             raise TypeError(f"The values are of type {self.type}, but are declared as {declared}.")
 
@@ -94,7 +102,7 @@ class Packed:
             if not flags.c_contiguous:
                 raise TypeError("Only C-ordered arrays can be packed.")
             self._alive.append(value)
-            words += (value.ctypes.data, *value.shape)
+            words += (address_of(value), *value.shape)
             return np.ndarray, (value.dtype, value.ndim, flags.writeable)
         if isinstance(value, tuple):
             return type(value), tuple([self._add(item, words) for item in value])
@@ -108,7 +116,7 @@ class Packed:
         if not isinstance(value, float | Cell | Real | Decimal):
             raise TypeError(f"{value!r:.60} is not a real number, an array or a tuple of them.")
         self._alive.append(cell := value if isinstance(value, Cell) else Cell(float(value)))
-        words.append(cell.array.ctypes.data)
+        words.append(address_of(cell.array))
         return float, ()
 
 

@@ -20,6 +20,7 @@ from dynsys.simulation.stiffness import StiffTerms, is_stability_limited
 from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, IMPLICIT, STABILIZED, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
+_MOST_GROWTH = 64  # of the steps in one call, since later ones may be slower than the first
 _SLOW_PYTHON = 3.0  # seconds
 _TABLEAUS = {
     Form.HIGH_ORDER: HIGH_ORDER,
@@ -151,8 +152,8 @@ class _Driver:
         accepted_before, began = state.accepted, time.perf_counter()
         attempts = min(self._attempts, self._attempts_until_review())
         status = stepper.advance(self._packed.address, stops, attempts)
-        if time.perf_counter() - began < _CALL_SECONDS / 2 and attempts == self._attempts:
-            self._attempts *= 4
+        quickness = _CALL_SECONDS / (time.perf_counter() - began + 1e-9)
+        self._attempts = max(self._attempts, int(attempts * min(quickness, _MOST_GROWTH)))
         job.t, job.filled = state.time, state.filled
         self.steps[self._form] += state.accepted - accepted_before
         operations, calls, _ = job.space.bound(self._kind)
@@ -174,10 +175,10 @@ class _Driver:
         return self._choice.next_review - self.state.accepted - self.state.rejected
 
     def _review(self) -> None:
-        job, state, form, limited = self._job, self.state, self._form, False
-        if form <= Form.EXPLICIT:
-            tolerance = job.atol + job.rtol * np.abs(job.x)
-            limited = is_stability_limited(_TABLEAUS[form], self._stages.slopes, tolerance)
+        job, state, form = self._job, self.state, self._form
+        limited = form <= Form.EXPLICIT and is_stability_limited(
+            _TABLEAUS[form], self._stages.slopes, job
+        )
         tally = Tally(job.t, state.accepted, state.rejected, state.evaluations)
         choice = self._choice.review(form, state.wanted_step, tally, limited=limited)
         if choice != self._form:

@@ -60,10 +60,12 @@ class Job:
             self.filled = self.memory.filled
             return failure
         space = self.space
-        arrays = (space.calls("evaluate"), space.memory, space.rates, space.clock.array)
+        if space.plan.recorded_width == space.plan.size:
+            return None
+        arrays = (space.calls("signals"), space.memory, space.rates, space.clock.array)
         done, status = _add_signals(*arrays, self.times[: self.filled], self.samples)
         self.filled = done
-        return space.failure("evaluate", status) if status else None
+        return space.failure("signals", status) if status else None
 
     def stalled(self, reason: str) -> RunError:
         """The error for an integrator that cannot get on."""

@@ -11,6 +11,7 @@ from dynsys.evaluation.implicit import band_order, elimination_of
 from dynsys.evaluation.linear import LinearTerm, spectral_bound
 from dynsys.evaluation.operations import Operation
 from dynsys.evaluation.spec import StiffPart
+from dynsys.jit.kernels import kernel
 from dynsys.network.matrices import ROUNDING
 from dynsys.simulation.job import Job
 from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, STAGES, Tableau
@@ -26,7 +27,7 @@ _STEPS_PER_FACTORIZATION = 30
 _MANY_STEPS = 5000
 
 
-def is_stability_limited(pair: Tableau, slopes: Floats, tolerance: Floats) -> bool:
+def is_stability_limited(pair: Tableau, slopes: Floats, job: Job) -> bool:
     """Whether a step of `EXPLICIT` or `HIGH_ORDER`, with these slopes, was as long as is stable.
 
     Its last two stages are at one time, so their differences give step × the fastest rate
@@ -34,11 +35,22 @@ def is_stability_limited(pair: Tableau, slopes: Floats, tolerance: Floats) -> bo
     """
     assert pair is EXPLICIT or pair is HIGH_ORDER
     last, stable = pair.error.size - 1, _STABLE if pair is EXPLICIT else _STABLE_AT_HIGH_ORDER
-    weights = pair.explicit[last, :last] - pair.explicit[last - 1, :last]
-    with np.errstate(all="ignore"):
-        of_slopes = np.abs((slopes[last] - slopes[last - 1]) / tolerance).max(initial=0.0)
-        of_states = np.abs(np.einsum("j,ji", weights, slopes[:last]) / tolerance).max(initial=0.0)
-        return bool(of_slopes > 0.75 * stable * of_states)
+    return _largest_rate(pair.explicit, last, slopes, job.x, job.rtol, job.atol) > 0.75 * stable
+
+
+@kernel(borrows=True)
+def _largest_rate(
+    explicit: Floats, last: int, slopes: Floats, x: Floats, rtol: float, atol: Floats
+) -> float:
+    """In units of one over the step."""
+    of_slopes = of_states = 0.0
+    for i in range(x.size):
+        tolerance, apart = atol[i] + rtol * abs(x[i]), 0.0
+        for j in range(last):
+            apart += (explicit[last, j] - explicit[last - 1, j]) * slopes[j, i]
+        of_slopes = max(of_slopes, abs(slopes[last, i] - slopes[last - 1, i]) / tolerance)
+        of_states = max(of_states, abs(apart) / tolerance)
+    return of_slopes / of_states
 
 
 def spectral_radius(job: Job) -> float:

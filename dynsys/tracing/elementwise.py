@@ -9,7 +9,18 @@ from scipy import sparse, special
 from dynsys.tracing import refusals
 from dynsys.tracing.tape import Op
 from dynsys.tracing.trace import active, entries_of, refuse
-from dynsys.tracing.traced import RULES, Operand, Rule, Traced, apply, changes, lift, plain, rule
+from dynsys.tracing.traced import (
+    RULES,
+    Operand,
+    Rule,
+    Traced,
+    apply,
+    changes,
+    lift,
+    lift_dense,
+    plain,
+    rule,
+)
 
 #: Up to here a whole power is a few products, which are faster than the C library's ``pow``.
 _LARGEST_EXPANDED_POWER = 16
@@ -19,8 +30,10 @@ _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 def elementwise(op: Op, *operands: Operand, is_boolean: bool = False) -> Traced:
     """One step on operands that are broadcast together."""
     trace, arrays = active(), [lift(operand).entries for operand in operands]
-    shapes = {array.shape for array in arrays if array.shape} or {()}
-    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    shape = arrays[0].shape
+    for array in arrays:
+        if array.shape not in (shape, ()):
+            shape = np.broadcast_shapes(shape, array.shape) if shape else array.shape
     if not (size := math.prod(shape)):
         return Traced(np.zeros(shape, complex), is_boolean=is_boolean)
     span = trace.step(op, size, tuple([trace.span_of(array, shape) for array in arrays]))
@@ -145,7 +158,7 @@ _UFUNCS: dict[np.ufunc, Rule] = {
 def _with_options(implementation: Rule, *operands: Operand, **options: Operand) -> Operand:
     if options:
         return NotImplemented
-    return implementation(*[x if sparse.issparse(x) else lift(x) for x in operands])
+    return implementation(*map(lift_dense, operands))
 
 
 def _outer(ufunc: np.ufunc, x: Operand, y: Operand) -> Operand:

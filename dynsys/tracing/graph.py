@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats, Ints, Shape
+from dynsys.jit.arrays import LINE
 from dynsys.tracing.tape import FAILED_CALL, Op
 
 #: The name under which the time is a source.
 TIME = "t"
-#: Slots in a cache line. A result of at least that many starts on one.
-LINE = 8
 NO_SLOTS = np.zeros(0, np.int64)
 _NO_VALUES = np.zeros(0)
 
@@ -66,8 +65,8 @@ class Node(NamedTuple):
     pointers: Ints = NO_SLOTS
     #: The length of the rows that are reduced, or the inner length of a dense product.
     width: int = 0
-    values: Floats = _NO_VALUES
     callee: Callee | None = None
+    values: Floats = _NO_VALUES
 
 
 class Graph:
@@ -80,7 +79,7 @@ class Graph:
         self.size = self.nodes[-1].result.where.stop if self.nodes else FAILED_CALL + 1
 
     def next_span(self, size: int) -> Span:
-        """The slots for the result of the next node."""
+        """The slots for the result of the next node. A long one starts on a cache line."""
         start = self.size if size < LINE else -(-self.size // LINE) * LINE
         return Span(len(self.nodes), start, size)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from dynsys.arguments import Shape, SparseMatrix
 from dynsys.tracing.phasors import Phasor
 from dynsys.tracing.products import sparse_product
-from dynsys.tracing.traced import Operand, Traced, apply, lift
+from dynsys.tracing.traced import Operand, Traced, apply, lift, lift_dense
 
 Product = Callable[[Traced], Operand]
 
@@ -91,7 +91,7 @@ _BY_PRODUCTS = "they switch or carry messages, so use them as in network.laplaci
 def _as_operator(matrix: Operand) -> Operator:
     if isinstance(matrix, Operator):
         return matrix
-    given = matrix if sparse.issparse(matrix) else lift(matrix)
+    given = lift_dense(matrix)
     if given.ndim != 2:
         raise ValueError(f"a matrix is needed here, got shape {given.shape}")
     return Operator(

@@ -4,13 +4,22 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from dynsys.arguments import Shape
 from dynsys.tracing import refusals
 from dynsys.tracing.rearranging import JOINING, MOVING
 from dynsys.tracing.trace import refuse
-from dynsys.tracing.traced import COMPLEX, Operand, Rule, Symbolic, apply, lift, mapped, rule
+from dynsys.tracing.traced import (
+    COMPLEX,
+    Operand,
+    Rule,
+    Symbolic,
+    apply,
+    lift,
+    lift_dense,
+    mapped,
+    rule,
+)
 
 
 class Phasor(Symbolic):
@@ -61,7 +70,7 @@ def _additive(ufunc: np.ufunc, z: Operand, w: Operand) -> Phasor:
 
 def _bilinear(product: Rule, z: Operand, w: Operand) -> Phasor:
     def times(a: Operand, b: Operand) -> Operand:
-        return apply(product, *[each if sparse.issparse(each) else lift(each) for each in (a, b)])
+        return apply(product, lift_dense(a), lift_dense(b))
 
     a, b, c, d = _real(z), _imag(z), _real(w), _imag(w)
     if not _is_complex(z):

@@ -12,7 +12,17 @@ from dynsys.jit.kernels import kernel
 from dynsys.tracing.calls import call
 from dynsys.tracing.tape import Op
 from dynsys.tracing.trace import active, entries_of
-from dynsys.tracing.traced import RULES, Operand, Traced, apply, changes, lift, plain, rule
+from dynsys.tracing.traced import (
+    RULES,
+    Operand,
+    Traced,
+    apply,
+    changes,
+    lift,
+    lift_dense,
+    plain,
+    rule,
+)
 
 #: A dense product takes an entry about four times as fast as a sparse one does.
 _SPARSE_SHARE = 0.25
@@ -56,7 +66,7 @@ def _as_sparse(matrix: Operand) -> SparseMatrix | None:
 
 @rule(np.matmul, np.linalg.matmul)
 def _matmul(a: Operand, b: Operand) -> Operand:
-    a, b = (each if sparse.issparse(each) else lift(each) for each in (a, b))
+    a, b = lift_dense(a), lift_dense(b)
     if not (a.ndim and b.ndim) or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
         raise ValueError(f"shapes {a.shape} and {b.shape} do not fit in a matrix product")
     if max(a.ndim, b.ndim) > 2:
@@ -84,7 +94,7 @@ def _rows_of(a: Traced, b: Traced) -> Operand:
 
 @rule(np.dot)
 def _dot(a: Operand, b: Operand) -> Operand:
-    a, b = (each if sparse.issparse(each) else lift(each) for each in (a, b))
+    a, b = lift_dense(a), lift_dense(b)
     if not (a.ndim and b.ndim):
         return lift(a) * lift(b)
     return _matmul(a, b) if b.ndim <= 2 else _tensordot(a, b, ([-1], [-2]))

@@ -7,8 +7,9 @@ import numpy as np
 
 from dynsys.arguments import Floats, Ints
 from dynsys.evaluation.spec import Binding, Program
+from dynsys.jit.arrays import LINE, aligned
 from dynsys.jit.calls import Call, Cell
-from dynsys.tracing.graph import LINE, TIME, Graph, Node, Span
+from dynsys.tracing.graph import TIME, Graph, Node, Span
 from dynsys.tracing.tape import FAILED_CALL, Op, play
 
 #: The scratch array that the tapes of one block share.
@@ -56,8 +57,7 @@ class Tape(Program):
         spare = binding.scratch.get(WORK)
         if spare is None:
             spare = np.zeros(work_size(self.graph))
-        start = -spare.ctypes.data % (LINE * spare.itemsize) // spare.itemsize
-        return self._lowered.bind(binding, spare[start : start + self.graph.size])
+        return self._lowered.bind(binding, aligned(spare, self.graph.size))
 
 
 class _Rows:

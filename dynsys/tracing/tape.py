@@ -113,6 +113,10 @@ def play(t: float, tape: Ints, indices: Ints, calls: Ints, memory: Floats, work:
         a, b, c = tape[step, 3], tape[step, 4], tape[step, 5]
         if size == 1 and Op.ADD <= op <= Op.WHERE:
             work[out] = _arithmetic(op, work[a], work[b], work[c])
+        elif size == 1 and op == Op.LOAD:
+            work[out] = memory[a]
+        elif size == 1 and op == Op.STORE:
+            memory[out] = work[a]
         elif op == Op.ADD:
             _each(Op.ADD, size, out, a, b, c, work)
         elif op == Op.SUBTRACT:

@@ -11,7 +11,10 @@ from dynsys.tracing.graph import TIME, Graph, Node, Span
 from dynsys.tracing.tape import Op
 
 #: These make nothing sharp of what is smooth.
-_POLYNOMIAL = {Op.MULTIPLY, Op.WHERE, Op.SPARSE_PRODUCT, Op.DENSE_PRODUCT, Op.SUM, Op.CUMSUM}
+_POLYNOMIAL = {
+    *(Op.GATHER, Op.REPEAT, Op.ADD, Op.SUBTRACT, Op.NEGATIVE, Op.MULTIPLY, Op.WHERE),
+    *(Op.SPARSE_PRODUCT, Op.DENSE_PRODUCT, Op.SUM, Op.CUMSUM),
+}
 #: These jump or bend where their operand, or the difference of the two, passes zero.
 _JUMPS = {Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SIGN}
 _BENDS = {Op.MINIMUM, Op.MAXIMUM, Op.ABSOLUTE}
@@ -46,7 +49,8 @@ def timing_of(graph: Graph, results: Iterable[Span]) -> Timing:
     with np.errstate(all="ignore"):
         for node in timed:
             reading.add(node)
-    times, periods = np.unique(np.concatenate(reading.breaks, axis=1), axis=1)
+    breaks = np.concatenate(reading.breaks, axis=1)
+    times, periods = np.unique(breaks, axis=1) if breaks.size else breaks
     breakpoints = partial(_recurring, times, periods) if periods.any() else times
     return Timing(reading.frequency, breakpoints, reading.may_jump)
 
@@ -63,28 +67,32 @@ class _Reading:
     """Goes through the nodes that depend on the time, in order."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+        self._nodes = graph.nodes
         self._lines = np.stack(
             [np.zeros(graph.size), graph.constants(np.nan), np.zeros(graph.size)]
         )
-        #: The nodes that depend on the time alone, and oscillate.
+        #: The nodes that oscillate, and those with a slope.
         self._waves: set[int] = set()
+        self._growing: set[int] = set()
         #: Rows of times, and of the periods with which they recur.
         self.breaks = [np.zeros((2, 0))]
         self.frequency, self.may_jump = 0.0, False
 
     def add(self, node: Node) -> None:
-        operands = [_Lines(*self._lines[:, span.where]) for span in node.operands]
-        gathered = _Lines(*self._lines[:, node.slots])
-        grows = any(each.slope.any() for each in (*operands, gathered))
-        lines = _linear(node.op, operands, gathered)
-        is_smooth = lines is not None or node.op in _POLYNOMIAL
-        if self._waves.intersection(node.parents) and node.sources == {TIME}:
+        if node.sources == {TIME} and not self._waves.isdisjoint(node.parents):
             self._waves.add(node.result.node)
-            self.may_jump |= not is_smooth
-        if lines is None and grows:
-            lines = _UNKNOWN if is_smooth else self._nonlinear(node, operands)
-        if lines is not None:
+            is_scaled = node.op is Op.DIVIDE and not self._nodes[node.operands[1].node].sources
+            self.may_jump |= not (is_scaled or node.op in _POLYNOMIAL)
+        if node.op is not Op.CLOCK and self._growing.isdisjoint(node.parents):
+            return
+        operands = [_Lines(*self._lines[:, span.where]) for span in node.operands]
+        lines = _linear(node.op, operands or [_Lines(*self._lines[:, node.slots])])
+        if lines is None:
+            if not any(each.slope.any() for each in operands) and not node.slots.size:
+                return
+            lines = _UNKNOWN if node.op in _POLYNOMIAL else self._nonlinear(node, operands)
+        if lines is not _STEADY:
+            self._growing.add(node.result.node)
             for row, values in zip(self._lines, lines, strict=True):
                 row[node.result.where] = values
 
@@ -133,12 +141,12 @@ def _is_constant(lines: _Lines) -> bool:
     return not lines.slope.any() and bool(np.isfinite(lines.offset).all())
 
 
-def _linear(op: Op, operands: list[_Lines], gathered: _Lines) -> _Lines | None:
+def _linear(op: Op, operands: list[_Lines]) -> _Lines | None:
     """The result of a step that is linear in its operands; None for any other."""
     if op is Op.CLOCK:
         return _Lines(np.ones(1), np.zeros(1), np.zeros(1))
     if op in (Op.GATHER, Op.REPEAT):
-        return operands[0] if operands else gathered
+        return operands[0]
     if op in (Op.ADD, Op.SUBTRACT):
         return _sum(operands[0], operands[1], 1.0 if op is Op.ADD else -1.0)
     if op is Op.NEGATIVE:

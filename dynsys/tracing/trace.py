@@ -25,6 +25,7 @@ from dynsys.tracing.tape import Op
 
 Entries = NDArray[np.number | np.bool_]
 
+_NO_SOURCES: frozenset[str] = frozenset()
 _active: ContextVar["Trace"] = ContextVar("trace")
 
 
@@ -74,13 +75,13 @@ class Trace:
         """The values in some slots, when the sources are at their samples."""
         return values_at(self.graph, [span], self.samples)[span.where].copy()
 
-    def constant(self, values: Entries) -> Span:
+    def constant(self, values: Entries | float) -> Span:
         """Slots that hold these numbers."""
         flat = np.array(values, np.float64).ravel()
         request = Op.CONSTANT, flat.tobytes()
         if request not in self.requests:
             span = self.graph.next_span(flat.size)
-            self._append(request, Node(Op.CONSTANT, span, (), (), frozenset(), values=flat))
+            self._append(request, Node(Op.CONSTANT, span, (), (), _NO_SOURCES, values=flat))
         return self.requests[request]
 
     def step(
@@ -98,15 +99,16 @@ class Trace:
         graph = self.graph
         distinction = len(graph.nodes) if callee else width  # no two calls are taken for equal
         request = op, size, operands, distinction, slots.tobytes(), pointers.tobytes()
-        if request not in self.requests:
-            parents = {span.node for span in operands}
-            if slots.size:
-                parents.update(np.unique(graph.owners(slots)).tolist())
-            sources = frozenset().union(*[graph.nodes[parent].sources for parent in parents])
-            span = graph.next_span(size)
-            node = Node(op, span, operands, tuple(parents), sources, slots, pointers, width)
-            self._append(request, node._replace(callee=callee) if callee else node)
-        return self.requests[request]
+        if (span := self.requests.get(request)) is not None:
+            return span
+        parents = {operand.node for operand in operands}
+        if slots.size:
+            parents.update(np.unique(graph.owners(slots)).tolist())
+        sources = _NO_SOURCES.union(*[graph.nodes[parent].sources for parent in parents])
+        span = graph.next_span(size)
+        node = Node(op, span, operands, tuple(parents), sources, slots, pointers, width, callee)
+        self._append(request, node)
+        return span
 
     def _append(self, request: Hashable, node: Node) -> None:
         place = len(self.requests)
@@ -144,7 +146,7 @@ class Trace:
     def _repeated(self, entry: complex, size: int) -> Span:
         slot = int(entry.imag)
         if not slot:
-            return self.constant(np.full(size, entry.real))
+            return self.constant(entry.real if size == 1 else np.full(size, entry.real))
         single = Span(self.graph.owner(slot), slot, 1)
         return single if size == 1 else self.step(Op.REPEAT, size, (single,))
 

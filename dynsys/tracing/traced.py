@@ -264,9 +264,10 @@ def lift(value: Operand) -> Traced:
     """A traced array from one, from plain numbers, or from nested sequences of both."""
     if isinstance(value, Traced):
         return value
+    if isinstance(value, float):
+        return Traced(np.array(value))
     if isinstance(value, np.ndarray) and value.dtype == object:
-        value = value.tolist()
-        return lift(value)
+        return lift(value.tolist())
     if isinstance(value, list | tuple) and any(isinstance(v, Symbolic) for v in leaves(value)):
         parts = [lift(part) for part in value]
         entries = np.array([part.entries for part in parts], complex)
@@ -277,6 +278,11 @@ def lift(value: Operand) -> Traced:
     if (array := np.asarray(numbers)).dtype.kind not in "fiub":
         raise TypeError(f"{value!r:.60} is not a number or an array of numbers")
     return Traced(array)
+
+
+def lift_dense(value: Operand) -> Operand:
+    """The same, but a sparse matrix stays as it is."""
+    return value if type(value) is Traced or sparse.issparse(value) else lift(value)
 
 
 def leaves(value: Operand) -> Iterator[Operand]:
@@ -336,9 +342,22 @@ def apply_ufunc(ufunc: np.ufunc, method: str, /, *args: Operand, **kwargs: Opera
     """Call a method of a ufunc on arguments that may be traced."""
     if method != "__call__":
         return _dispatched((ufunc, method), getattr(ufunc, method), args, kwargs)
+    if not kwargs and len(args) == ufunc.nin and ufunc in RULES and _are_simple(args):
+        return RULES[ufunc](*args)
     if len(args) > ufunc.nin:
         args, kwargs = args[: ufunc.nin], {**kwargs, "out": args[ufunc.nin :]}
     return _dispatched(ufunc, ufunc, args, kwargs)
+
+
+def _are_simple(args: tuple[Operand, ...]) -> bool:
+    """Whether they are traced arrays and plain numbers, of which one changes: the usual case."""
+    has_change = False
+    for arg in args:
+        if type(arg) is Traced:
+            has_change = has_change or has_slots(arg.entries)
+        elif not isinstance(arg, float | int):
+            return False
+    return has_change
 
 
 def _dispatched(
