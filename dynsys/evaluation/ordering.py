@@ -64,9 +64,9 @@ def _sort(operations: list[Operation]) -> tuple[list[int], bool]:
 def _by_entries(operations: list[Operation], shapes: Mapping[str, Shape]) -> list[Operation]:
     """Run an operation whenever that makes more entries known. Unknown ones read as zero."""
     unknown = {key: np.ones(math.prod(shapes[key]), bool) for op in operations for key in op.writes}
-    for operation in operations:
-        if isinstance(operation.action, StiffPart):  # it moves only some entries of its states
-            for key, rows in zip(operation.writes, operation.action.rows.values(), strict=True):
+    for solve in operations:
+        if isinstance(solve.action, StiffPart):  # it moves only some entries of its states
+            for key, rows in zip(solve.writes, solve.action.rows.values(), strict=True):
                 unknown[key] = np.isin(np.arange(unknown[key].size), rows)
     signals = [op for op in operations if op.role in ("output", "copy")]
     ordered = [op._replace(role="clear", action=None, reads=()) for op in signals]

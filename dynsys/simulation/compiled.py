@@ -57,8 +57,8 @@ def integrate(job: Job, *, adaptive: bool) -> None:
 @cache
 def _suggest_compiling(block: str) -> None:
     logging.getLogger("dynsys").warning(
-        "Block '%s' is plain Python, and has taken over %g s. With @numba.njit on its functions, a "
-        "compiled run is typically 20 times as fast.",
+        "Block '%s' is plain Python, and has taken over %g s. As dynsys.Equations, or with "
+        "@numba.njit on its functions, a compiled run is typically 20 times as fast.",
         block,
         _SLOW_PYTHON,
     )

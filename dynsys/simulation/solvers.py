@@ -126,7 +126,10 @@ def _automatic(job: Job) -> SolverChoice:
     natural = min(span / max(2000, pieces), 0.5 / plan.frequency if plan.frequency else np.inf)
     # Restarting a stiff solver costs as much as dozens of explicit steps.
     allowance = 100 if pieces * natural > span / 4 else 4
-    if (plan.stiffness + plan.rate) * natural < allowance:
+    rate = plan.stiffness + plan.rate
+    if np.isinf(rate) and plan.has_traced_derivative and job.x.size > _DENSE_STATES:
+        rate = spectral_radius(job)  # a sparse factorization is too costly to make on a guess
+    if rate * natural < allowance:
         return _requested(job, "RK45")
     if plan.rate * natural < 1 and (coordinates := banded_coordinates(job)):
         return SolverChoice(integrate.LSODA, coordinates, coordinates.options)

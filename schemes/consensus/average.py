@@ -192,9 +192,11 @@ def _proportional_integral(
     d_y: Floats,
     d_q: Floats,
 ) -> None:
-    for k in range(y.size):
-        d_y.flat[k] = gain * (u.flat[k] - y.flat[k]) + integral_gain * _Lq.flat[k]
-        d_q.flat[k] = -integral_gain * _Ly.flat[k]
+    estimate, given, own, others = raveled(y), raveled(u), raveled(_Ly), raveled(_Lq)
+    rate, integrand = raveled(d_y), raveled(d_q)
+    for k in range(estimate.size):
+        rate[k] = gain * (given[k] - estimate[k]) + integral_gain * others[k]
+        integrand[k] = -integral_gain * own[k]
 
 
 def tracking_bound(network: Network, slopes: ArrayLike, *, consensus_gain: float = 1.0) -> float:

@@ -251,6 +251,17 @@ def test_coupling_through_a_mean_stays_linear_in_size():
     assert run["x"][-1] == pytest.approx(0.5, abs=1e-5)
 
 
+def test_the_default_method_factors_a_large_jacobian_only_if_the_loop_is_stiff():
+    network = dynsys.Network(nx.cycle_graph(200))
+    block = Equations(
+        lambda x, gain: {"d_x": -gain * network.laplacian @ x - np.tanh(x)},
+        states={"x": np.linspace(0, 1, 200)},
+        parameters={"gain": 1.0},
+    )
+    assert simulate(block, 5).statistics["method"] == "RK45"
+    assert simulate(block.replace(gain=1e4), 5).statistics["method"] == "BDF"
+
+
 def flow(x, v, problem, network):
     disagreement = network.laplacian @ x
     step = x - problem.cost.gradient(x) - disagreement - v

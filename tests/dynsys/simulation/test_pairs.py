@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from numba import njit
+from scipy.integrate import DOP853
 from scipy.linalg import expm
 
 import dynsys
@@ -72,6 +73,37 @@ def linear_run(A, x0, end):
     run = dynsys.simulate(block, end, t_eval=np.linspace(0, end, 41), method="compiled", rtol=1e-6)
     assert run["x"] == pytest.approx(np.array([expm(A * t) @ x0 for t in run.t]), abs=3e-5)
     return run.statistics
+
+
+def test_the_high_order_pair_takes_the_step_of_scipys():
+    pair, rng = tableaus.HIGH_ORDER, np.random.default_rng(0)
+    matrix, start, h = rng.normal(size=(3, 3)), rng.normal(size=3), 0.2
+
+    def rate(t, x):
+        return np.sin(matrix @ x + t)
+
+    solver = DOP853(rate, 0.0, start, 1.0, first_step=h, rtol=1e-3)
+    solver.step()
+    slopes = np.zeros((16, 3))
+    for k, node in enumerate(pair.nodes):
+        slopes[k] = rate(node * h, start + h * pair.explicit[k] @ slopes)
+    for share in 0.3, 0.8, 1.0:
+        between = start + h * share ** np.arange(1, 8) @ pair.dense @ slopes
+        assert between == pytest.approx(solver.dense_output()(share * h), abs=1e-13)
+
+
+def test_a_smooth_loop_at_a_tight_tolerance_takes_the_high_order():
+    block = dynsys.Equations(lambda x: {"d_x": [x[1], -x[0]]}, states={"x": [0.0, 1.0]})
+    run = dynsys.simulate(block, 200, method="compiled", rtol=1e-10)
+    assert run["x"][:, 0] == pytest.approx(np.sin(run.t), abs=1e-8)
+    assert run.statistics["high_order_steps"] == run.statistics["steps"]
+    assert run.statistics["evaluations"] < 15_000  # the fifth order needs 39,000
+
+
+def test_many_stops_leave_the_high_order_for_the_fifth():
+    block = dynsys.Equations(lambda t, x: {"d_x": np.floor(50 * t) % 2 - x}, states={"x": 0.0})
+    counts = dynsys.simulate(block, 100, method="compiled").statistics
+    assert counts["high_order_steps"] < 0.1 * counts["steps"]
 
 
 def test_mild_stiffness_takes_longer_steps_than_dormand_prince_can():
