@@ -40,6 +40,12 @@ class Snapshot:
         #: Whether the code may make a random generator, whose draws then leave no change.
         self.makes_generator = any(name == _NEW_GENERATOR for _, name in self._states)
 
+    @property
+    def may_draw(self) -> bool:
+        """Whether the code can reach a random generator."""
+        states = self._states.values()
+        return self.makes_generator or any(isinstance(state, _Stream) for state in states)
+
     def change(self) -> Change | None:
         """The first thing that is no longer as it was."""
         for (scope, name), state in self._now():

@@ -19,8 +19,8 @@ from dynsys.blocks.block import (
 )
 from dynsys.blocks.system import System
 from dynsys.equations.assembly import Declared, assemble
-from dynsys.equations.checks import first_recording
-from dynsys.equations.model import Function, Model, Point
+from dynsys.equations.checks import Checked, first_recording
+from dynsys.equations.model import Function, Model
 from dynsys.equations.recording import Recording, record
 from dynsys.errors import InputError
 from dynsys.tracing.traced import leaves
@@ -87,6 +87,9 @@ class Equations(Block):
         for argument, value in given.items():
             if not (value is None or isinstance(value, Mapping)):
                 raise InputError(f"{argument} must be a dict by name, got {value!r:.60}.")
+        for key, shape in (inputs or {}).items():
+            if np.size(shape) and np.asarray(shape).dtype.kind == "f" and not np.all(shape):
+                raise InputError(f"inputs gives shapes, as in {{{key!r}: 3}}, not values.")
         name = name or _name_of(function)
         numbers = [
             key for key, shape in (inputs or {}).items() if isinstance(shape, tuple) and not shape
@@ -104,12 +107,18 @@ class Equations(Block):
             model, Declared(agents, breakpoints, frequency, scales), *first_recording(model)
         )
 
-    def _build(self, model: Model, declared: Declared, recording: Recording, point: Point) -> None:
+    def _build(
+        self, model: Model, declared: Declared, recording: Recording, checked: Checked
+    ) -> None:
         System.__init__(self, assemble(model, recording, declared))
-        self._model, self._declared = model, declared
-        self._graph, self._point = recording.graph, point
+        self._model, self._declared, self._checked = model, declared, checked
         for stand_in in recording.stand_ins:
             stand_in.review(self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_model" in vars(self) and name in self._model.parameters:
+            raise AttributeError(f"Equations are immutable; write block.replace({name}=...).")
+        super().__setattr__(name, value)
 
     def replace(self, **values: object) -> Self:
         """Return this block with other parameters or initial states.
@@ -120,33 +129,37 @@ class Equations(Block):
         Parameters
         ----------
         **values
-            The new values, by name.
+            The new values, by name. An argument of the function that has a default counts as a
+            parameter.
         """
         old = self._model
-        require_replaceable(self.name, values, [*old.parameters, *old.states])
+        known = [*old.parameters, *old.states]
+        if adds_parameters := not set(values) <= set(known):
+            require_replaceable(self.name, values, [*known, *old.defaulted])
         starts = {key: _start(old.name, key, values[key]) for key in old.states if key in values}
         for key, start in starts.items():
             if not start.shape:  # one number for all entries
                 starts[key] = np.full(old.states[key].shape, start)
-        changed = {key: _parameter(values[key]) for key in old.parameters if key in values}
+        changed = {key: _parameter(values[key]) for key in values if key not in starts}
         model = replace(
             old, states={**old.states, **starts}, parameters={**old.parameters, **changed}
         )
+        model = model.with_arguments() if adds_parameters else model
         other = type(self).__new__(type(self))
         Equations._build(other, model, self._declared, *self._recording_of(model))
         return other
 
-    def _recording_of(self, model: Model) -> tuple[Recording, Point]:
+    def _recording_of(self, model: Model) -> tuple[Recording, Checked]:
         """That of a model like this one. The checks hold for it if only its numbers differ."""
         old = self._model
         is_alike = all(start.shape == old.states[key].shape for key, start in model.states.items())
         for key, value in model.parameters.items():
             is_numbers = isinstance(value, int | float | np.ndarray)
-            is_alike &= is_numbers or value is old.parameters[key]
-        if is_alike:
-            recording = record(model, self._point)
-            if recording.graph.has_steps_of(self._graph):
-                return recording, self._point
+            is_alike &= is_numbers or value is old.parameters.get(key)
+        if is_alike and not self._checked.may_draw:
+            recording = record(model, self._checked.point)
+            if recording.graph.has_steps_of(self._checked.graph):
+                return recording, self._checked._replace(graph=recording.graph)
         return first_recording(model)
 
 

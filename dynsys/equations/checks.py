@@ -1,8 +1,10 @@
 """Tracing a function for the first time, with the checks that make its trace trustworthy."""
 
 import contextlib
+import logging
 import sys
 from types import FrameType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +14,34 @@ from dynsys.equations.recording import Recording, record, refused
 from dynsys.errors import InputError
 from dynsys.side_effects import RETRACES, Snapshot
 from dynsys.tracing import refusals
-from dynsys.tracing.graph import TIME
+from dynsys.tracing.graph import TIME, Graph
 from dynsys.tracing.program import values_at
 
 #: Rounding is judged by how much a result moves when its arguments move by this share, which is
 #: a million times their own rounding. A difference of that share of the result is allowed too.
 _NUDGE = 1e-10
+#: A result that is zero but for rounding may not move at all when its arguments do.
+_FLOOR = 1e-14
+#: Tracing so many takes about a second.
+_MANY_STEPS = 30_000
+_DIFFERS = (
+    "Look for a test of a type, for single precision, or for a cost that draws random numbers. "
+    "dynsys.Block runs any function as it is"
+)
 
 
-def first_recording(model: Model) -> tuple[Recording, Point]:
-    """The checked trace, and the point whose shapes it has."""
+class Checked(NamedTuple):
+    """What the checks have found, for the tracing of a model like the one that passed them."""
+
+    graph: Graph
+    #: One with the shapes that the function takes.
+    point: Point
+    #: Whether the function can reach a random generator, from which other parameters may draw.
+    may_draw: bool
+
+
+def first_recording(model: Model) -> tuple[Recording, Checked]:
+    """The checked trace."""
     points = _working_points(model)
     snapshot = _require_no_side_effects(model, points)
     recording = record(model, points[0])
@@ -30,7 +50,14 @@ def first_recording(model: Model) -> tuple[Recording, Point]:
             raise refused(model, "", refusals.UNREPEATABLE)
     for point in points:
         _require_agreement(model, recording, point)
-    return recording, points[0]
+    if len(recording.graph.nodes) > _MANY_STEPS:
+        logging.getLogger("dynsys").warning(
+            "%s has been traced into %d steps, one for each pass of its loops. On whole arrays "
+            "it would build and run faster.",
+            model.subject,
+            len(recording.graph.nodes),
+        )
+    return recording, Checked(recording.graph, points[0], snapshot.may_draw)
 
 
 def _working_points(model: Model) -> list[Point]:
@@ -69,13 +96,13 @@ def _explained(model: Model, error: Exception, point: Point) -> InputError:
     except InputError as refusal:
         if isinstance(refusal.__cause__, InputError) or "read-only" in str(error):
             return refusal
-    failure = InputError(f"{model.subject} raised at {place}: {type(error).__name__}: {error}")
+    failure = InputError(f"{model.subject} raised at {place}: {refusals.described(error)}.")
     failure.__cause__ = error
     return failure
 
 
 def _require_no_side_effects(model: Model, points: list[Point]) -> Snapshot:
-    roots = {"the function": model.function, **model.parameters}
+    roots = {"self": model.function, **model.parameters}
     snapshot = Snapshot(roots)
     model.call_plainly(points[0])
     if change := snapshot.change():
@@ -140,14 +167,6 @@ def _require_agreement(model: Model, recording: Recording, point: Point) -> None
                 f"near the start, its trace gives {value.flat[first]:.10g} for entry {first} of "
                 f"{key}, where it gives {own.flat[first]:.10g} itself. {_DIFFERS}",
             )
-
-
-#: A result that is zero but for rounding may not move at all when its arguments do.
-_FLOOR = 1e-14
-_DIFFERS = (
-    "Look for a test of a type, for single precision, or for a cost that draws random numbers. "
-    "dynsys.Block runs any function as it is"
-)
 
 
 def _played(recording: Recording, point: Point) -> dict[str, Floats]:

@@ -13,6 +13,7 @@ from dynsys.blocks.block import DelayLike, checked_delay
 from dynsys.equations.stand_in import plain_value
 from dynsys.errors import InputError
 from dynsys.tracing.graph import TIME
+from dynsys.tracing.refusals import described
 from dynsys.tracing.traced import Operand, Traced, lift
 
 Function = Callable[..., Mapping[str, Operand]]
@@ -49,6 +50,16 @@ class Model:
         """For each result that moves a state on, that state."""
         prefix = "next_" if self.period else "d_"
         return {prefix + key: key for key in self.states}
+
+    @property
+    def defaulted(self) -> list[str]:
+        """The function's arguments that are left at their defaults."""
+        own = inspect.signature(walker.plain(self.function)).parameters  # type: ignore[arg-type]
+        return [
+            k
+            for k, each in own.items()
+            if each.default is not each.empty and k not in self.arguments
+        ]
 
     def with_arguments(self) -> "Model":
         """The same, with the ``arguments`` that its function asks for."""
@@ -139,7 +150,7 @@ class Model:
                 results[key] = lift(value)
             except (TypeError, ValueError) as error:
                 raise InputError(
-                    f"{self.subject} cannot return that as '{key}': {error}."
+                    f"{self.subject} cannot return that as '{key}': {described(error)}."
                 ) from None
             if not results[key].size:
                 raise InputError(f"{self.subject} returns '{key}' with no entries.")

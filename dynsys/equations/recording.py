@@ -6,6 +6,7 @@ from typing import NamedTuple
 from dynsys.equations.model import Model, Point
 from dynsys.equations.stand_in import Attachment, Placed, StandIn, stand_in_for
 from dynsys.errors import InputError
+from dynsys.progress import without_collection
 from dynsys.tracing import refusals
 from dynsys.tracing.graph import TIME, Graph
 from dynsys.tracing.namespace import Namespace
@@ -38,12 +39,17 @@ def record(model: Model, point: Point, expected: Sequence[Hashable] = ()) -> Rec
             stand_ins[id(value)] = stand_in
         values[key] = stand_ins[id(value)] if id(value) in stand_ins else namespace.of(value)
     arguments = {key: values[key] for key in model.arguments}
-    with trace.activated():
+    with trace.activated(), without_collection():
         try:
             returned = namespace.of(model.function)(**arguments)
         except Exception as error:
             raise _failure(model, trace, error) from error
-        arrays = model.results_of(returned)
+        if kept := namespace.kept():
+            raise refused(model, "", refusals.STATE.format(name=kept))
+        try:
+            arrays = model.results_of(returned)
+        except InputError as error:
+            raise _failure(model, trace, error) if trace.refusal else error from None
         try:
             results = {k: Placed(trace.span_of(a.entries), a.shape) for k, a in arrays.items()}
         finally:
@@ -51,7 +57,10 @@ def record(model: Model, point: Point, expected: Sequence[Hashable] = ()) -> Rec
                 raise _failure(model, trace, trace.refusal) from None
     signals = {key: each for key, each in sources.items() if key != TIME}
     named = signals | {key: each for key, each in results.items() if key not in model.rates}
-    attachments = [stand_in.attachment(named) for stand_in in stand_ins.values()]
+    try:
+        attachments = [stand_in.attachment(named) for stand_in in stand_ins.values()]
+    except InputError as error:
+        raise InputError(f"{model.subject} {error}") from None
     requests = list(trace.requests)
     return Recording(trace.graph, results, named, [*stand_ins.values()], attachments, requests)
 
@@ -59,10 +68,7 @@ def record(model: Model, point: Point, expected: Sequence[Hashable] = ()) -> Rec
 def _failure(model: Model, trace: Trace, error: Exception) -> InputError:
     if trace.refusal:
         return refused(model, trace.refusal.place, str(trace.refusal))
-    reason = f"{type(error).__name__}: {str(error).rstrip('.')}"
-    if "read-only" in reason:
-        reason += ". Parameters and outer arrays stay as they are; assign into a copy"
-    return refused(model, refusals.place_of(error), reason)
+    return refused(model, refusals.place_of(error), refusals.described(error))
 
 
 def refused(model: Model, place: str, reason: str) -> InputError:

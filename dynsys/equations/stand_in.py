@@ -34,7 +34,10 @@ class StandIn(ABC):
 
     @abstractmethod
     def attachment(self, named: Mapping[str, Placed]) -> Attachment:
-        """What it adds. ``named`` has the function's states, inputs and outputs."""
+        """What it adds. ``named`` has the function's states, inputs and outputs.
+
+        The message of an `InputError` goes on from "The function of …".
+        """
 
     @abstractmethod
     def review(self, block: System) -> None:

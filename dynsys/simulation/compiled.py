@@ -106,7 +106,11 @@ class _Driver:
             stiff_slopes=aligned_zeros(STAGES, size),
         )
         self._errors = stepper.Errors(
-            atol=job.atol, estimate=aligned_zeros(size), worst=np.zeros(size), peaks=np.abs(job.x)
+            atol=job.atol,
+            estimate=aligned_zeros(size),
+            worst=np.zeros(size),
+            peaks=np.abs(job.x),
+            worst_in_last_stage=np.zeros(size),
         )
         self._attempts = 8  # in one call; it grows while calls are quick
         self._choice = PairChoice(job, terms, adaptive=adaptive)
@@ -187,11 +191,12 @@ class _Driver:
     def step_error(self) -> float:
         """The largest error estimate of a fixed step, relative to the peak of its entry.
 
-        The states that are solved for are left out: their fast transients are damped, not followed.
+        The fast transients of the states that are solved for are damped, not followed. So of those,
+        only the error counts that comes from the terms beside the stiff ones.
         """
-        space, errors = self._job.space, self._errors
-        # atol is by default rtol / 1000, so an entry counts as at least rtol in size.
-        relative = errors.worst / (errors.peaks + 1e3 * errors.atol)
+        errors, worst = self._errors, self._errors.worst.copy()
         for solve in self._solves():
-            relative[space.plan.solved_places(solve)] = 0.0
-        return float(relative.max(initial=0.0))
+            places = self._job.space.plan.solved_places(solve)
+            worst[places] = errors.worst_in_last_stage[places]
+        # atol is by default rtol / 1000, so an entry counts as at least rtol in size.
+        return float((worst / (errors.peaks + 1e3 * errors.atol)).max(initial=0.0))

@@ -42,6 +42,9 @@ _EQUAL_STEPS = 4
 #: A step may be this much longer than wanted, relatively, if that saves a further one.
 _STRETCH = 1e-3
 
+#: Hermite's cubic errs by a seventh of that in an end slope, and the bounded dense output by up to
+#: ten tolerances. From here on the latter is the better.
+_BENT_SLOPE = 70.0
 #: The share of the coarse estimate's square in DOP853's error (Hairer, Nørsett and Wanner, II.10).
 _COARSE_SHARE = 0.01
 
@@ -81,6 +84,8 @@ class State(ctypes.Structure):
     most_growth: float = 0.0
     #: `UNKNOWN`, `IN_PLACE` or `CARRIED`.
     first_slope: int = 0
+    #: How far stiff terms have bent the slopes at the ends of the last steps, in tolerances a step.
+    end_slope_error: float = 0.0
     #: How many samples have been recorded, unless a memory records them.
     filled: int
     accepted: int = 0
@@ -108,6 +113,8 @@ class Errors(NamedTuple):
     #: With fixed steps: the largest estimate so far, and the entry's largest size.
     worst: Vector
     peaks: Vector
+    #: With fixed steps: the largest `_last_stage_error` so far.
+    worst_in_last_stage: Vector
 
 
 class WorkspaceArrays(NamedTuple):
@@ -207,7 +214,8 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
                 continue
 
         may_span_transient = not settings.adaptive or t == state.segment_start
-        dense = tableau.bounded if may_span_transient else tableau.dense
+        has_bent_slopes = state.end_slope_error > _BENT_SLOPE
+        dense = tableau.bounded if may_span_transient or has_bent_slopes else tableau.dense
         step = Step(t, end, h, stages.x, stages.new_x, stages.slopes, dense)
         status = _observe(step, settings, state, samples, memory)
         if status == TOO_LONG:
@@ -333,13 +341,38 @@ def _try_step(
         if status != 0:
             return status, error
         state.first_slope = IN_PLACE
+        if k == last - 1:
+            copy_into(stages.new_x[stiff], x[stiff])
         if k == last:
+            unsolved, bend = _last_stage_error(h, x, last, stiff, settings, stages, errors)
+            state.end_slope_error = max(bend, state.end_slope_error / 2)
             copy_into(stages.new_x, x)
-            error = _estimate_error(h, tableau, settings, stages, errors)
+            error = max(_estimate_error(h, tableau, settings, stages, errors), unsolved)
             is_sampled = state.filled < samples.times.size and samples.times[state.filled] <= end
             if not (error <= 1.0 and is_sampled):
                 break
     return 0, error
+
+
+@_inline
+def _last_stage_error(
+    h: float, x: Floats, last: int, stiff: slice, settings: Settings, stages: Stages, errors: Errors
+) -> tuple[float, float]:
+    """What the implicit pair's own estimate misses in the new state and its slope, in its units.
+
+    Its new state ``x`` is its last solved stage, still in ``new_x``, plus a sum of explicit slopes.
+    A stiff mode would have undone that sum, so as much of it as the slope then opposes is error.
+    """
+    of_state = of_slope = 0.0
+    for i in range(stiff.start, stiff.stop):
+        opposed = h * abs(stages.slopes[last, i] - stages.slopes[last - 1, i])
+        error = min(abs(x[i] - stages.new_x[i]), opposed)
+        errors.worst_in_last_stage[i] = max(errors.worst_in_last_stage[i], error)
+        tolerance = errors.atol[i] + settings.rtol * max(abs(stages.x[i]), abs(x[i]))
+        of_state += (error / tolerance) ** 2
+        of_slope += (opposed / tolerance) ** 2
+    count = max(x.size, 1)
+    return float(np.sqrt(of_state / count)), float(np.sqrt(of_slope / count))
 
 
 @_inline

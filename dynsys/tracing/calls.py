@@ -11,6 +11,7 @@ import numpy as np
 from dynsys.arguments import Floats, Shape
 from dynsys.tracing import refusals
 from dynsys.tracing.graph import TIME, Callee
+from dynsys.tracing.phasors import Phasor
 from dynsys.tracing.tape import Op
 from dynsys.tracing.trace import active, entries_of, refuse
 from dynsys.tracing.traced import (
@@ -18,6 +19,7 @@ from dynsys.tracing.traced import (
     Operand,
     Rule,
     Traced,
+    apply,
     changes,
     leaves,
     lift,
@@ -25,6 +27,9 @@ from dynsys.tracing.traced import (
     plain,
     rule,
 )
+
+#: Their results are real for some real arguments, and complex for others.
+_MAY_BE_COMPLEX = ("eig", "eigvals", "roots", "polyroots")
 
 
 def call(
@@ -56,27 +61,38 @@ def is_clock(value: object) -> bool:
 class _Argument:
     """Stands for the operand with this index among the arguments of a function."""
 
-    def __init__(self, index: int, *, is_boolean: bool) -> None:
-        self.index, self.dtype = index, bool if is_boolean else float
+    def __init__(self, index: int) -> None:
+        self.index = index
 
 
 class _PythonCall(NamedTuple):
     function: Rule
     args: tuple[Operand, ...]
     kwargs: Mapping[str, Operand]
+    #: For each operand, the type in which the function gets it.
+    types: list[type]
+    #: Whether each part of the result is stored with its imaginary part after it.
+    is_complex: bool = False
 
     def result(self, operands: Sequence[Floats]) -> Operand:
         def filled(leaf: Operand) -> Operand:
-            return operands[leaf.index].astype(leaf.dtype) if isinstance(leaf, _Argument) else leaf
+            if not isinstance(leaf, _Argument):
+                return leaf
+            return operands[leaf.index].astype(self.types[leaf.index])
 
         with np.errstate(all="ignore"):
             return self.function(*mapped(filled, self.args), **mapped(filled, self.kwargs))
 
 
 def _in_python(data: tuple[_PythonCall], *arguments: Operand) -> None:
-    *operands, result, _, _ = arguments
-    parts = [np.ravel(part) for part in leaves(data[0].result(operands))]
-    result[:] = np.concatenate(parts, dtype=np.float64)
+    (python,), (*operands, result, _, _) = data, arguments
+    parts = [np.ravel(part) for part in leaves(python.result(operands))]
+    if python.is_complex:
+        parts = [half for part in parts for half in (part.real, part.imag)]
+    flat = np.concatenate(parts)
+    if flat.size != result.size or np.iscomplexobj(flat):
+        raise ValueError(f"the result of {_name(python.function)} has changed its length or type")
+    result[:] = flat
 
 
 @rule(OTHERS)
@@ -84,37 +100,71 @@ def _without_rule(
     function: Rule, args: tuple[Operand, ...], kwargs: Mapping[str, Operand]
 ) -> Operand:
     """The run calls the function itself, which is slower, but right."""
-    trace, operands = active(), list[Traced]()
+    is_entrywise = isinstance(function, np.ufunc) and function.nout == 1 and not function.signature
+    if is_entrywise:
+        args = apply(np.broadcast_arrays, *args)
+    python, operands = _python_call(function, args, kwargs)
+    python, example = _tried(python, operands)
+    parts = [np.asarray(part) for part in leaves(example)]
+    if any(part.dtype.kind not in "fiubc" for part in parts):
+        raise TypeError(f"{_name(function)} is given values that change, and returns no array")
+    if not (size := sum(part.size for part in parts)):
+        refuse(refusals.SELECTION)
+    if _name(function) in _MAY_BE_COMPLEX or any(map(np.iscomplexobj, parts)):
+        python, size, is_entrywise = python._replace(is_complex=True), 2 * size, False
+    _say_that_it_is_slow(_name(function))
+    flat = call(_in_python, (python,), operands, (size,), rows=size if is_entrywise else 1)
+    start = 0
+
+    def real_part(like: Floats) -> Traced:
+        nonlocal start
+        start += like.size
+        entries = flat.entries[start - like.size : start].reshape(like.shape)
+        return Traced(entries, is_boolean=like.dtype == bool)
+
+    def traced(part: Operand) -> Traced | Phasor:
+        real = real_part(np.asarray(part))
+        return Phasor(real, real_part(np.asarray(part))) if python.is_complex else real
+
+    return mapped(traced, example)
+
+
+def _python_call(
+    function: Rule, args: tuple[Operand, ...], kwargs: Mapping[str, Operand]
+) -> tuple[_PythonCall, list[Traced]]:
+    operands: list[Traced] = []
 
     def marked(leaf: Operand) -> Operand:
         if callable(leaf) and not isinstance(leaf, type):
             raise TypeError(
-                f"{_name(function)} is given a function; write it with np.where or a loop"
+                f"{_name(function)} is given a function. Put the call in a helper that takes and "
+                "returns numbers, and wrap that in np.vectorize, outside the function"
             )
         if not changes(leaf):
             return np.array(plain(leaf)) if isinstance(leaf, Traced) else leaf
         operands.append(lift(leaf))
-        return _Argument(len(operands) - 1, is_boolean=operands[-1].is_boolean)
+        return _Argument(len(operands) - 1)
 
-    python = _PythonCall(function, mapped(marked, args), mapped(marked, dict(kwargs)))
+    args, kwargs = mapped(marked, args), mapped(marked, dict(kwargs))
+    types: list[type] = [bool if operand.is_boolean else float for operand in operands]
+    return _PythonCall(function, args, kwargs, types), operands
+
+
+def _tried(python: _PythonCall, operands: list[Traced]) -> tuple[_PythonCall, Operand]:
+    """A call that works, and its result at the samples. A trace keeps whole numbers as floats."""
+    trace = active()
     samples = [
         trace.sample_of(trace.span_of(each.entries)).reshape(each.shape) for each in operands
     ]
-    example = python.result(samples)
-    if any(np.asarray(part).dtype.kind not in "fiub" for part in leaves(example)):
-        raise TypeError(f"{_name(function)} does not return real numbers")
-    if not (size := sum(np.size(part) for part in leaves(example))):
-        refuse(refusals.SELECTION)
-    _say_that_it_is_slow(_name(function))
-    flat, start = call(_in_python, (python,), operands, (size,)).entries, 0
-
-    def traced(part: Operand) -> Traced:
-        nonlocal start
-        part, start = np.asarray(part), start + np.size(part)
-        entries = flat[start - part.size : start].reshape(part.shape)
-        return Traced(entries, is_boolean=part.dtype == bool)
-
-    return mapped(traced, example)
+    try:
+        return python, python.result(samples)
+    except (IndexError, TypeError):
+        pairs = zip(python.types, samples, strict=True)
+        types = [
+            int if kind is float and not (sample % 1).any() else kind for kind, sample in pairs
+        ]
+        python = python._replace(types=types)
+        return python, python.result(samples)
 
 
 def _name(function: Rule) -> str:

@@ -166,11 +166,12 @@ class Dependence:
         elif op in (Op.INTERP, Op.TAKE):
             places, table = operands
             yield _plain(out, places, np.nan)
-            yield _plain(out[:, None], table[self._varies(table)], np.nan)
+            if (varying := table[self._varies(table)]).size:
+                yield from _all_on_all(out[None], varying[None])
         elif node.callee:
             count = node.callee.rows
             for slots in operands[: len(node.callee.shapes) - 1]:
-                yield _plain(out.reshape(count, -1, 1), slots.reshape(count, 1, -1), np.nan)
+                yield from _all_on_all(out.reshape(count, -1), slots.reshape(count, -1))
         else:
             yield from (_plain(out, slots, np.nan) for slots in operands)
 
@@ -195,6 +196,12 @@ _SIGNS = {Op.REPEAT: [1.0], Op.ADD: [1.0, 1.0], Op.SUBTRACT: [1.0, -1.0], Op.NEG
 def _plain(targets: Ints, origins: Ints, slopes: Floats | float) -> Edges:
     rows, columns, values = (a.ravel() for a in np.broadcast_arrays(targets, origins, slopes))
     return Edges(rows, columns, values, np.zeros(rows.size, np.int64))
+
+
+def _all_on_all(targets: Ints, origins: Ints) -> Iterator[Edges]:
+    """Row by row. To keep the edges few, the other targets read the first, which reads all."""
+    yield _plain(targets[:, :1], origins, np.nan)
+    yield _plain(targets[:, 1:], targets[:, :1], np.nan)
 
 
 def _chosen(edges: Edges, mask: Mask) -> Edges:

@@ -58,6 +58,18 @@ def _where(condition: Operand, *choices: Operand) -> Traced:
     return Traced(entries, is_boolean=is_boolean)
 
 
+def _without_step(op: Op, x: Traced, y: Traced) -> Traced | None:
+    """With the number 0 or 1, a sum or a product is known. A loop over a matrix has many such."""
+    for number, other in (x, y), (y, x):
+        if not number.shape and number.is_constant:
+            value = number.entries.item()
+            if op is Op.MULTIPLY and value == 0:
+                return Traced(np.zeros(other.shape, complex))
+            if (op, value) in ((Op.MULTIPLY, 1), (Op.ADD, 0)):
+                return Traced(other.entries.astype(complex))
+    return None
+
+
 def _of_booleans(op: Op, for_booleans: Op) -> Rule:
     """NumPy keeps the result boolean if both operands are."""
 
@@ -65,7 +77,8 @@ def _of_booleans(op: Op, for_booleans: Op) -> Rule:
         x, y = lift(x), lift(y)
         if x.is_boolean and y.is_boolean:
             return elementwise(for_booleans, x, y, is_boolean=True)
-        return elementwise(op, x, y)
+        simple = _without_step(op, x, y)
+        return elementwise(op, x, y) if simple is None else simple
 
     return either
 
@@ -125,7 +138,8 @@ _UFUNCS: dict[np.ufunc, Rule] = {
     np.reciprocal: lambda x: 1 / lift(x),
     np.positive: lambda x: lift(x).copy(),
     np.conjugate: lambda x: lift(x).copy(),
-    np.fabs: np.absolute,
+    np.absolute: lambda x: x.copy() if x.is_boolean else elementwise(Op.ABSOLUTE, x),
+    np.fabs: partial(elementwise, Op.ABSOLUTE),
     np.exp2: lambda x: np.exp(math.log(2) * lift(x)),
     np.ceil: lambda x: -np.floor(-lift(x)),
     np.trunc: lambda x: np.copysign(np.floor(np.abs(x)), x),
@@ -173,10 +187,29 @@ for _ufunc, _implementation in _UFUNCS.items():
 
 @rule(np.piecewise)
 def _piecewise(x: Operand, condlist: Operand, funclist: Operand) -> Operand:
-    pieces = [each(x) if callable(each) else each for each in funclist]
-    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
-    default = pieces.pop() if len(pieces) > len(conditions) else 0.0
-    return _select(conditions[::-1], pieces[::-1], default)  # the last that holds counts
+    x = lift(x)
+    conditions = [*map(truth, condlist if isinstance(condlist, list | tuple) else [condlist])]
+    if len(funclist) > len(conditions):
+        conditions.append(lift(~lift(conditions).any(axis=0)))
+    result = Traced(np.zeros(x.shape, complex))
+    for condition, piece in zip(conditions, funclist, strict=True):
+        result[condition] = piece(x[condition]) if callable(piece) else piece
+    return result
+
+
+@rule("signal.square")
+def _square(t: Operand, duty: Operand = 0.5) -> Operand:
+    return _where(np.remainder(t, math.tau) < math.tau * duty, 1.0, -1.0)
+
+
+@rule("signal.sawtooth")
+def _sawtooth(t: Operand, width: Operand = 1.0) -> Operand:
+    if not (isinstance(width, int | float) and 0 <= width <= 1):
+        return NotImplemented
+    share = np.remainder(t, math.tau) / math.tau
+    if width in (0, 1):
+        return 2 * share - 1 if width else 1 - 2 * share
+    return 2 * np.minimum(share / width, (1 - share) / (1 - width)) - 1
 
 
 @rule(np.select)

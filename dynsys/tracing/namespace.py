@@ -17,6 +17,7 @@ from dynsys import walker
 from dynsys.arguments import frozen
 from dynsys.tracing.traced import (
     Operand,
+    Symbolic,
     Traced,
     apply,
     apply_ufunc,
@@ -42,6 +43,8 @@ class Namespace:
     def __init__(self, function: Callable[..., object]) -> None:
         self._home = _package_of(walker.plain(function))
         self._done: dict[int, Operand] = {}
+        #: The classes of the objects that are copies.
+        self._copied: set[type] = {SimpleNamespace}
 
     def of(self, value: Operand) -> Operand:
         """What stands for a value; most stand for themselves."""
@@ -52,6 +55,20 @@ class Namespace:
             self._done[id(value)] = self._substitute(value)
         return self._done[id(value)]
 
+    def kept(self) -> str | None:
+        """After a trace: the name under which the function has kept a value for its next call."""
+        for substitute in self._done.values():
+            if isinstance(substitute, FunctionType):
+                held: dict[Operand, object] = dict(walker.variables(substitute))
+            elif isinstance(substitute, dict | list):
+                held = dict(enumerate(substitute)) if isinstance(substitute, list) else substitute
+            else:
+                held = walker.attributes(substitute) if type(substitute) in self._copied else {}
+            for name, value in held.items():
+                if isinstance(value, Symbolic) and changes(value):
+                    return f"the value kept as {name!r}"
+        return None
+
     def _substitute(self, value: Operand) -> Operand:
         if type(value) is np.ndarray:
             return Traced(frozen(value)) if value.dtype.kind in "fiub" else value
@@ -61,7 +78,7 @@ class Namespace:
             return MethodType(self.of(value.__func__), self.of(value.__self__))
         if isinstance(function := walker.plain(value), FunctionType) and self._is_own(function):
             return walker.rebuilt(function, self.of, partial(self._done.__setitem__, id(value)))
-        if _package_of(value) in _LIBRARIES:
+        if _package_of(value) in _LIBRARIES or isinstance(value, np.vectorize):
             return _of_library(value)
         if isinstance(value, ModuleType):
             return _Module(value, self.of) if self._is_own(value) else value
@@ -91,6 +108,7 @@ class Namespace:
             return value
         copy: object = object.__new__(self._subclass(type(value)))
         self._done[id(value)] = copy
+        self._copied.add(type(copy))
         vars(copy).update({key: self.of(item) for key, item in vars(value).items()})
         return copy
 
@@ -121,7 +139,9 @@ def _of_library(value: Operand) -> Operand:
         return _library_module(value)
     if value is np.r_ or value is np.c_:
         return _Joiner(value)
-    return _Function(value) if callable(value) and not isinstance(value, type) else value
+    is_interpolator = str(_module_of(value)).startswith("scipy.interpolate")
+    is_function = callable(value) and (is_interpolator or not isinstance(value, type))
+    return _Function(value) if is_function else value
 
 
 @cache
@@ -147,7 +167,8 @@ class _Function:
     def __call__(self, *args: Operand, **kwargs: Operand) -> Operand:
         if isinstance(self._function, np.ufunc):
             return apply_ufunc(self._function, "__call__", *args, **kwargs)
-        return apply(self._function, *args, **kwargs)
+        result = apply(self._function, *args, **kwargs)
+        return _of_library(result) if _package_of(result) == "scipy" else result
 
     def __getattr__(self, name: str) -> Operand:
         if isinstance(self._function, np.ufunc) and name in _UFUNC_METHODS:

@@ -21,6 +21,10 @@ class Operator:
     def __init__(self, shape: Shape, times: Product, transposed_times: Product) -> None:
         self.shape, self._times, self._transposed_times = shape, times, transposed_times
 
+    def sum(self, axis: int) -> Operand:
+        """Of each row or column, which sends nothing."""
+        return (self if axis in (1, -1) else self.T) @ np.ones(self.shape[axis])
+
     @property
     def T(self) -> "Operator":
         """The transpose."""
@@ -35,7 +39,7 @@ class Operator:
             return Operator(shape, lambda v: self @ (other @ v), lambda v: other.T @ (self.T @ v))
         given = lift(x)
         if given.is_constant and given.shape == (self.shape[1],) * 2:
-            return self @ _as_operator(given)  # a product of matrices, which is yet to send
+            return _SquareProduct(self @ _as_operator(given), self._times(given))
         return self._times(given)
 
     dot = __matmul__
@@ -83,6 +87,31 @@ class Operator:
 
     def __getitem__(self, key: Operand) -> Operand:
         raise TypeError(f"the matrices of this network cannot be indexed; {_BY_PRODUCTS}")
+
+
+class _SquareProduct(Traced):
+    """An operator times a square constant: a value, unless it then multiplies as a matrix.
+
+    In that case the other factor must still be sent.
+    """
+
+    def __init__(self, operator: Operator, value: Traced) -> None:
+        super().__init__(value.entries)
+        self._operator = operator
+
+    def __matmul__(self, x: Operand) -> Operand:
+        return self._operator @ x
+
+    dot = __matmul__
+
+    def __mul__(self, factor: Operand) -> Operand:
+        value = Traced(self.entries) * factor
+        return value if np.ndim(factor) else _SquareProduct(self._operator * factor, value)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Operand:
+        return self * -1.0
 
 
 _BY_PRODUCTS = "they switch or carry messages, so use them as in network.laplacian @ x"

@@ -15,6 +15,7 @@ from dynsys.tracing.traced import (
     Rule,
     Symbolic,
     apply,
+    is_complex,
     lift,
     lift_dense,
     mapped,
@@ -39,17 +40,16 @@ class Phasor(Symbolic):
         return Phasor(self.real[key], self.imag[key])
 
     def __complex__(self) -> complex:
-        refuse(refusals.NUMBER)
+        refuse(
+            "it puts a complex value that changes into a plain array or number. Fill real arrays "
+            "a and b, and write a + 1j * b"
+        )
 
     def __bool__(self) -> bool:
         refuse(refusals.BRANCH)
 
     def __repr__(self) -> str:
         return f"<traced complex array of shape {self.shape}>"
-
-
-def _is_complex(z: Operand) -> bool:
-    return z.dtype.kind == "c" if hasattr(z, "dtype") else isinstance(z, complex)
 
 
 def _real(z: Operand) -> Operand:
@@ -73,15 +73,15 @@ def _bilinear(product: Rule, z: Operand, w: Operand) -> Phasor:
         return apply(product, lift_dense(a), lift_dense(b))
 
     a, b, c, d = _real(z), _imag(z), _real(w), _imag(w)
-    if not _is_complex(z):
+    if not is_complex(z):
         return Phasor(times(a, c), times(a, d))
-    if not _is_complex(w):
+    if not is_complex(w):
         return Phasor(times(a, c), times(b, c))
     return Phasor(times(a, c) - times(b, d), times(a, d) + times(b, c))
 
 
 def _divide(z: Operand, w: Operand) -> Operand:
-    if _is_complex(w):
+    if is_complex(w):
         z, w = z * np.conjugate(w), w.real**2 + w.imag**2
     return Phasor(z.real / w, z.imag / w)
 
@@ -92,7 +92,7 @@ def _exp(z: Phasor) -> Phasor:
 
 
 def _power(z: Operand, exponent: Operand) -> Phasor:
-    if _is_complex(exponent):
+    if is_complex(exponent):
         return _exp(exponent * np.log(z))
     size, angle = np.abs(z) ** exponent, np.angle(z) * exponent
     return Phasor(size * np.cos(angle), size * np.sin(angle))

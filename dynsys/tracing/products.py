@@ -129,7 +129,8 @@ def _cross(a: Operand, b: Operand, **axes: Operand) -> Operand:
 
 @rule(np.einsum)
 def _einsum(subscripts: Operand, *operands: Operand, optimize: Operand = False) -> Operand:
-    if not isinstance(subscripts, str) or "." in subscripts:
+    is_logical = all(lift(operand).is_boolean for operand in operands)
+    if not isinstance(subscripts, str) or "." in subscripts or is_logical:
         return NotImplemented
     terms, arrow, result = subscripts.replace(" ", "").partition("->")
     letters = sorted(set(terms) - {","})

@@ -8,9 +8,11 @@ from numpy.typing import DTypeLike
 
 from dynsys.tracing import refusals
 from dynsys.tracing.elementwise import truth
+from dynsys.tracing.selections import Selection
 from dynsys.tracing.tape import Op
 from dynsys.tracing.trace import active, entries_of, refuse
 from dynsys.tracing.traced import (
+    ASSIGN,
     LOOK_UP,
     RULES,
     VIEWS,
@@ -171,7 +173,9 @@ def _pad(array: Operand, pad_width: Operand, mode: str = "constant", **options: 
         return NotImplemented
     values = {key: lift(value).entries for key, value in options.items()}
     pad: Rule = np.pad
-    return Traced(pad(lift(array).entries.astype(complex), plain(pad_width), mode, **values))
+    given = lift(array)
+    entries = pad(given.entries.astype(complex), plain(pad_width), mode, **values)
+    return Traced(entries, is_boolean=given.is_boolean)
 
 
 @rule(np.fill_diagonal)
@@ -194,10 +198,12 @@ def _take(a: Operand, indices: Operand, axis: int | None = None, mode: str = "ra
 
 
 @rule(LOOK_UP)
-def _look_up(table: Traced, key: Operand) -> Traced:
-    """Indexing by whole numbers that change during the run. Outside the table it gives NaN."""
+def _look_up(table: Traced, key: Operand) -> Traced | Selection:
+    """Indexing by a mask or whole numbers that change. Outside the table it gives NaN."""
     key = key if isinstance(key, tuple) else (key,)
     moving = {axis: lift(index) for axis, index in enumerate(key) if changes(index)}
+    if len(key) == 1 and moving[0].is_boolean:
+        return Selection.of(table, moving[0])
     if any(index.is_boolean for index in moving.values()):
         refuse(refusals.SELECTION)
     if any(index is None or index is Ellipsis for index in key):
@@ -210,6 +216,19 @@ def _look_up(table: Traced, key: Operand) -> Traced:
         offsets = _entry_of(lift(np.arange(length) * float(stride)), index)
         place = place + _spread(offsets, table.shape, at_zero, axis)
     return Traced(_entry_of(table, place).entries, is_boolean=table.is_boolean)
+
+
+@rule(ASSIGN)
+def _assigned(array: Traced, key: Operand, value: Operand) -> Operand:
+    """The whole array, after an assignment by a mask or whole numbers that change."""
+    numbers = np.arange(array.size)
+    places = _look_up(lift(numbers.reshape(array.shape)), key)
+    if isinstance(places, Selection):
+        return np.where(places.mask, places.spread(value), array)
+    flat, values = array.ravel(), np.broadcast_to(lift(value), places.shape)
+    for place, each in zip(places.ravel(), values.ravel(), strict=True):
+        flat = np.where(np.isnan(place), np.nan, np.where(place == numbers, each, flat))
+    return flat.reshape(array.shape)
 
 
 def _spread(values: Traced, shape: tuple[int, ...], key: list[Operand], axis: int) -> Traced:
@@ -227,6 +246,15 @@ def _entry_of(table: Traced, index: Traced) -> Traced:
     return Traced(entries_of(trace.step(Op.TAKE, index.size, operands), index.shape))
 
 
-@rule(np.nonzero, np.flatnonzero, np.argwhere, np.unique, np.extract, np.trim_zeros)
+@rule(
+    np.nonzero,
+    np.flatnonzero,
+    np.argwhere,
+    np.unique,
+    np.extract,
+    np.compress,
+    np.trim_zeros,
+    np.setdiff1d,
+)
 def _of_changing_length(*args: Operand, **kwargs: Operand) -> None:
     refuse(refusals.SELECTION)

@@ -17,8 +17,8 @@ BRANCH = (
 )
 NUMBER = (
     "it turns a value that changes during the run into a plain number, which would then stay "
-    "fixed. Write np.sin for math.sin, and so on, and leave out float() and int(). To fill an "
-    "array, make it in the function, as np.zeros(n) or np.zeros_like(x)"
+    "fixed. Write np.sin for math.sin, and so on; leave out float(); index an array with "
+    "x.astype(int). To fill an array, make it in the function, as np.zeros(n) or np.zeros_like(x)"
 )
 SELECTION = (
     "the length of its result would change during the run. Keep all entries, as in "
@@ -38,6 +38,22 @@ UNREPEATABLE = (
     "at the clock. Take noise as an input, from dynsys.Signal.noise, count in a state, and read "
     "the time as t"
 )
+#: For a part of the message of an error, what is likely to mend it.
+_HINTS = {
+    "read-only": "Parameters and outer arrays stay as they are; assign into a copy",
+    "inhomogeneous": "An input of size 1 is a vector: read it as u[0], or give it the shape ()",
+    "ufunc 'bitwise_": "Write ** for a power, and put each comparison in parentheses",
+    "' object has no attribute 'laplacian": "Pass the network as a parameter of its own",
+    "' object has no attribute 'incidence": "Pass the network as a parameter of its own",
+    "' object has no attribute 'adjacency": "Pass the network as a parameter of its own",
+}
+
+
+def described(error: BaseException) -> str:
+    """An error's kind and message, with a remedy for the usual mistakes."""
+    text = str(error).rstrip(".")
+    hints = [hint for part, hint in _HINTS.items() if part in text]
+    return ". ".join([f"{type(error).__name__}: {text}", *hints])
 
 
 def place_in(frames: Iterable[tuple[FrameType, int]]) -> str:

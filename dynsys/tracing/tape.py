@@ -315,7 +315,7 @@ def _by_library(op: Code, x: float, y: float) -> float:
         return float(np.fmod(x, y))
     if op == Op.REMAINDER:
         return float(np.remainder(x, y))
-    return float(np.floor_divide(x, y))
+    return float(np.rint((x - np.remainder(x, y)) / y))  # FLOOR_DIVIDE; x / y may round up
 
 
 @_called

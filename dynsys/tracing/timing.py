@@ -19,6 +19,9 @@ _POLYNOMIAL = {
 _JUMPS = {Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SIGN}
 _BENDS = {Op.MINIMUM, Op.MAXIMUM, Op.ABSOLUTE}
 _MODULI = {Op.REMAINDER, Op.FMOD}
+#: Where an oscillation makes pulses at unknown times, steps are so many times shorter. Their stages
+#: are then under 2% of a period apart.
+_FINER_STEPS = 8
 
 
 class Timing(NamedTuple):
@@ -52,7 +55,8 @@ def timing_of(graph: Graph, results: Iterable[Span]) -> Timing:
     breaks = np.concatenate(reading.breaks, axis=1)
     times, periods = np.unique(breaks, axis=1) if breaks.size else breaks
     breakpoints = partial(_recurring, times, periods) if periods.any() else times
-    return Timing(reading.frequency, breakpoints, reading.may_jump)
+    frequency = reading.frequency * (_FINER_STEPS if reading.has_pulses else 1)
+    return Timing(frequency, breakpoints, reading.may_jump or reading.has_pulses)
 
 
 def _recurring(times: Floats, periods: Floats, start: float, end: float) -> Floats:
@@ -76,13 +80,11 @@ class _Reading:
         self._growing: set[int] = set()
         #: Rows of times, and of the periods with which they recur.
         self.breaks = [np.zeros((2, 0))]
-        self.frequency, self.may_jump = 0.0, False
+        self.frequency, self.may_jump, self.has_pulses = 0.0, False, False
 
     def add(self, node: Node) -> None:
-        if node.sources == {TIME} and not self._waves.isdisjoint(node.parents):
-            self._waves.add(node.result.node)
-            is_scaled = node.op is Op.DIVIDE and not self._nodes[node.operands[1].node].sources
-            self.may_jump |= not (is_scaled or node.op in _POLYNOMIAL)
+        if not self._waves.isdisjoint(node.parents):
+            self._add_wave(node)
         if node.op is not Op.CLOCK and self._growing.isdisjoint(node.parents):
             return
         operands = [_Lines(*self._lines[:, span.where]) for span in node.operands]
@@ -95,6 +97,56 @@ class _Reading:
             self._growing.add(node.result.node)
             for row, values in zip(self._lines, lines, strict=True):
                 row[node.result.where] = values
+
+    def _add_wave(self, node: Node) -> None:
+        """A node that reads an oscillation. A dither that meets the states smoothly is harmless."""
+        op = node.op
+        if (op in _JUMPS or op in _BENDS) and self._breaks_at_crossings(node):
+            if op in _BENDS:
+                self._waves.add(node.result.node)
+            return
+        self._waves.add(node.result.node)
+        is_scaled = op is Op.DIVIDE and not self._nodes[node.operands[1].node].sources
+        is_smooth = is_scaled or op in _POLYNOMIAL
+        self.has_pulses |= op in _JUMPS or (node.sources == {TIME} and not is_smooth)
+
+    def _breaks_at_crossings(self, node: Node) -> bool:
+        """If the operands differ by a sinusoid and a constant, note when that passes zero."""
+        wave = self._combined(Op.SUBTRACT if len(node.operands) == 2 else Op.REPEAT, node.operands)
+        if wave is None:
+            return False
+        (amplitude, level, _), phase = wave
+        rising = np.arcsin(-level / amplitude)
+        slope, offset, rising = np.broadcast_arrays(phase.slope, phase.offset, rising)
+        crosses = np.isfinite(rising) & (slope != 0)
+        lines = _Lines(slope[crosses], offset[crosses], np.zeros(1))
+        for angle in rising[crosses], np.pi - rising[crosses]:
+            self._break_at(lines, angle, np.abs(2 * np.pi / lines.slope))
+        return True
+
+    def _sinusoid(self, span: Span) -> tuple[_Lines, _Lines] | None:
+        """Some slots as a line in the sine of a line in the time, if they are a node's whole."""
+        node = self._nodes[span.node]
+        if node.sources != {TIME} or span != node.result:
+            return None
+        if node.op not in (Op.SIN, Op.COS):
+            return self._combined(node.op, node.operands)
+        phase = _Lines(*self._lines[:, node.operands[0].where])
+        if phase.period.any() or not np.isfinite(phase).all():
+            return None
+        ahead = np.pi / 2 if node.op is Op.COS else 0.0
+        return _IDENTITY, phase._replace(offset=phase.offset + ahead)
+
+    def _combined(self, op: Op, operands: tuple[Span, ...]) -> tuple[_Lines, _Lines] | None:
+        """The same for a step on one such operand and constants."""
+        moving = [span for span in operands if self._nodes[span.node].sources]
+        if len(moving) != 1 or (wave := self._sinusoid(moving[0])) is None:
+            return None
+        own = [
+            wave[0] if span in moving else _Lines(*self._lines[:, span.where]) for span in operands
+        ]
+        lines = _linear(op, own)
+        return None if lines is None else (lines, wave[1])
 
     def _nonlinear(self, node: Node, operands: list[_Lines]) -> _Lines:
         op, (first, *others) = node.op, operands
@@ -134,6 +186,7 @@ class _Reading:
 
 
 _STEADY = _Lines(np.zeros(1), np.full(1, np.nan), np.zeros(1))
+_IDENTITY = _Lines(np.ones(1), np.zeros(1), np.zeros(1))
 _UNKNOWN = _Lines(np.full(1, np.nan), np.full(1, np.nan), np.zeros(1))
 
 
@@ -144,7 +197,7 @@ def _is_constant(lines: _Lines) -> bool:
 def _linear(op: Op, operands: list[_Lines]) -> _Lines | None:
     """The result of a step that is linear in its operands; None for any other."""
     if op is Op.CLOCK:
-        return _Lines(np.ones(1), np.zeros(1), np.zeros(1))
+        return _IDENTITY
     if op in (Op.GATHER, Op.REPEAT):
         return operands[0]
     if op in (Op.ADD, Op.SUBTRACT):

@@ -22,8 +22,9 @@ _R = TypeVar("_R", bound=Rule)
 
 #: For a function of NumPy, or a ufunc with the name of one of its methods: how it is traced.
 RULES: dict[object, Rule] = {}
-#: The keys of the rules for what no other rule covers, for a traced index, and for complex values.
-OTHERS, LOOK_UP, COMPLEX = "others", "look up", "complex"
+#: The keys of the rules for what no other rule covers, for complex values, and for reading and
+#: assigning by an index that changes.
+OTHERS, COMPLEX, LOOK_UP, ASSIGN = "others", "complex", "look up", "assign"
 #: The functions whose rules also serve constants, since they may give a view.
 VIEWS: set[object] = set()
 
@@ -91,6 +92,12 @@ class Symbolic(NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Operand) -> Operand:
         raise NotImplementedError
+
+    def call(
+        self, key: object, function: Rule, args: tuple[Operand, ...], kwargs: Mapping[str, Operand]
+    ) -> Operand:
+        """Of one that is no `Traced`: a function of it and other arguments."""
+        return RULES[COMPLEX](key, function, args, kwargs)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -178,6 +185,10 @@ class Traced(Symbolic):
         """As for NumPy."""
         self[...] = value
 
+    def sort(self, *args: Operand, **kwargs: Operand) -> None:
+        """As for NumPy."""
+        self[...] = apply(np.sort, self, *args, **kwargs)
+
     def _part(self, entries: Entries) -> Operand:
         part = Traced(entries, is_boolean=self.is_boolean)
         return part.known()[()] if not entries.shape and part.is_constant else part
@@ -197,12 +208,9 @@ class Traced(Symbolic):
         return self._part(entries.astype(complex) if is_copy_of_floats else entries)
 
     def __setitem__(self, key: Operand, value: Operand) -> None:
-        given = lift(value)
         if changes(key):
-            if not (isinstance(key, Traced) and key.is_boolean and given.size == 1):
-                refuse(refusals.SELECTION)
-            mask = key.reshape(key.shape + (1,) * (self.ndim - key.ndim))
-            key, given = ..., apply(np.where, mask, given, self)
+            key, value = ..., RULES[ASSIGN](self, key, value)
+        given = lift(value)
         if self.entries.dtype.kind == "c" or not self.entries.flags.writeable:
             self.entries[plain(key)] = given.entries
         elif given.is_constant:
@@ -273,9 +281,13 @@ def lift(value: Operand) -> Traced:
         entries = np.array([part.entries for part in parts], complex)
         return Traced(entries, is_boolean=all(part.is_boolean for part in parts))
     numbers = value.toarray() if sparse.issparse(value) else value
+    if isinstance(value, Symbolic) and not is_complex(value):
+        refuse(refusals.SELECTION)
     if isinstance(value, Symbolic) or np.iscomplexobj(numbers):
         raise TypeError("real numbers are needed here; take .real, .imag or np.abs")
     if (array := np.asarray(numbers)).dtype.kind not in "fiub":
+        if any(map(sparse.issparse, leaves(array))):
+            raise TypeError("it holds sparse matrices; multiply by one with @, not with np.dot")
         raise TypeError(f"{value!r:.60} is not a number or an array of numbers")
     return Traced(array)
 
@@ -369,15 +381,24 @@ def _dispatched(
     is_view = key in VIEWS and any(isinstance(leaf, Symbolic) for leaf in leaves(args[:1]))
     if not (is_view or changes(given)):
         return assignable(function(*plain(args), **plain(kwargs)))
-    if any(map(_is_complex, leaves(given))):
+    for leaf in leaves(given):
+        if isinstance(leaf, Symbolic) and not isinstance(leaf, Traced):
+            return leaf.call(key, function, args, kwargs)
+    if any(map(is_complex, leaves(given))):
         return RULES[COMPLEX](key, function, args, kwargs)
-    result = RULES[key](*args, **kwargs) if key in RULES else NotImplemented
+    own = RULES.get(key) or RULES.get(_name_in_scipy(function))
+    result = own(*args, **kwargs) if own else NotImplemented
     return RULES[OTHERS](function, args, kwargs) if result is NotImplemented else result
 
 
-def _is_complex(leaf: Operand) -> bool:
-    if isinstance(leaf, Symbolic):
-        return not isinstance(leaf, Traced)
+def _name_in_scipy(function: Rule) -> str:
+    """As "signal.square". Such a key spares the import of a package that few functions use."""
+    _, is_scipys, module = str(getattr(function, "__module__", "")).partition("scipy.")
+    return f"{module.partition('.')[0]}.{getattr(function, '__name__', '')}" if is_scipys else ""
+
+
+def is_complex(leaf: Operand) -> bool:
+    """Whether it is a complex number, or an array or a matrix of them, traced or not."""
     return isinstance(leaf, complex) or getattr(getattr(leaf, "dtype", None), "kind", "") == "c"
 
 

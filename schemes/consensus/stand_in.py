@@ -8,6 +8,7 @@ import numpy as np
 from dynsys.arguments import Floats
 from dynsys.blocks.system import System
 from dynsys.equations.stand_in import Attachment, Placed, StandIn, plain_value, stand_in_for
+from dynsys.errors import InputError
 from dynsys.network.matrices import places_of, rows_of
 from dynsys.tracing.graph import Span
 from dynsys.tracing.operators import Operator, matrix_operator
@@ -37,6 +38,8 @@ class TracedNetwork(StandIn):
         self._is_instant = not (self._messages.delay or self._messages.period)
         #: For each value that is sent: the input that brings it, and whether against the links.
         self._sent: dict[Placed, tuple[str, bool]] = {}
+        #: Whether the function has read which links there are, and how strong they are now.
+        self._reads_links = self._reads_strengths = False
 
     @property
     def laplacian(self) -> Operator:
@@ -60,7 +63,7 @@ class TracedNetwork(StandIn):
     @property
     def incidence(self) -> Operator:
         """As for `Network`. Each agent sums the flows on its own links, so only Bᵀ x sends."""
-        matrix = self._network.incidence
+        matrix, self._reads_links = self._network.incidence, True
         if self._switching and not self._switching.is_undirected():
             refuse("some of the switching networks are directed, so they have no incidence matrix")
         differences = matrix.T.tocsr()
@@ -90,6 +93,7 @@ class TracedNetwork(StandIn):
                 "indexing by network.edges would read the neighbours' present values, and send no "
                 "message. Write network.incidence.T @ x for the differences along the links"
             )
+        self._reads_links = True
         return lift(self._network.edges)
 
     def __getattr__(self, name: str) -> object:
@@ -111,7 +115,7 @@ class TracedNetwork(StandIn):
         return f"_{self._prefix}{signal.lstrip('_')}"
 
     def _link_signal(self, signal: str) -> Traced:
-        sample = self._all_up[signal]
+        sample, self._reads_strengths = self._all_up[signal], True
         return Traced(entries_of(active().source(self._own(signal), sample), sample.shape))
 
     def _link_strengths(self) -> Traced:
@@ -135,6 +139,11 @@ class TracedNetwork(StandIn):
 
     def attachment(self, named: Mapping[str, Placed]) -> Attachment:
         """The blocks that switch the links and carry the messages."""
+        if self._switching and self._reads_links and not self._reads_strengths:
+            raise InputError(
+                "would use every link that is ever up, all the time. Multiply what flows on the "
+                "links by network.strengths, which is zero while a link is down."
+            )
         names = {} if self._prefix else {placed: key for key, placed in named.items()}
         systems = list(self._switching.sources) if self._switching else []
         sent, labels = {}, []

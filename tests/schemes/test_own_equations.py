@@ -107,7 +107,7 @@ def test_consensus_meets_the_limits_on_delay_and_period(kind, limit):
 
 def test_only_the_neighbours_values_are_late_under_the_adjacency_matrix():
     def function(x, network):
-        return {"d_x": network.adjacency @ x - NETWORK.laplacian.diagonal() * x}
+        return {"d_x": network.adjacency @ x - network.adjacency.sum(axis=1) * x}
 
     block = Equations(function, states={"x": START}, parameters={"network": Messages(NETWORK, 2.0)})
     run = simulate(block, 300, method="compiled")
@@ -154,6 +154,31 @@ def test_a_pinned_laplacian_and_two_networks_in_one_block():
     assert run["x"][-1] == pytest.approx(0, abs=1e-6)
     assert np.array_equal(run["slow_messages"], alone["messages"])
     assert run.statistics["messages"] == run["messages"][-1].sum() + alone["messages"][-1].sum()
+
+
+def test_a_square_constant_serves_as_a_value_and_as_a_matrix():
+    square, messages = np.random.default_rng(0).normal(size=(6, 6)), Messages(NETWORK, delay=0.05)
+
+    def as_value(x, network, gain):
+        return {"d_x": gain * (network.laplacian @ square) - gain * network.laplacian @ x}
+
+    def as_matrix(x, network, gain):
+        return {"d_x": -gain * (network.laplacian @ np.eye(6)) @ x}
+
+    run = simulate(consensus(messages, 0.8, as_value, np.zeros((6, 6))), 40, method="compiled")
+    assert run["x"][-1] == pytest.approx(square - square.mean(axis=0), abs=1e-6)
+    ours = schemes.AverageConsensus(messages, START, consensus_gain=0.8)
+    require_same_run(consensus(messages, 0.8, as_matrix), ours, ["x"])
+
+
+def test_links_that_switch_are_not_used_as_if_all_were_up():
+    def function(x, network, gain):
+        return {"d_x": -network.incidence @ (network.incidence.T @ x)}
+
+    with pytest.raises(InputError, match=r"'function' would use every link.*network\.strengths"):
+        consensus(RANDOM, 1.0, function)
+    with pytest.raises(InputError, match="as a parameter of its own"):
+        Equations(lambda x: {"d_x": -RANDOM.laplacian @ x}, states={"x": START})
 
 
 def test_incidence_and_strengths_give_the_laplacian():

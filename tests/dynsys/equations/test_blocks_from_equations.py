@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import special
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
@@ -163,6 +164,26 @@ def test_replace_gives_what_building_anew_gives():
         block.replace(rate=np.ones(3))
 
 
+def test_replace_takes_an_argument_with_a_default_and_assignment_is_refused():
+    block = Equations(lambda x, rate=2.0: {"d_x": -rate * x}, states={"x": 1.0}).replace(rate=3)
+    assert block.rhs(0, [1.0]).tolist() == [-3]
+    with pytest.raises(AttributeError, match=r"replace\(rate="):
+        block.rate = 4
+
+
+def test_a_call_in_python_and_a_moving_index_keep_the_edges_few():
+    start = np.linspace(1, 2, 30_000)
+
+    def function(x):
+        return {"d_x": -300 * x + special.erfc(x) + 1e-3 * np.sort(x)[(x > 9).astype(int)]}
+
+    run = simulate(Equations(function, states={"x": start}), 0.5, method="fixed", max_step=0.01)
+    assert run.statistics["implicit_steps"] > 0
+    assert 299.999 * run["x"][-1] == pytest.approx(special.erfc(run["x"][-1]))
+    entrywise = Equations(lambda x: {"d_x": special.erfc(x)}, states={"x": start})
+    assert entrywise.sparsity.nnz == start.size
+
+
 def test_replace_on_a_block_keeps_shapes_and_types():
     def derivative(x, rate, pair, d_x):
         d_x[:] = pair[1] - rate * x
@@ -191,7 +212,8 @@ def test_replace_on_a_block_keeps_shapes_and_types():
         (lambda t: np.interp(t, [5, 5.0001, 5.0002], [0, 1e4, 0]), 1.0, True),
         (lambda t: np.sin(200 * np.pi * t) ** 2, 5.0, True),
         (lambda t: np.exp(-(((t - 7) / 0.01) ** 2)), 0.01 * np.sqrt(np.pi), False),
-        (lambda t: np.sin(np.pi * t) > np.cos(0.02 * np.pi), 0.2, False),
+        (lambda t: 1 - 2 * np.cos(600 * np.pi * t + 1) < 1 - 2 * np.cos(0.002 * np.pi), 0.02, True),
+        (lambda t: np.sin(400 * np.pi * t) ** 3 > np.cos(0.1 * np.pi) ** 3, 1.0, False),
     ],
 )
 def test_no_step_skips_what_depends_on_the_time(method, signal, integral, is_declared):
@@ -200,6 +222,13 @@ def test_no_step_skips_what_depends_on_the_time(method, signal, integral, is_dec
         integral, 1e-4
     )
     assert block.spec.parts[0].block.may_jump != is_declared
+
+
+@METHODS
+def test_no_step_skips_a_pulse_from_a_wave_and_an_input(method):
+    block = Equations(lambda t, u: {"d_x": np.sin(t) > u}, states={"x": 0.0}, inputs={"u": 1})
+    run = simulate(block, 32 * np.pi, inputs={"u": 0.995}, method=method, rtol=1e-8)
+    assert run["x"][-1, 0] == pytest.approx(32 * np.arccos(0.995), 1e-4)
 
 
 def tracking(t, x, network, gain):
@@ -234,6 +263,33 @@ def test_a_fast_entry_among_slow_ones_follows_a_forcing_through_the_plant():
     exact = solve_ivp(loop.rhs, (0, 20), loop.x0, "Radau", run.t, rtol=1e-9, atol=1e-11).y.T
     assert run["x"] == pytest.approx(exact[:, 1:], abs=1e-4)
     assert run.statistics["steps"] < 5000
+
+
+def test_a_stiff_term_beside_the_one_solved_for_does_not_pass_unnoticed():
+    first = Equations(lambda x, y: {"d_x": 1e4 * (y - x) + 1}, states={"x": 0.0}, inputs={"y": 1})
+    second = Equations(lambda x, y: {"d_y": 1e4 * (x - y)}, states={"y": 0.0}, inputs={"x": 1})
+    run = simulate(dynsys.feedback(first, second), 500, method="compiled", rtol=1e-4)
+    assert run["x"][100:, 0] == pytest.approx(run.t[100:] / 2, rel=2e-3)
+
+    def function(t, x):
+        return {"d_x": -100 * x - 300 * np.tanh(x) + np.sin(t)}
+
+    with pytest.warns(RuntimeWarning, match="error control instead"):
+        run = simulate(Equations(function, states={"x": 0.0}), 100, method="fixed")
+    assert run["x"][5:, 0] == pytest.approx(np.sin(run.t[5:] - 1 / 400) / 400, abs=1e-6)
+
+
+def test_samples_are_right_beside_a_very_stiff_term():
+    def function(t, x):
+        return {"d_x": tracking(t, x, RING, 1e8)["d_x"] - 0.1 * x**3}
+
+    def mean_rate(t, mean):
+        return -0.1 * np.mean((mean - np.sin(0.1 * t) * (START - START.mean())) ** 3)
+
+    run = simulate(Equations(function, states={"x": np.ones(12)}), 50, method="compiled")
+    mean = solve_ivp(mean_rate, (0, 50), [1.0], t_eval=run.t, rtol=1e-10, atol=1e-12).y.T
+    exact = mean - np.outer(np.sin(0.1 * run.t), START - START.mean())
+    assert run["x"] == pytest.approx(exact, abs=5e-5)
 
 
 def test_fixed_steps_do_not_damp_a_mode_that_grows():

@@ -48,7 +48,7 @@ def from_math(x):
 
 
 def masked(x):
-    return {"d_x": x[x > 0].sum() - x}
+    return {"d_x": x[x > 0][0] - x}
 
 
 def into_whole_numbers(x):
@@ -147,6 +147,34 @@ def test_what_stays_fixed_may_be_branched_on_cached_and_drawn_from_a_seed():
     assert block.replace(gains=[-1.0]).rhs(0, [3, 4]) == pytest.approx([3, 4])
 
 
+def test_memory_that_does_not_change_near_the_start_is_refused():
+    class Thermostat:
+        on = 1.0
+
+        def rates(self, x):
+            self.on = np.where(x > 22, 0.0, np.where(x < 18, 1.0, self.on))
+            return {"d_x": 2 * self.on - 0.1 * (x - 10)}
+
+    tripped = False
+
+    def latch(x):
+        nonlocal tripped
+        tripped = tripped | (x > 50)
+        return {"d_x": np.where(tripped, -x, 1.0)}
+
+    for function, name in (Thermostat().rates, "'on'"), (latch, "'tripped'"):
+        with pytest.raises(InputError, match=f"kept as {name} would change only once"):
+            Equations(function, states={"x": 19.0})
+
+
+def test_replace_refuses_a_draw_that_only_the_new_value_makes():
+    def function(x, deviation):
+        return {"d_x": (GENERATOR.normal(1, deviation) if deviation else 1.5) - x}
+
+    with pytest.raises(InputError, match="random draw"):
+        Equations(function, states={"x": 0.0}, parameters={"deviation": 0.0}).replace(deviation=0.5)
+
+
 def test_a_trace_that_differs_from_the_function_is_refused():
     def function(x, gain):
         return {"d_x": -x if gain < 2 or isinstance(x, np.ndarray) else -1.000001 * x}
@@ -176,6 +204,15 @@ def test_a_trace_that_differs_from_the_function_is_refused():
         (lambda x, p: {"d_x": p}, {"delayed": {"p": ("y", 1)}}, "reads 'y', which the block does"),
         (lambda x, p: {"d_x": p}, {"delayed": {"p": 1.0}}, r"must be \(source, delay\)"),
         (lambda x: {"d_x": x}, {"inputs": ["u"]}, "inputs must be a dict"),
+        (lambda x, u: {"d_x": [x[1], u]}, {"inputs": {"u": 1}}, r"read it as u\[0\]"),
+        (lambda x, u: {"d_x": u}, {"inputs": {"u": np.zeros(2)}}, "inputs gives shapes"),
+        (lambda x: {"d_x": x ^ 2}, {}, r"Write \*\* for a power"),
+        (lambda x: {"d_x": x[x > 0]}, {}, "would change during the run"),
+        (
+            lambda x: {"d_x": x[x > 0].sum() + x[x > 0] + x[x > -1]},
+            {},
+            "would change during the run",
+        ),
         ("lag", {}, "takes a function first"),
     ],
 )
@@ -191,5 +228,8 @@ def test_a_failure_in_the_run_names_the_block_and_keeps_the_result():
     with pytest.raises(dynsys.RunError, match=r"'root' raised at t = 1.*LinAlgError") as raised:
         dynsys.simulate(Equations(root, states={"x": [1.0]}), 2, method="compiled")
     assert raised.value.result.t[-1] > 0.9
+    shrinking = Equations(lambda x: {"d_x": -1, "y": np.union1d(x > 0, [1])}, states={"x": -1.0})
+    with pytest.raises(dynsys.RunError, match="union1d has changed its length"):
+        dynsys.simulate(shrinking, 2, x0=[1.0])
     with pytest.raises(dynsys.RunError, match=r"'equations', signal 'y'\[0\] became nan"):
         dynsys.simulate(Equations(lambda x: {"d_x": -1, "y": np.sqrt(x)}, states={"x": 1}), 2)

@@ -1,6 +1,7 @@
 """What people write in NumPy gives, traced, what NumPy gives."""
 
 import functools
+import math
 import types
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import scipy.linalg
 from numba import njit
 from numpy import zeros
-from scipy import interpolate, sparse, special
+from scipy import interpolate, signal, sparse, special
 
 import dynsys
 from dynsys.jit import elementary
@@ -101,7 +102,24 @@ def filled(x, m, s):
     return y
 
 
+def by_changing_indices(x, m, s):
+    y, low = x.copy(), m < 0
+    y[y < 0] *= 2
+    y[np.argmax(x)] = s
+    z = np.zeros((3, 6))
+    z[low] = np.sqrt(-m[low]) + s
+    z[np.arange(3), m.argmin(axis=1)] += 1.0
+    z[m[:, 0] > 0] = 0.5 * z[m[:, 0] > 0]
+    return y + z + x[x > -1].sum() + m[low].mean() + m[low].max() + np.linalg.norm(x[x > 1])
+
+
 EXPRESSIONS = [
+    by_changing_indices,
+    lambda x, m, s: np.piecewise(m, [m < 0, m > 1], [lambda v: v - v.mean(), 4.0, np.exp]),
+    lambda x, m, s: np.pad(x > 0, 1) + np.pad(abs(x > 1), 1) + (7.0 + 0 * s) // (0.1 + 1e-30 * s),
+    lambda x, m, s: (
+        signal.square(9 * x, 0.2) + signal.sawtooth(9 * m) + signal.sawtooth(9 * s, 0.3)
+    ),
     assigned,
     looped,
     scattered,
@@ -163,13 +181,16 @@ def test_expressions(function):
 
 
 CURVE = interpolate.CubicSpline([-3, -1, 0, 3], [0, 1, 4, 2])
+DEAD_ZONE = np.vectorize(lambda v: 0.0 if abs(v) < 1 else math.sin(v))
 
 
 @pytest.mark.parametrize(
     "function",
     [
         lambda x, m, s: np.sort(x) + np.median(m, axis=0),
-        lambda x, m, s: x[np.argsort(x)],
+        lambda x, m, s: x[np.argsort(x)] + np.take_along_axis(x, np.argsort(-x), 0),
+        lambda x, m, s: np.roots([1, 1, s]).imag.max() + np.fft.ifft(x).real,
+        lambda x, m, s: interpolate.interp1d([-2, 0, 2], [1, 0, 3])(x) + DEAD_ZONE(m),
         lambda x, m, s: np.linalg.eigh(m @ m.T)[0],
         lambda x, m, s: scipy.linalg.expm(np.outer(x, V)) + special.j0(x) + CURVE(x),
     ],
