@@ -80,7 +80,9 @@ def check_term(
 
 def spectral_bound(term: LinearTerm) -> float:
     """Gershgorin's bound on the eigenvalues of a term."""
-    return abs(term.gain) * float(abs(term.matrix).sum(axis=1).max(initial=0.0))
+    matrix = term.matrix
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return abs(term.gain) * float(np.bincount(rows, np.abs(matrix.data)).max(initial=0.0))
 
 
 @kernel(fastmath=FAST_MATH)

@@ -63,6 +63,7 @@ class Plan:
         self.frequency = max(part.block.frequency for part in self.parts)
         self.rate = max(part.block.rate for part in self.parts)
         self._orders: dict[Pass, list[Operation]] = {}
+        self._start_orders: dict[tuple[frozenset[str], frozenset[str]], list[Operation]] = {}
 
     @cached_property
     def stiffness(self) -> float:
@@ -201,6 +202,12 @@ class Plan:
         If that value in turn depends on the past, the past is zero. An initial function that
         depends on its own result is left out, if the states that it sets are ``given``.
         """
+        key = frozenset(known), frozenset(given)
+        if key not in self._start_orders:
+            self._start_orders[key] = self._start_order(known, given)
+        return self._start_orders[key]
+
+    def _start_order(self, known: Collection[str], given: Collection[str]) -> list[Operation]:
         zero: set[str] = set()
         while True:
             operations = [

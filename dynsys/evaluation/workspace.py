@@ -22,6 +22,7 @@ from dynsys.evaluation.spec import (
     BlockSpec,
     BoundStiffPart,
     Delay,
+    Equation,
     Part,
     Program,
     StiffPart,
@@ -107,6 +108,7 @@ class Workspace:
         #: The solves for inferred stiff parts. The pass "implicit" takes them when it is bound.
         self.inferred: list[Operation] = []
         self._forcings: dict[StiffPart, BoundStiffPart] = {}
+        self._function_calls: dict[tuple[int, int], Call] = {}
         self._passes: dict[Pass, BoundPass] = {}
         self._start_passes: dict[tuple[frozenset[str], frozenset[str]], BoundPass] = {}
         self.rhs = self.bind_rhs(_derivative, plan.size)
@@ -298,17 +300,27 @@ class Workspace:
             return self._bind_term(operation, operation.action)
         if isinstance(operation.action, StiffPart):
             return self._bind_part(operation, operation.action)
-        (block, names), equation = operation.part, operation.action
-        if isinstance(function := equation.function, Program):
-            return function.bind(self._binding(operation.part))
-        signals = {key: self.view(names[key]).reshape(shape) for key, shape in block.shapes.items()}
-        values = {"t": self.clock, **block.parameters, **signals}
-        values.update(self._scratch[id(operation.part)])
-        for key, start in block.initial_state.items():
-            values[f"d_{key}"] = self.rates[self.plan.slices[names[key]]].reshape(start.shape)
-        if not (is_jitted(function) and function in OWN_KERNELS):
-            values.update(block.read_only_parameters())
-            values.update({key: frozen(signals[key]) for key in equation.reads})
+        key = id(operation.part), id(operation.action)
+        if key not in self._function_calls:  # one call serves every pass that has it
+            self._function_calls[key] = self._bind_function(operation.part, operation.action)
+        return self._function_calls[key]
+
+    def _bind_function(self, part: Part, equation: Equation) -> Call:
+        (block, names), function = part, equation.function
+        if isinstance(function, Program):
+            return function.bind(self._binding(part))
+        is_trusted = is_jitted(function) and function in OWN_KERNELS
+        parameters = block.parameters if is_trusted else block.read_only_parameters()
+        values = {"t": self.clock, **parameters, **self._scratch[id(part)]}
+        for key in equation.arguments:
+            if key in block.shapes:
+                signal = self.memory[self.plan.slices[names[key]]].reshape(block.shapes[key])
+                values[key] = signal if is_trusted or key in equation.writes else frozen(signal)
+            elif key not in values:
+                state = key.removeprefix("d_")
+                values[key] = self.rates[self.plan.slices[names[state]]].reshape(
+                    block.shapes[state]
+                )
         try:
             return Call(function, [values[key] for key in equation.arguments])
         except (NumbaError, TypeError, ValueError) as error:

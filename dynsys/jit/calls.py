@@ -81,6 +81,8 @@ class Call:
     ) -> None:
         self.function, self._arguments, self._ranged = function, tuple(arguments), ranged
         self._error: BaseException | None = None
+        #: The callbacks of `check_first`, which must outlive the tables that point to them.
+        self._firsts: list[object] = []
         #: The time spent in it, if it is plain Python.
         self.seconds = 0.0
         if is_jitted(function):
@@ -111,8 +113,8 @@ class Call:
             passed()
             return int(_invoke_now(*self.row, start, stop))
 
-        self._first = _CALLBACK(first)
-        row[:] = ctypes.cast(self._first, ctypes.c_void_p).value or 0, 0
+        self._firsts.append(callback := _CALLBACK(first))
+        row[:] = ctypes.cast(callback, ctypes.c_void_p).value or 0, 0
 
     def _values(self, start: int, stop: int) -> list[Any]:
         values = [a.array.item() if isinstance(a, Cell) else a for a in self._arguments]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,7 +92,7 @@ def simulate(
         trajectory up to there.
     """
     system = _with_inputs(as_system(system), inputs or {})
-    plan = Plan(system.spec)
+    plan = _plan_of(system)
     plan.require_closed()
     events = [events] if callable(events) else list(events or ())
     if events and method in ("compiled", "fixed"):
@@ -113,6 +114,12 @@ def simulate(
     if job.status == "interrupted":
         warn(f"Interrupted at t = {job.t:.6g} of {end:.6g}; the result ends there.", RuntimeWarning)
     return result
+
+
+@lru_cache(maxsize=1)
+def _plan_of(system: System) -> Plan:
+    """A system is immutable, so its plan serves one run after another."""
+    return Plan(system.spec)
 
 
 def _run_fixed(request: Request) -> tuple[Job, BaseException | None]:
