@@ -42,7 +42,8 @@ class SwitchingSpec(NamedTuple):
 
     ``slots()`` yields typical slots if the switching goes on all the time, and ``interruptions()``
     tells how they hold up consensus. ``schedule`` has a row for each listed network, with its share
-    of each strength in ``links``; it has none if the links are drawn.
+    of each strength in ``links``; it has none if the links are drawn. With ``drawn_one_way``, a
+    draw may take a link down in one direction alone.
     """
 
     pattern: SparseMatrix
@@ -51,20 +52,28 @@ class SwitchingSpec(NamedTuple):
     interruptions: Callable[[], Interruptions]
     links: SparseMatrix
     schedule: Floats
+    drawn_one_way: bool
 
     def is_undirected(self) -> bool:
         """Whether every link is always as strong one way as the other."""
-        return all(is_symmetric(member) for member in self._members())
+        return not self.drawn_one_way and all(is_symmetric(member) for member in self._members())
 
     def require_balanced(self, nodes: Sequence[Hashable]) -> None:
-        """Refuse a listed network that would not conserve sums."""
+        """Refuse links that would not always conserve sums."""
+        if self.drawn_one_way and not is_symmetric(self.links):
+            raise InputError(
+                "A digraph that loses links at random does not stay balanced, as this scheme "
+                "needs. Use an undirected network, or give balanced digraphs and their times to "
+                "Switching."
+            )
         for k, member in enumerate(self._members()):
             if not is_symmetric(member):
                 network = Network.from_adjacency(member, nodes=nodes)
                 network.require_balanced(f"Network {k} of a switching topology")
 
     def _members(self) -> Iterator[SparseMatrix]:
-        return (with_values(self.links, shares * self.links.data) for shares in self.schedule)
+        rows = (shares for shares, _ in self.slots()) if self.drawn_one_way else self.schedule
+        return (with_values(self.links, shares * self.links.data) for shares in rows)
 
 
 class Switching:
@@ -84,6 +93,8 @@ class Switching:
     network : Network
         All the links that are ever up.
     """
+
+    _drawn_one_way = False
 
     def __init__(self, networks: Iterable[Network], times: ArrayLike) -> None:
         members, self.network, shares = union_of(networks)
@@ -108,9 +119,10 @@ class Switching:
         Parameters
         ----------
         network : Network
-            An undirected network.
+            The links when all are up.
         down : mapping
             For a pair of node labels, the time at which their link fails, or (failure, repair).
+            On a directed network the pair is (sender, receiver), and the link back stays up.
         """
         self = cls._on(network)
         matrix = network.adjacency
@@ -120,6 +132,8 @@ class Switching:
         for pair, when in down.items():
             ends = [place.get(node, -1) for node in pair]
             entries = np.isin(rows, ends) & np.isin(matrix.indices, ends)
+            if network.is_directed:
+                entries &= np.isin(matrix.indices, ends[:1])
             if len(ends) != 2 or not entries.any():
                 raise InputError(f"The network has no link {pair!r}; see network.edges and .nodes.")
             start, end = as_outage(when, f"The outage of {pair!r}")
@@ -141,8 +155,8 @@ class Switching:
         Parameters
         ----------
         links : Links
-            A model on an undirected network, such as `dynsys.RandomLinks` or
-            `dynsys.links.Bursty`. Slot k has the links of ``links.snapshot(k, seed=seed)``.
+            A model such as `dynsys.RandomLinks` or `dynsys.links.Bursty`. Slot k has the links of
+            ``links.snapshot(k, seed=seed)``. The toolkit's own schemes need it undirected.
         hold : float
             The length of a slot, in seconds.
         seed : int or numpy.random.Generator, optional
@@ -159,6 +173,8 @@ class Switching:
         key = as_key(seed)
         self._slots = partial(_drawn_slots, draw, links.agents, hold, key)
         self._shown = f"drawn every {hold:g} s"
+        if links.spec.directed:
+            self._drawn_one_way = True
         self._shares = Block(
             "links",
             outputs={"_shares": draw.link_of_entry.size},
@@ -171,13 +187,8 @@ class Switching:
 
     @classmethod
     def _on(cls, network: Network) -> Self:
-        if require_network(network).is_directed:
-            raise InputError(
-                "A digraph that loses links does not stay balanced. Use an undirected network, "
-                "or give balanced digraphs and their times to Switching."
-            )
         self = cls.__new__(cls)
-        self.network = network
+        self.network = require_network(network)
         return self
 
     @property
@@ -201,9 +212,14 @@ class Switching:
         listed = self._shares.spec.parts[0].block.parameters.get(
             "samples", np.zeros((0, links.nnz))
         )
-        sources = [self._shares, assemble]
         return SwitchingSpec(
-            pattern, sources, self._slots, lambda: self._interruptions, links, np.asarray(listed)
+            pattern,
+            sources=[self._shares, assemble],
+            slots=self._slots,
+            interruptions=lambda: self._interruptions,
+            links=links,
+            schedule=np.asarray(listed),
+            drawn_one_way=self._drawn_one_way,
         )
 
     @cached_property

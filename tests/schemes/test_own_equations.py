@@ -139,6 +139,51 @@ def test_followers_track_their_leaders():
         schemes.AverageConsensus(Switching([chain, Network(nx.cycle_graph(6))], [0, 1]), START)
 
 
+def test_a_directed_link_fails_one_way():
+    graph = nx.DiGraph([(0, 1), (1, 2), (2, 1), (2, 3), (3, 4), (4, 5)])
+    links = Switching.outages(Network(graph), {(2, 1): (1, 2)})
+    run = simulate(consensus(links, 1.0), 3, t_eval=[3], method="compiled", rtol=1e-10)
+    whole = expm(-Network(graph).laplacian.toarray())
+    graph.remove_edge(2, 1)
+    cut = expm(-Network(graph).laplacian.toarray())
+    assert run["x"][-1] == pytest.approx(whole @ cut @ whole @ START, abs=1e-8)
+    with pytest.raises(InputError, match=r"no link \(1, 0\)"):
+        Switching.outages(Network(graph), {(1, 0): 1.0})
+
+
+ONE_WAY = Network(nx.cycle_graph(6, nx.DiGraph))
+CHAIN = nx.path_graph(6, nx.DiGraph)
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        dynsys.RandomLinks(Network(CHAIN), 0.6),
+        dynsys.RandomLinks(ONE_WAY, 0.9),
+        dynsys.links.Sequence([Network(CHAIN), Network(CHAIN.reverse())]),
+    ],
+    ids=repr,
+)
+def test_links_drawn_one_way_serve_a_users_law_and_no_scheme_that_needs_balance(links):
+    topology = Switching.random(links, hold=0.5, seed=4)
+    run = simulate(consensus(topology, 1.0), 5, t_eval=[5], method="compiled", rtol=1e-10)
+    expected = START
+    for k in range(10):
+        expected = expm(-0.5 * links.snapshot(k, seed=4).laplacian.toarray()) @ expected
+    assert run["x"][-1] == pytest.approx(expected, abs=1e-8)
+    with pytest.raises(InputError, match="incidence"):
+        consensus(topology, 1.0, by_incidence)
+    with pytest.raises(InputError, match=r"balanced|strongly connected"):
+        schemes.AverageConsensus(topology, START)
+
+
+def test_balanced_digraphs_in_turn_keep_the_mean():
+    back = Network(nx.cycle_graph(6, nx.DiGraph).reverse())
+    topology = Switching.random(dynsys.links.Sequence([ONE_WAY, back]), hold=0.5)
+    run = simulate(schemes.AverageConsensus(topology, START), 60, method="compiled")
+    assert run["x"][-1] == pytest.approx(START.mean(), abs=1e-6)
+
+
 def test_a_pinned_laplacian_and_two_networks_in_one_block():
     pins = sparse.diags_array([1.0, 0, 0, 0, 0, 0])
 
