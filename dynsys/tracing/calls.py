@@ -21,6 +21,7 @@ from dynsys.tracing.traced import (
     Traced,
     apply,
     changes,
+    is_complex,
     leaves,
     lift,
     mapped,
@@ -59,10 +60,13 @@ def is_clock(value: object) -> bool:
 
 
 class _Argument:
-    """Stands for the operand with this index among the arguments of a function."""
+    """Stands for the operand with this index among the arguments of a function.
 
-    def __init__(self, index: int) -> None:
-        self.index = index
+    If it is complex, the next operand is its imaginary part.
+    """
+
+    def __init__(self, index: int, *, is_complex: bool = False) -> None:
+        self.index, self.is_complex = index, is_complex
 
 
 class _PythonCall(NamedTuple):
@@ -78,6 +82,8 @@ class _PythonCall(NamedTuple):
         def filled(leaf: Operand) -> Operand:
             if not isinstance(leaf, _Argument):
                 return leaf
+            if leaf.is_complex:
+                return operands[leaf.index] + 1j * operands[leaf.index + 1]
             return operands[leaf.index].astype(self.types[leaf.index])
 
         with np.errstate(all="ignore"):
@@ -101,6 +107,7 @@ def _without_rule(
 ) -> Operand:
     """The run calls the function itself, which is slower, but right."""
     is_entrywise = isinstance(function, np.ufunc) and function.nout == 1 and not function.signature
+    is_entrywise &= not any(map(is_complex, leaves(args)))
     if is_entrywise:
         args = apply(np.broadcast_arrays, *args)
     python, operands = _python_call(function, args, kwargs)
@@ -142,6 +149,9 @@ def _python_call(
             )
         if not changes(leaf):
             return np.array(plain(leaf)) if isinstance(leaf, Traced) else leaf
+        if isinstance(leaf, Phasor):
+            operands.extend([leaf.real, leaf.imag])
+            return _Argument(len(operands) - 2, is_complex=True)
         operands.append(lift(leaf))
         return _Argument(len(operands) - 1)
 

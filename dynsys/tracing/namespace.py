@@ -28,7 +28,7 @@ from dynsys.tracing.traced import (
 )
 
 # These register their rules.
-for _name in ("calls", "elementwise", "phasors", "products", "rearranging", "reductions"):
+for _name in ("calls", "elementwise", "operators", "products", "rearranging", "reductions"):
     importlib.import_module(f"{__package__}.{_name}")
 
 _LIBRARIES = ("numpy", "scipy")

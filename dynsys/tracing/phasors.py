@@ -11,6 +11,8 @@ from dynsys.tracing.rearranging import JOINING, MOVING
 from dynsys.tracing.trace import refuse
 from dynsys.tracing.traced import (
     COMPLEX,
+    OTHERS,
+    RULES,
     Operand,
     Rule,
     Symbolic,
@@ -29,7 +31,9 @@ class Phasor(Symbolic):
     dtype = np.dtype(complex)
 
     def __init__(self, real: Operand, imag: Operand) -> None:
-        self.real, self.imag = np.broadcast_arrays(lift(real), lift(imag))
+        self.real, self.imag = lift(real), lift(imag)
+        if self.real.shape != self.imag.shape:
+            self.real, self.imag = apply(np.broadcast_arrays, self.real, self.imag)
 
     @property
     def shape(self) -> Shape:
@@ -72,11 +76,11 @@ def _bilinear(product: Rule, z: Operand, w: Operand) -> Phasor:
     def times(a: Operand, b: Operand) -> Operand:
         return apply(product, lift_dense(a), lift_dense(b))
 
-    a, b, c, d = _real(z), _imag(z), _real(w), _imag(w)
     if not is_complex(z):
-        return Phasor(times(a, c), times(a, d))
+        return Phasor(times(z, _real(w)), times(z, _imag(w)))
     if not is_complex(w):
-        return Phasor(times(a, c), times(b, c))
+        return Phasor(times(_real(z), w), times(_imag(z), w))
+    a, b, c, d = _real(z), _imag(z), _real(w), _imag(w)
     return Phasor(times(a, c) - times(b, d), times(a, d) + times(b, c))
 
 
@@ -112,6 +116,11 @@ _RULES: dict[object, Rule] = {
     np.exp: _exp,
     np.log: lambda z: Phasor(np.log(np.abs(z)), np.angle(z)),
     np.power: _power,
+    np.sqrt: lambda z: _power(z, 0.5),
+    np.square: lambda z: z * z,
+    np.shape: lambda z: z.shape,
+    np.ndim: lambda z: z.ndim,
+    np.size: lambda z: z.size,
     np.real: _real,
     np.imag: _imag,
     np.conjugate: lambda z: Phasor(z.real, -z.imag),
@@ -125,5 +134,5 @@ def _of_complex(
     key: object, function: Rule, args: tuple[Operand, ...], kwargs: Mapping[str, Operand]
 ) -> Operand:
     if key not in _RULES:
-        raise TypeError(f"{function.__name__} needs real numbers here; take .real, .imag or np.abs")
+        return RULES[OTHERS](function, args, kwargs)
     return _RULES[key](*args, **kwargs)

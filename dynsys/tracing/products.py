@@ -118,6 +118,16 @@ RULES[np.outer] = lambda a, b: lift(a).reshape(-1, 1) * lift(b).ravel()
 RULES[np.vecdot] = lambda a, b, axis=-1: (lift(a) * lift(b)).sum(axis)
 
 
+@rule(np.kron, sparse.kron)
+def _kron(a: Operand, b: Operand, format: str | None = None) -> Traced:
+    a, b = lift(a), lift(b)
+    ndim = max(a.ndim, b.ndim)
+    outer, inner = ((1,) * (ndim - each.ndim) + each.shape for each in (a, b))
+    spread_a = a.reshape([k for length in outer for k in (length, 1)])
+    spread_b = b.reshape([k for length in inner for k in (1, length)])
+    return lift((spread_a * spread_b).reshape(np.multiply(outer, inner, dtype=int).tolist()))
+
+
 @rule(np.cross)
 def _cross(a: Operand, b: Operand, **axes: Operand) -> Operand:
     a, b = lift(a), lift(b)

@@ -24,6 +24,15 @@ SELECTION = (
     "the length of its result would change during the run. Keep all entries, as in "
     "np.where(mask, x, 0)"
 )
+ENTRIES = (
+    "it takes the entries of a matrix of a Messages, and what they multiply would not be sent. "
+    "Write network.laplacian @ x, network.incidence.T @ x for the differences along the links, "
+    "and network.adjacency.sum(axis=1) for each agent's total strength"
+)
+GROUPING = (
+    "in a product such as L @ M @ y over Messages, either M or M @ y may be what agents send. "
+    "Write L @ (M @ y) to send the product, or (L @ M).copy() @ y to send M"
+)
 DRAW = (
     "its random draw would be made only once. Take noise as an input, from "
     "dynsys.Signal.noise, and draw a random parameter outside the function"
@@ -43,6 +52,7 @@ _HINTS = {
     "read-only": "Parameters and outer arrays stay as they are; assign into a copy",
     "inhomogeneous": "An input of size 1 is a vector: read it as u[0], or give it the shape ()",
     "ufunc 'bitwise_": "Write ** for a power, and put each comparison in parentheses",
+    "'NotImplementedType'": "Write A * x for a sparse matrix's A.multiply(x)",
     "' object has no attribute 'laplacian": "Pass the network as a parameter of its own",
     "' object has no attribute 'incidence": "Pass the network as a parameter of its own",
     "' object has no attribute 'adjacency": "Pass the network as a parameter of its own",

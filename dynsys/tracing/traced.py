@@ -28,6 +28,14 @@ OTHERS, COMPLEX, LOOK_UP, ASSIGN = "others", "complex", "look up", "assign"
 #: The functions whose rules also serve constants, since they may give a view.
 VIEWS: set[object] = set()
 
+#: An operator reaches a traced array as its ufunc, which a sparse matrix does not support.
+_OPERATORS: dict[object, Rule] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.matmul: operator.matmul,
+}
 #: Methods that are the function of the same name.
 _METHODS = {
     *("all", "any", "argmax", "argmin", "argsort", "clip", "conj", "conjugate", "copy", "cumprod"),
@@ -96,7 +104,7 @@ class Symbolic(NDArrayOperatorsMixin):
     def call(
         self, key: object, function: Rule, args: tuple[Operand, ...], kwargs: Mapping[str, Operand]
     ) -> Operand:
-        """Of one that is no `Traced`: a function of it and other arguments."""
+        """Of one that is no plain `Traced`: a function of it and other arguments."""
         return RULES[COMPLEX](key, function, args, kwargs)
 
     def __len__(self) -> int:
@@ -262,7 +270,9 @@ def _as_objects(array: Symbolic) -> NDArray[np.object_]:
     A sparse matrix leaves a product to an operand only if that converts to a single object.
     """
     converter = sys._getframe(2).f_globals.get("__name__", "")
-    objects = np.empty(() if converter.startswith("scipy.sparse") else array.shape, object)
+    if converter.startswith("scipy.sparse"):
+        return np.empty((), object)
+    objects = np.empty(array.shape, object)
     for index in np.ndindex(objects.shape):
         objects[index] = array[index]
     return objects
@@ -347,18 +357,18 @@ def assignable(value: Operand) -> Operand:
 
 def apply(function: Rule, /, *args: Operand, **kwargs: Operand) -> Operand:
     """Call a function of NumPy on arguments that may be traced."""
-    return _dispatched(function, function, args, kwargs)
+    return dispatched(function, function, args, kwargs)
 
 
 def apply_ufunc(ufunc: np.ufunc, method: str, /, *args: Operand, **kwargs: Operand) -> Operand:
     """Call a method of a ufunc on arguments that may be traced."""
     if method != "__call__":
-        return _dispatched((ufunc, method), getattr(ufunc, method), args, kwargs)
+        return dispatched((ufunc, method), getattr(ufunc, method), args, kwargs)
     if not kwargs and len(args) == ufunc.nin and ufunc in RULES and _are_simple(args):
         return RULES[ufunc](*args)
     if len(args) > ufunc.nin:
         args, kwargs = args[: ufunc.nin], {**kwargs, "out": args[ufunc.nin :]}
-    return _dispatched(ufunc, ufunc, args, kwargs)
+    return dispatched(ufunc, ufunc, args, kwargs)
 
 
 def _are_simple(args: tuple[Operand, ...]) -> bool:
@@ -372,17 +382,20 @@ def _are_simple(args: tuple[Operand, ...]) -> bool:
     return has_change
 
 
-def _dispatched(
+def dispatched(
     key: object, function: Rule, args: tuple[Operand, ...], kwargs: Mapping[str, Operand]
 ) -> Operand:
+    """Call a function by the rule with this key, or by NumPy itself if nothing changes."""
     if kwargs.get("out") is not None:
         return _into(key, function, args, dict(kwargs))
     given = (*args, *kwargs.values())
     is_view = key in VIEWS and any(isinstance(leaf, Symbolic) for leaf in leaves(args[:1]))
     if not (is_view or changes(given)):
+        if key in _OPERATORS and not kwargs and any(map(sparse.issparse, args)):
+            function = _OPERATORS[key]
         return assignable(function(*plain(args), **plain(kwargs)))
     for leaf in leaves(given):
-        if isinstance(leaf, Symbolic) and not isinstance(leaf, Traced):
+        if isinstance(leaf, Symbolic) and type(leaf) is not Traced:
             return leaf.call(key, function, args, kwargs)
     if any(map(is_complex, leaves(given))):
         return RULES[COMPLEX](key, function, args, kwargs)
@@ -408,11 +421,11 @@ def _into(
     """With ``out=``, as in ``x += y``."""
     (target,) = leaves(kwargs.pop("out"))
     mask = kwargs.pop("where") if isinstance(key, np.ufunc) and "where" in kwargs else True
-    result = _dispatched(key, function, args, kwargs)
+    result = dispatched(key, function, args, kwargs)
     if mask is not True:
         result = apply(np.where, mask, result, target)
-    # A NumPy scalar does not change in place, and a plain array cannot hold the result.
-    if not (isinstance(target, Traced) and target.shape):
+    # A NumPy scalar does not change in place, and nothing else can hold the result.
+    if not (type(target) is Traced and target.shape):
         return result
     target[...] = result
     return target

@@ -11,7 +11,7 @@ from dynsys.equations.stand_in import Attachment, Placed, StandIn, plain_value, 
 from dynsys.errors import InputError
 from dynsys.network.matrices import places_of, rows_of
 from dynsys.tracing.graph import Span
-from dynsys.tracing.operators import Operator, matrix_operator
+from dynsys.tracing.operators import LinearMap, Operator, network_matrix
 from dynsys.tracing.products import sparse_product
 from dynsys.tracing.trace import active, entries_of, refuse
 from dynsys.tracing.traced import Operand, Traced, lift
@@ -36,6 +36,7 @@ class TracedNetwork(StandIn):
         self._switching = links.spec if isinstance(links, Switching) else None
         self._pattern = self._switching.pattern if self._switching else self._network.laplacian
         self._is_instant = not (self._messages.delay or self._messages.period)
+        self._send = None if self._is_instant else self._received
         #: For each value that is sent: the input that brings it, and whether against the links.
         self._sent: dict[Placed, tuple[str, bool]] = {}
         #: Whether the function has read which links there are, and how strong they are now.
@@ -45,12 +46,12 @@ class TracedNetwork(StandIn):
     def laplacian(self) -> Operator:
         """As for `Network`."""
         entries = self._link_signal(_ENTRIES) if self._switching else self._pattern.data
-        return matrix_operator(self._pattern, entries, self._received)
+        return network_matrix(self._pattern, entries, self._send)
 
     @property
     def adjacency(self) -> Operator:
         """As for `Network`."""
-        return matrix_operator(self._network.adjacency, self._link_strengths(), self._received)
+        return network_matrix(self._network.adjacency, self._link_strengths(), self._send)
 
     @property
     def weights(self) -> Operator:
@@ -58,7 +59,7 @@ class TracedNetwork(StandIn):
         if self._switching:
             refuse("a Switching has no weights; write x - step * (network.laplacian @ x)")
         matrix = self._network.weights
-        return matrix_operator(matrix, matrix.data, self._received)
+        return network_matrix(matrix, matrix.data, self._send)
 
     @property
     def incidence(self) -> Operator:
@@ -67,11 +68,13 @@ class TracedNetwork(StandIn):
         if self._switching and not self._switching.is_undirected():
             refuse("some of the switching networks are directed, so they have no incidence matrix")
         differences = matrix.T.tocsr()
-        return Operator(
+        products = LinearMap.by_products(
             matrix.shape,
             lambda flows: sparse_product(matrix, matrix.data, flows),
             lambda x: sparse_product(differences, differences.data, self._received(x, False)),
+            sends=not self._is_instant,
         )
+        return Operator(products)
 
     @property
     def strengths(self) -> Traced:

@@ -252,7 +252,6 @@ def test_degrees_and_strengths_follow_the_links():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda x, network: {"d_x": -network.laplacian.toarray() @ x}, "have no toarray"),
         (lambda x, network: {"d_x": x[network.edges[:6, 0]]}, "would read the neighbours' present"),
         (lambda x, network: {"d_x": -x * network.laplacian_radius}, "has no 'laplacian_radius'"),
     ],

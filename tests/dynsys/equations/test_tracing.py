@@ -162,6 +162,10 @@ EXPRESSIONS = [
     lambda x, m, s: (
         np.einsum("ij,kj->ik", m, m) + np.einsum("i,ij,j", x, A, x) + np.einsum("ii", A * s)
     ),
+    lambda x, m, s: (S + A[:5]) @ x + (A[:5] - S) @ x + A[:5, :5] @ S @ x + (V * S / V) @ x,
+    lambda x, m, s: np.kron(m, A[:2, :2]) + np.kron(x[:3], x[:4]) + np.kron(s, x)[:, None],
+    lambda x, m, s: S @ sparse.diags(x) @ S.T @ m.T[:5] + sparse.diags_array(x).toarray()[:5, :3],
+    lambda x, m, s: np.sqrt(x + 1j * m).imag + np.square(x * 1j + s).real,
     lambda x, m, s: np.tensordot(m, A, 1) + np.subtract.outer(m[:, 0], x),
     lambda x, m, s: np.cross(m[:, :3], x[:3]) + np.polyval([1, s, 3], m[:, 3:]),
     lambda x, m, s: np.linalg.solve(A * x + np.eye(6), x) + np.linalg.solve(A, x),
@@ -192,6 +196,7 @@ DEAD_ZONE = np.vectorize(lambda v: 0.0 if abs(v) < 1 else math.sin(v))
         lambda x, m, s: np.roots([1, 1, s]).imag.max() + np.fft.ifft(x).real,
         lambda x, m, s: interpolate.interp1d([-2, 0, 2], [1, 0, 3])(x) + DEAD_ZONE(m),
         lambda x, m, s: np.linalg.eigh(m @ m.T)[0],
+        lambda x, m, s: np.fft.ifft(V * np.fft.fft(x)).imag + np.tanh(x + 1j * m).real,
         lambda x, m, s: scipy.linalg.expm(np.outer(x, V)) + special.j0(x) + CURVE(x),
     ],
 )
