@@ -8,7 +8,7 @@ A network's matrix sends the factor on its right. But Python groups ``D @ L @ x`
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import NoReturn, Self
 
 import numpy as np
@@ -85,12 +85,20 @@ class Operator(Traced):
     is_boolean = False
 
     def __init__(self, linear_map: LinearMap) -> None:
-        self.linear_map = linear_map
+        self._linear_map = linear_map
+        self._entries: Entries | None = None
 
-    @cached_property
+    @property
+    def linear_map(self) -> LinearMap:
+        """What it is, unless it `was_assigned_to`."""
+        return self._linear_map
+
+    @property
     def entries(self) -> Entries:  # type: ignore[override]
         """A copy, so that an assignment leaves what was made of this operator as it is."""
-        return self.linear_map.dense().entries.astype(complex)
+        if self._entries is None:
+            self._entries = self.linear_map.dense().entries.astype(complex)
+        return self._entries
 
     @property
     def shape(self) -> Shape:
@@ -115,9 +123,16 @@ class Operator(Traced):
     @property
     def was_assigned_to(self) -> bool:
         """Whether its entries are no longer those of its linear map."""
-        if "entries" not in vars(self):
+        if self._entries is None:
             return False
-        return not np.array_equal(self.entries, self.linear_map.dense().entries, equal_nan=True)
+        return not np.array_equal(self._entries, self.linear_map.dense().entries, equal_nan=True)
+
+    def overwrite(self, result: Operand) -> None:
+        """As for `Traced`. The entries are not worked out if nothing has asked for them."""
+        if isinstance(result, Operator):
+            self._linear_map = result.linear_map
+        if self._entries is not None or not isinstance(result, Operator):
+            self[...] = result
 
     def toarray(self) -> "Operator":
         """As for SciPy. It is the same in any format."""
@@ -141,6 +156,28 @@ class Operator(Traced):
             if result is not NotImplemented:
                 return result
         return dispatched(key, function, mapped(_as_array, args), mapped(_as_array, dict(kwargs)))
+
+
+class _Transposed(Operator):
+    """A view, as in NumPy: a change to either shows in the other."""
+
+    def __init__(self, original: Operator) -> None:
+        self._original = original
+
+    @property
+    def linear_map(self) -> LinearMap:
+        return self._original.linear_map.T
+
+    @property
+    def entries(self) -> Entries:  # type: ignore[override]
+        return self._original.entries.T
+
+    @property
+    def was_assigned_to(self) -> bool:
+        return self._original.was_assigned_to
+
+    def overwrite(self, result: Operand) -> None:
+        self._original.overwrite(result.T)
 
 
 def _as_array(leaf: Operand) -> Operand:
@@ -228,17 +265,25 @@ def _matmul(a: Operand, b: Operand) -> Operand:
     chain = _chained(left, right)
     if isinstance(b, Operator) or not right.is_value:
         return Operator(chain)
-    is_square = b.shape[0] == b.shape[1]
-    if changes(b) and not (is_square and left.sends):
-        return chain.dense()
-    # In L @ b @ y, y may hold the agents' states, or be a gain on what they have received.
-    if left.sends and (changes(b) or not is_square):
-        chain = replace(chain, times=_refuse_grouping, transposed_times=_refuse_grouping)
-    return Operator(chain)
+    return _with_array(chain, b)
 
 
-def _refuse_grouping(x: Traced) -> NoReturn:
-    refuse(refusals.GROUPING)
+def _with_array(product: LinearMap, array: Traced) -> Traced:
+    """In ``L @ array @ y``, y may hold the agents' states, or be a gain on what they received.
+
+    An array with fewer columns than rows suggests the second, and a constant one the first.
+    """
+    is_narrow = array.shape[1] < array.shape[0]
+    if changes(array) and (is_narrow or not product.sends):
+        return product.dense()
+    if product.sends and (changes(array) or is_narrow):
+        unclear = partial(_refuse_grouping, refusals.place_now())
+        product = replace(product, times=unclear, transposed_times=unclear)
+    return Operator(product)
+
+
+def _refuse_grouping(place: str, x: Traced) -> NoReturn:
+    refuse(refusals.GROUPING, place)
 
 
 def _combined(ufunc: np.ufunc, a: Operand, b: Operand) -> Operand:
@@ -287,7 +332,13 @@ def _divide(a: Operand, b: Operand) -> Operand:
 
 
 def _transpose(a: Operator, axes: Operand = None) -> Operand:
-    return Operator(a.linear_map.T) if axes is None else NotImplemented
+    return _Transposed(a) if axes is None else NotImplemented
+
+
+def _copy(a: Operand, *args: Operand, **options: Operand) -> Operand:
+    """A matrix stays one. The copy of a value is a plain array."""
+    is_matrix = isinstance(a, Operator) and not a.linear_map.is_value
+    return a.toarray() if is_matrix and not (args or options) else NotImplemented
 
 
 def _sum(a: Operator, axis: int | None = None, *, keepdims: bool = False) -> Operand:
@@ -355,6 +406,7 @@ _RULES: dict[object, Rule] = {
     **dict.fromkeys([np.dot, np.linalg.matmul], _matmul),
     **dict.fromkeys([np.kron, sparse.kron], _kron),
     np.transpose: _transpose,
+    **dict.fromkeys([np.copy, np.array, np.asarray], _copy),
     np.sum: _sum,
     np.shape: operator.attrgetter("shape"),
     np.ndim: operator.attrgetter("ndim"),

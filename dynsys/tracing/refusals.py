@@ -1,6 +1,7 @@
 """What cannot be traced, where the user's function does it, and how to write it instead."""
 
 import linecache
+import sys
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -76,6 +77,11 @@ def place_in(frames: Iterable[tuple[FrameType, int]]) -> str:
             text = linecache.getline(path, line, frame.f_globals).strip()
             return f"line {line} of {Path(path).name}" + (f", `{text}`" if text else "")
     return ""
+
+
+def place_now() -> str:
+    """The user's line that is running."""
+    return place_in(traceback.walk_stack(sys._getframe()))
 
 
 def place_of(error: BaseException) -> str:

@@ -6,8 +6,6 @@ index, stack and assign them, mixed with plain numbers, and none of that costs a
 """
 
 import math
-import sys
-import traceback
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -32,10 +30,10 @@ _active: ContextVar["Trace"] = ContextVar("trace")
 class UntraceableError(InputError):
     """The function does what a trace would freeze. The message is one of `refusals`."""
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str, place: str = "") -> None:
         super().__init__(reason)
         #: The user's line.
-        self.place = refusals.place_in(traceback.walk_stack(sys._getframe()))
+        self.place = place or refusals.place_now()
 
 
 class Trace:
@@ -175,8 +173,8 @@ def active() -> Trace:
     return trace
 
 
-def refuse(reason: str) -> NoReturn:
-    """Stop the trace."""
-    trace, error = active(), UntraceableError(reason)
+def refuse(reason: str, place: str = "") -> NoReturn:
+    """Stop the trace, for what the user does at that place or else at the present one."""
+    trace, error = active(), UntraceableError(reason, place)
     trace.refusal = trace.refusal or error
     raise error

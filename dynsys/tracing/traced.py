@@ -193,6 +193,10 @@ class Traced(Symbolic):
         """As for NumPy."""
         self[...] = value
 
+    def overwrite(self, result: Operand) -> None:
+        """Take the result of an operation in place."""
+        self[...] = result
+
     def sort(self, *args: Operand, **kwargs: Operand) -> None:
         """As for NumPy."""
         self[...] = apply(np.sort, self, *args, **kwargs)
@@ -424,8 +428,8 @@ def _into(
     result = dispatched(key, function, args, kwargs)
     if mask is not True:
         result = apply(np.where, mask, result, target)
-    # A NumPy scalar does not change in place, and nothing else can hold the result.
-    if not (type(target) is Traced and target.shape):
+    # A NumPy scalar does not change in place, and a plain array cannot hold the result.
+    if not (isinstance(target, Traced) and target.shape):
         return result
-    target[...] = result
+    target.overwrite(result)
     return target

@@ -45,6 +45,26 @@ def summed_in_place(L, x):
     return total @ x
 
 
+def fade(u, x):
+    u *= gain(x)[:, None]
+
+
+def changed_in_place(L, S, x):
+    """Each change is idle near the start, where the trace is checked."""
+    u = L @ S
+    limit = np.where(abs(x[0] / START["x"][0]) < 0.7, 0.1, 100.0)
+    np.clip(u, -limit, limit, out=u)
+    u.T[:2] *= limit / 100
+    return u
+
+
+def faded(L, S, x):
+    u = L @ S
+    fade(u, x)
+    fade(u.T, x)
+    return u
+
+
 #: The state that moves, a form as people write it, and the same with each product in parentheses.
 #: `a` has the matrices L, A, B, the strengths s, and the states.
 FORMS = {
@@ -129,6 +149,21 @@ FORMS = {
         lambda a: (-np.kron(F, a.L.toarray()) @ a.X.T.ravel()).reshape(2, 5).T,
         lambda a: -(a.L @ a.X) @ F.T,
     ),
+    "stacked outputs": (
+        "X",
+        lambda a: (-C.T @ a.L.copy() @ C @ a.X.ravel()).reshape(5, 2),
+        lambda a: (-C.T @ (a.L @ (C @ a.X.ravel()))).reshape(5, 2),
+    ),
+    "changed in place": (
+        "S",
+        lambda a: -changed_in_place(a.L, a.S, a.x),
+        lambda a: -changed_in_place(np.eye(5), (a.L @ a.S).copy(), a.x),
+    ),
+    "scaled in place": (
+        "S",
+        lambda a: -faded(a.L, a.S, a.x),
+        lambda a: -np.outer(gain(a.x), gain(a.x)) * (a.L @ a.S).copy(),
+    ),
     "square state": (
         "S",
         lambda a: -np.diag(gain(a.x)) @ (a.L @ a.S) @ K,
@@ -170,7 +205,9 @@ def test_an_own_factor_is_current_and_the_neighbours_values_are_late():
     ("form", "message"),
     [
         (lambda a: -a.L @ a.S @ a.x, "either M or M @ y"),
-        (lambda a: -a.L @ C @ a.X.ravel(), "either M or M @ y"),
+        (lambda a: -a.L @ (C * gain(a.x[0])) @ a.X.ravel(), "either M or M @ y"),
+        (lambda a: -a.L @ OFFSETS @ a.X[0], "either M or M @ y"),
+        (lambda a: np.diag((e := a.L @ a.S) @ e.T), r"at line \d+ .* either M or M @ y"),
         (lambda a: -a.L.toarray()[::-1] @ a.x, "would not be sent"),
         (lambda a: (a.A * np.sin(a.x - a.x[:, None])).sum(axis=1), "would not be sent"),
         (lambda a: np.vstack([np.diag(gain(a.x)) @ a.L.toarray()]) @ a.x, "would not be sent"),
