@@ -4,8 +4,8 @@ import numpy as np
 
 from dynsys.arguments import Floats, Ints, Shape, SparseMatrix
 from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
-from dynsys.equations.block import Equations
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.kernels import kernel
 from dynsys.network.matrices import rows_of
@@ -87,12 +87,30 @@ def counter(value: str) -> str:
 
 
 def total(values: list[str], agents: int) -> System:
-    """``messages``, the sum of the counts of some signals."""
-    return Equations(_total, inputs=dict.fromkeys(map(counter, values), agents), name="messages")
+    """``messages``, the sum of the counts of some signals.
+
+    It is not written as `Equations`, which take longer to build than all the rest of a scheme, and
+    which a sweep's store takes for a block of the user's.
+    """
+    return _sum_of([counter(value) for value in values], agents)
 
 
-def _total(t: float, **counts: Floats) -> dict[str, object]:
-    return {"messages": np.sum(list(counts.values()), axis=0)}
+def _sum_of(counts: list[str], agents: int) -> System:
+    if len(counts) > 2:
+        *earlier, last = counts
+        subtotal = f"_before_{last}"
+        before = _sum_of(earlier, agents).renamed({"messages": subtotal})
+        return Diagram([before, _sum_of([subtotal, last], agents)], name="messages")
+    inputs = dict(zip(("first", "second"), counts, strict=False))
+    block = Block(
+        "messages",
+        inputs=dict.fromkeys(inputs, agents),
+        outputs={"messages": agents},
+        parameters={"second": np.zeros(agents)} if len(counts) == 1 else {},
+        output=_add,
+        sparsity="diagonal",
+    )
+    return block.renamed(inputs)
 
 
 @kernel
@@ -131,3 +149,9 @@ def _remember(
         if link_is_up:
             next_messages[senders[k]] += next_owed[k]
             next_owed[k] = 0.0
+
+
+@kernel
+def _add(first: Floats, second: Floats, messages: Floats) -> None:
+    for i in range(messages.size):
+        messages[i] = first[i] + second[i]

@@ -94,6 +94,18 @@ def test_a_value_that_is_computed_is_sent_too(topology, is_output):
     require_same_run(dynsys.connect(block, reference), ours, ["zeta"])
 
 
+def test_the_counts_of_many_values_add_up():
+    def function(a, b, c, d, network):
+        return {
+            f"d_{key}": -network.laplacian @ x for key, x in zip("abcd", (a, b, c, d), strict=True)
+        }
+
+    radio = Messages(NETWORK, period=0.1)
+    block = Equations(function, states=dict.fromkeys("abcd", START), parameters={"network": radio})
+    one = simulate(schemes.AverageConsensus(radio, START), 2, method="compiled")
+    assert np.array_equal(simulate(block, 2, method="compiled")["messages"], 4 * one["messages"])
+
+
 @pytest.mark.parametrize(("kind", "limit"), [("delay", np.pi / 2), ("period", 2.0)])
 def test_consensus_meets_the_limits_on_delay_and_period(kind, limit):
     def spread(share):

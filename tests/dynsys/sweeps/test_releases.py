@@ -6,10 +6,13 @@ import sys
 import warnings
 from pathlib import Path
 
+import networkx as nx
+import numpy as np
 import pytest
 
 import dynsys
 import plants
+import schemes
 import windfarm
 from dynsys.sweeps import releases
 from tests.dynsys.sweeps.studies import BLOCKS, DATA, bowl, farm, in_grid, named, things, tuned
@@ -65,6 +68,18 @@ def test_a_released_store_of_a_tuned_scheme_resumes(released):
     store, values = released("without-note", "tuned"), tuned()
     with warnings.catch_warnings(action="ignore"):
         assert not named(values, store)
+
+
+def test_a_scheme_that_counts_messages_has_its_released_public_digest():
+    radio = schemes.Messages(dynsys.Network(nx.cycle_graph(4)), period=0.1)
+    now = releases.Watched(schemes.AverageConsensus(radio, np.arange(4.0)), "now")
+    noted = releases.Release(
+        source="19c6ed42c2e1936b3b78b04a4a6211c6",
+        public={"stored": "80932da7b6db2862557f2d7fce504116"},
+        attributes={"schemes.AverageConsensus": ["name"]},
+    )
+    found = releases.verdicts({"scheme": ("stored", now)}, noted)
+    assert found["scheme"] is not releases.Verdict.CHANGED
 
 
 @pytest.mark.parametrize("name", ["park", "steady", "dynamic", "scheme"])
