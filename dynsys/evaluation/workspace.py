@@ -314,7 +314,7 @@ class Workspace:
         values = {"t": self.clock, **parameters, **self._scratch[id(part)]}
         for key in equation.arguments:
             if key in block.shapes:
-                signal = self.memory[self.plan.slices[names[key]]].reshape(block.shapes[key])
+                signal = self.view(names[key]).reshape(block.shapes[key])
                 values[key] = signal if is_trusted or key in equation.writes else frozen(signal)
             elif key not in values:
                 state = key.removeprefix("d_")

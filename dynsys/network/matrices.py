@@ -31,7 +31,8 @@ def places_of(matrix: SparseMatrix, pairs: Ints) -> Ints:
     """Where some entries, each a row and a column, are stored in a matrix with sorted columns."""
     width = matrix.shape[1]
     stored = rows_of(matrix).astype(np.int64) * width + matrix.indices
-    return np.asarray(np.searchsorted(stored, pairs[:, 0] * width + pairs[:, 1]))
+    wanted = pairs[:, 0].astype(np.int64) * width + pairs[:, 1]
+    return np.asarray(np.searchsorted(stored, wanted))
 
 
 def with_values(matrix: SparseMatrix, values: Floats) -> SparseMatrix:

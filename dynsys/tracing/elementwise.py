@@ -169,7 +169,8 @@ _UFUNCS: dict[np.ufunc, Rule] = {
 }
 
 
-def _with_options(implementation: Rule, *operands: Operand, **options: Operand) -> Operand:
+def on_lifted(implementation: Rule, *operands: Operand, **options: Operand) -> Operand:
+    """Give a ufunc's rule traced or sparse operands. No such rule covers a call with options."""
     if options:
         return NotImplemented
     return implementation(*map(lift_dense, operands))
@@ -181,7 +182,7 @@ def _outer(ufunc: np.ufunc, x: Operand, y: Operand) -> Operand:
 
 
 for _ufunc, _implementation in _UFUNCS.items():
-    RULES[_ufunc] = partial(_with_options, _implementation)
+    RULES[_ufunc] = partial(on_lifted, _implementation)
     RULES[_ufunc, "outer"] = partial(_outer, _ufunc)
 
 

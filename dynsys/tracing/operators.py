@@ -16,6 +16,7 @@ from scipy import sparse
 
 from dynsys.arguments import Shape, SparseMatrix
 from dynsys.tracing import refusals
+from dynsys.tracing.elementwise import on_lifted
 from dynsys.tracing.products import sparse_product
 from dynsys.tracing.trace import Entries, refuse
 from dynsys.tracing.traced import (
@@ -185,19 +186,23 @@ def _as_array(leaf: Operand) -> Operand:
 
 
 def network_matrix(
-    pattern: SparseMatrix, entries: Operand, send: Callable[[Traced, bool], Traced] | None
+    pattern: SparseMatrix,
+    entries: Operand,
+    received: Callable[[Traced, bool], Traced],
+    *,
+    sends: bool,
 ) -> Operator:
-    """A CSR matrix with these entries, which multiplies ``send(x, is_transposed)``, or x."""
+    """A CSR matrix with these entries, which multiplies ``received(x, is_transposed)``."""
 
     def times(x: Traced) -> Traced:
-        return sparse_product(pattern, entries, send(x, False) if send else x)
+        return sparse_product(pattern, entries, received(x, False))
 
     def transposed_times(x: Traced) -> Traced:
         numbers = np.arange(pattern.nnz), pattern.indices, pattern.indptr
         mirror = sparse.csr_array(numbers, pattern.shape).T.tocsr()
-        return sparse_product(mirror, lift(entries)[mirror.data], send(x, True) if send else x)
+        return sparse_product(mirror, lift(entries)[mirror.data], received(x, True))
 
-    return Operator(LinearMap.by_products(pattern.shape, times, transposed_times, sends=bool(send)))
+    return Operator(LinearMap.by_products(pattern.shape, times, transposed_times, sends=sends))
 
 
 def _as_it_is_now(value: Operand) -> Traced:
@@ -250,7 +255,6 @@ def _chained(left: LinearMap, right: LinearMap) -> LinearMap:
 
 
 def _matmul(a: Operand, b: Operand) -> Operand:
-    a, b = lift_dense(a), lift_dense(b)
     if not {a.ndim, b.ndim} <= {1, 2}:
         return NotImplemented
     if a.shape[-1] != b.shape[0]:
@@ -288,7 +292,7 @@ def _refuse_grouping(place: str, x: Traced) -> NoReturn:
 
 def _combined(ufunc: np.ufunc, a: Operand, b: Operand) -> Operand:
     """A sum or a difference."""
-    if lift_dense(a).shape != lift_dense(b).shape:
+    if a.shape != b.shape:
         return NotImplemented
     left, right = _map_of(a), _map_of(b)
     total = LinearMap(
@@ -304,7 +308,7 @@ def _combined(ufunc: np.ufunc, a: Operand, b: Operand) -> Operand:
 
 def _multiply(a: Operand, b: Operand) -> Operand:
     """By a number, by one for each row, or by one for each column."""
-    matrix, factor = (a, lift_dense(b)) if isinstance(a, Operator) else (b, lift_dense(a))
+    matrix, factor = (a, b) if isinstance(a, Operator) else (b, a)
     own, (rows, columns) = matrix.linear_map, matrix.shape
     if isinstance(factor, Operator) or sparse.issparse(factor) or factor.ndim > 2:
         return NotImplemented
@@ -328,7 +332,7 @@ def _scaled(matrix: LinearMap, factor: Traced) -> LinearMap:
 
 
 def _divide(a: Operand, b: Operand) -> Operand:
-    return NotImplemented if isinstance(b, Operator) else _multiply(a, 1 / lift(b))
+    return NotImplemented if isinstance(b, Operator) else _multiply(a, lift(1 / lift(b)))
 
 
 def _transpose(a: Operator, axes: Operand = None) -> Operand:
@@ -387,23 +391,19 @@ def _diags(
     return Operator(_diagonal(entries))
 
 
-def _without_options(implementation: Rule, *operands: Operand, **options: Operand) -> Operand:
-    return NotImplemented if options else implementation(*operands)
-
-
 _UFUNCS: dict[np.ufunc, Rule] = {
     np.matmul: _matmul,
     np.add: partial(_combined, np.add),
     np.subtract: partial(_combined, np.subtract),
     np.multiply: _multiply,
     np.divide: _divide,
-    np.negative: lambda a: _multiply(a, -1.0),
+    np.negative: lambda a: _multiply(a, lift(-1.0)),
     np.positive: Operator.toarray,
 }
 #: What keeps an operator. Each may return NotImplemented, and then the entries are taken.
 _RULES: dict[object, Rule] = {
-    **{ufunc: partial(_without_options, own) for ufunc, own in _UFUNCS.items()},
-    **dict.fromkeys([np.dot, np.linalg.matmul], _matmul),
+    **{ufunc: partial(on_lifted, own) for ufunc, own in _UFUNCS.items()},
+    **dict.fromkeys([np.dot, np.linalg.matmul], partial(on_lifted, _matmul)),
     **dict.fromkeys([np.kron, sparse.kron], _kron),
     np.transpose: _transpose,
     **dict.fromkeys([np.copy, np.array, np.asarray], _copy),

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, SparseMatrix
 from dynsys.blocks.system import System
 from dynsys.equations.stand_in import Attachment, Placed, StandIn, plain_value, stand_in_for
 from dynsys.errors import InputError
@@ -36,7 +36,6 @@ class TracedNetwork(StandIn):
         self._switching = links.spec if isinstance(links, Switching) else None
         self._pattern = self._switching.pattern if self._switching else self._network.laplacian
         self._is_instant = not (self._messages.delay or self._messages.period)
-        self._send = None if self._is_instant else self._received
         #: For each value that is sent: the input that brings it, and whether against the links.
         self._sent: dict[Placed, tuple[str, bool]] = {}
         #: Whether the function has read which links there are, and how strong they are now.
@@ -46,12 +45,12 @@ class TracedNetwork(StandIn):
     def laplacian(self) -> Operator:
         """As for `Network`."""
         entries = self._link_signal(_ENTRIES) if self._switching else self._pattern.data
-        return network_matrix(self._pattern, entries, self._send)
+        return self._matrix(self._pattern, entries)
 
     @property
     def adjacency(self) -> Operator:
         """As for `Network`."""
-        return network_matrix(self._network.adjacency, self._link_strengths(), self._send)
+        return self._matrix(self._network.adjacency, self._link_strengths())
 
     @property
     def weights(self) -> Operator:
@@ -59,7 +58,7 @@ class TracedNetwork(StandIn):
         if self._switching:
             refuse("a Switching has no weights; write x - step * (network.laplacian @ x)")
         matrix = self._network.weights
-        return network_matrix(matrix, matrix.data, self._send)
+        return self._matrix(matrix, matrix.data)
 
     @property
     def incidence(self) -> Operator:
@@ -113,6 +112,9 @@ class TracedNetwork(StandIn):
         if not self._switching:
             return {}
         return {_SHARES: np.ones(self._network.adjacency.nnz), _ENTRIES: self._pattern.data}
+
+    def _matrix(self, pattern: SparseMatrix, entries: Operand) -> Operator:
+        return network_matrix(pattern, entries, self._received, sends=not self._is_instant)
 
     def _own(self, signal: str) -> str:
         return f"_{self._prefix}{signal.lstrip('_')}"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, Seed, SparseMatrix, as_count, listing
+from dynsys.arguments import Floats, Seed, as_count, listing
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.network.changing.base import Links, require_unsigned
 from dynsys.network.changing.spec import Draw, LinkModel
-from dynsys.network.matrices import rows_of
+from dynsys.network.matrices import places_of, rows_of
 from dynsys.network.network import Network, require_network, set_weights
 from dynsys.network.weights import Stochasticity
 
@@ -39,13 +39,9 @@ def union_of(networks: Iterable[Network]) -> tuple[list[Network], Network, Float
     union.positions, matrix = first.positions, union.adjacency
     shares = np.zeros((len(members), matrix.nnz))
     for share, member in zip(shares, members, strict=True):
-        share[np.searchsorted(_keys(matrix), _keys(member.adjacency))] = member.adjacency.data
+        links = member.adjacency
+        share[places_of(matrix, np.column_stack([rows_of(links), links.indices]))] = links.data
     return members, union, shares / matrix.data
-
-
-def _keys(matrix: SparseMatrix) -> Ints:
-    keys: Ints = rows_of(matrix).astype(np.int64) * matrix.shape[0] + matrix.indices
-    return keys
 
 
 class Sequence(Links):
