@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Shape, as_count, as_floats, as_number, listing, per_entry, shaped
-from dynsys.blocks.inspection import uses
+from dynsys.blocks.inspection import rebound, uses
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm, check_term
@@ -328,11 +328,13 @@ def _equation(
             f"{subject} names no result to fill in; "
             f"give it an argument among: {listing(results) or 'none declared'}."
         )
-    if not (isinstance(function, Program) or uses(function, writes)):
-        raise InputError(
-            f"{subject} never fills in {listing(writes)}. "
-            f"Write {writes[0]}[:] = ...; what it returns is ignored."
-        )
+    if not isinstance(function, Program):
+        unfilled = rebound(function, writes) if uses(function, writes) else writes
+        if unfilled:
+            raise InputError(
+                f"{subject} never fills in {listing(unfilled)}. Write {unfilled[0]}[:] = ...; "
+                f"a plain {unfilled[0]} = ... is lost, and so is what the function returns."
+            )
     reads = tuple(key for key in arguments if key in signals and key not in writes)
     return Equation(role, function, arguments, reads, writes)
 

@@ -29,15 +29,30 @@ _INTERFACES = {
     "numba.core.caching:FunctionCache.load_overload": "self sig target_context",
     "numba.core.caching:FunctionCache.save_overload": "self sig data",
     "numba.core.caching:FunctionCache._index_key": "self sig codegen",
+    "numba.core.caching:FunctionCache.cache_path": "",
     "numba.core.cgutils:alloca_once": "builder ty",
     "numba.core.cgutils:get_or_insert_function": "module fnty name",
+    "numba.core.codegen:JITCodeLibrary.get_pointer_to_function": "self",
+    "numba.core.codegen:JITCPUCodegen.magic_tuple": "self",
+    "numba.core.cpu:CPUContext.cast": "self builder",
+    "numba.core.cpu:CPUContext.get_abi_sizeof": "self",
+    "numba.core.cpu:CPUContext.get_data_type": "self",
+    "numba.core.cpu:CPUContext.get_value_type": "self",
+    "numba.core.cpu:CPUContext.make_array": "self",
+    "numba.core.cpu:CPUContext.make_tuple": "self builder",
+    "numba.core.cpu:CPUTargetOptions._nrt": "",
+    "numba.core.cpu:CPUTargetOptions.no_cfunc_wrapper": "",
+    "numba.core.cpu:CPUTargetOptions.no_cpython_wrapper": "",
     "numba.core.dispatcher:Dispatcher.compile": "self sig",
     "numba.core.dispatcher:Dispatcher._make_finalizer": "self",
     "numba.core.dispatcher:Dispatcher._reset_overloads": "self",
     "numba.core.dispatcher:Dispatcher._numba_type_": "",
     "numba.core.errors:NumbaError": "",
     "numba.core.event:Listener.on_start": "self",
+    "numba.core.event:Listener.on_end": "self",
     "numba.core.event:register": "kind listener",
+    "numba.core.extending:_Intrinsic": "",
+    "numba.core.registry:CPUDispatcher": "",
     "numba.core.serialize:dumps": "obj",
     "numba.np.arrayobj:populate_array": "array data shape strides itemsize meminfo",
 }
@@ -47,7 +62,7 @@ _INTERFACES = {
 def _relying_on(interface: str) -> Iterator[None]:
     try:
         yield
-    except (ImportError, AttributeError, TypeError) as error:
+    except (ImportError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise IncompatibleError(
             f"numba {numba.__version__} has changed {interface}, on which dynsys relies ({error}). "
             "Upgrade dynsys-toolkit, or install a numba that it is known to work with: "
@@ -70,6 +85,7 @@ _check_interfaces()
 from numba.core import cgutils, event, serialize  # noqa: E402
 from numba.core.caching import FunctionCache  # noqa: E402
 from numba.core.errors import NumbaError as NumbaError  # noqa: E402
+from numba.core.extending import _Intrinsic  # noqa: E402
 from numba.core.registry import CPUDispatcher  # noqa: E402
 from numba.np.arrayobj import populate_array  # noqa: E402
 
@@ -94,9 +110,20 @@ def intrinsic(definition: Callable[..., Any], **options: bool) -> Any:
     )
 
 
+def _listen(kind: str, listener: object) -> None:
+    with _relying_on(f"its event {kind}"):
+        event.register(kind, listener)
+
+
+def has_code(dispatcher: Dispatcher) -> bool:
+    """Whether a jitted function has been compiled or loaded for any types."""
+    with _relying_on("its record of compiled code"):
+        return bool(dispatcher.overloads)
+
+
 def watch_compiler_lock(listener: object) -> None:
     """Have a `Listener` told when numba takes and releases its compiler lock."""
-    event.register("numba:compiler_lock", listener)
+    _listen("numba:compiler_lock", listener)
 
 
 def watch_first_compilations(tell: Callable[[Dispatcher], None]) -> None:
@@ -104,13 +131,15 @@ def watch_first_compilations(tell: Callable[[Dispatcher], None]) -> None:
 
     class Watcher(Listener):  # type: ignore[misc,valid-type]
         def on_start(self, started: Any) -> None:
-            if not (dispatcher := started.data["dispatcher"]).overloads:
+            with _relying_on("what it tells of a compilation"):
+                dispatcher = started.data["dispatcher"]
+            if not has_code(dispatcher):
                 tell(dispatcher)
 
         def on_end(self, ended: Any) -> None:
             pass
 
-    event.register("numba:compile", Watcher())
+    _listen("numba:compile", Watcher())
 
 
 class _WithStandIn(CPUDispatcher):  # type: ignore[misc]
@@ -124,7 +153,8 @@ def call_instead(dispatcher: Dispatcher, stand_in: Callable[[], Dispatcher]) -> 
 
     Once Python has called the function, its own code is there already, and serves.
     """
-    dispatcher.stand_in, dispatcher.__class__ = stand_in, _WithStandIn
+    with _relying_on("the class of jitted functions"):
+        dispatcher.stand_in, dispatcher.__class__ = stand_in, _WithStandIn
 
 
 def forget_code(dispatcher: Dispatcher) -> None:
@@ -135,7 +165,10 @@ def forget_code(dispatcher: Dispatcher) -> None:
 
 def intrinsic_definition(value: object) -> object:
     """The Python function behind an intrinsic; None for anything else."""
-    return getattr(value, "_defn", None)
+    if not isinstance(value, _Intrinsic):
+        return None
+    with _relying_on("its record of an intrinsic"):
+        return value._defn
 
 
 def field_names(value: object) -> object:
@@ -177,7 +210,8 @@ def borrowed_array(context: Codegen, builder: Codegen, kind: Codegen, **layout: 
 
 def array_data(context: Codegen, builder: Codegen, kind: Codegen, array: Codegen) -> Codegen:
     """The pointer to an array's first element."""
-    return context.make_array(kind)(context, builder, array).data
+    with _relying_on("its layout of arrays"):
+        return context.make_array(kind)(context, builder, array).data
 
 
 def attach_cache(dispatcher: Dispatcher, digest: Digest, loader: Loader) -> None:

@@ -17,6 +17,7 @@ from dynsys.jit.internals import (
     Dispatcher,
     compile_options,
     forget_code,
+    has_code,
     watch_first_compilations,
 )
 from dynsys.walker import Event, Walker, enclosed, names_in, rebuilt
@@ -53,7 +54,7 @@ def generation() -> int:
 def _forget_callers(function: Dispatcher) -> None:
     global _generation
     for kernel, callees in list(_callees.items()):
-        if function in callees and kernel.overloads:
+        if function in callees and has_code(kernel):
             forget_code(kernel)
             _generation += 1
 

@@ -2,12 +2,15 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import linalg
 
 from dynsys.arguments import Floats, SparseMatrix
 
 #: Up to this many agents a dense decomposition is the faster one.
 DENSE = 400
+#: Restarted Lanczos needs more than this only where eigenvalues crowd, as on a long ring.
+_RESTARTS = 30
 
 
 def largest_eigenvalue(matrix: SparseMatrix, *, tolerance: float = 1e-6) -> float:
@@ -16,7 +19,35 @@ def largest_eigenvalue(matrix: SparseMatrix, *, tolerance: float = 1e-6) -> floa
         return float(np.linalg.eigvalsh(matrix.toarray())[-1])
     if not matrix.count_nonzero():
         return 0.0
-    return _lanczos(matrix, tolerance, None)
+    try:
+        return _lanczos(matrix, tolerance, _RESTARTS)
+    except linalg.ArpackNoConvergence:
+        return _edge_of_spectrum(matrix, tolerance)
+
+
+def _edge_of_spectrum(matrix: SparseMatrix, tolerance: float) -> float:
+    """The largest eigenvalue by plain Lanczos, where others are too close to tell it apart.
+
+    ARPACK waits for the eigenvector, which takes the more steps the larger the matrix is. The value
+    alone errs by about 1/k² after k steps, whatever the gap (Kuczyński and Woźniakowski, 1992).
+    """
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    vector /= np.linalg.norm(vector)
+    previous = np.zeros_like(vector)
+    diagonal: list[float] = []
+    beside = [0.0]
+    value, next_check = -np.inf, 32
+    while True:
+        following = matrix @ vector - beside[-1] * previous
+        diagonal.append(float(following @ vector))
+        following -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(following)))
+        if len(diagonal) == next_check or beside[-1] == 0:
+            before, value = value, eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1]
+            if value - before <= tolerance * abs(value) or beside[-1] == 0:
+                return float(value)
+            next_check *= 2
+        previous, vector = vector, following / beside[-1]
 
 
 def second_smallest_eigenvalue(laplacian: SparseMatrix) -> float:
@@ -31,7 +62,7 @@ def second_smallest_eigenvalue(laplacian: SparseMatrix) -> float:
         return np.asarray(y - y.mean())
 
     try:
-        return shift - _lanczos(_operator(agents, flipped), 1e-10, 30)
+        return shift - _lanczos(_operator(agents, flipped), 1e-10, _RESTARTS)
     except linalg.ArpackNoConvergence:
         pass
     # Lanczos stalls on graphs with a small gap, and those are the ones that factor with little

@@ -57,7 +57,10 @@ def largest_gain(messages: Messages) -> float:
     network, delay, period = whole_network(messages), messages.delay, messages.period
     if network.agents == 1 or not (delay or period):
         return np.inf
-    modes = modes_of(network)
+    return _largest_gain_for(modes_of(network), delay, period)
+
+
+def _largest_gain_for(modes: Phasors, delay: float, period: float | None) -> float:
     size, angle = np.abs(modes), np.abs(np.angle(modes))
     if not period:
         return float(np.min((np.pi / 2 - angle) / (size * delay)))
@@ -87,9 +90,20 @@ def _gain_at_crossover(delay: float, angle: Floats) -> Floats:
     return np.asarray(np.abs(blend(crossover)) / (2 * np.sin(crossover / 2)))
 
 
+def _is_surely_stable(messages: Messages, gain: float) -> bool:
+    """By Gershgorin's bound on λ_max, which needs no eigenvalue."""
+    network = whole_network(messages)
+    bound = 2 * network.laplacian.diagonal().max()
+    if network.is_directed or not bound or not (messages.delay or messages.period):
+        return False
+    return gain < _largest_gain_for(np.array([bound], complex), messages.delay, messages.period)
+
+
 def warn_if_unstable(topology: Topology, gain: float, who: str) -> None:
     """Warn of a consensus gain that the messages cannot carry."""
     messages, network = as_messages(topology), whole_network(topology)
+    if _is_surely_stable(messages, gain):
+        return
     if gain >= (largest := largest_gain(messages)):
         period = f" and a period of {messages.period:g} s" if messages.period else ""
         warn(
