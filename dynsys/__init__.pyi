@@ -9,6 +9,7 @@ from .blocks.block import Block as Block
 from .blocks.diagram import Diagram as Diagram
 from .blocks.diagram import connect as connect
 from .blocks.diagram import feedback as feedback
+from .blocks.event import Event as Event
 from .blocks.signal import Signal as Signal
 from .blocks.system import System as System
 from .equations.block import Equations as Equations

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, MatrixLike, as_floats
 from dynsys.blocks.block import Block, Breakpoints
-from dynsys.blocks.returned import breakpoints_for, like, store
+from dynsys.blocks.returned import breakpoints_for, like
+from dynsys.blocks.storing import store
 from dynsys.errors import InputError
 from dynsys.evaluation.spec import Sparsity
 from dynsys.jit.arrays import copy_into

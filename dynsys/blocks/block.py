@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Shape, as_count, as_floats, as_number, listing, per_entry, shaped
+from dynsys.blocks.event import Event, checked_events, plain_event
 from dynsys.blocks.inspection import rebound, uses
+from dynsys.blocks.limits import Bounds, checked_bounds, require_within
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.linear import LinearTerm, check_term
@@ -25,6 +27,7 @@ from dynsys.evaluation.spec import (
     Role,
     Sparsity,
     SystemSpec,
+    Timekeeping,
 )
 
 Functions = Function | Sequence[Function | Program]
@@ -83,8 +86,8 @@ class Block(System):
     frequency : float, optional
         The fastest oscillation that the block produces, in rad/s. It limits the step.
     rate : float, optional
-        A bound in 1/s on how fast ``derivative`` lets the states move, if known. Without it the
-        block is taken to be possibly stiff.
+        A bound in 1/s on how fast ``derivative`` lets the states move, if known. Without it a
+        run finds out whether the block is stiff.
     rippling : sequence of str, optional
         States that only filter an oscillating signal. Their default absolute tolerance follows
         the size of that ripple, whatever its unit.
@@ -98,12 +101,19 @@ class Block(System):
     period : float, optional
         The sample period, in seconds.
     scales : mapping of str to array_like, optional
-        The typical size of a state that is far below 1. Its default absolute tolerance is
-        multiplied by that.
+        The typical size of a state, of which its default absolute tolerance is a share. Without
+        it, a run finds the size of a state that is far below 1.
     buffers : mapping of str to int or tuple, optional
         For a block with a period, shapes of large arrays that it changes in place, such as a ring
         of past values. They start at zero, are not recorded, and are kept for a continued run. A
         function may run twice at one instant, and must then leave a buffer as once would.
+    bounds : mapping of str to (lower, upper), optional
+        Limits on states: numbers, or one for each agent or entry, and None or infinite for none.
+        An entry stays at its bound for as long as its derivative points outward. A sampled block's
+        next state is clipped.
+    events : sequence of Event, optional
+        Conditions on the block's states and signals, at whose zeros a run records the time, resets
+        states, or ends. Their functions return their results.
 
     Examples
     --------
@@ -137,6 +147,8 @@ class Block(System):
         update: Functions = (),
         scales: Mapping[str, ArrayLike] | None = None,
         buffers: Shapes | None = None,
+        bounds: Bounds | None = None,
+        events: Event | Sequence[Event] = (),
     ) -> None:
         start = {
             key: np.atleast_1d(as_floats(value, f"The initial {key} of {name}"))
@@ -189,12 +201,19 @@ class Block(System):
                 )
         timed = any(_reads_time(equation) for equation in equations if equation.role != "initial")
         unstated = np.inf if any(e.role == "derivative" for e in equations) else 0.0
+        limits = checked_bounds(name, bounds, state_shapes)
+        set_later = {key for each in equations if each.role == "initial" for key in each.writes}
+        for bound in limits:
+            if bound.state not in set_later:
+                require_within(bound, start[bound.state], bound.state)
+        own_parameters = {key: private_copy(value) for key, value in (parameters or {}).items()}
+        frequency = as_number(frequency, "frequency", sign="non-negative")
         block = BlockSpec(
             name=name,
             initial_state=start,
             outputs=output_shapes | extra,
             shapes=shapes,
-            parameters={key: private_copy(value) for key, value in (parameters or {}).items()},
+            parameters=own_parameters,
             scratch=checked_shapes(scratch) | checked_shapes(buffers),
             buffers=tuple(buffers or ()),
             equations=equations,
@@ -203,7 +222,7 @@ class Block(System):
             breakpoints=breakpoints
             if callable(breakpoints)
             else as_floats(breakpoints, "breakpoints"),
-            frequency=as_number(frequency, "frequency", sign="non-negative"),
+            frequency=frequency,
             rate=unstated if rate is None else as_number(rate, "rate", sign="non-negative"),
             rippling=tuple(rippling),
             agents=agents,
@@ -214,10 +233,20 @@ class Block(System):
                 for key, size in (scales or {}).items()
             },
             may_jump=timed and not period and is_undeclared(breakpoints),
+            bounds=limits,
+            timekeeping=self._timekeeping(),
         )
+        if given := checked_events(name, events, period):
+            values = block.read_only_parameters()
+            own_events = tuple(plain_event(event, start, shapes, values) for event in given)
+            block = dataclasses.replace(block, events=own_events)
         parts = (Part(block, {key: f"_{key}" if key in following else key for key in shapes}),)
         listed = output_shapes or state_shapes or extra
         super().__init__(SystemSpec(name, parts, state_shapes, input_shapes, listed))
+
+    def _timekeeping(self) -> Timekeeping:
+        """For the toolkit's own subclasses, which have set their attributes by then."""
+        return Timekeeping()
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -255,6 +284,13 @@ class Block(System):
         other = type(self).__new__(type(self))
         System.__init__(other, self.spec._replace(parts=(Part(block, part.names),)))
         return other
+
+
+def with_timekeeping(block: Block, timekeeping: Timekeeping) -> System:
+    """The block, keeping time in another way."""
+    (part,) = block.spec.parts
+    own = dataclasses.replace(part.block, timekeeping=timekeeping)
+    return System(block.spec._replace(parts=(Part(own, part.names),)))
 
 
 def require_replaceable(block: str, values: Mapping[str, object], known: list[str]) -> None:

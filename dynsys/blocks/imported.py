@@ -12,7 +12,7 @@ from dynsys.arguments import ControlSystem, Floats, shaped
 from dynsys.blocks.block import Block
 from dynsys.blocks.inspection import uses_position
 from dynsys.blocks.linear_systems import linear_block, period_of, realize, require_kind
-from dynsys.blocks.returned import store
+from dynsys.blocks.storing import store
 from dynsys.errors import InputError
 
 Feedthrough = bool | Sequence[bool] | None

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Seed, Shape, as_floats, as_number, per_entry
 from dynsys.blocks.block import Block, Breakpoints, checked_shapes
 from dynsys.blocks.diagram import Diagram, GivenInput
-from dynsys.blocks.returned import breakpoints_for, like, store
+from dynsys.blocks.returned import breakpoints_for, like
 from dynsys.blocks.slots import slot_ends
+from dynsys.blocks.storing import store
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.jit.arrays import copy_into

@@ -42,7 +42,7 @@ _SECOND_WIRING = "_cached_second_wiring"
 class System:
     """The base of `Block` and `Diagram`; build one of those.
 
-    With no open input, delay or sampled block, ``solve_ivp(system.rhs, span, system.x0)``
+    With no open input, delay, sampled block or reset, ``solve_ivp(system.rhs, span, system.x0)``
     integrates it.
 
     Attributes
@@ -132,7 +132,9 @@ class System:
         x : array_like
             The flat state.
         """
-        return self._jacobian.converged(self._ode().rhs, t, self._flat(x))
+        space, point = self._ode(), self._flat(x)
+        with space.linearizing(partial(space.rhs, t, point)):
+            return self._jacobian.converged(space.rhs, t, point)
 
     def unpack(self, x: ArrayLike) -> dict[str, Floats]:
         """Split a flat state into named states.
@@ -270,6 +272,7 @@ class System:
         self._plan.require_ode(
             "Its derivative needs what the run remembers, not just (t, x): use dynsys.simulate."
         )
+        self._plan.require_no_resets()
         return self._workspace
 
     def _flat(self, x: ArrayLike) -> Floats:

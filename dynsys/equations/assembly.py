@@ -12,13 +12,23 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import SparseMatrix
 from dynsys.blocks.block import Block, Breakpoints, is_undeclared
 from dynsys.blocks.diagram import Diagram
+from dynsys.blocks.event import Event
+from dynsys.blocks.limits import Bounds
 from dynsys.blocks.system import System
 from dynsys.equations.model import Model
 from dynsys.equations.recording import Recording
 from dynsys.equations.stand_in import Placed
-from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.spec import (
+    Equation,
+    EventSpec,
+    Role,
+    SystemSpec,
+    Timekeeping,
+    condition_key,
+    reset_key,
+)
 from dynsys.tracing.dependence import Dependence
-from dynsys.tracing.graph import Graph, Span
+from dynsys.tracing.graph import TIME, Graph, Span
 from dynsys.tracing.program import WORK, Tape, work_size
 from dynsys.tracing.stiff import Derivative
 from dynsys.tracing.timing import Timing, timing_of
@@ -31,6 +41,7 @@ class Declared(NamedTuple):
     breakpoints: Breakpoints
     frequency: float
     scales: Mapping[str, ArrayLike] | None
+    bounds: Bounds | None
 
 
 def assemble(model: Model, recording: Recording, declared: Declared) -> SystemSpec:
@@ -67,11 +78,18 @@ def assemble(model: Model, recording: Recording, declared: Declared) -> SystemSp
         delayed=model.delayed,
         period=model.period,
         scales=declared.scales,
+        bounds=declared.bounds,
     )
     (part,) = block.spec.parts
-    own = replace(part.block, parameters=model.parameters, may_jump=is_inferred and timing.may_jump)
+    own = replace(
+        part.block,
+        parameters=model.parameters,
+        may_jump=is_inferred and timing.may_jump,
+        events=tuple(_traced_event(event, model, recording) for event in model.events),
+        timekeeping=Timekeeping(frequencies=timing.repeats),
+    )
     spec = block.spec._replace(parts=(part._replace(block=own),))
-    listed = [key for key in recording.results if key not in model.rates] or list(model.states)
+    listed = [key for key in recording.results if model.is_output(key)] or list(model.states)
     if others := [system for each in attachments for system in each.systems]:
         return Diagram([System(spec), *others], name=model.name, outputs=listed).spec
     return spec._replace(outputs={key: own.shapes[key] for key in listed})
@@ -83,9 +101,32 @@ def _outputs_of(model: Model, recording: Recording) -> dict[str, Placed]:
     outputs = {
         key: each
         for key, each in recording.results.items()
-        if key not in model.rates and not (key in model.states and each.span == loads[key])
+        if model.is_output(key) and not (key in model.states and each.span == loads[key])
     }
     return outputs | {key: each for a in recording.attachments for key, each in a.sent.items()}
+
+
+def _traced_event(event: Event, model: Model, recording: Recording) -> EventSpec:
+    """Its tapes compute anew what they need of the outputs, so they read only the sources."""
+    results = recording.results
+
+    def equation(role: Role, keys: list[str]) -> Equation:
+        tape = Tape(recording.graph, {key: results[key].span for key in keys})
+        reads = tuple(key for key in tape.arguments if key != TIME and key not in keys)
+        return Equation(role, tape, tape.arguments, reads, tuple(keys))
+
+    key = condition_key(event.name)
+    states = tuple(state for state in model.states if reset_key(event.name, state) in results)
+    new_states = [reset_key(event.name, state) for state in states]
+    return EventSpec(
+        event.name,
+        results[key].span.size,
+        equation("condition", [key]),
+        equation("reset", new_states) if states else None,
+        states,
+        int(event.direction),
+        int(event.terminal),
+    )
 
 
 def _output_tapes(graph: Graph, outputs: Mapping[str, Span]) -> list[Tape]:

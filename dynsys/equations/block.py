@@ -1,5 +1,6 @@
 """`Equations`: the public face of a traced function."""
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
@@ -17,6 +18,8 @@ from dynsys.blocks.block import (
     private_copy,
     require_replaceable,
 )
+from dynsys.blocks.event import Event, checked_events
+from dynsys.blocks.limits import Bounds
 from dynsys.blocks.system import System
 from dynsys.equations.assembly import Declared, assemble
 from dynsys.equations.checks import Checked, first_recording
@@ -57,6 +60,10 @@ class Equations(Block):
         As for `Block`.
     breakpoints, frequency : optional
         As for `Block`, in place of those that are inferred.
+    bounds : mapping of str to (lower, upper), optional
+        Limits on states, as for `Block`: ``{"x": (0, np.inf)}``.
+    events : sequence of Event, optional
+        Their conditions and resets are traced with the function, and may read its outputs.
 
     Examples
     --------
@@ -80,6 +87,8 @@ class Equations(Block):
         scales: Mapping[str, ArrayLike] | None = None,
         breakpoints: Breakpoints = (),
         frequency: float = 0.0,
+        bounds: Bounds | None = None,
+        events: Event | Sequence[Event] = (),
     ) -> None:
         if not callable(function):
             raise InputError(f"Equations takes a function first, got {function!r:.60}.")
@@ -102,10 +111,10 @@ class Equations(Block):
             {key: _parameter(value) for key, value in (parameters or {}).items()},
             dict(delayed or {}),
             None if period is None else as_number(period, "period", sign="positive"),
+            tuple(checked_events(name, events, period)),
         ).with_arguments()
-        self._build(
-            model, Declared(agents, breakpoints, frequency, scales), *first_recording(model)
-        )
+        declared = Declared(agents, breakpoints, frequency, scales, copy.deepcopy(bounds))
+        self._build(model, declared, *first_recording(model))
 
     def _build(
         self, model: Model, declared: Declared, recording: Recording, checked: Checked

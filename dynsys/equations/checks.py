@@ -103,6 +103,7 @@ def _explained(model: Model, error: Exception, point: Point) -> InputError:
 
 def _require_no_side_effects(model: Model, points: list[Point]) -> Snapshot:
     roots = {"self": model.function, **model.parameters}
+    roots |= {f"event function {k}": each for k, each in enumerate(model.event_functions, 1)}
     snapshot = Snapshot(roots)
     model.call_plainly(points[0])
     if change := snapshot.change():

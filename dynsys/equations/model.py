@@ -10,8 +10,10 @@ import numpy as np
 from dynsys import walker
 from dynsys.arguments import Floats, Shape, fits, frozen, listing
 from dynsys.blocks.block import DelayLike, checked_delay
+from dynsys.blocks.event import Event, asked_for, condition_size, require_resets
 from dynsys.equations.stand_in import plain_value
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import EVENT_PREFIX, condition_key, reset_key
 from dynsys.tracing.graph import TIME
 from dynsys.tracing.refusals import described
 from dynsys.tracing.traced import Operand, Traced, lift
@@ -38,6 +40,7 @@ class Model:
     parameters: Mapping[str, object]
     delayed: Mapping[str, DelayLike]
     period: float | None
+    events: tuple[Event, ...] = ()
     arguments: tuple[str, ...] = ()
 
     @property
@@ -54,12 +57,22 @@ class Model:
     @property
     def defaulted(self) -> list[str]:
         """The function's arguments that are left at their defaults."""
-        own = inspect.signature(walker.plain(self.function)).parameters  # type: ignore[arg-type]
+        own = _parameters_of(self.function)
         return [
             k
             for k, each in own.items()
             if each.default is not each.empty and k not in self.arguments
         ]
+
+    @property
+    def event_functions(self) -> list[Callable[..., object]]:
+        """The conditions and resets."""
+        functions = (each for event in self.events for each in (event.condition, event.reset))
+        return [each for each in functions if each is not None]
+
+    def is_output(self, key: str) -> bool:
+        """Whether a result is neither a state's rate nor an event's."""
+        return key not in self.rates and not key.startswith(EVENT_PREFIX)
 
     def with_arguments(self) -> "Model":
         """The same, with the ``arguments`` that its function asks for."""
@@ -69,7 +82,7 @@ class Model:
         offered = [TIME, *self.states, *self.inputs, *self.delayed, *self.parameters]
         if twice := sorted({key for key in offered if offered.count(key) > 1}):
             raise InputError(f"Block '{self.name}' uses the name {listing(twice)} for two things.")
-        own = inspect.signature(walker.plain(self.function)).parameters  # type: ignore[arg-type]
+        own = _parameters_of(self.function)
         if any(each.kind is each.VAR_KEYWORD for each in own.values()):
             return tuple(offered)
         left = [key for key in own if key not in offered]
@@ -79,7 +92,8 @@ class Model:
                 f"{listing(offered, most=30)}. Declare any other in states=, inputs=, parameters= "
                 "or delayed=."
             )
-        if left and (unused := [key for key in self.parameters if key not in own]):
+        taken = {*own, *(key for each in self.event_functions for key in _parameters_of(each))}
+        if left and (unused := [key for key in self.parameters if key not in taken]):
             raise InputError(
                 f"{self.subject} does not take the parameter {listing(unused)}, and would use its "
                 f"own default for {listing(left)}. Is a name mistyped?"
@@ -129,12 +143,48 @@ class Model:
         return points
 
     def call_plainly(self, point: Point) -> object:
-        """What the function itself returns."""
-        values: dict[str, object] = {key: value.copy()[()] for key, value in point.items()}
-        for key, value in self.parameters.items():
-            values[key] = frozen(value) if isinstance(value, np.ndarray) else plain_value(value)
+        """What the function itself returns, with what the events' functions do."""
+        parameters = {
+            key: frozen(value) if isinstance(value, np.ndarray) else plain_value(value)
+            for key, value in self.parameters.items()
+        }
+
+        def values() -> dict[str, object]:
+            return {key: value.copy()[()] for key, value in point.items()} | parameters
+
         with warnings.catch_warnings(action="ignore"):
-            return walker.plain(self.function)(**{key: values[key] for key in self.arguments})  # type: ignore[operator]
+            return self.call(values, walker.plain)
+
+    def call(
+        self, values: Callable[[], dict[str, object]], form_of: Callable[[object], Operand]
+    ) -> object:
+        """Call the function and then those of the events, each in some form, and on new values."""
+        given = values()
+        returned = form_of(self.function)(**{key: given[key] for key in self.arguments})
+        if not (self.events and isinstance(returned, Mapping)):
+            return returned
+        outputs = {key: value for key, value in returned.items() if key not in self.rates}
+
+        def result_of(event: Event, role: str) -> Operand:
+            known = outputs | values()
+            names = asked_for(event, role, known)
+            return form_of(getattr(event, role))(**{key: known[key] for key in names})
+
+        results, shapes = dict(returned), {key: each.shape for key, each in self.states.items()}
+        for event in self.events:
+            condition = results[condition_key(event.name)] = result_of(event, "condition")
+            is_traced = form_of is not walker.plain
+            size = lift(condition).size if is_traced else condition_size(event, condition)
+            if event.reset is None:
+                continue
+            new = result_of(event, "reset")
+            if not is_traced:
+                require_resets(event, new, shapes, size)
+            for key, value in new.items():
+                entries = lift(value).entries
+                # One number stands for all entries; any other value has the state's size.
+                results[reset_key(event.name, key)] = Traced(np.resize(entries, shapes[key]))
+        return results
 
     def results_of(self, returned: object) -> dict[str, Traced]:
         """The arrays that the function returned, with each rate in the shape of its state."""
@@ -184,6 +234,10 @@ class Model:
                 f"{shape}."
             )
         return Traced(value.entries.reshape(shape))
+
+
+def _parameters_of(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(walker.plain(function)).parameters  # type: ignore[arg-type]
 
 
 def _source_of(delay: object) -> str:

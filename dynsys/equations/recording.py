@@ -31,17 +31,20 @@ def record(model: Model, point: Point, expected: Sequence[Hashable] = ()) -> Rec
     """Trace the function, for values that have the shapes of those at the point."""
     trace, namespace = Trace(expected=expected), Namespace(model.function)
     sources = {key: Placed(trace.source(key, value), value.shape) for key, value in point.items()}
-    values: dict[str, object] = {key: Traced(entries_of(*each)) for key, each in sources.items()}
+    parameters: dict[str, object] = {}
     stand_ins: dict[int, StandIn] = {}
     for key, value in model.parameters.items():
         prefix = f"{key}_" if stand_ins else ""
         if id(value) not in stand_ins and (stand_in := stand_in_for(value, prefix)):
             stand_ins[id(value)] = stand_in
-        values[key] = stand_ins[id(value)] if id(value) in stand_ins else namespace.of(value)
-    arguments = {key: values[key] for key in model.arguments}
+        parameters[key] = stand_ins[id(value)] if id(value) in stand_ins else namespace.of(value)
+
+    def values() -> dict[str, object]:
+        return {key: Traced(entries_of(*each)) for key, each in sources.items()} | parameters
+
     with trace.activated(), without_collection():
         try:
-            returned = namespace.of(model.function)(**arguments)
+            returned = model.call(values, namespace.of)
         except Exception as error:
             raise _failure(model, trace, error) from error
         if kept := namespace.kept():
@@ -56,7 +59,7 @@ def record(model: Model, point: Point, expected: Sequence[Hashable] = ()) -> Rec
             if trace.refusal:
                 raise _failure(model, trace, trace.refusal) from None
     signals = {key: each for key, each in sources.items() if key != TIME}
-    named = signals | {key: each for key, each in results.items() if key not in model.rates}
+    named = signals | {key: each for key, each in results.items() if model.is_output(key)}
     try:
         attachments = [stand_in.attachment(named) for stand_in in stand_ins.values()]
     except InputError as error:

@@ -24,16 +24,33 @@ def default_steps(point: Floats, sizes: Floats | float = 1e-2) -> Floats:
     return _RELATIVE_STEP * np.maximum(np.abs(point), sizes)
 
 
-def central_changes(function: Function, point: Floats, steps: Floats, groups: Ints) -> Floats:
-    """Row g is f(x + h) − f(x − h), where h holds the steps of the entries in group g."""
-    moves = (np.where(groups == group, steps, 0.0) for group in range(groups.max(initial=0) + 1))
-    return np.array([function(point + move) - function(point - move) for move in moves])
+def central_change(function: Function, point: Floats, steps: Floats, moved: Ints | int) -> Floats:
+    """f(x + h) − f(x − h), where h holds the steps of the entries that are moved."""
+    move = np.zeros(point.size)
+    move[moved] = steps[moved]
+    return function(point + move) - function(point - move)
 
 
 def differences(function: Function, point: Floats, steps: Floats) -> Floats:
     """The dense Jacobian of a function."""
-    changes = central_changes(function, point, steps, np.arange(point.size))
-    return np.ascontiguousarray(changes[: point.size].T / (2 * steps))
+    if not point.size:
+        return np.zeros((function(point).size, 0))
+    changes = [central_change(function, point, steps, column) for column in range(point.size)]
+    return np.column_stack(changes) / (2 * steps)
+
+
+def spectral_radius(function: Function, point: Floats, steps: Floats) -> float:
+    """About the largest |λ| of the Jacobian, by power iteration; 0 if the function fails there."""
+    direction, growths = np.random.default_rng(0).uniform(-1, 1, point.size), []
+    try:
+        value = function(point)
+        for _ in range(8):
+            direction = (function(point + steps * direction) - value) / steps
+            growths.append(np.abs(direction).max() + 1e-300)
+            direction /= growths[-1]
+    except RunError:
+        return 0.0
+    return float(np.exp(np.mean(np.log(growths[2:]))))
 
 
 def converged_slopes(

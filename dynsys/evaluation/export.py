@@ -31,6 +31,7 @@ def to_control(system: SystemSpec, pade: int | None) -> ControlSystem:
     system = wiring_for(system, exported=True)
     flats, none = PerThread(partial(flat_system, system, None, pade)), np.zeros(0)
     size = flats.get().size
+    flats.get().space.plan.require_no_resets()
 
     def update(t: float, x: Floats, u: Floats, parameters: object) -> Floats:
         return flats.get().derivative(t, np.ravel(x), u)

@@ -68,8 +68,9 @@ class FlatSystem:
 
         point = np.concatenate([x, u])
         columns = np.broadcast_to(np.arange(point.size), (x.size + self.outputs.size, point.size))
-        slopes = converged_slopes(
-            both, point, lambda f, steps: differences(f, point, steps), columns
-        )
+        with self.space.linearizing(lambda: both(point)):
+            slopes = converged_slopes(
+                both, point, lambda f, steps: differences(f, point, steps), columns
+            )
         (a, b), (c, d) = (np.hsplit(rows, [x.size]) for rows in np.vsplit(slopes, [x.size]))
         return a, b, c, d

@@ -1,6 +1,5 @@
 """The past of the signals that a run reads late, as polynomials over consecutive intervals."""
 
-import os
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -10,9 +9,11 @@ from numba import types
 
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import InputError
+from dynsys.evaluation.capacity import physical_memory
+from dynsys.evaluation.clock import Clock
 from dynsys.evaluation.operations import Operation, delay_of, source_of
 from dynsys.evaluation.plan import Plan
-from dynsys.jit.calls import Call, Cell, Packed, unpack
+from dynsys.jit.calls import Call, Packed, unpack
 from dynsys.jit.kernels import FAST_MATH, inner, kernel
 
 DEGREE = 4  # that of the default integrators' dense output
@@ -115,15 +116,15 @@ class History:
     def require_memory(self, pieces: float) -> None:
         """Refuse a history that cannot be held; it needs as much again to grow, and a copy."""
         needed = 3 * 8 * pieces * ((self.degree + 1) * self.width + 1)
-        if needed > _physical_memory():
+        if needed > physical_memory():
             raise InputError(
                 f"The history of this run is too large for memory: {self.width:,} delayed values "
                 f"over {self.longest:g} s, in about {pieces:,.0f} steps, need {needed / 1e9:,.0f} "
-                f"GB of the {_physical_memory() / 1e9:,.0f} GB here. Shorten the delay, delay "
+                f"GB of the {physical_memory() / 1e9:,.0f} GB here. Shorten the delay, delay "
                 "fewer signals, or allow longer steps."
             )
 
-    def look_up(self, operation: Operation, clock: Cell, window: Floats, out: Floats) -> Call:
+    def look_up(self, operation: Operation, clock: Clock, out: Floats) -> Call:
         """The call that fills the late entries of ``out``. Equal delays share one search."""
         targets, columns, seconds = self._late_entries(operation)
         order = np.argsort(seconds, kind="stable")
@@ -131,7 +132,7 @@ class History:
         entries = (np.append(starts, order.size), targets[order], columns[order])
         unsigned = tuple(array.astype(np.uint64) for array in entries)
         cursors = np.zeros(delays.size, np.int64)
-        return Call(_look_up, (clock, window, self.handle, delays, unsigned, cursors, out))
+        return Call(_look_up, (clock, self.handle, delays, unsigned, cursors, out))
 
     def _late_entries(self, operation: Operation) -> tuple[Ints, Ints, Floats]:
         """Their places in the delayed signal, their columns here, and their delays."""
@@ -158,9 +159,17 @@ def interpolation(degree: int) -> tuple[Floats, Floats]:
 
 
 def fitted_pieces(
-    function: Callable[[float], Floats], start: float, end: float, degree: int, rtol: float
+    function: Callable[[float], Floats],
+    start: float,
+    end: float,
+    degree: int,
+    rtol: float,
+    rounding: float,
 ) -> Pieces:
-    """A function of time as pieces, halved until they meet the tolerance."""
+    """A function of time as pieces, halved until they meet the tolerance.
+
+    The function's own time is off by up to ``rounding``.
+    """
     nodes, fit = interpolation(degree)
     edges, ends, pieces = [start], np.linspace(end, start, 512, endpoint=False).tolist(), []
     size = np.abs([function(t) for t in ends]).max(axis=0)
@@ -170,6 +179,7 @@ def fitted_pieces(
         coefficients = fit @ values[:-1]
         error = np.abs(np.polynomial.polynomial.polyval(nodes[-1], coefficients) - values[-1])
         allowed = rtol * np.maximum(size, np.abs(values).max(axis=0))
+        allowed += rounding * np.ptp(values, axis=0) / length
         if (error > allowed).any() and length > 1e-10 * max(abs(start), abs(end)):
             ends.append(edges[-1] + length / 2)
         else:
@@ -181,13 +191,6 @@ def fitted_pieces(
                 "function of the time alone, with few jumps."
             )
     return Pieces(np.array(edges), np.array(pieces))
-
-
-@cache
-def _physical_memory() -> float:
-    if not hasattr(os, "sysconf"):
-        return 64e9
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 @inner
@@ -212,8 +215,7 @@ def polynomial_at(coefficients: Floats, column: int, s: float) -> float:
 
 @kernel(fastmath={"contract"})
 def _look_up(
-    t: float,
-    window: Floats,
+    clock: Clock,
     handle: Ints,
     delays: Floats,
     entries: tuple[Ints, Ints, Ints],
@@ -223,10 +225,13 @@ def _look_up(
     """Beyond the newest piece, as for a delay shorter than the step, this extrapolates."""
     edges, coefficients, count = unpack(handle[0], BUFFER)
     starts, targets, columns = entries
-    inward = -_NUDGE if window[1] - t < t - window[0] else _NUDGE
+    t = clock.elapsed
+    inward = -1.0 if clock.latest - t < t - clock.earliest else 1.0
+    slack = clock.slack if min(clock.latest - t, t - clock.earliest) <= clock.slack else 0.0
     for group in range(delays.size):
         when = t - delays[group]
-        k = piece_at(edges, count[0], when + inward * (abs(t) + delays[group]), cursors[group])
+        nudge = inward * (_NUDGE * (abs(t) + delays[group]) + slack)
+        k = piece_at(edges, count[0], when + nudge, cursors[group])
         cursors[group] = k
         piece, s = coefficients[k], max((when - edges[k]) / (edges[k + 1] - edges[k]), 0.0)
         for entry in range(starts[group], starts[group + 1]):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from dynsys.arguments import Floats, Ints, SparseMatrix
-from dynsys.evaluation.differences import Function, central_changes, converged_slopes, default_steps
+from dynsys.evaluation.capacity import entries_fit, product_entries, require_fit
+from dynsys.evaluation.differences import Function, central_change, converged_slopes, default_steps
 from dynsys.evaluation.operations import dependencies, pattern
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import RightHandSide
@@ -23,7 +24,9 @@ class SparseJacobian:
             into = rates if operation.role in ("derivative", "linear") else depends
             for target, source in dependencies(operation):
                 if source in depends and depends[source].nnz:
-                    reach = pattern(operation, target, source) @ depends[source]
+                    direct = pattern(operation, target, source).tocsr()
+                    require_fit(product_entries(direct, depends[source].tocsr()))
+                    reach = direct @ depends[source]
                     into[target] = into[target] + reach if target in into else reach
         rows = sparse.vstack(list(rates.values())) if rates else identity
         self.pattern = sparse.csc_array(rows > 0, dtype=np.float64)
@@ -33,7 +36,8 @@ class SparseJacobian:
     @cached_property
     def _groups(self) -> Ints:
         size = self.pattern.shape[0]
-        if self.pattern.nnz > size**2 / 4:
+        is_dense = self.pattern.nnz > size**2 / 4
+        if is_dense or not entries_fit(product_entries(self.pattern.T, self.pattern.tocsr())):
             return np.arange(size)
         conflicts = (self.pattern.T @ self.pattern).tocsr()
         groups = np.full(size, size)
@@ -43,6 +47,21 @@ class SparseJacobian:
             free[taken[taken <= min(taken.size, size - 1)]] = False
             groups[j] = free.argmax()
         return groups
+
+    @cached_property
+    def _by_group(self) -> list[tuple[Ints, Ints]]:
+        """The columns of each group, and its stored entries."""
+
+        def split(groups: Ints) -> list[Ints]:
+            counts = np.bincount(groups, minlength=self.group_count)
+            return np.split(np.argsort(groups, kind="stable"), np.cumsum(counts)[:-1])
+
+        return list(zip(split(self._groups), split(self._groups[self._columns]), strict=True))
+
+    @property
+    def group_count(self) -> int:
+        """A Jacobian takes two evaluations for each."""
+        return int(self._groups.max(initial=0)) + 1
 
     def evaluate(self, rhs: RightHandSide, t: float, x: Floats, sizes: Floats) -> SparseMatrix:
         """The Jacobian for a solver, with steps that suit states of at least these sizes."""
@@ -54,11 +73,26 @@ class SparseJacobian:
         return self._matrix(converged_slopes(partial(rhs, t), x, slopes, self._columns))
 
     def _slopes(self, x: Floats, function: Function, steps: Floats) -> Floats:
-        changes = central_changes(function, x, steps, self._groups)
-        entries = changes[self._groups[self._columns], self.pattern.indices]
+        entries = np.empty(self.pattern.nnz)
+        for columns, stored in self._by_group:
+            change = central_change(function, x, steps, columns)
+            entries[stored] = change[self.pattern.indices[stored]]
         return np.asarray(entries / (2 * steps[self._columns]))
 
     def _matrix(self, entries: Floats) -> SparseMatrix:
         matrix = self.pattern.copy()
         matrix.data = entries
         return matrix
+
+
+def column_by_column(function: Function, x: Floats, steps: Floats) -> SparseMatrix:
+    """The Jacobian without a pattern. It holds the entries that are not zero, while those fit."""
+    rows, entries, pointers = [], [], [0]
+    for column in range(x.size):
+        change = central_change(function, x, steps, column)
+        rows.append(np.flatnonzero(change))
+        entries.append(change[rows[-1]] / (2 * steps[column]))
+        pointers.append(pointers[-1] + rows[-1].size)
+        require_fit(pointers[-1])
+    stored = np.concatenate(entries), np.concatenate(rows), pointers
+    return sparse.csc_array(stored, shape=(x.size, x.size))

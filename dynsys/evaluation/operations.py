@@ -9,13 +9,15 @@ from scipy import sparse
 
 from dynsys.arguments import MatrixLike, Shape, SparseMatrix
 from dynsys.errors import InputError
+from dynsys.evaluation.capacity import require_fit
 from dynsys.evaluation.linear import LinearTerm
-from dynsys.evaluation.spec import Delay, Equation, Part, Role, StiffPart
+from dynsys.evaluation.spec import Bound, Delay, Equation, Part, Role, StiffPart
 
 #: Beside a block's functions: add or solve for a linear term; look up the entries of a delayed
 #: signal that are late, or copy those that are not; set a signal to zero. An inferred stiff part
-#: has its "forcing" computed before its "solve", and its "derivative" gives the rest.
-Kind = Role | Literal["linear", "solve", "forcing", "look up", "copy", "clear"]
+#: has its "forcing" computed before its "solve", and its "derivative" gives the rest. A bounded
+#: state is clipped before a pass, and its derivative projected after it.
+Kind = Role | Literal["linear", "solve", "forcing", "look up", "copy", "clear", "clip", "project"]
 
 
 class Operation(NamedTuple):
@@ -26,7 +28,7 @@ class Operation(NamedTuple):
 
     role: Kind
     part: Part
-    action: Equation | LinearTerm | StiffPart | Delay | None
+    action: Equation | LinearTerm | StiffPart | Delay | Bound | None
     reads: tuple[str, ...]
     writes: tuple[str, ...]
 
@@ -92,10 +94,13 @@ def pattern(operation: Operation, target: str, source: str) -> SparseMatrix:
 def _expanded(given: MatrixLike, rows: Shape, columns: Shape, label: str) -> SparseMatrix:
     full = (math.prod(rows), math.prod(columns))
     if given is None or (isinstance(given, str) and rows[0] != columns[0]):
+        require_fit(math.prod(full))
         return sparse.csr_array(np.ones(full))
     matrix = sparse.eye_array(rows[0]) if isinstance(given, str) else abs(sparse.csr_array(given))
     if matrix.shape == full:
         return matrix.tocsr()
     if matrix.shape != (rows[0], columns[0]):
         raise InputError(f"The sparsity of {label} has shape {matrix.shape}; {full} is needed.")
-    return sparse.kron(matrix, np.ones((full[0] // rows[0], full[1] // columns[0])), format="csr")
+    of_one_agent = (full[0] // rows[0], full[1] // columns[0])
+    require_fit(matrix.nnz * math.prod(of_one_agent))
+    return sparse.kron(matrix, np.ones(of_one_agent), format="csr")

@@ -1,9 +1,11 @@
 """Where each state and signal of a system lives, and in which order its functions run."""
 
+import copy
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,15 +14,28 @@ from dynsys.errors import InputError
 from dynsys.evaluation.linear import spectral_bound
 from dynsys.evaluation.operations import Kind, Operation, operations_of, source_of
 from dynsys.evaluation.ordering import in_order, needed_for
-from dynsys.evaluation.spec import Part, Program, StiffPart, SystemSpec
+from dynsys.evaluation.spec import Equation, EventSpec, Part, Program, StiffPart, SystemSpec
 from dynsys.evaluation.wirings import wiring_for
 
 #: Which calls to make:
 #: "evaluate", the continuous signals and the derivatives;
 #: "implicit", the same with the stiff states solved for;
 #: "signals", the continuous signals alone, or with a tuple only what those names need;
-#: "sample", all signals and then the updates of the sampled blocks.
-Pass = Literal["evaluate", "implicit", "signals", "sample"] | tuple[str, ...]
+#: "sample", all signals and then the updates of the sampled blocks;
+#: "conditions", those of the events and the bounds, with the signals that any event reads;
+#: "resets", one call for each event that has one.
+Pass = (
+    Literal["evaluate", "implicit", "signals", "sample", "conditions", "resets"] | tuple[str, ...]
+)
+
+
+class PlacedEvent(NamedTuple):
+    """An event, its name in results, and where its entries lie among all the conditions."""
+
+    name: str
+    part: Part
+    spec: EventSpec
+    entries: slice
 
 
 class Plan:
@@ -50,8 +65,13 @@ class Plan:
             self.shapes[key] = alias.shape
             self.recorded.append(key)
         self.operations = [operation for part in self.parts for operation in operations_of(part)]
-        #: The linear terms that act on their own state, and so may be stiff.
-        self.terms = [(p, term) for p in self.parts for term in p.block.linear if not term.source]
+        #: The bounds on continuous states.
+        self.bounds = [(p, b) for p in self.parts for b in p.block.bounds if not p.block.period]
+        self._bounded = {part.names[bound.state] for part, bound in self.bounds}
+        own_terms = [(p, term) for p in self.parts for term in p.block.linear if not term.source]
+        #: The linear terms that may be solved for: on their own state, which has no bounds.
+        self.terms = [(p, t) for p, t in own_terms if p.names[t.state] not in self._bounded]
+        self.events = _placed_events(self.parts)
         self.sampled = [part for part in self.parts if part.block.period]
         #: For each signal that is read late, the operations that do so.
         self.look_ups: dict[str, list[Operation]] = {}
@@ -61,9 +81,28 @@ class Plan:
         #: Whether any state changes between the instants of the sampled blocks.
         self.is_continuous = bool(self._with_role("derivative", "linear")) or not self.sampled
         self.frequency = max(part.block.frequency for part in self.parts)
-        self.rate = max(part.block.rate for part in self.parts)
+        unsolved = [spectral_bound(t) for p, t in own_terms if p.names[t.state] in self._bounded]
+        #: A bound in 1/s on the rates of the linear terms on bounded states.
+        self.unsolved_stiffness = max(unsolved, default=0.0)
+        self.rate = max(part.block.rate for part in self.parts) + self.unsolved_stiffness
         self._orders: dict[Pass, list[Operation]] = {}
         self._start_orders: dict[tuple[frozenset[str], frozenset[str]], list[Operation]] = {}
+
+    def with_events_of(self, observer: Part) -> "Plan":
+        """The same plan, with the events of a block that is otherwise no part of it."""
+        other = copy.copy(self)
+        vars(other).update(events=_placed_events([*self.parts, observer]), _orders={})
+        return other
+
+    @property
+    def has_resets(self) -> bool:
+        """Whether an event can change the state."""
+        return any(event.spec.reset for event in self.events)
+
+    @property
+    def restarts(self) -> bool:
+        """Whether an integrator must often start again: at samples, delayed jumps, resets, bounds."""
+        return self.has_memory or self.has_resets or bool(self.bounds)
 
     @cached_property
     def stiffness(self) -> float:
@@ -91,6 +130,15 @@ class Plan:
         else:
             return
         raise InputError(f"'{self.name}' is no ODE, since {reason}. {consequence}")
+
+    def require_no_resets(self) -> None:
+        """Refuse to give the derivative alone, where that would lose the resets."""
+        for event in self.events:
+            if event.spec.reset:
+                raise InputError(
+                    f"'{self.name}' is no ODE, since its event '{event.name}' resets states. "
+                    "Run it with dynsys.simulate."
+                )
 
     def places(self, names: Iterable[str]) -> Ints:
         """Where the entries of some states and signals lie in memory."""
@@ -126,14 +174,26 @@ class Plan:
     def _explicit_order(self, kind: Pass) -> list[Operation]:
         if kind == "sample":
             signals = self._with_role("output", "look up", "copy")
-            return in_order(signals, self.shapes) + self._with_role("update")
+            updates = self._with_role("update")
+            clips = [Operation("clip", p, b, (), ()) for p in self.sampled for b in p.block.bounds]
+            return self._at_bounds("clip") + in_order(signals, self.shapes) + updates + clips
         if kind == "signals":
-            return in_order(self._continuous_signals(), self.shapes)
+            return self._at_bounds("clip") + in_order(self._continuous_signals(), self.shapes)
         if kind == "evaluate":
-            return self.order("signals") + self._with_role("derivative") + self._with_role("linear")
+            derivatives = self._with_role("derivative") + self._with_role("linear")
+            return self.order("signals") + derivatives + self._at_bounds("project")
+        if kind == "resets":
+            return [_of_event(each, reset) for each in self.events if (reset := each.spec.reset)]
+        if kind == "conditions":
+            conditions = [_of_event(each, each.spec.condition) for each in self.events]
+            reads = tuple(key for op in conditions + self.order("resets") for key in op.reads)
+            return self.order("evaluate" if self.bounds else reads) + conditions
         aliases = self.aliases.signals
         names = [aliases[key].signal if key in aliases else key for key in kind]
-        return needed_for(names, self.order("signals"))
+        return self._at_bounds("clip") + needed_for(names, self.order("signals"))
+
+    def _at_bounds(self, role: Literal["clip", "project"]) -> list[Operation]:
+        return [Operation(role, part, bound, (), ()) for part, bound in self.bounds]
 
     def _implicit_order(self, inferred: Sequence[Operation]) -> list[Operation]:
         signals, ordered = self._continuous_signals(), []
@@ -146,7 +206,8 @@ class Plan:
             ordered.append(operation)
         solved = [(op.writes, op.action) for op in ordered if op.role == "solve"]
         explicit = [op for op in self._with_role("linear") if (op.writes, op.action) not in solved]
-        return ordered + derivatives + explicit
+        ordered += derivatives + explicit
+        return self._at_bounds("clip") + ordered + self._at_bounds("project")
 
     def _continuous_signals(self) -> list[Operation]:
         signals = self._with_role("output", "look up", "copy")
@@ -156,6 +217,7 @@ class Plan:
         """Each solve takes its state as the last word on it, so a state can have only one."""
         stiff = [term for _, term in self.terms]
         terms = [op for op in self._with_role("linear") if op.action in stiff]
+        terms = [op for op in terms if self._bounded.isdisjoint(op.writes)]
         return list({op.writes: op._replace(role="solve") for op in terms}.values())
 
     @cached_property
@@ -183,6 +245,8 @@ class Plan:
             if not (states := program.stiff_states(slowest)):
                 continue
             writes = tuple(part.names[key] for key in states)
+            if not self._bounded.isdisjoint(writes):  # a solve would move entries that are held
+                continue
             moved = _moved_by(writes, [*before, *solves]) - set(writes)
             for unknown in [], [key for key, name in part.names.items() if name in moved]:
                 stiff = program.stiff_part(slowest, unknown)
@@ -224,6 +288,25 @@ class Plan:
 
     def _with_role(self, *roles: Kind) -> list[Operation]:
         return [operation for operation in self.operations if operation.role in roles]
+
+
+def _placed_events(parts: Sequence[Part]) -> list[PlacedEvent]:
+    """A name that several blocks use becomes ``"<block>.<name>"``, as that of a signal does."""
+    uses = Counter(event.name for part in parts for event in part.block.events)
+    labels = Counter(part.block.name for part in parts)
+    placed, first = [], 0
+    for position, part in enumerate(parts):
+        label = part.block.name + (str(position) if labels[part.block.name] > 1 else "")
+        for event in part.block.events:
+            name = event.name if uses[event.name] == 1 else f"{label}.{event.name}"
+            placed.append(PlacedEvent(name, part, event, slice(first, first + event.size)))
+            first += event.size
+    return placed
+
+
+def _of_event(event: PlacedEvent, equation: Equation) -> Operation:
+    reads = tuple(event.part.names[key] for key in equation.reads)
+    return Operation(equation.role, event.part, equation, reads, ())
 
 
 def _without_overruled(operations: list[Operation], given: Collection[str]) -> list[Operation]:

@@ -12,7 +12,7 @@ from dynsys.evaluation.linear import LinearTerm
 from dynsys.jit.calls import Call, Cell
 
 Function = Callable[..., object]
-Role = Literal["output", "derivative", "update", "initial"]
+Role = Literal["output", "derivative", "update", "initial", "condition", "reset"]
 Sparsity = str | Mapping[tuple[str, str], MatrixLike] | None
 
 
@@ -87,6 +87,58 @@ class Delay(NamedTuple):
     seconds: Floats
 
 
+class Bound(NamedTuple):
+    """The limits of each flat entry of a state."""
+
+    state: str
+    lower: Floats
+    upper: Floats
+
+
+class EventSpec(NamedTuple):
+    """An event, whose functions write under `condition_key` and `reset_key`."""
+
+    name: str
+    #: Of the condition. With more than one entry, entry k belongs to row k of each state.
+    size: int
+    condition: Equation
+    reset: Equation | None
+    #: Those that the reset gives.
+    states: tuple[str, ...]
+    direction: int
+    #: After how many firings the run ends; 0 for never.
+    terminal: int
+    #: Whether it is one in the style of ``solve_ivp``, on the flat state.
+    is_flat: bool = False
+
+
+#: The results of events are no signals. Their keys start with this, which no argument's name can.
+EVENT_PREFIX = "the event "
+
+
+def condition_key(event: str) -> str:
+    """The name of a condition's value."""
+    return EVENT_PREFIX + event
+
+
+def reset_key(event: str, state: str) -> str:
+    """The name of the new value that a reset gives to a state."""
+    return f"{EVENT_PREFIX}{event}, for {state}"
+
+
+class Timekeeping(NamedTuple):
+    """What a block does with the time, beside what its arguments declare."""
+
+    #: Whether its ``t`` and its breakpoints count from when the loop was started, as for a warm-up.
+    from_start: bool = False
+    #: In rad/s, of all that it repeats. The default samples keep out of step with these.
+    frequencies: tuple[float, ...] = ()
+
+
+#: Where a pickle keeps it. Sweep stores leave a name with this prefix out of their hashes.
+_TIMEKEEPING = "_cached_timekeeping"
+
+
 @dataclass(frozen=True, eq=False)
 class BlockSpec:
     """The checked arguments of `Block`, which describes them, under the block's own names."""
@@ -111,6 +163,19 @@ class BlockSpec:
     scales: Mapping[str, Floats]
     #: Whether a function reads the time, and the block has not said where it jumps.
     may_jump: bool
+    bounds: tuple[Bound, ...] = ()
+    events: tuple[EventSpec, ...] = ()
+    timekeeping: Timekeeping = Timekeeping()  # noqa: RUF009 - a tuple
+
+    def __getstate__(self) -> dict[str, object]:
+        """Sweep stores hash this, so a block without bounds and events must not mention them."""
+        state = dict(vars(self))
+        state[_TIMEKEEPING] = state.pop("timekeeping")
+        return {key: each for key, each in state.items() if key not in ("bounds", "events") or each}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        vars(self)["timekeeping"] = vars(self).pop(_TIMEKEEPING, Timekeeping())
 
     def read_only_parameters(self) -> dict[str, object]:
         """The parameters as users' code gets them."""

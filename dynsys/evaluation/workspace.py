@@ -1,7 +1,9 @@
 """The memory of one run of a system, and the evaluation of its blocks there."""
 
+import math
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -10,8 +12,10 @@ from numba import types
 from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Ints, as_floats, frozen, listing, shaped
+from dynsys.arguments import Floats, Ints, Shape, as_floats, frozen, listing, shaped
 from dynsys.errors import InputError, RunError
+from dynsys.evaluation import bounds
+from dynsys.evaluation.clock import Clock, move_clock, set_time, time_text
 from dynsys.evaluation.history import DEGREE, History, Past, constant_pieces, copy_entries
 from dynsys.evaluation.implicit import elimination_of, solve_part, solve_term
 from dynsys.evaluation.linear import LinearTerm, add_term
@@ -20,18 +24,22 @@ from dynsys.evaluation.plan import Pass, Plan
 from dynsys.evaluation.spec import (
     Binding,
     BlockSpec,
+    Bound,
     BoundStiffPart,
     Delay,
     Equation,
     Part,
     Program,
     StiffPart,
+    condition_key,
+    reset_key,
 )
 from dynsys.jit.calls import Call, Cell, Packed, invoke, unpack
 from dynsys.jit.csr import csr_indices
 from dynsys.jit.fingerprint import OWN_KERNELS
 from dynsys.jit.internals import NumbaError
 from dynsys.jit.kernels import FAST_MATH, kernel
+from dynsys.jit.packing import declared_type
 from dynsys.jit.users_code import called_by
 
 #: The flat state, some states by name, or None for what the blocks declare.
@@ -58,15 +66,15 @@ def run_pass(calls: Ints, memory: Floats, rates: Floats) -> int:
 
 
 _VECTOR = types.float64[::1]
-#: The types of the calls, the memory, the rates, the clock and the window.
-RHS_ARRAYS = (types.int64[:, ::1], *[_VECTOR] * 4)
+#: The types of the calls, the memory, the rates and the clock.
+RHS_ARRAYS = (types.int64[:, ::1], _VECTOR, _VECTOR, declared_type(Clock))
 _BUNDLE = types.Tuple(RHS_ARRAYS)
 
 
 @kernel
 def _derivative(bundle: int, t: float, x: Floats, out: Floats) -> int:
-    calls, memory, rates, clock, window = unpack(bundle, _BUNDLE)
-    clock[0] = min(max(t, window[0]), window[1])
+    calls, memory, rates, clock = unpack(bundle, _BUNDLE)
+    set_time(clock, t)
     for i in range(rates.size):
         memory[i] = x[i]
     status = run_pass(calls, memory, rates)
@@ -90,17 +98,31 @@ class BoundPass(NamedTuple):
 
 
 class Workspace:
-    """Memory laid out as ``[states | signals | derivative]``, with the calls bound to it."""
+    """Memory laid out as ``[states | signals | derivative]``, with the calls bound to it.
 
-    def __init__(self, plan: Plan, degree: int = DEGREE) -> None:
+    Its times count from ``epoch``, at which the loop has already run for ``age`` seconds.
+    """
+
+    def __init__(
+        self, plan: Plan, degree: int = DEGREE, *, epoch: float = 0.0, age: float = 0.0
+    ) -> None:
         self.plan = plan
         self._degree = degree
-        self.memory = np.zeros(plan.width + plan.size)
+        # The results of events lie behind the memory, where an infinite one is no failure.
+        size = plan.width + plan.size
+        conditions = sum(event.spec.size for event in plan.events)
+        conditions += sum(bound.lower.size for _, bound in plan.bounds)
+        self._whole = np.zeros(size + conditions + (plan.size if plan.events else 0))
+        self.memory: Floats = self._whole[:size]
         self.rates: Floats = self.memory[plan.width :]
+        self.conditions: Floats = self._whole[size : size + conditions]
+        #: What the last reset gave, laid out as the flat state.
+        self.reset_state: Floats = self._whole[size + conditions :]
         self.stiff_rates = np.zeros(plan.size)
-        self.clock, self.implicit_step = Cell(), Cell()
-        #: Times are clamped to this, so that blocks see one side of a discontinuity.
-        self.window = np.array([-np.inf, np.inf])
+        self.implicit_step = Cell()
+        self.clock = Clock(epoch=epoch, age=age, earliest=-np.inf, latest=np.inf)
+        self._absolute = Cell.of(self.clock, "absolute")
+        self._since_start = Cell.of(self.clock, "since_start")
         self._scratch = {
             id(part): {key: np.zeros(shape) for key, shape in part.block.scratch.items()}
             for part in plan.parts
@@ -117,6 +139,37 @@ class Workspace:
     def history(self) -> History:
         """The past of the signals that are read late."""
         return History(self.plan, self._degree)
+
+    @cached_property
+    def limits(self) -> bounds.Limits:
+        """Of the bounded continuous states. Their conditions follow those of the events."""
+        own = self.plan.bounds
+        places = self.plan.places(part.names[bound.state] for part, bound in own)
+        lower = np.concatenate([np.zeros(0), *(bound.lower for _, bound in own)])
+        upper = np.concatenate([np.zeros(0), *(bound.upper for _, bound in own)])
+        conditions = self.conditions[self.conditions.size - places.size :]
+        return bounds.untracked(places, lower, upper, conditions)
+
+    @contextmanager
+    def linearizing(self, evaluate: Callable[[], object]) -> Iterator[None]:
+        """Keep each bounded entry free or held, as it is where ``evaluate`` takes the derivative.
+
+        Differences about that point then do not straddle the jump at a bound.
+        """
+        if not self.plan.bounds:
+            yield
+            return
+        limits = self.limits
+        lower, upper = limits.lower.copy(), limits.upper.copy()
+        try:
+            limits.holds[:] = bounds.FREE
+            evaluate()
+            bounds.hold(limits, self.memory, self.rates)
+            is_free = limits.holds == bounds.FREE
+            limits.lower[is_free], limits.upper[is_free] = -np.inf, np.inf
+            yield
+        finally:
+            limits.lower[:], limits.upper[:], limits.holds[:] = lower, upper, bounds.UNTRACKED
 
     def view(self, name: str) -> Floats:
         """A state or signal, in place."""
@@ -143,7 +196,7 @@ class Workspace:
 
     def run(self, kind: Pass, t: float) -> int:
         """Make a pass on the memory as it is, and return its status."""
-        self.clock.array[0] = t
+        move_clock(self.clock, t)
         return run_pass(self.calls(kind), self.memory, self.rates)
 
     def bind_rhs(
@@ -153,7 +206,7 @@ class Workspace:
 
         ``derivative`` is a kernel that unpacks `RHS_ARRAYS` and then ``data``.
         """
-        arrays = (self.calls("evaluate"), self.memory, self.rates, self.clock.array, self.window)
+        arrays = (self.calls("evaluate"), self.memory, self.rates, self.clock)
         bundle, empty = Packed((*arrays, *data)), np.empty
 
         def rhs(t: float, x: Floats) -> Floats:
@@ -191,7 +244,7 @@ class Workspace:
                 f"There is no state {listing(unknown)}; choose from {listing(plan.states)}."
             )
         self.memory[:] = self._fresh()
-        self.clock.array[0] = t
+        move_clock(self.clock, t)
         self._assign(given, given)
         if plan.has_memory:
             self.history.load(
@@ -248,13 +301,17 @@ class Workspace:
 
     def _failure(self, bound: BoundPass, status: int) -> BaseException:
         operations, calls, _ = bound
-        when = f"at t = {self.clock.array[0]:.6g}"
+        when = f"at t = {time_text(self.clock, self.clock.elapsed)}"
         if status != NOT_FINITE:
             cause = calls[status - 1].error()
             if isinstance(cause, InputError) or not isinstance(cause, Exception):
                 return cause
             name = operations[status - 1].part.block.name
-            error = RunError(f"Block '{name}' raised {when}: {type(cause).__name__}: {cause}")
+            role = operations[status - 1].role
+            where = f" in the {role} of an event" if role in ("condition", "reset") else ""
+            error = RunError(
+                f"Block '{name}' raised{where} {when}: {type(cause).__name__}: {cause}"
+            )
             error.__cause__ = cause
             return error
         return RunError(
@@ -294,6 +351,8 @@ class Workspace:
     def _bind(self, operation: Operation) -> Call:
         if operation.action is None:
             return Call(_clear, (self.plan.places(operation.writes), self.memory))
+        if isinstance(operation.action, Bound):
+            return self._bind_bound(operation, operation.action)
         if isinstance(operation.action, Delay):
             return self._bind_delay(operation, operation.action)
         if isinstance(operation.action, LinearTerm):
@@ -311,7 +370,9 @@ class Workspace:
             return function.bind(self._binding(part))
         is_trusted = is_jitted(function) and function in OWN_KERNELS
         parameters = block.parameters if is_trusted else block.read_only_parameters()
-        values = {"t": self.clock, **parameters, **self._scratch[id(part)]}
+        values = {"t": self._time_of(part), **parameters, **self._scratch.get(id(part), {})}
+        for key, (offset, shape) in self._event_results(part).items():
+            values[key] = self._whole[offset : offset + math.prod(shape)].reshape(shape)
         for key in equation.arguments:
             if key in block.shapes:
                 signal = self.view(names[key]).reshape(block.shapes[key])
@@ -333,7 +394,35 @@ class Workspace:
         plan, (block, names) = self.plan, part
         offsets = {key: plan.slices[name].start for key, name in names.items()}
         offsets |= {f"d_{key}": plan.width + offsets[key] for key in block.initial_state}
-        return Binding(self.clock, self.memory, offsets, self._scratch[id(part)])
+        offsets |= {key: offset for key, (offset, _) in self._event_results(part).items()}
+        return Binding(self._time_of(part), self._whole, offsets, self._scratch.get(id(part), {}))
+
+    def _time_of(self, part: Part) -> Cell:
+        return self._since_start if part.block.timekeeping.from_start else self._absolute
+
+    def _event_results(self, part: Part) -> dict[str, tuple[int, Shape]]:
+        """Where the conditions and resets of a block's events write, and in which shapes."""
+        results: dict[str, tuple[int, Shape]] = {}
+        after_conditions = self.memory.size + self.conditions.size
+        for _, owner, event, entries in self.plan.events:
+            if owner is part:
+                results[condition_key(event.name)] = self.memory.size + entries.start, (event.size,)
+                for key in event.states:
+                    offset = after_conditions + self.plan.slices[part.names[key]].start
+                    results[reset_key(event.name, key)] = offset, part.block.shapes[key]
+        return results
+
+    def _bind_bound(self, operation: Operation, bound: Bound) -> Call:
+        plan, part = self.plan, operation.part
+        if part.block.period:
+            places = plan.places([part.names[f"next_{bound.state}"]])
+            limits = bounds.untracked(places, bound.lower, bound.upper, np.zeros(places.size))
+        else:
+            first = np.flatnonzero(self.limits.places == plan.slices[part.names[bound.state]].start)
+            limits = self.limits.part(slice(first[0], first[0] + bound.lower.size))
+        if operation.role == "clip":
+            return Call(bounds.clip, (limits, self.memory))
+        return Call(bounds.project, (limits, self.memory, self.rates))
 
     def _bind_part(self, operation: Operation, stiff: StiffPart) -> Call:
         if operation.role == "derivative":
@@ -353,7 +442,7 @@ class Workspace:
     def _bind_delay(self, operation: Operation, delay: Delay) -> Call:
         out = self.view(operation.writes[0]).ravel()
         if operation.role == "look up":
-            return self.history.look_up(operation, self.clock, self.window, out)
+            return self.history.look_up(operation, self.clock, out)
         source, targets = (
             self.view(source_of(operation)).ravel(),
             np.flatnonzero(delay.seconds == 0),

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import (
     Annotated,
     Any,
+    Self,
     TypeAlias,
     TypeVar,
     dataclass_transform,
@@ -45,6 +46,13 @@ class Cell:
 
     def __init__(self, value: float = 0.0) -> None:
         self.array = np.array([value], dtype=np.float64)
+
+    @classmethod
+    def of(cls, owner: ctypes.Structure, field: str) -> Self:
+        """The cell that is a float field of a structure."""
+        cell, offset = cls(), getattr(type(owner), field).offset
+        cell.array = np.frombuffer(memoryview(owner).cast("B"), np.float64, 1, offset)
+        return cell
 
 
 @dataclass_transform(kw_only_default=True)

@@ -8,6 +8,7 @@ from numba import types
 from scipy import sparse
 
 from dynsys.arguments import Floats, Ints, SparseMatrix
+from dynsys.evaluation.clock import set_time
 from dynsys.evaluation.implicit import band_order
 from dynsys.evaluation.workspace import RHS_ARRAYS, run_pass
 from dynsys.jit.calls import unpack
@@ -37,20 +38,6 @@ class Coordinates:
     def to_system(self, y: Floats) -> Floats:
         """The system's state, or several along the last axis."""
         return y.copy()
-
-
-class PaddedCoordinates(Coordinates):
-    """One constant entry for a system without a state, on which scipy would take no steps."""
-
-    def __init__(self, job: Job) -> None:
-        self.rhs = lambda t, y: 0 * y
-        self.atol = np.ones(1)
-
-    def to_solver(self, x: Floats) -> Floats:
-        return np.zeros(1)
-
-    def to_system(self, y: Floats) -> Floats:
-        return y[:0]
 
 
 class BandedCoordinates(Coordinates):
@@ -126,10 +113,8 @@ def _multiply(matrix: Floats, x: Floats, out: Floats) -> None:
 
 @kernel(fastmath=FAST_MATH)
 def _derivative(bundle: int, t: float, y: Floats, out: Floats) -> int:
-    calls, memory, rates, clock, window, order, basis, inverse, first, decay = unpack(
-        bundle, _BUNDLE
-    )
-    clock[0] = min(max(t, window[0]), window[1])
+    calls, memory, rates, clock, order, basis, inverse, first, decay = unpack(bundle, _BUNDLE)
+    set_time(clock, t)
     for i in range(order.size):
         memory[order[i]] = y[i]
     _multiply(basis, y[first:], memory[first:])

@@ -12,11 +12,12 @@ from dynsys.evaluation.plan import Pass
 from dynsys.jit.arrays import aligned_zeros
 from dynsys.jit.packing import Packed
 from dynsys.simulation import stepper
-from dynsys.simulation.job import Job
+from dynsys.simulation.job import CollapseError, Job
 from dynsys.simulation.memory import Memory
 from dynsys.simulation.pair_choice import Form, PairChoice, Tally
 from dynsys.simulation.recorder import HISTORY_FULL, StepRecord
 from dynsys.simulation.stiffness import StiffTerms, is_stability_limited
+from dynsys.simulation.supervisor import Supervisor
 from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, IMPLICIT, STABILIZED, STAGES
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
@@ -30,27 +31,20 @@ _TABLEAUS = {
 }
 
 
-def integrate(job: Job, *, adaptive: bool) -> None:
-    """Run the job to its end, or to Ctrl-C. Fixed steps are as long as its ``max_step``."""
-    driver = _Driver(job, adaptive)
+def integrate(job: Job, supervisor: Supervisor) -> None:
+    """Run the job until it is over, or the supervisor interrupts. Fixed steps are ``max_step``."""
+    job.statistics["method"] = supervisor.method
+    driver = _Driver(job, supervisor)
     state = driver.state
     try:
         for stops in job.stops():
             state.next_stop = 0
             while state.next_stop < stops.size:
-                if not job.keep_going():
+                if job.is_over or not job.keep_going() or not driver.advance(stops):
                     return
-                driver.advance(stops)
     finally:
-        job.statistics.update(
-            steps=state.accepted,
-            rejected_steps=state.rejected,
-            high_order_steps=driver.steps[Form.HIGH_ORDER],
-            stabilized_steps=driver.steps[Form.STABILIZED],
-            implicit_steps=driver.steps[Form.IMPLICIT],
-            evaluations=state.evaluations,
-        )
-        if not adaptive:
+        driver.count()
+        if supervisor.method == "fixed":
             job.statistics["step_error"] = driver.step_error()
 
 
@@ -68,35 +62,39 @@ def _first_step(job: Job) -> float:
     """A step in which no entry moves by over 100 tolerances, within 1e-9 to 1e-3 of the run."""
     slope = np.abs(job.space.rhs(job.t, job.x)) / (job.atol + job.rtol * np.abs(job.x))
     step, span = 100 / (slope.max(initial=0.0) + 1e-300), job.end - job.t
-    return float(min(job.max_step, 1e-3 * span, max(step, 1e-9 * span)))
+    step = min(job.max_step, 1e-3 * span, max(step, 1e-9 * span))
+    return float(max(step, job.shortest_step))
 
 
 def _calls_of(memory: Memory | None) -> stepper.MemoryCalls:
     if memory is None:
         no_call = np.zeros((0, 2), np.int64)
-        return stepper.MemoryCalls(no_call, no_call, StepRecord(limit=np.inf), np.zeros((0, 0)))
+        record = StepRecord(limit=np.inf, delayed_jump=np.inf)
+        return stepper.MemoryCalls(no_call, no_call, record, np.zeros((0, 0)))
     return stepper.MemoryCalls(memory.after_step, memory.at_stop, memory.step, memory.polynomial)
 
 
 class _Driver:
     """Calls the stepper for a moment at a time, and in between reviews the choice of the pair."""
 
-    def __init__(self, job: Job, adaptive: bool) -> None:
-        plan, size = job.space.plan, job.x.size
-        self._job = job
+    def __init__(self, job: Job, supervisor: Supervisor) -> None:
+        plan, size, adaptive = job.space.plan, job.x.size, supervisor.method != "fixed"
+        self._job, self._supervisor = job, supervisor
         self.state = stepper.State(
             time=job.t, segment_start=job.t, wanted_step=_first_step(job), filled=job.filled
         )
-        #: How many steps each form has had accepted.
-        self.steps = dict.fromkeys(Form, 0)
+        #: How many steps each form has had accepted, and what `count` has added to the statistics.
+        self._counted: dict[str, int] = {}
+        self._steps = dict.fromkeys(Form, 0)
         terms = StiffTerms(job)
-        if not adaptive:
-            terms.infer_for_fixed_steps()
+        if job.shortest_step or not adaptive:
+            terms.infer_for_fixed_steps(job.shortest_step or job.max_step)
         self._settings = stepper.Settings(
             adaptive=adaptive,
             continuous=plan.is_continuous,
             rtol=job.rtol,
             max_step=job.max_step,
+            shortest_step=job.shortest_step,
             transient=1 / terms.stiffness if terms.stiffness else np.inf,
         )
         self._stages = stepper.Stages(
@@ -108,10 +106,12 @@ class _Driver:
         self._errors = stepper.Errors(
             atol=job.atol,
             estimate=aligned_zeros(size),
-            worst=np.zeros(size),
-            peaks=np.abs(job.x),
+            peaks=job.peaks,
+            worst=job.worst_errors,
+            total=job.total_errors,
             worst_in_last_stage=np.zeros(size),
         )
+        self._tried_before = supervisor.steps
         self._attempts = 8  # in one call; it grows while calls are quick
         self._choice = PairChoice(job, terms, adaptive=adaptive)
         self._select(self._choice.first)
@@ -122,13 +122,14 @@ class _Driver:
         self._form = form
         self._kind: Pass = "implicit" if form == Form.IMPLICIT else "evaluate"
         places = [plan.slices[key] for solve in self._solves() for key in solve.writes]
+        for solve in self._solves():
+            job.is_solved[plan.solved_places(solve)] = True
         arrays = stepper.WorkspaceArrays(
             calls=space.calls(self._kind),
             memory=space.memory,
             rates=space.rates,
             stiff_rates=space.stiff_rates,
-            clock=space.clock.array,
-            window=space.window,
+            clock=space.clock,
             implicit_step=space.implicit_step.array,
             first_stiff=min((place.start for place in places), default=0),
             last_stiff=max((place.stop for place in places), default=0),
@@ -150,40 +151,62 @@ class _Driver:
     def _solves(self) -> list[Operation]:
         return [op for op in self._job.space.bound(self._kind).operations if op.role == "solve"]
 
-    def advance(self, stops: Floats) -> None:
-        """Take some steps through the stops; raise if the run cannot go on."""
+    def advance(self, stops: Floats) -> bool:
+        """Take some steps through the stops. False if the supervisor interrupts; raise on failure."""
         job, state = self._job, self.state
         accepted_before, began = state.accepted, time.perf_counter()
-        attempts = min(self._attempts, self._attempts_until_review())
+        attempts = max(min(self._attempts, self._attempts_until_review()), 1)
         status = stepper.advance(self._packed.address, stops, attempts)
         quickness = _CALL_SECONDS / (time.perf_counter() - began + 1e-9)
         self._attempts = max(self._attempts, int(attempts * min(quickness, _MOST_GROWTH)))
         job.t, job.filled = state.time, state.filled
-        self.steps[self._form] += state.accepted - accepted_before
+        self._steps[self._form] += state.accepted - accepted_before
         operations, calls, _ = job.space.bound(self._kind)
         for operation, call in zip(operations, calls, strict=True):
             if call.seconds > _SLOW_PYTHON:
                 _suggest_compiling(operation.part.block.name)
         if status == stepper.STEP_TOO_SMALL:
-            raise job.stalled("the step size shrank to nothing")
+            raise CollapseError("the step size shrank to nothing")
         if job.memory and status == stepper.MEMORY_FAILED:
             raise job.memory.failure()
         if job.memory and status == HISTORY_FULL:
             job.memory.make_room(job.t)
         elif status != 0:
             raise job.space.failure(self._kind, status)
-        if self._attempts_until_review() <= 0:
+        tried = state.accepted + state.rejected
+        if tried >= self._choice.next_review:
             self._review()
+        if self._tried_before + tried < self._supervisor.next_review or job.is_over:
+            return True
+        self.count()
+        return not self._supervisor.interrupts()
 
     def _attempts_until_review(self) -> int:
-        return self._choice.next_review - self.state.accepted - self.state.rejected
+        due = min(self._choice.next_review, self._supervisor.next_review - self._tried_before)
+        return int(due) - self.state.accepted - self.state.rejected
+
+    def count(self) -> None:
+        """Bring the job's statistics up to date."""
+        state = self.state
+        counts = {
+            "steps": state.accepted,
+            "rejected_steps": state.rejected,
+            "high_order_steps": self._steps[Form.HIGH_ORDER],
+            "stabilized_steps": self._steps[Form.STABILIZED],
+            "implicit_steps": self._steps[Form.IMPLICIT],
+            "evaluations": state.evaluations,
+        }
+        if self._job.shortest_step:
+            counts["forced_steps"] = state.forced
+        self._job.count(**{key: counts[key] - self._counted.get(key, 0) for key in counts})
+        self._counted = counts
 
     def _review(self) -> None:
         job, state, form = self._job, self.state, self._form
         limited = form <= Form.EXPLICIT and is_stability_limited(
             _TABLEAUS[form], self._stages.slopes, job
         )
-        tally = Tally(job.t, state.accepted, state.rejected, state.evaluations)
+        tally = Tally(job.t, state.accepted, state.rejected, state.evaluations, state.forced)
         choice = self._choice.review(form, state.wanted_step, tally, limited=limited)
         if choice != self._form:
             self._select(choice)
@@ -194,9 +217,6 @@ class _Driver:
         The fast transients of the states that are solved for are damped, not followed. So of those,
         only the error counts that comes from the terms beside the stiff ones.
         """
-        errors, worst = self._errors, self._errors.worst.copy()
-        for solve in self._solves():
-            places = self._job.space.plan.solved_places(solve)
-            worst[places] = errors.worst_in_last_stage[places]
-        # atol is by default rtol / 1000, so an entry counts as at least rtol in size.
-        return float((worst / (errors.peaks + 1e3 * errors.atol)).max(initial=0.0))
+        job, errors = self._job, self._errors
+        worst = np.where(job.is_solved, errors.worst_in_last_stage, errors.worst)
+        return float((worst / job.error_scales).max(initial=0.0))

@@ -2,53 +2,119 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import RunError
+from dynsys.evaluation.clock import ClockArray, time_text
+from dynsys.evaluation.differences import default_steps, spectral_radius
 from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.kernels import kernel
 from dynsys.progress import Interrupt, Progress
 from dynsys.simulation.discontinuities import Discontinuities
 from dynsys.simulation.memory import Memory
+from dynsys.simulation.sizes import ATOL_SHARE, Sizes
+
+#: About what an evaluation takes, in seconds: in itself, for each entry of a state or signal, and
+#: for each plain Python function. Decisions go by these and not by the clock, so that they repeat.
+_CALL_SECONDS, _ENTRY_SECONDS, _PYTHON_SECONDS = 1e-7, 5e-9, 5e-6
+
+
+class CollapseError(Exception):
+    """An integrator's step has shrunk to nothing. `Supervisor` decides what follows."""
 
 
 @dataclass
 class Job:
-    """An integrator moves ``t`` and ``x`` on, and fills the first ``filled`` rows of states."""
+    """An integrator moves ``t`` and ``x`` on, and fills the first ``filled`` rows of states.
+
+    Its times count from the start of the run, which is the epoch of the workspace's clock.
+    """
 
     space: Workspace
-    t: float
     x: Floats
     end: float
-    times: Floats
+    #: The end and the sample times as the user has them.
+    absolute_end: float
+    absolute_times: Floats
     rtol: float
     atol: Floats
+    #: What the default ``atol`` follows; None if the user gave one.
+    sizes: Sizes | None
     max_step: float
     discontinuities: Discontinuities
     progress: Progress
     interrupt: Interrupt = field(default_factory=Interrupt)
     statistics: dict[str, Any] = field(default_factory=dict)
-    events: list[list[tuple[float, Floats]]] = field(default_factory=list)
+    t: float = 0.0
     status: str = "finished"
-    #: Of a loop with delays or samples. It then records the samples, signals and all.
+    #: Once the run chatters, a step this short is taken whatever its error.
+    shortest_step: float = 0.0
+    #: Of a loop with delays, samples, events or bounds. It then records the samples, signals and all.
     memory: Memory | None = None
 
     def __post_init__(self) -> None:
-        self.start = self.t
+        self.times = self.absolute_times - self.space.clock.epoch
         self.samples = np.empty((self.times.size, self.space.plan.recorded_width))
         self.filled = int(np.searchsorted(self.times, self.t, side="right"))
         self.samples[: self.filled, : self.x.size] = self.x
+        #: The largest size of each entry so far.
+        self.peaks = np.abs(self.x)
+        #: For each entry, the largest error estimate of a step without error control, and their sum.
+        self.worst_errors, self.total_errors = np.zeros((2, self.x.size))
+        #: Whether an entry has been solved for implicitly.
+        self.is_solved = np.zeros(self.x.size, bool)
+
+    @property
+    def absolute_time(self) -> float:
+        """Where the run is, as the user counts."""
+        return self.absolute_end if self.t == self.end else self.space.clock.epoch + self.t
+
+    @property
+    def is_over(self) -> bool:
+        """Whether it has reached its end, a terminal event, or Ctrl-C."""
+        if self.memory and self.memory.step.has_ended:
+            self.status = "event"
+        return self.status != "finished" or self.t == self.end
+
+    @property
+    def least_sizes(self) -> Floats:
+        """For differences, how large each entry counts as at least."""
+        return np.asarray(np.minimum(10 * self.atol / self.rtol, 1e-2).clip(1e-100))
+
+    @property
+    def error_scales(self) -> Floats:
+        """What errors are relative to: each entry's peak, but by default at least rtol of its size."""
+        return self.peaks + self.atol / ATOL_SHARE
+
+    @cached_property
+    def evaluation_seconds(self) -> float:
+        """About how long the derivative takes."""
+        calls = self.space.bound("evaluate").calls
+        plain = sum(not is_jitted(call.function) for call in calls)
+        return _CALL_SECONDS + _ENTRY_SECONDS * self.space.plan.width + _PYTHON_SECONDS * plain
+
+    def fastest_rate(self) -> float:
+        """About the largest |λ| of the Jacobian here."""
+        steps = default_steps(self.x, self.least_sizes)
+        return spectral_radius(lambda x: self.space.rhs(self.t, x), self.x, steps)
+
+    def count(self, **counts: int) -> None:
+        """Add to the statistics, since one integrator can take over from another."""
+        for name, count in counts.items():
+            self.statistics[name] = self.statistics.get(name, 0) + int(count)
 
     def stops(self) -> Iterator[Floats]:
-        """The discontinuities and then the end, in batches of bounded size."""
-        return self.discontinuities.stops(self.start, self.end)
+        """The discontinuities ahead and then the end, in batches of bounded size."""
+        return self.discontinuities.stops(self.t, self.end)
 
     def keep_going(self) -> bool:
         """Report progress; False once Ctrl-C has been pressed."""
-        self.progress.update(self.t - self.start)
+        self.progress.update(self.t)
         if self.interrupt.requested:
             self.status = "interrupted"
         return not self.interrupt.requested
@@ -62,28 +128,41 @@ class Job:
         space = self.space
         if space.plan.recorded_width == space.plan.size:
             return None
-        arrays = (space.calls("signals"), space.memory, space.rates, space.clock.array)
-        done, status = _add_signals(*arrays, self.times[: self.filled], self.samples)
+        arrays = (space.calls("signals"), space.memory, space.rates, space.clock.as_array())
+        done, status = _add_signals(*arrays, self.absolute_times[: self.filled], self.samples)
         self.filled = done
         return space.failure("signals", status) if status else None
 
+    def when(self) -> str:
+        """The time, for a message."""
+        return time_text(self.space.clock, self.t)
+
+    def entry_text(self, place: int) -> str:
+        """An entry of the flat state, for a message."""
+        plan = self.space.plan
+        name = next(key for key in plan.states if plan.slices[key].stop > place)
+        index = np.unravel_index(place - plan.slices[name].start, plan.states[name])
+        return f"'{name}'{list(map(int, index))}"
+
     def stalled(self, reason: str) -> RunError:
         """The error for an integrator that cannot get on."""
-        plan, largest = self.space.plan, int(np.argmax(np.abs(self.x)))
-        name = next(key for key in plan.states if plan.slices[key].stop > largest)
+        largest = int(np.argmax(np.abs(self.x)))
         return RunError(
-            f"The integrator stopped at t = {self.t:.6g}: {reason.rstrip('.')}. The largest state "
-            f"is '{name}' at {self.x[largest]:.3g}. If that is a blow-up, lower the loop's gain; "
-            'otherwise declare the discontinuity there, or try method="Radau".'
+            f"The integrator stopped at t = {self.when()}: {reason.rstrip('.')}. The largest state "
+            f"is {self.entry_text(largest)} at {self.x[largest]:.3g}. If that is a blow-up, lower "
+            'the loop\'s gain; otherwise declare the discontinuity there, or try method="Radau".'
         )
 
 
 @kernel
 def _add_signals(
-    calls: Ints, memory: Floats, rates: Floats, clock: Floats, times: Floats, samples: Floats
+    calls: Ints, memory: Floats, rates: Floats, clocks: ClockArray, times: Floats, samples: Floats
 ) -> tuple[int, int]:
+    clock = clocks[0]
+    started = clock.epoch - clock.age
     for k in range(times.size):
-        clock[0] = times[k]
+        clock.absolute, clock.elapsed = times[k], times[k] - clock.epoch
+        clock.since_start = times[k] - started
         for i in range(rates.size):
             memory[i] = samples[k, i]
         status = run_pass(calls, memory, rates)

@@ -1,25 +1,33 @@
-"""The history and the held values of one run of a loop with delays or samples."""
+"""What one run remembers beside its state: history, held values, and the sides of its events."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import InputError, RunError, warn
+from dynsys.evaluation.clock import bound_clock, time_text
 from dynsys.evaluation.history import interpolation
 from dynsys.evaluation.plan import Pass
 from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.calls import Call
 from dynsys.simulation import recorder, sampling
+from dynsys.simulation.events import EventWatch, Resolution
 from dynsys.simulation.recorder import SAME_TIME
 from dynsys.simulation.saved_memory import SavedMemory
 
 _SPARE_PIECES = 8 * recorder.MOST_PIECES
+_SHORTEST_FIRST_STEP = 1e-6  # of the shortest delay, since an event can leave a sliver of a piece
+#: In the order of `recorder.SIGNALS` and the numbers after it.
+_LATER_PASSES: tuple[Pass, ...] = ("signals", "sample", "evaluate", "conditions", "resets")
 
 
 class Memory:
     """Integrators make two calls: ``after_step`` and ``at_stop``, each a table of one row.
 
-    Both work on ``step``. The first reads the state within the step from ``polynomial``, and the
-    second changes the discrete states in ``x``.
+    Both work on ``step``. The first reads the state within the step from ``polynomial``. If an event
+    cuts the step short, it puts the state at that time into ``x``, and the integrator must stop
+    there. The second changes the discrete states in ``x``, and makes the resets.
     """
 
     def __init__(
@@ -30,15 +38,16 @@ class Memory:
         samples: Floats,
         *,
         origin: float,
-        tolerances: tuple[float, float],
+        signal_atol: float,
+        resolution: Resolution,
     ) -> None:
         plan, history = space.plan, space.history
         self._space, self._x, self._origin = space, x, origin
         self._times, self._samples = times, samples
         self.shortest = float(history.shortest.min(initial=np.inf))
-        self.step = recorder.StepRecord(limit=self.shortest)
+        self.step = recorder.StepRecord(limit=self.shortest, delayed_jump=np.inf)
         self.polynomial = np.zeros((history.degree + 1, x.size))
-        self._passes: tuple[Pass, ...] = (tuple(plan.look_ups), "signals", "sample")
+        self._passes: tuple[Pass, ...] = (tuple(plan.look_ups), *_LATER_PASSES)
         nodes, fit = interpolation(history.degree)
         sources = recorder.Sources(
             space.calls(self._passes[recorder.SOURCES]),
@@ -47,21 +56,26 @@ class Memory:
             history.handle,
             nodes,
             fit,
-            *tolerances,
+            resolution.rtol,
+            signal_atol,
             history.delays,
             np.zeros(history.delays.size, np.int64),
             peaks=np.zeros(history.width),
             values=np.zeros((nodes.size, history.width)),
             ends=np.zeros(recorder.MOST_PIECES),
         )
-        evaluator = recorder.Evaluator(
-            space.memory, space.rates, space.clock.array, space.window, self.polynomial
-        )
+        evaluator = recorder.Evaluator(space.memory, space.rates, space.clock, self.polynomial)
         self._clocks = sampling.clocks_of(space)
-        recording = (sources, self.shortest, space.calls("signals"), times, samples)
+        #: Of a loop with events or bounds.
+        self.events: EventWatch | None = None
+        find = fire = np.zeros((0, 2), np.int64)
+        if space.conditions.size:
+            self.events = EventWatch(space, self.step, evaluator, x, resolution)
+            find, fire = self.events.find, self.events.fire
+        recording = (sources, self.shortest, find, space.calls("signals"), times, samples, x)
         self._calls = (
             Call(recorder.record_step, (self.step, evaluator, *recording)),
-            Call(sampling.sample, (self.step, evaluator, self._clocks, x)),
+            Call(sampling.arrive, (self.step, evaluator, self._clocks, x, fire)),
         )
         self.after_step, self.at_stop = (np.array([call.row], np.int64) for call in self._calls)
         self._held = [part.names[key] for part in plan.sampled for key in part.block.outputs]
@@ -76,21 +90,25 @@ class Memory:
         """The longest step to try next."""
         return self.step.limit
 
-    def begin(self, t: float, saved: SavedMemory | None) -> None:
-        """Run the blocks that are due at the start. A continued run does so again."""
+    def begin(self, saved: SavedMemory | None, just_fired: Sequence[bool] | None) -> None:
+        """Run the blocks that are due at the start. A continued run does so again.
+
+        It also tells, for each event in the style of ``solve_ivp``, whether that fired at its end.
+        """
         memory, clocks = self._space.memory, self._clocks
         memory[clocks.next_states] = self._x[clocks.states]
         if saved:
             saved.restore_held(self._space, self._held)
-        again = sampling.is_tick(clocks, t)[clocks.state_clocks]
+        again = sampling.is_tick(clocks, self._space.clock)[clocks.state_clocks]
         memory[clocks.next_states[again]] = self._x[clocks.states[again]]
-        self._space.history.make_room(t, _SPARE_PIECES)
-        # The first step reads no more than one piece; the recorder then takes over.
-        first = np.inf
+        self._space.history.make_room(0.0, _SPARE_PIECES)
         if self.shortest < np.inf:
-            first = np.diff(self._space.history.recent(t).edges).min()
-        self.step.limit = max(min(self.shortest, first), 1e-10 * abs(t))
-        self.sample(t)
+            # The first step reads no more than one piece; the recorder then takes over.
+            first = np.diff(self._space.history.recent(0.0).edges).min()
+            self.step.limit = np.clip(first, _SHORTEST_FIRST_STEP * self.shortest, self.shortest)
+        if self.events:
+            self.events.begin(saved.held if saved else {}, just_fired)
+        self.arrive(0.0)
 
     def accept(self, start: float, end: float) -> bool:
         """Record the step in ``polynomial``; False if it must be taken again, shorter."""
@@ -101,8 +119,8 @@ class Memory:
             raise self.failure()
         return status == 0
 
-    def sample(self, t: float) -> None:
-        """Run the sampled blocks that are due."""
+    def arrive(self, t: float) -> None:
+        """Run the sampled blocks that are due, and fire the events."""
         self.step.end = t
         if self._call(self.at_stop):
             raise self.failure()
@@ -117,16 +135,21 @@ class Memory:
         try:
             self._space.history.make_room(t, _SPARE_PIECES)
         except InputError as error:
-            raise RunError(f"At t = {t:.6g}: {error}") from None
+            raise RunError(f"At t = {time_text(self._space.clock, t)}: {error}") from None
 
     def failure(self) -> BaseException:
         """The exception for the status of the last call."""
-        return self._space.failure(self._passes[self.step.failed_pass], self.step.status)
+        kind, status = self._passes[self.step.failed_pass], self.step.status
+        if self.events and (own := self.events.failure(kind, status)):
+            return own
+        return self._space.failure(kind, status)
 
     def finish(self, t: float, *, failed: bool) -> BaseException | None:
         """Record the sample at the final time, and drop those beyond it."""
         space, step = self._space, self.step
-        last = int(np.searchsorted(self._times, t + SAME_TIME * abs(t), side="right"))
+        last = int(
+            np.searchsorted(self._times, t + SAME_TIME * t + space.clock.slack, side="right")
+        )
         step.filled = min(step.filled, last)
         if failed:
             return None
@@ -137,17 +160,23 @@ class Memory:
                 RuntimeWarning,
             )
         space.memory[: self._x.size] = self._x
-        space.window[:] = t + sampling.MARGIN * abs(t), np.inf
-        if status := space.run("signals", space.window[0]):
+        bound_clock(space.clock, t, np.inf)
+        if status := space.run("signals", t):
             return space.failure("signals", status)
+        self._x[:] = space.memory[: self._x.size]  # within its bounds
         self._samples[step.filled : last] = space.memory[: self._samples.shape[1]]
         step.filled = last
+        if self.events:
+            self.events.warn_of_misses()
         return None
 
-    def saved(self, t: float) -> SavedMemory:
-        """What a run needs to continue from ``t``."""
+    def saved(self, t: float) -> SavedMemory | None:
+        """What a run needs to continue from ``t``, beside its state."""
         space, history = self._space, self._space.history
+        sides = self.events.saved() if self.events else {}
+        if not (space.plan.has_memory or sides):
+            return None
         widths = {key: space.view(key).size for key in history.columns}
         held = {key: space.view(key).flatten() for key in self._held}
-        held |= {key: buffer.copy() for key, buffer in space.buffers().items()}
+        held |= {key: buffer.copy() for key, buffer in space.buffers().items()} | sides
         return SavedMemory(self._origin, float(history.longest), widths, history.recent(t), held)

@@ -39,6 +39,7 @@ class Tally(NamedTuple):
     accepted: int
     rejected: int
     evaluations: int
+    forced: int
 
 
 class PairChoice:
@@ -46,14 +47,15 @@ class PairChoice:
 
     def __init__(self, job: Job, terms: StiffTerms, *, adaptive: bool) -> None:
         self._job, self._terms = job, terms
-        self._interval, self._last = _FIRST_INTERVAL, Tally(job.t, 0, 0, 0)
+        self._interval, self._last = _FIRST_INTERVAL, Tally(job.t, 0, 0, 0, 0)
         #: The count of steps, accepted or not, at which the next review is due.
         self.next_review = self._interval if adaptive and job.space.plan.is_continuous else _NEVER
         #: The step that each of the explicit forms had reached when it was last reviewed.
         self._steps = {Form.EXPLICIT: 0.0, Form.STABILIZED: 0.0}
         #: A history holds polynomials of low order, and samples leave no room for long steps.
-        self._order = _OrderChoice() if adaptive and job.memory is None else None
-        if not adaptive and job.max_step * terms.stiffness > 1:
+        is_smooth = adaptive and job.memory is None and not job.shortest_step
+        self._order = _OrderChoice() if is_smooth else None
+        if (job.shortest_step if adaptive else job.max_step) * terms.stiffness > 1:
             self.first = Form.IMPLICIT
         else:
             self.first = Form.HIGH_ORDER if self._order and job.rtol <= _TIGHT else Form.EXPLICIT
@@ -62,6 +64,9 @@ class PairChoice:
         """The form to go on with. ``limited`` is what `is_stability_limited` says."""
         since = Tally._make(new - old for new, old in zip(now, self._last, strict=True))
         self._last = now
+        if since.forced:  # chatter would pass for stiffness
+            self.next_review += _LONGEST_INTERVAL
+            return self.first
         if form == Form.HIGH_ORDER:
             choice: Form = Form.EXPLICIT if limited else form
         else:

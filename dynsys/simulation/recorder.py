@@ -1,4 +1,4 @@
-"""After each step of a loop with delays or samples: extend the history, and record the signals.
+"""After each step of a loop with a memory: extend the history, find events, record the signals.
 
 Signals cannot be worked out afterwards from the states, as they are for an ODE, since the history
 that they need is gone by then. Every integrator hands over its step as a polynomial.
@@ -8,9 +8,11 @@ import ctypes
 from typing import NamedTuple
 
 from dynsys.arguments import Floats, Ints
+from dynsys.evaluation.clock import Clock, set_time
 from dynsys.evaluation.history import BUFFER, piece_at, polynomial_at
 from dynsys.evaluation.workspace import run_pass
 from dynsys.jit.arrays import add_scaled, copy_into, fill
+from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.packing import struct, unpack
 
@@ -23,7 +25,7 @@ _SHORTEST = 1e-10  # piece or step, relative to the time
 _SMALLEST_SIZE = 1e-2  # of a source's peak; near a zero, the tolerance is relative to this
 
 #: The passes that can fail.
-SOURCES, SIGNALS, SAMPLING = range(3)
+SOURCES, SIGNALS, SAMPLING, DERIVATIVES, CONDITIONS, RESETS = range(6)
 
 _inner = kernel(fastmath=FAST_MATH, no_cpython_wrapper=True, borrows=True)
 
@@ -44,6 +46,14 @@ class StepRecord(ctypes.Structure):
     filled: int = 0
     #: How many pieces of the history miss the tolerance.
     unresolved: int = 0
+    #: Whether an event cuts the step short, and when. ``end`` and the state are then moved there.
+    is_cut: int = 0
+    event_time: float = 0
+    #: At a stop: whether a reset has just changed the state, and whether an event ends the run.
+    was_reset: int = 0
+    has_ended: int = 0
+    #: When the jump of a reset next comes out of a delay. The integrator must stop there.
+    delayed_jump: float
 
 
 class Evaluator(NamedTuple):
@@ -51,8 +61,7 @@ class Evaluator(NamedTuple):
 
     memory: Floats
     rates: Floats
-    clock: Floats
-    window: Floats
+    clock: Clock
     #: The state at start + s (end − start) is Σ_p polynomial[p] s^p.
     polynomial: Floats
 
@@ -81,13 +90,23 @@ class Sources(NamedTuple):
     ends: Floats
 
 
+@kernel(fastmath={"contract"}, no_cpython_wrapper=True, borrows=True)
+def state_at(t: float, step: StepRecord, polynomial: Floats, out: Floats) -> None:
+    """Fill the start of ``out`` with the state at a time within the step."""
+    s, size = max((t - step.start) / (step.end - step.start), 0.0), polynomial.shape[1]
+    for i in range(size):
+        out[i] = polynomial[-1, i]
+    for power in range(len(polynomial) - 2, -1, -1):
+        row = polynomial[power]
+        for i in range(size):
+            out[i] = out[i] * s + row[i]
+
+
 @_inner
-def _evaluate(t: float, calls: Ints, step: StepRecord, space: Evaluator) -> int:
+def evaluate_at(t: float, calls: Ints, step: StepRecord, space: Evaluator) -> int:
     """Make the calls at a time within the step."""
-    s = max((t - step.start) / (step.end - step.start), 0.0)
-    for i in range(space.rates.size):
-        space.memory[i] = polynomial_at(space.polynomial, i, s)
-    space.clock[0] = min(max(t, space.window[0]), space.window[1])
+    state_at(t, step, space.polynomial, space.memory)
+    set_time(space.clock, t)
     return run_pass(calls, space.memory, space.rates)
 
 
@@ -123,7 +142,7 @@ def _append_fitted(step: StepRecord, space: Evaluator, sources: Sources) -> int:
     while waiting:
         start, end, piece = edges[count[0]], ends[waiting - 1], coefficients[count[0]]
         for k, node in enumerate(sources.nodes):
-            status = _evaluate(start + node * (end - start), sources.calls, step, space)
+            status = evaluate_at(start + node * (end - start), sources.calls, step, space)
             if status:
                 return status
             for column, place in enumerate(sources.places):
@@ -208,22 +227,51 @@ def _extend_history(step: StepRecord, space: Evaluator, sources: Sources, shorte
     return 0
 
 
+@_inner
+def _cut_history(sources: Sources, t: float) -> None:
+    """Drop what lies beyond a time within the last step."""
+    edges, coefficients, count = unpack(sources.handle[0], BUFFER)
+    while edges[count[0] - 1] >= t:
+        count[0] -= 1
+    last = count[0] - 1
+    share, factor = (t - edges[last]) / (edges[last + 1] - edges[last]), 1.0
+    for power in range(1, coefficients.shape[1]):
+        factor *= share
+        for column in range(coefficients.shape[2]):
+            coefficients[last, power, column] *= factor
+    edges[last + 1] = t
+
+
 @kernel(borrows=True)
 def record_step(
     step: StepRecord,
     space: Evaluator,
     sources: Sources,
     shortest: float,
+    find_event: Ints,
     signal_calls: Ints,
     times: Floats,
     samples: Floats,
+    x: Floats,
 ) -> None:
-    """Take a step over from the integrator. Its status is 0 if it stands."""
+    """Take a step over from the integrator. Its status is 0 if it stands.
+
+    ``find_event`` is a table with one call, or with none if there are no events.
+    """
+    step.is_cut = 0
     step.status = _extend_history(step, space, sources, shortest) if sources.places.size else 0
-    until = step.end - SAME_TIME * max(abs(step.end), abs(step.start))
+    if step.status == 0 and len(find_event) > 0:
+        invoke(find_event[0, 0], find_event[0, 1], 0, 0)
+    end = step.event_time if step.is_cut else step.end
+    until = end - SAME_TIME * end - (space.clock.slack if end >= space.clock.latest else 0.0)
     while step.status == 0 and step.filled < times.size and times[step.filled] < until:
-        step.status = _evaluate(times[step.filled], signal_calls, step, space)
+        step.status = evaluate_at(times[step.filled], signal_calls, step, space)
         step.failed_pass = SIGNALS
         if step.status == 0:
             copy_into(samples[step.filled], space.memory[: samples.shape[1]])
             step.filled += 1
+    if step.is_cut and step.status == 0:
+        state_at(end, step, space.polynomial, x)
+        step.end = end
+        if sources.places.size:
+            _cut_history(sources, end)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dynsys.evaluation.spec import BlockSpec
+from dynsys.simulation.firings import EventLog
 from dynsys.simulation.job import Job
 from dynsys.simulation.trajectory import Trajectory
 
@@ -14,22 +15,33 @@ def trajectory_of(job: Job) -> Trajectory:
     plan, rows = job.space.plan, job.filled
     blocks = [part.block for part in plan.parts]
     seeds = [seed for block in blocks if isinstance(seed := block.parameters.get("seed"), int)]
+    watch = job.memory.events if job.memory else None
+    events, t_events, x_events = watch.results() if watch else (EventLog(), [], [])
+    fired = {"events": sum(firings.t.size for firings in events.values())} if events else {}
+    parameters = {
+        "rtol": job.rtol,
+        "max_step": job.max_step,
+        "blocks": list(map(_settings, blocks)),
+    }
+    if started := job.space.clock.epoch - job.space.clock.age:
+        parameters["started"] = started
     return Trajectory(
-        job.times[:rows],
+        job.absolute_times[:rows],
         {
             key: job.samples[:rows, plan.slices[key]].reshape(rows, *plan.shapes[key])
             for key in plan.recorded
         },
         job.status,
-        job.t,
+        job.absolute_time,
         {key: job.x[plan.slices[key]].reshape(shape) for key, shape in plan.states.items()},
-        job.statistics | _message_count(job),
-        {"rtol": job.rtol, "max_step": job.max_step, "blocks": list(map(_settings, blocks))},
+        job.statistics | _message_count(job) | fired,
+        parameters,
         next((block.agents for block in blocks if block.agents is not None), None),
-        [np.array([t for t, _ in seen]) for seen in job.events],
-        [np.array([x for _, x in seen]).reshape(len(seen), plan.size) for seen in job.events],
+        t_events,
+        x_events,
         seeds[0] if len(seeds) == 1 else seeds or None,
         spec=job.memory.saved(job.t) if job.memory else None,
+        events=events,
     )
 
 

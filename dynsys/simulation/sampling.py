@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
+from dynsys.evaluation.clock import Clock, set_time, set_window
 from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import kernel
 from dynsys.simulation.recorder import SAME_TIME, SAMPLING, Evaluator, StepRecord
-
-MARGIN = 2e-15  # how far, relative to the time, evaluations keep from a discontinuity
 
 
 class Clocks(NamedTuple):
@@ -49,34 +48,62 @@ def clocks_of(space: Workspace) -> Clocks:
     )
 
 
-def is_tick(clocks: Clocks, t: float) -> Ints:
-    """Which clocks tick at a time."""
-    return np.asarray(
-        np.abs(np.rint(t / clocks.periods) * clocks.periods - t) <= SAME_TIME * abs(t)
-    )
-
-
 @kernel(borrows=True)
-def sample(step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats) -> None:
-    """At the step's end, run the blocks that are due: new states, then outputs, then updates.
+def arrive(
+    step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats, fire_events: Ints
+) -> None:
+    """At a stop, which is the step's end: run the blocks that are due, and then the events.
+
+    ``fire_events`` is a table with one call, or with none if there are no events.
+    """
+    step.status = 0
+    set_window(space.clock, step.end, np.inf)
+    any_due = _mark_due(step.end, space.clock, clocks)
+    if any_due:
+        for k, place in enumerate(clocks.states):
+            if clocks.due[clocks.state_clocks[k]]:
+                x[place] = space.memory[clocks.next_states[k]]
+        _sample(step, space, clocks, x)
+    if step.status != 0 or len(fire_events) == 0:
+        return
+    invoke(fire_events[0, 0], fire_events[0, 1], 0, 0)
+    if any_due and step.was_reset and step.status == 0:  # a sample shows the new values
+        _sample(step, space, clocks, x)
+        if step.status == 0:
+            invoke(fire_events[0, 0], fire_events[0, 1], 0, 0)
+
+
+def is_tick(clocks: Clocks, clock: Clock) -> Ints:
+    """Which clocks tick at the start of a run."""
+    ticks = np.rint(clock.epoch / clocks.periods) * clocks.periods
+    return np.asarray(np.abs(ticks - clock.epoch) <= clock.slack)
+
+
+@kernel(borrows=True, no_cpython_wrapper=True)
+def _mark_due(t: float, clock: Clock, clocks: Clocks) -> bool:
+    """Whether any clock ticks at this time, and has not done so yet."""
+    any_due = False
+    for k, period in enumerate(clocks.periods):
+        tick = np.rint((clock.epoch + t) / period)
+        is_now = abs(tick * period - clock.epoch - t) <= SAME_TIME * t + clock.slack
+        clocks.due[k] = is_now and tick > clocks.last_ticks[k]
+        if clocks.due[k]:
+            clocks.last_ticks[k], any_due = tick, True
+    return any_due
+
+
+@kernel(borrows=True, no_cpython_wrapper=True)
+def _sample(step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats) -> None:
+    """Run the blocks that are due: their outputs, and then their updates.
 
     A block so sees the new outputs of those before it, as in one discrete-time system.
     """
-    t, memory, any_due = step.end, space.memory, False
-    step.status = 0
-    for k, period in enumerate(clocks.periods):
-        tick = np.rint(t / period)
-        clocks.due[k] = tick > clocks.last_ticks[k] and abs(tick * period - t) <= SAME_TIME * abs(t)
-        if clocks.due[k]:
-            clocks.last_ticks[k], any_due = tick, True
-    if not any_due:
-        return
+    memory = space.memory
     for k, place in enumerate(clocks.states):
         if clocks.due[clocks.state_clocks[k]]:
-            x[place] = memory[clocks.next_states[k]]
+            memory[clocks.next_states[k]] = x[place]
     copy_into(memory[: x.size], x)
-    space.clock[0] = space.window[0] = t + MARGIN * abs(t)
-    space.window[1] = np.inf
+    set_time(space.clock, step.end)
     step.failed_pass = SAMPLING
     for k, clock in enumerate(clocks.call_clocks):
         runs = clock < 0 or clocks.due[clock] != 0

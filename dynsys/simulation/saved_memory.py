@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, listing, shaped
 from dynsys.errors import InputError
+from dynsys.evaluation.clock import MARGIN
 from dynsys.evaluation.history import Past, Pieces, constant_pieces, fitted_pieces
 from dynsys.evaluation.operations import source_of
 from dynsys.evaluation.workspace import Workspace
@@ -28,7 +29,7 @@ class SavedMemory:
     longest: float  # the delay that the pieces cover
     widths: dict[str, int]  # the columns that each delayed signal has in the pieces, in order
     pieces: Pieces
-    held: dict[str, Floats]  # the flat outputs, next states and buffers of the sampled blocks
+    held: dict[str, Floats]  # flat: what the sampled blocks hold, and the sides of the events
 
     def added_to(self, dataset: "Dataset") -> "Dataset":
         """A run's dataset with this memory, which makes it one of format 2."""
@@ -58,8 +59,8 @@ class SavedMemory:
         named = dict(zip(memory["held"], held, strict=False))
         return cls(memory["origin"], memory["longest"], memory["widths"], pieces, named)
 
-    def past_for(self, space: Workspace, t: float) -> Past | None:
-        """The history, moved to end at ``t`` and laid out for a workspace."""
+    def past_for(self, space: Workspace) -> Past | None:
+        """The history, moved to end at the start of a workspace's run, and laid out for it."""
         history, first = space.history, 0
         known = tuple(key for key in self.widths if key in history.columns)
         if not known:
@@ -76,7 +77,7 @@ class SavedMemory:
                 _require_size(key, width, space.view(key).size)
                 coefficients[..., history.columns[key]] = saved[..., first : first + width]
             first += width
-        return Past(known, Pieces(np.append(edges[:-1] + (t - edges[-1]), t), coefficients))
+        return Past(known, Pieces(edges - edges[-1], coefficients))
 
     def restore_held(self, space: Workspace, names: list[str]) -> None:
         """Put back those of the named signals, and of the buffers, that were saved."""
@@ -91,9 +92,9 @@ def _require_size(name: str, saved: int, needed: int) -> None:
         raise InputError(f"'{name}' has {saved} entries in the run to continue, but {needed} here.")
 
 
-def given_past(given: GivenHistory, space: Workspace, t: float, rtol: float) -> Past:
-    """The history that the user gave for the time before ``t``."""
-    history, plan = space.history, space.plan
+def given_past(given: GivenHistory, space: Workspace, rtol: float) -> Past:
+    """The history that the user gave for the time before a workspace's run."""
+    history, plan, epoch = space.history, space.plan, space.clock.epoch
     if not isinstance(given, Mapping):
         raise InputError(
             f'history must name its signals, as in {{"x": 0.0}} or {{"x": function}}; '
@@ -107,19 +108,26 @@ def given_past(given: GivenHistory, space: Workspace, t: float, rtol: float) -> 
         )
     given = {key: each for key, each in given.items() if key in history.columns}
 
-    def values(when: float) -> Floats:
+    def values(elapsed: float) -> Floats:
         row = np.zeros(history.width)
         for key, each in given.items():
-            value = each(when) if callable(each) else each
+            value = each(epoch + elapsed) if callable(each) else each
             row[history.columns[key]] = shaped(
                 value, plan.shapes[key], f"The history of {key}"
             ).ravel()
         return row
 
     if not any(map(callable, given.values())):
-        return Past(tuple(given), constant_pieces(values(t), t))
-    start = t - max(history.longest, 1e-9 * abs(t))
+        return Past(tuple(given), constant_pieces(values(0.0), 0.0))
+    rounding = MARGIN * abs(epoch)
     # A function may already have its new value at the start itself.
-    latest = t - 1e-14 * max(abs(t), abs(start))
-    pieces = fitted_pieces(lambda when: values(min(when, latest)), start, t, history.degree, rtol)
+    latest = -(1e-14 * history.longest + rounding)
+    pieces = fitted_pieces(
+        lambda when: values(min(when, latest)),
+        -history.longest,
+        0.0,
+        history.degree,
+        rtol,
+        rounding,
+    )
     return Past(tuple(given), pieces)

@@ -3,36 +3,43 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, as_floats, as_number, refuse_path
-from dynsys.errors import InputError
+from dynsys.blocks.limits import require_within
+from dynsys.errors import InputError, warn
+from dynsys.evaluation.clock import MARGIN
 from dynsys.evaluation.history import DEGREE, Past
 from dynsys.evaluation.linear import spectral_bound
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import InitialState, Workspace
 from dynsys.progress import Progress
 from dynsys.simulation.discontinuities import Discontinuities
+from dynsys.simulation.events import Resolution
 from dynsys.simulation.job import Job
 from dynsys.simulation.memory import Memory
+from dynsys.simulation.recorder import SAME_TIME
+from dynsys.simulation.sample_times import default_intervals, sample_times
 from dynsys.simulation.saved_memory import GivenHistory, SavedMemory, given_past
+from dynsys.simulation.sizes import ATOL_SHARE, Point, Sizes
 from dynsys.simulation.time_functions import Caution, caution_for
-from dynsys.simulation.trajectory import Trajectory, final_state_for
+from dynsys.simulation.trajectory import Trajectory, final_state_for, started_at
 
-_SAMPLES = 2001
 _RIPPLE = 3.0  # keeps θ within 3e-5 on tuned farms and games; 30 would pass 1e-4
-_RECORDED_VALUES = 1e7  # the default sampling thins out to stay near this
-_LOW_ORDER = (None, "compiled", "fixed", "RK45", "RK23", "Radau", "BDF")
+_LOW_ORDER = ("compiled", "fixed", "RK45", "RK23", "Radau", "BDF")
 _FIXED_COPIES = 3  # of a recurring jump, since every copy adds a step to each period
+_MOST_SLACK = 1e-7  # of the run; a late start must not move a sample by more than this
+_TOLERABLE_PHASE = 100  # tolerances, by which the rounding of the time may turn an oscillation
 _UNNAMED = re.compile(r"sys\[\d+\]")
 _T = TypeVar("_T")
 
 
 class Request(NamedTuple):
-    """The arguments of `simulate`."""
+    """The arguments of `simulate`, and the sizes that an earlier attempt has found."""
 
     plan: Plan
     start: float
@@ -45,40 +52,105 @@ class Request(NamedTuple):
     atol: ArrayLike | None
     max_step: float | None
     progress: bool | None
+    sizes: Sizes | None = None
 
 
 def job_for(request: Request) -> Job:
     """A job at its start."""
-    plan, start, end = request.plan, request.start, request.end
+    plan, start, span = request.plan, request.start, request.end - request.start
     default_rtol = 1e-6 if plan.frequency or request.method == "fixed" else 1e-8
     rtol = (
         default_rtol if request.rtol is None else as_number(request.rtol, "rtol", sign="positive")
     )
-    times = _sample_times(request.t_eval, start, end, plan.recorded_width)
+    times = sample_times(request.t_eval, start, request.end, plan)
 
     refuse_path(request.x0)
-    given, saved, origin = request.x0, None, start
+    given, earlier, saved = request.x0, None, None
     if isinstance(given, Trajectory):
-        given = _with_names_of(plan, given)
-        saved = given.spec
-        origin = start if saved is None else saved.origin + (start - given.final_time)
-        given = final_state_for(given, plan.states)
-    degree = DEGREE if request.method in _LOW_ORDER else 7
-    space = Workspace(plan, max(degree, saved.pieces.coefficients.shape[1] - 1 if saved else 0))
-    x = space.start(start, given, _past(request.history, saved, space, start, rtol))
+        earlier = _with_names_of(plan, given)
+        given, saved = final_state_for(earlier, plan.states), earlier.spec
+    origin = saved.origin - earlier.final_time if saved and earlier else 0.0
+    space = Workspace(plan, _degree(request, saved), epoch=start, age=_age(request, given, earlier))
+    x = space.start(0.0, given, _past(request.history, saved, space, rtol))
+    _require_within_bounds(plan, x)
+    _warn_of_coarse_time(plan, start, rtol)
 
-    atol = _absolute_tolerance(request.atol, rtol, space, start, x)
-    caution = caution_for(plan, times, end - start)
+    caution = caution_for(plan, times, space.clock, span)
     max_step = _max_step(request, caution.max_step, space)
     discontinuities = _discontinuities(request, origin, caution, space)
-    progress = Progress("Simulating", end - start, show=request.progress)
-    job = Job(space, start, x, end, times, rtol, atol, max_step, discontinuities, progress)
-    if plan.has_memory:
+    if request.atol is None:
+        point = Point(partial(space.rhs, 0.0), x, min(max_step, span))
+        sizes = request.sizes or _sizes_at_start(plan, point, earlier)
+        atol = _default_tolerance(sizes, rtol, space, x)
+        signal_atol = ATOL_SHARE * rtol * (min(sizes.values.max(), 1.0) if x.size else 1.0)
+    else:
+        sizes, atol = None, _given_tolerance(request.atol, x)
+        signal_atol = float(np.min(request.atol))
+    progress = Progress("Simulating", span, show=request.progress)
+    job = Job(
+        space, x, span, request.end, times, rtol, atol, sizes, max_step, discontinuities, progress
+    )
+    if plan.has_memory or space.conditions.size:
         _require_memory(job)
-        tolerances = rtol, rtol * 1e-3 if request.atol is None else float(np.min(request.atol))
-        job.memory = Memory(space, x, times, job.samples, origin=origin, tolerances=tolerances)
-        job.memory.begin(start, saved)
+        job.memory = Memory(
+            space,
+            x,
+            job.times,
+            job.samples,
+            origin=start + origin,
+            signal_atol=signal_atol,
+            resolution=Resolution(rtol, atol, span / default_intervals(plan)),
+        )
+        job.memory.begin(saved, _just_fired(earlier) if earlier else None)
     return job
+
+
+def _degree(request: Request, saved: SavedMemory | None) -> int:
+    """Of the polynomial that holds a step. The default method is LSODA only without restarts."""
+    is_low = request.method in _LOW_ORDER or (request.method is None and request.plan.restarts)
+    return max(DEGREE if is_low else 7, saved.pieces.coefficients.shape[1] - 1 if saved else 0)
+
+
+def _age(request: Request, given: InitialState, earlier: Trajectory | None) -> float:
+    """How long the loop has run before.
+
+    A whole state other than the loop's own start, such as ``result.final_state``, continues a run
+    of which nothing else is known. That is taken to have started at time zero.
+    """
+    plan = request.plan
+    if earlier:
+        return earlier.final_time - started_at(earlier)
+    is_whole = set(given) >= set(plan.states) if isinstance(given, Mapping) else given is not None
+    counts_from_start = any(part.block.timekeeping.from_start for part in plan.parts)
+    if not (is_whole and counts_from_start and request.start > 0):
+        return 0.0
+    space = Workspace(plan)
+    return 0.0 if np.array_equal(space.start(0.0, given), space.start(0.0)) else request.start
+
+
+def _just_fired(run: Trajectory) -> list[bool]:
+    """For each event in the style of ``solve_ivp``, whether it fired at the end of the run."""
+    close = SAME_TIME * max(abs(run.final_time), 1.0)
+    return [bool(len(times)) and run.final_time - times[-1] <= close for times in run.t_events]
+
+
+def _require_within_bounds(plan: Plan, x: Floats) -> None:
+    for block, names in plan.parts:
+        for bound in block.bounds:
+            name = names[bound.state]
+            require_within(bound, x[plan.slices[name]].reshape(plan.states[name]), name)
+
+
+def _warn_of_coarse_time(plan: Plan, start: float, rtol: float) -> None:
+    blocks = [part.block for part in plan.parts if not part.block.timekeeping.from_start]
+    frequency = max((block.frequency for block in blocks), default=0.0)
+    if (phase := frequency * np.spacing(abs(start))) > _TOLERABLE_PHASE * rtol:
+        warn(
+            f"Near t = {start:.10g} a float resolves only {np.spacing(abs(start)):.1g} s, so an "
+            f"oscillation of {frequency:g} rad/s has errors of {phase:.1g} of its amplitude. "
+            "Count the time from a nearer zero.",
+            RuntimeWarning,
+        )
 
 
 def _with_names_of(plan: Plan, run: Trajectory) -> Trajectory:
@@ -105,16 +177,16 @@ def _with_names_of(plan: Plan, run: Trajectory) -> Trajectory:
 
 
 def _past(
-    given: GivenHistory | None, saved: SavedMemory | None, space: Workspace, t: float, rtol: float
+    given: GivenHistory | None, saved: SavedMemory | None, space: Workspace, rtol: float
 ) -> Past | None:
     if given is None:
-        return saved.past_for(space, t) if saved else None
+        return saved.past_for(space) if saved else None
     if saved and saved.widths:
         raise InputError(
             "The run to continue brings its own history. To give another, start from "
             "x0=result.final_state."
         )
-    return given_past(given, space, t, rtol)
+    return given_past(given, space, rtol)
 
 
 def _max_step(request: Request, spacing: float, space: Workspace) -> float:
@@ -124,6 +196,7 @@ def _max_step(request: Request, spacing: float, space: Workspace) -> float:
     if not fixed:
         return min(span / 50, np.pi / 2 / plan.frequency if plan.frequency else np.inf, spacing)
     rates = [part.block.rate for part in plan.parts if np.isfinite(part.block.rate)]
+    rates.append(plan.unsolved_stiffness)
     radians = 0.75 if plan.stiffness > 2 * plan.frequency else 0.3  # of the fastest oscillation
     step = min(span / 2000, spacing, 1 / max(plan.frequency / radians, *rates, 1e-300))
     shortest = float(space.history.shortest.min(initial=np.inf))
@@ -133,13 +206,17 @@ def _max_step(request: Request, spacing: float, space: Workspace) -> float:
 def _discontinuities(
     request: Request, origin: float, caution: Caution, space: Workspace
 ) -> Discontinuities:
-    plan = request.plan
+    plan, clock, span = request.plan, space.clock, request.end - request.start
     options = {"recurring": _FIXED_COPIES} if request.method == "fixed" else {}
-    discontinuities = Discontinuities(plan, origin, request.end, **options)
-    discontinuities.add(caution.stops, dict.fromkeys(caution.signals, 0))
+    discontinuities = Discontinuities(plan, clock, origin, span, **options)
+    if not any(event.spec.terminal for event in plan.events):  # else the end may be far off
+        discontinuities.require_feasible()
+    discontinuities.add(caution.stops - clock.epoch, dict.fromkeys(caution.signals, 0))
+    if not discontinuities.is_empty:
+        size = abs(clock.epoch)
+        clock.slack = max(MARGIN * size, min(SAME_TIME * size, _MOST_SLACK * span))
     if plan.look_ups:
-        jumps = np.append(space.history.jumps(), request.start)
-        discontinuities.add(jumps, dict.fromkeys(plan.look_ups, 0))
+        discontinuities.add(np.append(space.history.jumps(), 0.0), dict.fromkeys(plan.look_ups, 0))
     return discontinuities
 
 
@@ -147,40 +224,35 @@ def _require_memory(job: Job) -> None:
     """The history has a piece for each step within the longest delay."""
     history = job.space.history
     periods = [part.block.period or np.inf for part in job.space.plan.parts]
-    history.require_memory(min(history.longest, job.end - job.t) / min(job.max_step, *periods))
+    history.require_memory(min(history.longest, job.end) / min(job.max_step, *periods))
 
 
-def _sample_times(t_eval: ArrayLike | None, start: float, end: float, width: int) -> Floats:
-    if t_eval is None:
-        return np.linspace(start, end, int(np.clip(_RECORDED_VALUES / (width or 1), 21, _SAMPLES)))
-    times = as_floats(np.atleast_1d(t_eval), "t_eval", ndim=1)
-    if not times.size or np.any(np.diff(times) <= 0):
-        raise InputError("t_eval must hold at least one time, in increasing order.")
-    slack = 1e-12 * (end - start)
-    if times[0] < start - slack or times[-1] > end + slack:
-        raise InputError(
-            f"t_eval runs from {times[0]:g} to {times[-1]:g}, outside {start:g} to {end:g}."
-        )
-    return times.clip(start, end)
+def _sizes_at_start(plan: Plan, point: Point, earlier: Trajectory | None) -> Sizes:
+    """A run that is continued shows how large the entries are that have since settled."""
+    sizes, magnitudes = Sizes.declared(plan), np.abs(point.x)
+    if not (plan.is_continuous and sizes.small(magnitudes).any()):
+        return sizes
+    for key in set(plan.states) & set(earlier or ()):
+        assert earlier is not None
+        own, recorded = magnitudes[plan.slices[key]], np.abs(earlier[key]).max(axis=0, initial=0.0)
+        if recorded.size == own.size:
+            np.maximum(own, recorded.ravel(), out=own)
+    return sizes.following(magnitudes, point) if sizes.small(magnitudes).any() else sizes
 
 
-def _absolute_tolerance(
-    atol: ArrayLike | None, rtol: float, space: Workspace, t: float, x: Floats
-) -> Floats:
-    plan = space.plan
-    if atol is not None:
-        given = as_floats(atol, "atol", sign="non-negative")
-        if given.shape not in ((), x.shape):
-            raise InputError(f"atol has shape {given.shape}; give one number or shape {x.shape}.")
-        return np.asarray(np.maximum(given, np.full(x.size, 1e-300)))
-    tolerance = np.full(x.size, rtol * 1e-3)
-    for block, names in plan.parts:
-        for key, scale in block.scales.items():
-            tolerance[plan.slices[names[key]]] *= scale.ravel()
+def _given_tolerance(atol: ArrayLike, x: Floats) -> Floats:
+    given = as_floats(atol, "atol", sign="non-negative")
+    if given.shape not in ((), x.shape):
+        raise InputError(f"atol has shape {given.shape}; give one number or shape {x.shape}.")
+    return np.asarray(np.maximum(given, np.full(x.size, 1e-300)))
+
+
+def _default_tolerance(sizes: Sizes, rtol: float, space: Workspace, x: Floats) -> Floats:
+    plan, tolerance = space.plan, rtol * ATOL_SHARE * sizes.values
     rippling = [(part, key) for part in plan.parts for key in part.block.rippling]
     if rippling and plan.frequency:
         # The derivative at the initial state, over some periods, shows how large the ripple is.
-        probes = t + np.arange(16) * 2.4 / plan.frequency
+        probes = np.arange(16) * 2.4 / plan.frequency
         swing = np.ptp([space.rhs(when, x) for when in probes], axis=0)
         for (block, names), key in rippling:
             place = plan.slices[names[key]]

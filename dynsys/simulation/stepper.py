@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats
+from dynsys.evaluation.clock import MARGIN, Clock, set_time, set_window
 from dynsys.evaluation.workspace import NOT_FINITE, run_pass
 from dynsys.jit import lanes
 from dynsys.jit.arrays import add_scaled, copy_into, fill
 from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.packing import IntMatrix, Matrix, Vector, declared_type, struct, unpack
+from dynsys.simulation.discontinuities import SAME_STOP
 from dynsys.simulation.recorder import HISTORY_FULL, TOO_LONG, StepRecord
-from dynsys.simulation.sampling import MARGIN
 from dynsys.simulation.tableaus import Tableau
 
 #: What `advance` returns, beside 0, `HISTORY_FULL` and the status of a pass that failed.
@@ -64,6 +65,8 @@ class Settings(NamedTuple):
     continuous: bool
     rtol: float
     max_step: float
+    #: Once a run chatters, a step this short is taken whatever its error; else zero.
+    shortest_step: float
     #: With fixed steps: the time constant of the fastest transient that a jump can start.
     transient: float
 
@@ -90,6 +93,8 @@ class State(ctypes.Structure):
     filled: int
     accepted: int = 0
     rejected: int = 0
+    #: Those of the accepted steps that missed the tolerance, at the shortest length.
+    forced: int = 0
     evaluations: int = 0
 
 
@@ -110,9 +115,11 @@ class Errors(NamedTuple):
     atol: Vector
     #: Of the step being tried.
     estimate: Vector
-    #: With fixed steps: the largest estimate so far, and the entry's largest size.
-    worst: Vector
+    #: The entry's largest size so far.
     peaks: Vector
+    #: Of the steps that are fixed or forced: the largest estimate so far, and the sum of all.
+    worst: Vector
+    total: Vector
     #: With fixed steps: the largest `_last_stage_error` so far.
     worst_in_last_stage: Vector
 
@@ -124,8 +131,7 @@ class WorkspaceArrays(NamedTuple):
     memory: Vector
     rates: Vector
     stiff_rates: Vector
-    clock: Vector
-    window: Vector
+    clock: Clock
     implicit_step: Vector
     first_stiff: int
     last_stiff: int
@@ -192,12 +198,14 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if state.next_stop == stops.size:
             break
         t, stop = state.time, stops[state.next_stop]
+        is_listed = memory.record.delayed_jump >= stop * (1 - SAME_STOP)
+        if not is_listed:
+            stop = memory.record.delayed_jump
         h, arrives = _step_towards(stop, memory.record.limit, settings, state)
         end = stop if arrives else t + h
-        space.window[0] = state.segment_start * (1 + MARGIN * np.sign(t))
-        space.window[1] = stop - MARGIN * max(abs(t), abs(stop))
+        set_window(space.clock, state.segment_start, stop)
 
-        error = 0.0
+        error, is_forced = 0.0, False
         if settings.continuous:
             status, error = _try_step(
                 h, end, tableau, space, settings, state, stages, errors, samples
@@ -206,10 +214,11 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
                 error = np.inf  # a shorter step may stay where the functions are finite
             elif status != 0:
                 return status
-            if settings.adaptive and not error <= 1.0:
+            is_forced = 1.0 < error < np.inf and h <= settings.shortest_step * (1 + 2 * _STRETCH)
+            if settings.adaptive and not (error <= 1.0 or is_forced):
                 state.rejected += 1
                 _adapt_step(h, error, tableau.exponent, tableau.cautious, settings, state)
-                if state.wanted_step < MARGIN * abs(t) + 1e-100:
+                if state.wanted_step < MARGIN * t + 1e-100:
                     return NOT_FINITE if status == NOT_FINITE else STEP_TOO_SMALL
                 continue
 
@@ -224,22 +233,40 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if status != 0:
             return HISTORY_FULL if status == HISTORY_FULL else MEMORY_FAILED
 
-        state.time = end
+        is_cut = memory.record.is_cut != 0
+        state.time = memory.record.end if is_cut else end
         state.accepted += 1
         if settings.continuous:
-            copy_into(stages.x, stages.new_x)
+            if not is_cut:
+                copy_into(stages.x, stages.new_x)
             state.first_slope = CARRIED
+            _note_sizes(stages.x, errors, is_forced or not settings.adaptive)
+            if is_forced:
+                state.forced += 1
             if settings.adaptive:
                 _adapt_step(h, error, tableau.exponent, tableau.cautious, settings, state)
-        if arrives:
-            state.segment_start = stop
+        if arrives and is_listed and state.time == end:
             state.next_stop += 1
+        if arrives or is_cut:
+            state.segment_start = state.time
             state.first_slope = UNKNOWN
             if len(memory.at_stop) > 0:
                 invoke(memory.at_stop[0, 0], memory.at_stop[0, 1], 0, 0)
                 if memory.record.status != 0:
                     return MEMORY_FAILED
+                if memory.record.has_ended:
+                    break
     return 0
+
+
+@_inline
+def _note_sizes(x: Floats, errors: Errors, is_uncontrolled: bool) -> None:
+    for i in range(x.size):
+        errors.peaks[i] = max(errors.peaks[i], abs(x[i]))
+    if is_uncontrolled:
+        for i in range(x.size):
+            errors.worst[i] = max(errors.worst[i], abs(errors.estimate[i]))
+            errors.total[i] += abs(errors.estimate[i])
 
 
 @_inline
@@ -327,7 +354,7 @@ def _try_step(
         state.first_slope = IN_PLACE
     for k in range(0 if state.first_slope == UNKNOWN else 1, tableau.nodes.size):
         t = state.time + tableau.nodes[k] * h
-        space.clock[0] = min(max(t, space.window[0]), space.window[1])
+        set_time(space.clock, t)
         _add_slopes(x, stages.x, h, tableau.explicit[k, :k], slopes, slice(0, x.size))
         if stiff_rates.size:
             _add_slopes(x, x, h, tableau.stiff[k, :k], stiff_slopes, stiff)
@@ -381,10 +408,6 @@ def _estimate_error(
 ) -> float:
     """The root-mean-square error estimate of a step, in units of the tolerance."""
     fine = _mean_square(h, tableau.error, settings, stages, errors)
-    if not settings.adaptive:
-        for i in range(stages.x.size):
-            errors.worst[i] = max(errors.worst[i], abs(errors.estimate[i]))
-            errors.peaks[i] = max(errors.peaks[i], abs(stages.new_x[i]))
     if tableau.coarse_error.size == 0 or fine == 0.0:
         return float(np.sqrt(fine))
     coarse = _mean_square(h, tableau.coarse_error, settings, stages, errors)
@@ -413,6 +436,8 @@ def _adapt_step(
     factor = _SAFETY * (error + 1e-10) ** -exponent
     if not error <= 1.0:  # written so that an error of NaN gives the least factor
         state.wanted_step = h * (factor if factor > _LEAST_FACTOR else _LEAST_FACTOR)
+        if error < np.inf:
+            state.wanted_step = max(state.wanted_step, settings.shortest_step)
         state.most_growth = _GROWTH_AFTER_REJECTION
         return
     if cautious:
@@ -423,7 +448,7 @@ def _adapt_step(
     wanted = h * min(factor, _MOST_FACTOR)
     if factor > 1:  # h may have been cut short by a stop
         wanted = max(wanted, state.wanted_step)
-    state.wanted_step = min(wanted, settings.max_step)
+    state.wanted_step = min(max(wanted, settings.shortest_step), settings.max_step)
 
 
 @_inline

@@ -5,8 +5,6 @@ import math
 import numpy as np
 
 from dynsys.arguments import Floats
-from dynsys.errors import RunError
-from dynsys.evaluation.differences import default_steps
 from dynsys.evaluation.implicit import band_order, elimination_of
 from dynsys.evaluation.linear import LinearTerm, spectral_bound
 from dynsys.evaluation.operations import Operation
@@ -53,21 +51,6 @@ def _largest_rate(
     return of_slopes / of_states
 
 
-def spectral_radius(job: Job) -> float:
-    """About the largest |λ| of the Jacobian, by power iteration on differences."""
-    scale, rhs = default_steps(job.x), job.space.rhs
-    direction, growths = np.random.default_rng(0).uniform(-1, 1, job.x.size), []
-    try:
-        rate = rhs(job.t, job.x)
-        for _ in range(8):
-            direction = (rhs(job.t, job.x + scale * direction) - rate) / scale
-            growths.append(np.abs(direction).max() + 1e-300)
-            direction /= growths[-1]
-    except RunError:  # a step out of the functions' domain
-        return 0.0
-    return float(np.exp(np.mean(np.log(growths[2:]))))
-
-
 class StiffTerms:
     """The linear terms that a run may solve for: those declared, and once asked, those inferred."""
 
@@ -83,12 +66,14 @@ class StiffTerms:
         self._explicit_work += sum(term.matrix.nnz * width for term, width in self._terms)
         self._may_infer = plan.has_traced_derivative
         self._analysis_work: float | None = None
+        if job.space.inferred:  # earlier in this run
+            self._add(job.space.inferred)
 
-    def infer_for_fixed_steps(self) -> None:
+    def infer_for_fixed_steps(self, step: float) -> None:
         """Without error control, take only terms with no growing mode, which a solve would damp."""
         job = self._job
-        if self._may_infer and spectral_radius(job) * job.max_step > 1:
-            solves = job.space.plan.inferred_solves(1 / job.max_step)
+        if self._may_infer and job.fastest_rate() * step > 1:
+            solves = job.space.plan.inferred_solves(1 / step)
             self._add([each for each in solves if _is_dominant(_term_of(each))])
 
     def _add(self, solves: list[Operation]) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats
+from dynsys.evaluation.clock import Clock
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import NOT_FINITE, Workspace
 
@@ -23,7 +24,7 @@ class Caution(NamedTuple):
     signals: tuple[str, ...]
 
 
-def caution_for(plan: Plan, times: Floats, span: float) -> Caution:
+def caution_for(plan: Plan, times: Floats, clock: Clock, span: float) -> Caution:
     """What the undeclared functions of time ask of a run with these samples."""
     undeclared = [op for op in plan.operations if op.part.block.may_jump and op.role != "initial"]
     if not undeclared or times.size < 2:
@@ -31,7 +32,7 @@ def caution_for(plan: Plan, times: Floats, span: float) -> Caution:
     names = tuple(
         key for op in undeclared if op.role == "output" and not op.reads for key in op.writes
     )
-    samples = _evaluated(plan, names, times) if names and times.size > 2 else None
+    samples = _evaluated(plan, names, times, clock) if names and times.size > 2 else None
     step, stops = (np.inf, np.zeros(0)) if samples is None else _features(times, samples)
     if samples is None or any(op.writes[0] not in names for op in undeclared):
         spacing = span / (times.size - 1)
@@ -41,9 +42,10 @@ def caution_for(plan: Plan, times: Floats, span: float) -> Caution:
     return Caution(step, stops, names)
 
 
-def _evaluated(plan: Plan, names: tuple[str, ...], times: Floats) -> Floats | None:
+def _evaluated(plan: Plan, names: tuple[str, ...], times: Floats, clock: Clock) -> Floats | None:
     """The signals at these times; None after a failure, which the run will meet and report."""
-    space, places, values = Workspace(plan), plan.places(names), []
+    space = Workspace(plan, age=clock.age - clock.epoch)  # its elapsed times are absolute ones
+    places, values = plan.places(names), []
     for t in times.tolist():
         if (status := space.run(names, t)) not in (0, NOT_FINITE):
             if isinstance(error := space.failure(names, status), KeyboardInterrupt):

@@ -11,6 +11,7 @@ from dynsys.arguments import Floats, Shape, listing
 from dynsys.errors import InputError, UnknownNameError
 from dynsys.results.attributes import agent_labels
 from dynsys.results.result import Result
+from dynsys.simulation.firings import EventLog, Firings
 from dynsys.simulation.saved_memory import SavedMemory
 
 if TYPE_CHECKING:
@@ -40,8 +41,11 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
         The tolerances, and the parameters of each block.
     agents : sequence or None
         The agents' labels.
+    events : mapping
+        For each `Event` by name, when it fired: ``t`` holds the times in order, and ``agent`` the
+        index of the condition's entry at each.
     t_events, x_events : list of ndarray
-        For each event, the times at which it occurred and the flat states then.
+        For each event in the style of ``solve_ivp``, the times and the flat states then.
     seed : int, list or None
         The seed of each random block.
     """
@@ -60,6 +64,7 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
     _time_label: str = "time (s)"
     #: Internal: the history and held values of a loop with delays or samples.
     spec: SavedMemory | None = None
+    events: Mapping[str, Firings] = field(default_factory=EventLog)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self._values:
@@ -127,7 +132,8 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
         shapes = {key: value.shape for key, value in self.final_state.items()}
         attributes.update(states=shapes, time_label=self._time_label)
         dataset = xr.Dataset(variables, coordinates, attributes)
-        return self.spec.added_to(dataset) if self.spec else dataset
+        dataset = self.spec.added_to(dataset) if self.spec else dataset
+        return EventLog(self.events).added_to(dataset)
 
     @classmethod
     def _from_dataset(cls, dataset: "Dataset") -> Self:
@@ -141,11 +147,17 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
             agents=tuple(dataset["agent"].values.tolist()) if "agent" in dataset.coords else None,
             _time_label=dataset.attrs["time_label"],
             spec=SavedMemory.from_dataset(dataset),
+            events=EventLog.from_dataset(dataset),
             **{key: dataset.attrs[key] for key in _ATTRIBUTES},
         )
 
 
 _ATTRIBUTES = ("status", "final_time", "statistics", "parameters", "t_events", "x_events", "seed")
+
+
+def started_at(run: Trajectory) -> float:
+    """The time from which its warm-ups count: the start of the first run that it continues."""
+    return float(run.parameters.get("started", 0.0))
 
 
 def final_state_for(run: Trajectory, states: Mapping[str, Shape]) -> Mapping[str, Floats]:

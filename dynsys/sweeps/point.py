@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dynsys.errors import InputError
 from dynsys.results.attributes import object_array
-from dynsys.results.netcdf import MEMORY_VARIABLES
+from dynsys.results.netcdf import EVENT_VARIABLES, MEMORY_VARIABLES
 from dynsys.results.result import Result, dataset_of
 
 
@@ -32,8 +32,10 @@ def as_point(value: object) -> xr.Dataset:
 def _as_dataset(value: object, name: str) -> xr.Dataset:
     """One point's numbers, text, arrays, results, or a mapping or tuple of those."""
     if isinstance(value, Result):
-        # A sweep keeps what was recorded, and not the history that would continue a run.
-        dataset = dataset_of(value).drop_vars(MEMORY_VARIABLES, errors="ignore")
+        # A sweep keeps what was recorded, and not the history that would continue a run. Of the
+        # events it keeps the count, which is among the statistics.
+        dropped = [*MEMORY_VARIABLES, *EVENT_VARIABLES]
+        dataset = dataset_of(value).drop_vars(dropped, errors="ignore")
         facts = {"status": dataset.attrs.get("status"), **dataset.attrs.get("statistics", {})}
         scalars = {k: v for k, v in facts.items() if np.isscalar(v) and k not in dataset.variables}
         for key, series in dataset.data_vars.items():

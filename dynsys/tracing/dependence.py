@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dynsys.arguments import Floats, Ints, SparseMatrix
+from dynsys.evaluation.capacity import product_entries, require_fit
 from dynsys.tracing.graph import Graph, Node, Span
 from dynsys.tracing.program import values_at
 from dynsys.tracing.tape import Op
@@ -75,7 +76,9 @@ class Dependence:
         found = []
         while reached.nnz:
             found.append(_columns(reached, ~is_inner))
-            reached = _columns(reached, is_inner) @ self._reads
+            inner = _columns(reached, is_inner)
+            require_fit(product_entries(inner, self._reads))
+            reached = inner @ self._reads
             reached.data[:] = 1.0
         return _summed(found).sign()
 

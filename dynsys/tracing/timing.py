@@ -30,6 +30,8 @@ class Timing(NamedTuple):
     frequency: float
     breakpoints: Floats | Callable[[float, float], Floats]
     may_jump: bool
+    #: In rad/s, of each sinusoid and each jump that recurs.
+    repeats: tuple[float, ...] = ()
 
 
 class _Lines(NamedTuple):
@@ -56,7 +58,9 @@ def timing_of(graph: Graph, results: Iterable[Span]) -> Timing:
     times, periods = np.unique(breaks, axis=1) if breaks.size else breaks
     breakpoints = partial(_recurring, times, periods) if periods.any() else times
     frequency = reading.frequency * (_FINER_STEPS if reading.has_pulses else 1)
-    return Timing(frequency, breakpoints, reading.may_jump or reading.has_pulses)
+    repeats = np.unique(np.concatenate([2 * np.pi / periods[periods > 0], *reading.frequencies]))
+    may_jump = reading.may_jump or reading.has_pulses
+    return Timing(frequency, breakpoints, may_jump, tuple(repeats.tolist()))
 
 
 def _recurring(times: Floats, periods: Floats, start: float, end: float) -> Floats:
@@ -80,6 +84,7 @@ class _Reading:
         self._growing: set[int] = set()
         #: Rows of times, and of the periods with which they recur.
         self.breaks = [np.zeros((2, 0))]
+        self.frequencies: list[Floats] = []
         self.frequency, self.may_jump, self.has_pulses = 0.0, False, False
 
     def add(self, node: Node) -> None:
@@ -153,6 +158,7 @@ class _Reading:
         is_by_constants = all(_is_constant(each) for each in others)
         if op in (Op.SIN, Op.COS) and np.isfinite(first.slope).all():
             self.frequency = max(self.frequency, float(np.abs(first.slope).max()))
+            self.frequencies.append(np.abs(first.slope))
             self._waves.add(node.result.node)
             return _STEADY
         if op in _JUMPS or op in _BENDS:

@@ -13,6 +13,7 @@ from dynsys.arguments import Floats, Shape, SparseMatrix, as_number, frozen, lis
 from dynsys.blocks.block import Block
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import Timekeeping
 
 
 class Lines(NamedTuple):
@@ -84,7 +85,7 @@ class Dither(Block, ABC):
     Attributes
     ----------
     amplitude : ndarray
-        The peak of each signal at time zero.
+        The peak of each signal at the start.
     period : float
         The base period in seconds, over which the signals tell each other apart.
     decay : float
@@ -93,6 +94,7 @@ class Dither(Block, ABC):
 
     period: float
     spectrum: Spectrum
+    decay = 0.0
 
     def _set_envelope(self, shape: Shape, amplitude: ArrayLike, decay: float) -> dict[str, object]:
         """Check and keep the envelope, and return the arguments that it gives the block."""
@@ -101,6 +103,14 @@ class Dither(Block, ABC):
         self.amplitude = frozen(per_entry(amplitude, shape, "amplitude", sign="non-negative"))
         self.decay = as_number(decay, "decay", sign="non-negative")
         return {"amplitude": self.amplitude.ravel(), "decay": self.decay}
+
+    def _timekeeping(self) -> Timekeeping:
+        """The amplitude decays from when the loop was started."""
+        return Timekeeping(from_start=self.decay > 0, frequencies=self._repeats())
+
+    def _repeats(self) -> tuple[float, ...]:
+        """The frequencies in rad/s at which its signals repeat."""
+        return ()
 
     @abstractmethod
     def _moments(self, window: float) -> tuple[Floats, Floats]:

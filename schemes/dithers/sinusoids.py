@@ -104,6 +104,9 @@ class Sinusoids(Dither):
             frequency=omega.max(),
         )
 
+    def _repeats(self) -> tuple[float, ...]:
+        return tuple(self.frequencies.ravel().tolist())
+
     def _slowed(self, factor: float) -> "Sinusoids":
         omega, decay = self.frequencies / factor, self.decay / factor
         return Sinusoids(self.amplitude, omega, phase=self.phase, decay=decay, mixing=self.mixing)

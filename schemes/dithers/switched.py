@@ -99,6 +99,10 @@ class SquareWaves(_Switched):
         )
         self._build(_walsh, slots, hold, _walsh_functions, {**envelope, "slots": slots})
 
+    def _repeats(self) -> tuple[float, ...]:
+        harmonics = np.arange(1, self._key // 2 + 1)
+        return tuple((math.tau * harmonics / self.period).tolist())
+
     def _slowed(self, factor: float) -> "SquareWaves":
         hold, decay = self.hold * factor, self.decay / factor
         return SquareWaves(self.amplitude, self.amplitude.shape, hold=hold, decay=decay)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Ints, Outage, as_number, frozen, per_entry
 from dynsys.blocks.block import Block
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import Timekeeping
 from dynsys.simulation.trajectory import Trajectory
 from schemes.local import law
 from schemes.local.influence import (
@@ -178,6 +179,9 @@ class LocalDSPA(Scheme, Block):
             update=[law.demodulate, law.climb],
             period=period,
         )
+
+    def _timekeeping(self) -> Timekeeping:
+        return Timekeeping(frequencies=tuple(np.unique(self.frequencies).tolist()))
 
     def __repr__(self) -> str:
         return (

@@ -14,7 +14,7 @@ from scipy import integrate, interpolate
 
 from dynsys.arguments import Floats, listing
 from dynsys.errors import InputError
-from dynsys.simulation.trajectory import Trajectory
+from dynsys.simulation.trajectory import Trajectory, started_at
 
 #: Findings that leave a run settled.
 _HARMLESS = ("on a bound",)
@@ -156,7 +156,7 @@ def assess(result: Trajectory, criteria: Criteria) -> Assessment:
 
 
 def _findings(result: Trajectory, criteria: Criteria, set_point: Floats) -> Iterator[Finding]:
-    active = result.t >= criteria.warm_up
+    active = result.t - started_at(result) >= criteria.warm_up
     t = result.t[active]
     periods = np.ptp(t) / criteria.period if t.size else 0.0
     if periods < _FEWEST_PERIODS or t.size < _FEWEST_SAMPLES:

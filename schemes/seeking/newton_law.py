@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats
-from dynsys.blocks.block import Block
+from dynsys.blocks.block import Block, with_timekeeping
+from dynsys.blocks.system import System
+from dynsys.evaluation.spec import Timekeeping
 from dynsys.jit.arrays import copy_into, fill, raveled
 from dynsys.jit.kernels import inner, kernel
 from schemes.seeking.scheme import UpdateLaw
@@ -34,7 +36,7 @@ def block(
     gain: float,
     low_pass: float,
     hessian_rate: float,
-) -> Block:
+) -> System:
     """From ``z`` to ``theta``. ``axes`` is B, and ``sign`` turns z into a cost."""
     size = len(axes)
     initial = sign * axes.T @ hessian @ axes
@@ -42,7 +44,7 @@ def block(
     values, vectors = np.linalg.eigh(initial / unit)
     whitening = vectors / np.sqrt(values) @ vectors.T
     learning_from = law.warm_up + _SLOPE_TIME_CONSTANTS / low_pass
-    return Block(
+    block = Block(
         "Newton step",
         states={
             "theta": law.theta0,
@@ -70,6 +72,7 @@ def block(
         rate=(size + 1) * low_pass + 8 * size * hessian_rate,  # at which η, G and H undo an error
         scales={"theta": np.abs(axes).sum(axis=1).reshape(law.theta0.shape), "eta": _LEVEL_SCALE},
     )
+    return with_timekeeping(block, Timekeeping(from_start=True))
 
 
 @kernel

@@ -1,12 +1,14 @@
 """One step of the sampled scheme, and the block that makes it on a clock."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsys.arguments import Floats, Ints, SparseMatrix
-from dynsys.blocks.block import Block
+from dynsys.blocks.block import Block, with_timekeeping
 from dynsys.blocks.diagram import Diagram
+from dynsys.evaluation.spec import Timekeeping
 from dynsys.jit.arrays import copy_into, fill, raveled
 from dynsys.jit.csr import add_product, csr_indices
 from dynsys.jit.kernels import kernel
@@ -72,6 +74,12 @@ def advance(
     copy_into(y, mixed)
 
 
+@kernel
+def _tick_at(t: float, hold: float) -> int:
+    """The start need not be a sample. With this offset, no round start makes a tie."""
+    return math.floor(t / hold + 1 / math.pi)
+
+
 def clocked(law: UpdateLaw, rule: StepRule, period: float) -> Diagram:
     """The scheme as a system from ``z`` to ``u``: θ in even periods, and θ + μ in odd ones."""
     shape, agents, dithered = law.theta0.shape, law.agents, law.dither.amplitude.shape
@@ -98,7 +106,9 @@ def clocked(law: UpdateLaw, rule: StepRule, period: float) -> Diagram:
         agents=None if law.network is None else whole_network(law.network).nodes,
     )
     dither = law.dither.spectrum.slowed(2 * period).renamed({"mu": "_mu"})
-    return Diagram([block, dither], name="sampled D-SPA", outputs=["u", "theta"])
+    timekeeping = Timekeeping(from_start=law.warm_up > 0, frequencies=(np.pi / period,))
+    parts = [with_timekeeping(block, timekeeping), dither]
+    return Diagram(parts, name="sampled D-SPA", outputs=["u", "theta"])
 
 
 @kernel
@@ -117,7 +127,7 @@ def _apply(
     theta: Floats,
     y: Floats,
 ) -> None:
-    tick = round(t / hold)
+    tick = _tick_at(t, hold)
     copy_into(theta, theta_before)
     copy_into(y, y_before)
     if perturbed[0]:
@@ -149,7 +159,7 @@ def _remember(
 ) -> None:
     copy_into(next_theta_before, theta)
     copy_into(next_y_before, y)
-    dither_is_on = round(t / hold) % 2 == 1
+    dither_is_on = _tick_at(t, hold) % 2 == 1
     next_perturbed[0] = 1.0 if dither_is_on else 0.0
     if dither_is_on:
         copy_into(next_z_unperturbed, _measured)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from dynsys.arguments import Floats
-from dynsys.blocks.block import Block
+from dynsys.blocks.block import Block, with_timekeeping
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
+from dynsys.evaluation.spec import Timekeeping
 from dynsys.jit.arrays import raveled
 from dynsys.jit.kernels import FAST_MATH, kernel
 from schemes.consensus.average import add_state, tracker
@@ -112,7 +113,7 @@ def descent(law: UpdateLaw, slope: str, *sources: System) -> list[System]:
 
 def _gate(law: UpdateLaw, source: str) -> System:
     """``_gated`` is zero during the warm-up, and the source after it."""
-    return Block(
+    gate = Block(
         "warm-up",
         inputs={"slope": law.theta0.shape},
         outputs={"_gated": law.theta0.shape},
@@ -120,7 +121,8 @@ def _gate(law: UpdateLaw, source: str) -> System:
         output=_pass_after_warm_up,
         sparsity="diagonal",
         breakpoints=[law.warm_up],
-    ).renamed({"slope": source})
+    )
+    return with_timekeeping(gate, Timekeeping(from_start=True)).renamed({"slope": source})
 
 
 @kernel

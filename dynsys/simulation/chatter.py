@@ -1,0 +1,135 @@
+"""Whether a run's steps are short because its derivative jumps, and which steps get it through.
+
+Where the derivative jumps and points at the place of the jump from both sides, as in a sliding mode,
+no step meets the tolerance unless it is about as short as that. Short fixed steps then follow
+Filippov's solution, with an error of the step times the jump.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsys.arguments import Floats
+from dynsys.errors import RunError
+from dynsys.evaluation.differences import spectral_radius
+from dynsys.simulation.job import Job
+from dynsys.simulation.sizes import ATOL_SHARE
+from dynsys.simulation.tableaus import STAGES
+
+#: Euler steps in which a jump is looked for. Crossing one takes an integrator about 30 steps.
+_MARCH = 64
+#: A step with a jump is halved so often, twice over. In the second round a smooth derivative's
+#: change falls by 2⁻⁸, a square root's by 2⁻⁴, and a jump's not at all.
+_HALVINGS, _ROUGH = 8, 2.0**-6
+#: A jump explains short steps if it moves the state by this many tolerances in one.
+_TELLING = 0.1
+#: A derivative that grows by this factor in the second half of the march is blowing up.
+_BLOW_UP = 10.0
+#: A step should move a chattering entry by the first share of its size, and may by the second.
+_AIM, _LIMIT = 1e-5, 1e-2
+#: The short steps may take about this many seconds, and there may always be so many.
+_SECONDS, _FEWEST_STEPS = 2.0, 20_000
+#: The explicit pair is stable up to 3.3 for step × rate.
+_STABLE = 2.0
+
+
+class Jump(NamedTuple):
+    """By how much each entry's derivative jumps, and whether the state stays at the jump."""
+
+    sizes: Floats
+    slides: bool
+
+
+class _Sample(NamedTuple):
+    t: float
+    x: Floats
+    slopes: Floats
+
+
+def find_jump(job: Job, step: float) -> Jump | None:
+    """The jump that keeps the steps as short as this, if that is the cause."""
+    weights = 1 / (job.atol + job.rtol * np.abs(job.x))
+
+    def at(t: float, x: Floats) -> _Sample:
+        return _Sample(t, x, job.space.rhs(t, x))
+
+    def change(first: _Sample, second: _Sample) -> float:
+        return float((np.abs(second.slopes - first.slopes) * weights).max())
+
+    def march(start: _Sample, length: float) -> tuple[Floats, _Sample, _Sample]:
+        """The change of the derivative in each step, and the ends of the step with the largest."""
+        changes, here, ends = np.zeros(_MARCH), start, (start, start)
+        for k in range(_MARCH):
+            ahead = at(here.t + length, here.x + length * here.slopes)
+            changes[k] = change(here, ahead)
+            ends = (here, ahead) if changes[k] >= changes.max() else ends
+            here = ahead
+        return changes, *ends
+
+    def halved(low: _Sample, high: _Sample) -> tuple[_Sample, _Sample]:
+        for _ in range(_HALVINGS):
+            middle = at((low.t + high.t) / 2, (low.x + high.x) / 2)
+            low, high = (
+                (low, middle) if change(low, middle) > change(middle, high) else (middle, high)
+            )
+        return low, high
+
+    try:
+        with np.errstate(all="ignore"):
+            changes, *ends = march(at(job.t, job.x.copy()), step)
+            earlier, later = np.split(changes, 2)
+            grows = later[-4:].min() > _BLOW_UP * earlier.max()
+            if grows or not changes.max() * step > _TELLING:
+                return None
+            coarse = halved(*ends)
+            fine = halved(*coarse)
+            # At a pole the change grows.
+            if not _ROUGH * change(*coarse) < change(*fine) < _BLOW_UP * changes.max():
+                return None
+            close, *_ = march(fine[0], step / _MARCH)
+    except RunError:  # Euler's steps are unstable, or have left the functions' domain
+        return None
+    sizes = np.abs(ends[1].slopes - ends[0].slopes)
+    return Jump(sizes, slides=np.count_nonzero(close > change(*fine) / 2) >= 3)
+
+
+def short_step(job: Job, jump: Jump, collapsed_step: float) -> float:
+    """A step that is short enough to follow the chatter closely, and long enough to finish soon."""
+    # An entry that has only ever chattered, as a body does that friction holds, has shown no size.
+    has_moved = job.peaks * _LIMIT > jump.sizes * collapsed_step
+    sizes = np.where(has_moved, job.peaks, job.atol / job.rtol / ATOL_SHARE)
+    crossing = (
+        1 / (jump.sizes / sizes).max()
+    )  # the time in which the jump moves an entry by its size
+    most_steps = max(_SECONDS / (STAGES * job.evaluation_seconds), _FEWEST_STEPS)
+    step = max(_AIM * crossing, (job.end - job.t) / most_steps)
+    step = min(step, _LIMIT * crossing, job.end / _FEWEST_STEPS, job.max_step)
+    rate = _rate_beside_jump(job, step)
+    is_solved_for = rate <= 2 * job.space.plan.stiffness
+    return float(step if is_solved_for or step * rate <= _STABLE else _STABLE / rate)
+
+
+def _rate_beside_jump(job: Job, step: float) -> float:
+    """The fastest rate of the smooth part: the least seen at some points a step from the jump."""
+    x, rates = job.x, []
+    try:
+        for _ in range(3):
+            x = x + step * job.space.rhs(job.t, x)
+            steps = job.atol + job.rtol * np.abs(x)
+            rates.append(spectral_radius(lambda y: job.space.rhs(job.t, y), x, steps))
+    except RunError:
+        pass
+    return min(rates, default=0.0)
+
+
+def chatter_text(job: Job, jump: Jump, step: float) -> str:
+    """What to tell the user."""
+    place = int(np.argmax(jump.sizes / (job.atol + job.rtol * job.peaks)))
+    return (
+        f"The loop chatters at t = {job.when()}: the derivative of {job.entry_text(place)}, which "
+        f"is at {job.x[place]:.4g}, keeps jumping by {jump.sizes[place]:.3g}, as in a sliding "
+        f"mode, dry friction or a clamp. Wherever it does, the run goes on in fixed steps of "
+        f"{step:.2g} s, which follow that state to about {step * jump.sizes[place]:.0e} and not to "
+        "the tolerance. Lower max_step for shorter ones. To avoid chatter, give a limit as "
+        "bounds=, a switch as an Event with hysteresis, or smooth it with np.tanh."
+    )
