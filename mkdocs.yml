@@ -12,6 +12,7 @@ nav:
   - simulating.md
   - equations.md
   - delays.md
+  - events.md
   - schemes.md
   - tuning.md
   - problems.md

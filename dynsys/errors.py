@@ -58,10 +58,10 @@ class AssumptionWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = AssumptionWarning) -> None:
-    """Issue a warning that points at the first caller outside the toolkit."""
+    """Issue a warning that points at the first caller outside the toolkit and SciPy."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (*PACKAGES, "scipy"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -101,7 +101,7 @@ class Plan:
 
     @property
     def restarts(self) -> bool:
-        """Whether an integrator must often start again: at samples, delayed jumps, resets, bounds."""
+        """Whether it has samples, delays, resets or bounds, at which an integrator starts again."""
         return self.has_memory or self.has_resets or bool(self.bounds)
 
     @cached_property

@@ -1,8 +1,8 @@
 """Whether a run's steps are short because its derivative jumps, and which steps get it through.
 
-Where the derivative jumps and points at the place of the jump from both sides, as in a sliding mode,
-no step meets the tolerance unless it is about as short as that. Short fixed steps then follow
-Filippov's solution, with an error of the step times the jump.
+Where the derivative points at its own jump from both sides, as in a sliding mode, only a step that
+moves the state by less than the tolerance is accepted. Short fixed steps follow Filippov's solution
+there, with an error of the step times the jump.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from dynsys.errors import RunError
 from dynsys.evaluation.differences import spectral_radius
 from dynsys.simulation.job import Job
 from dynsys.simulation.sizes import ATOL_SHARE
-from dynsys.simulation.tableaus import STAGES
+from dynsys.simulation.tableaus import STABLE, STAGES
 
 #: Euler steps in which a jump is looked for. Crossing one takes an integrator about 30 steps.
 _MARCH = 64
@@ -22,15 +22,19 @@ _MARCH = 64
 #: change falls by 2⁻⁸, a square root's by 2⁻⁴, and a jump's not at all.
 _HALVINGS, _ROUGH = 8, 2.0**-6
 #: A jump explains short steps if it moves the state by this many tolerances in one.
-_TELLING = 0.1
-#: A derivative that grows by this factor in the second half of the march is blowing up.
+_TELLING = 0.01
+#: The state stays at a jump if a march of far shorter steps meets it this often.
+_FLIPS = 3
+#: A derivative that grows by this factor along the march, or as a step is halved, is blowing up.
 _BLOW_UP = 10.0
+#: Roundings of the time ahead, clear of the margin that evaluations keep from a stop.
+_TICKS = (20, 21, 22)
 #: A step should move a chattering entry by the first share of its size, and may by the second.
 _AIM, _LIMIT = 1e-5, 1e-2
 #: The short steps may take about this many seconds, and there may always be so many.
-_SECONDS, _FEWEST_STEPS = 2.0, 20_000
-#: The explicit pair is stable up to 3.3 for step × rate.
-_STABLE = 2.0
+_SECONDS, _FEWEST_STEPS = 1.0, 20_000
+#: The most that step × rate may be, with a margin since the rate is only estimated.
+_SAFE = 0.6 * STABLE
 
 
 class Jump(NamedTuple):
@@ -38,6 +42,8 @@ class Jump(NamedTuple):
 
     sizes: Floats
     slides: bool
+    #: Whether the derivative is unbounded there, so that the solution ends.
+    is_pole: bool
 
 
 class _Sample(NamedTuple):
@@ -47,7 +53,7 @@ class _Sample(NamedTuple):
 
 
 def find_jump(job: Job, step: float) -> Jump | None:
-    """The jump that keeps the steps as short as this, if that is the cause."""
+    """The jump that lies within some steps of this length, if any."""
     weights = 1 / (job.atol + job.rtol * np.abs(job.x))
 
     def at(t: float, x: Floats) -> _Sample:
@@ -79,34 +85,45 @@ def find_jump(job: Job, step: float) -> Jump | None:
             changes, *ends = march(at(job.t, job.x.copy()), step)
             earlier, later = np.split(changes, 2)
             grows = later[-4:].min() > _BLOW_UP * earlier.max()
-            if grows or not changes.max() * step > _TELLING:
+            if grows or not changes.max() > 0:
                 return None
             coarse = halved(*ends)
             fine = halved(*coarse)
-            # At a pole the change grows.
-            if not _ROUGH * change(*coarse) < change(*fine) < _BLOW_UP * changes.max():
+            if not change(*fine) > _ROUGH * change(*coarse):
                 return None
+            is_pole = change(*fine) > _BLOW_UP * min(change(*ends), change(*coarse))
             close, *_ = march(fine[0], step / _MARCH)
     except RunError:  # Euler's steps are unstable, or have left the functions' domain
         return None
-    sizes = np.abs(ends[1].slopes - ends[0].slopes)
-    return Jump(sizes, slides=np.count_nonzero(close > change(*fine) / 2) >= 3)
+    slides = bool(np.count_nonzero(close > change(*fine) / 2) >= _FLIPS)
+    return Jump(np.abs(coarse[1].slopes - coarse[0].slopes), slides, is_pole)
 
 
-def short_step(job: Job, jump: Jump, collapsed_step: float) -> float:
+def explains(sizes: Floats, job: Job, step: float) -> bool:
+    """Whether jumps of these sizes in the derivative would keep the steps as short as this."""
+    return bool((step * sizes > _TELLING * (job.atol + job.rtol * np.abs(job.x))).any())
+
+
+def rounding_of_time(job: Job) -> Floats:
+    """By how much the derivative jumps at each rounding of the absolute time, in a late run."""
+    tick = np.spacing(abs(job.space.clock.epoch))
+    try:
+        slopes = [job.space.rhs(job.t + k * tick, job.x) for k in _TICKS]
+    except RunError:
+        return np.zeros(job.x.size)
+    return np.asarray(np.abs(np.diff(slopes, axis=0)).min(axis=0))  # a real jump is in one only
+
+
+def short_step(job: Job, jump: Jump) -> float:
     """A step that is short enough to follow the chatter closely, and long enough to finish soon."""
-    # An entry that has only ever chattered, as a body does that friction holds, has shown no size.
-    has_moved = job.peaks * _LIMIT > jump.sizes * collapsed_step
-    sizes = np.where(has_moved, job.peaks, job.atol / job.rtol / ATOL_SHARE)
-    crossing = (
-        1 / (jump.sizes / sizes).max()
-    )  # the time in which the jump moves an entry by its size
     most_steps = max(_SECONDS / (STAGES * job.evaluation_seconds), _FEWEST_STEPS)
-    step = max(_AIM * crossing, (job.end - job.t) / most_steps)
-    step = min(step, _LIMIT * crossing, job.end / _FEWEST_STEPS, job.max_step)
+    # An entry that has only ever chattered, as a body does that friction holds, has shown no size.
+    sizes = np.maximum(job.peaks, job.atol / job.rtol / ATOL_SHARE)
+    step = max(_AIM / (jump.sizes / job.error_scales).max(), (job.end - job.t) / most_steps)
+    step = min(step, _LIMIT / (jump.sizes / sizes).max(), job.end / _FEWEST_STEPS, job.max_step)
     rate = _rate_beside_jump(job, step)
     is_solved_for = rate <= 2 * job.space.plan.stiffness
-    return float(step if is_solved_for or step * rate <= _STABLE else _STABLE / rate)
+    return float(step if is_solved_for or step * rate <= _SAFE else _SAFE / rate)
 
 
 def _rate_beside_jump(job: Job, step: float) -> float:

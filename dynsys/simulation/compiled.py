@@ -152,7 +152,7 @@ class _Driver:
         return [op for op in self._job.space.bound(self._kind).operations if op.role == "solve"]
 
     def advance(self, stops: Floats) -> bool:
-        """Take some steps through the stops. False if the supervisor interrupts; raise on failure."""
+        """Take some steps through the stops; false if the supervisor interrupts."""
         job, state = self._job, self.state
         accepted_before, began = state.accepted, time.perf_counter()
         attempts = max(min(self._attempts, self._attempts_until_review()), 1)

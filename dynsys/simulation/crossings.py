@@ -5,9 +5,8 @@ its direction. Just after it has fired it is at zero but for rounding, and its s
 which it moves. It then fires again only once it has gone further beyond.
 
 The conditions are sampled on the step's dense output, more closely where two crossings could lie
-between samples. A crossing is then bracketed by the Illinois method, to the rounding of the time,
-as in Hiebert and Shampine, *Implicitly defined output points for solutions of ODEs*, 1980. The event
-is at the bracket's later end, so that a reset sees the condition crossed.
+between samples. A crossing is then bracketed by the Illinois method, to the rounding of the time.
+The event is at the bracket's later end, so that a reset sees the condition crossed.
 """
 
 import ctypes
@@ -113,8 +112,8 @@ def has_crossed(entries: Entries, i: int, value: float) -> bool:
     if side * entries.directions[i] > 0:
         return False
     if side * before > 0:
-        return side * value <= 0
-    return side * value < 2 * side * before
+        return bool(side * value <= 0)
+    return bool(side * value < 2 * side * before)
 
 
 @_inner
@@ -183,13 +182,16 @@ def find_event(
         if _sample(ahead, entries.ahead, step, space, calls, search, entries):
             return
 
-        doubtful = _may_hide_crossings(entries)
+        doubtful = _may_hide_crossings(entries, 1.0)
         if doubtful >= 0 and ahead - t > 2 * shortest:
             if halvings < _MOST_HALVINGS:
                 search.width, halvings = (ahead - t) / 2, halvings + 1
                 continue
             search.unresolved, search.unresolved_at = doubtful, t
-        search.width = min(2 * width, search.spacing)
+        # Widening only what is well resolved keeps the samples from falling in step with a wave.
+        may_widen = width < search.spacing and ahead - t > 0.99 * width
+        if may_widen and (doubtful >= 0 or _may_hide_crossings(entries, 2.0) < 0):
+            search.width = min(2 * width, search.spacing)
 
         if _first_crossing(entries, entries.inner) >= 0:
             copy_into(entries.beyond, entries.inner)
@@ -236,16 +238,16 @@ def _sample(
 
 
 @_inner
-def _may_hide_crossings(entries: Entries) -> int:
-    """An entry that bends enough to cross zero and come back between its samples; else −1."""
+def _may_hide_crossings(entries: Entries, widening: float) -> int:
+    """An entry that could cross zero and come back in an interval so much wider; else −1."""
     for i in range(entries.values.size):
         first, inner, last = entries.values[i], entries.inner[i], entries.ahead[i]
-        bend = abs(inner - first - _INNER * (last - first))
+        bend = widening**2 * abs(inner - first - _INNER * (last - first))
         if not np.inf > _BENDS_TO_ZERO * bend > min(abs(first), abs(inner), abs(last)):
             continue
         change = abs(last - first)
         meets_zero = (first > 0) != (last > 0) or min(abs(first), abs(last)) <= _AT_ZERO * change
-        if not (meets_zero and bend <= _MONOTONE * change):
+        if not (meets_zero and bend <= _MONOTONE * widening * change):
             return i
     return -1
 

@@ -26,7 +26,7 @@ SAME_STOP = 1e-14  # times that differ by no more than this, relatively, are one
 #: A run through more stops than this would take hours at the least.
 _MOST_STOPS = 1e10
 #: The shares of a run in which stops are counted, until one holds enough for an estimate.
-_TRIAL_SHARES = (2.0**-40, 2.0**-25, 2.0**-10)
+_TRIAL_SHARES = (2.0**-55, 2.0**-40, 2.0**-25, 2.0**-10)
 
 
 class Discontinuities:

@@ -19,6 +19,8 @@ from dynsys.simulation.recorder import Evaluator, StepRecord
 
 #: The log is emptied into lists when it has this many rows, or values of the state.
 _LOG_ROWS, _LOG_VALUES = 4096, 1_000_000
+#: The first samples of the conditions are this share of their spacing apart.
+_FIRST_WIDTH = 1e-3
 #: So many resets can be under way in the delays.
 _MOST_JUMPS = 2**16
 
@@ -45,7 +47,7 @@ class EventWatch:
     ) -> None:
         self._space, self._step, self._placed, self._x = space, step, space.plan.events, x
         self._search = crossings.Search(
-            spacing=resolution.spacing, width=resolution.spacing, unresolved=-1
+            spacing=resolution.spacing, width=_FIRST_WIDTH * resolution.spacing, unresolved=-1
         )
         self._events = _events_of(space)
         self._entries = _entries_of(space, self._events)

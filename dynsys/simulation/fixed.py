@@ -15,12 +15,13 @@ from dynsys.simulation.setup import Request
 # The error estimate that one fixed step may have, relative to its state. The default step is held
 # to less, except with stiff terms, whose damped transients inflate the estimate.
 _STEP_ERROR, _DEFAULT_STEP_ERROR = 1e-3, 1e-5
-#: The error that a run in default steps may have, relative to each state's peak.
-_RUN_ERROR = 1e-4
+#: The error that a run in default steps may have, relative to each state's peak: at its samples,
+#: and at an end that is not sampled.
+_RUN_ERROR, _END_ERROR = 1e-4, 1e-3
 #: The estimates may add up to this with no second run, which allows for a hundredfold growth.
 _NEGLIGIBLE = _RUN_ERROR / 100
-#: Halving the step divides the error by 16 or 32, for the orders 4 and 5. This much is relied on.
-_GAIN_FROM_HALVING = 10.0
+#: Halving the step divides the error by this at order 4, and by more at order 5.
+_GAIN_FROM_HALVING = 16.0
 
 
 def run_fixed(request: Request) -> Outcome:
@@ -77,7 +78,13 @@ def _step_passes(job: Job, allowed: float) -> bool:
 
 
 def _is_negligible(job: Job) -> bool:
-    return _largest(job.total_errors, job) <= _NEGLIGIBLE or job.status == "interrupted"
+    """Whether the errors of the steps cannot add up to much.
+
+    In a loop that filters a dither they are ripple too, which those filters remove.
+    """
+    if job.status == "interrupted" or any(part.block.rippling for part in job.space.plan.parts):
+        return True
+    return _largest(job.total_errors, job) <= _NEGLIGIBLE
 
 
 def _coarser_agrees(request: Request, job: Job) -> bool:
@@ -96,7 +103,8 @@ def _difference(job: Job, other: Job) -> float:
         return np.inf
     rows, size = min(job.filled, other.filled), job.x.size
     apart = np.abs(job.samples[:rows, :size] - other.samples[:rows, :size]).max(axis=0, initial=0.0)
-    return _largest(np.maximum(apart, np.abs(job.x - other.x)), job)
+    at_end = np.abs(job.x - other.x) * _RUN_ERROR / _END_ERROR
+    return _largest(np.maximum(apart, at_end), job)
 
 
 def _largest(errors: Floats, job: Job) -> float:

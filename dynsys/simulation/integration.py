@@ -18,6 +18,8 @@ from dynsys.simulation.supervisor import Supervisor
 _MOST_REPEATS = 3
 #: Chatter makes a forced step err by 1e-3 of its state at most. Far more is something else.
 _FORCED_ERROR = 1e-2
+#: An atol of up to this many times rtol of a state's peak is as the default can be.
+_RAISED = 10.0
 
 
 class Outcome(NamedTuple):
@@ -78,6 +80,8 @@ def _run_once(request: Request) -> Outcome:
         job.status = "failed"
     if supervisor.has_chattered and not failure:
         _check_forced_steps(job)
+    if supervisor.has_coarse_time and not failure:
+        _check_raised_tolerance(job)
     return Outcome(job, failure or late_failure, supervisor.has_chattered)
 
 
@@ -95,6 +99,19 @@ def _integrate(job: Job, supervisor: Supervisor) -> None:
                 raise
         if job.is_over:
             return
+
+
+def _check_raised_tolerance(job: Job) -> None:
+    moves = job.peaks > 0
+    shares = np.divide(job.atol, job.peaks, where=moves, out=np.zeros(moves.size))
+    if shares.max() > _RAISED * job.rtol:
+        warn(
+            f"Near t = {job.absolute_end:.10g} a float resolves only "
+            f"{np.spacing(abs(job.absolute_end)):.1g} s, and the loop reads the time. So each step "
+            f"follows {job.entry_text(int(shares.argmax()))} only to {shares.max():.0e} of its "
+            "peak. Count the time from a nearer zero.",
+            RuntimeWarning,
+        )
 
 
 def _check_forced_steps(job: Job) -> None:

@@ -66,6 +66,9 @@ class _Driver:
             self._max_step = min(job.max_step, memory.longest_step)
             if self._last_step and solver is scipy_integrate.RK45:
                 options = {**options, "first_step": min(self._last_step, stop - job.t)}
+        if first_step := self._supervisor.first_step:
+            options = {**options, "first_step": min(first_step, stop - job.t)}
+            self._supervisor.first_step = None
         bound_clock(job.space.clock, self._last_stop, stop)
         solution = scipy_integrate.solve_ivp(
             coordinates.rhs,

@@ -54,7 +54,7 @@ class Job:
     status: str = "finished"
     #: Once the run chatters, a step this short is taken whatever its error.
     shortest_step: float = 0.0
-    #: Of a loop with delays, samples, events or bounds. It then records the samples, signals and all.
+    #: Of a loop with delays, samples, events or bounds. It then records the samples too.
     memory: Memory | None = None
 
     def __post_init__(self) -> None:
@@ -64,7 +64,7 @@ class Job:
         self.samples[: self.filled, : self.x.size] = self.x
         #: The largest size of each entry so far.
         self.peaks = np.abs(self.x)
-        #: For each entry, the largest error estimate of a step without error control, and their sum.
+        #: For each entry, the largest error estimate of a fixed or forced step, and their sum.
         self.worst_errors, self.total_errors = np.zeros((2, self.x.size))
         #: Whether an entry has been solved for implicitly.
         self.is_solved = np.zeros(self.x.size, bool)
@@ -88,8 +88,8 @@ class Job:
 
     @property
     def error_scales(self) -> Floats:
-        """What errors are relative to: each entry's peak, but by default at least rtol of its size."""
-        return self.peaks + self.atol / ATOL_SHARE
+        """What errors are relative to: each entry's peak, and by default rtol of its size."""
+        return np.asarray(self.peaks + self.atol / ATOL_SHARE)
 
     @cached_property
     def evaluation_seconds(self) -> float:

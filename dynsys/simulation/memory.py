@@ -25,8 +25,8 @@ _LATER_PASSES: tuple[Pass, ...] = ("signals", "sample", "evaluate", "conditions"
 class Memory:
     """Integrators make two calls: ``after_step`` and ``at_stop``, each a table of one row.
 
-    Both work on ``step``. The first reads the state within the step from ``polynomial``. If an event
-    cuts the step short, it puts the state at that time into ``x``, and the integrator must stop
+    Both work on ``step``. The first reads the state within the step from ``polynomial``. If an
+    event cuts the step short, it puts the state at that time into ``x``, and the integrator stops
     there. The second changes the discrete states in ``x``, and makes the resets.
     """
 
@@ -68,7 +68,8 @@ class Memory:
         self._clocks = sampling.clocks_of(space)
         #: Of a loop with events or bounds.
         self.events: EventWatch | None = None
-        find = fire = np.zeros((0, 2), np.int64)
+        find: Ints = np.zeros((0, 2), np.int64)
+        fire = find
         if space.conditions.size:
             self.events = EventWatch(space, self.step, evaluator, x, resolution)
             find, fire = self.events.find, self.events.fire

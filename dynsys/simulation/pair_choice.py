@@ -4,6 +4,7 @@ Costs are counts of operations and reviews fall on counts of steps, so that a re
 depend on the clock.
 """
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ class PairChoice:
         #: The step that each of the explicit forms had reached when it was last reviewed.
         self._steps = {Form.EXPLICIT: 0.0, Form.STABILIZED: 0.0}
         #: A history holds polynomials of low order, and samples leave no room for long steps.
-        is_smooth = adaptive and job.memory is None and not job.shortest_step
+        is_smooth = adaptive and not (job.memory or job.shortest_step or _has_coarse_time(job))
         self._order = _OrderChoice() if is_smooth else None
         if (job.shortest_step if adaptive else job.max_step) * terms.stiffness > 1:
             self.first = Form.IMPLICIT
@@ -103,6 +104,13 @@ class PairChoice:
         if self._terms.may_gain_from_solving(self._steps[choice], remaining, is_stiff=is_stiff):
             return Form.IMPLICIT
         return choice
+
+
+def _has_coarse_time(job: Job) -> bool:
+    """Whether blocks read a time whose rounding matters. The high order would amplify that."""
+    blocks = (part.block for part in job.space.plan.parts)
+    is_coarse = math.ulp(job.space.clock.epoch) > job.rtol * min(job.max_step, job.end)
+    return is_coarse and any(block.may_jump or block.frequency for block in blocks)
 
 
 class _OrderChoice:

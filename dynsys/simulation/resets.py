@@ -227,7 +227,7 @@ def _accumulates(i: int, t: float, firing: Firing) -> bool:
         events.repeats[i] += 1
     else:
         events.repeats[i] = 0
-    return events.repeats[i] > _MOST_REPEATS
+    return bool(events.repeats[i] > _MOST_REPEATS)
 
 
 @_inner

@@ -38,9 +38,9 @@ def simulate(
 ) -> Trajectory:
     """Integrate a system, and return its states and signals over time.
 
-    No step crosses a declared discontinuity. A loop that chatters goes on in short fixed steps, with
-    a warning, and "compiled" hands a loop that is too stiff for it to ``solve_ivp``. Ctrl-C returns what has been computed, with the
-    status "interrupted".
+    No step crosses a declared discontinuity. A loop that chatters goes on in short fixed steps,
+    with a warning, and "compiled" hands a loop that is too stiff for it to ``solve_ivp``. Ctrl-C
+    returns what has been computed, with the status "interrupted".
 
     Parameters
     ----------

@@ -21,6 +21,8 @@ Mask = NDArray[np.bool_]
 
 #: The default atol is rtol times this share of the size. So it suits an entry down to that share.
 ATOL_SHARE = 1e-3
+#: Below this share, its atol is over ten times rtol of it, and it is given a smaller size.
+_TOO_SMALL = ATOL_SHARE / 10
 #: Entries are moved by this share of their size, to see which others they drive.
 _NUDGE = 1e-6
 #: An entry below this is zero, since its tolerance would underflow.
@@ -60,7 +62,7 @@ class Sizes(NamedTuple):
 
     def small(self, magnitudes: Floats) -> Mask:
         """Which entries are not zero, and too small for their tolerance."""
-        return (magnitudes < ATOL_SHARE * self.values) & (magnitudes > _SMALLEST) & self.is_open
+        return (magnitudes < _TOO_SMALL * self.values) & (magnitudes > _SMALLEST) & self.is_open
 
     def following(self, magnitudes: Floats, point: Point) -> "Sizes":
         """With smaller sizes for the entries that have only these magnitudes; itself if none do.
@@ -83,7 +85,7 @@ class Sizes(NamedTuple):
         return self._replace(values=values) if (values < self.values).any() else self
 
     def above_noise(self, peaks: Floats, point: Point) -> "Sizes":
-        """With sizes that are at least what the entries, and those that drive them, have reached."""
+        """With sizes no less than what the entries, and those that drive them, have reached."""
         values = np.maximum(
             self.values, np.maximum(peaks, _ABOVE_ROUNDING * self._largest_in_state(peaks))
         )
@@ -124,7 +126,7 @@ class _Drive:
         return np.asarray(self._seconds * np.abs(change) / _NUDGE)
 
     def spread(self, sizes: Floats, magnitudes: Floats, is_left: Mask) -> None:
-        """Take off ``is_left`` all that the others drive, link by link; raise the rest's magnitudes."""
+        """Take off ``is_left`` all that the others drive, link by link, and raise magnitudes."""
         sources = ~is_left
         while sources.any() and is_left.any():
             moved = self.by(np.where(sources, np.maximum(sizes, magnitudes), 0.0))

@@ -11,7 +11,7 @@ from dynsys.simulation.banded import Coordinates, banded_coordinates
 from dynsys.simulation.jacobians import DENSE_STATES, SolverJacobian
 from dynsys.simulation.job import Job
 from dynsys.simulation.supervisor import STEPS_PER_STOP
-from dynsys.simulation.tableaus import STAGES
+from dynsys.simulation.tableaus import STABLE, STAGES
 
 Solver: TypeAlias = Any  # scipy's OdeSolver, as a class or an instance
 METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
@@ -19,7 +19,6 @@ METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
 _REVIEW_STEPS = 1000
 _TRIAL_STEPS = 200
 _BDF_COST = 5.0  # of a step, in explicit steps
-_STABLE = 3.3  # RK45 is stable while step × rate is below this
 #: LSODA's dense Jacobian and its factors take a twentieth of the memory of a sparse one's entries.
 _DENSE_SHARE = 0.05
 
@@ -141,10 +140,10 @@ class SolverSelector:
             return SolverChoice(integrate.LSODA, coordinates, coordinates.options)
         if not is_large:
             return self._named("LSODA")
-        if not self._is_jacobian_worth(_STABLE / rate):
+        if not self._is_jacobian_worth(STABLE / rate):
             return self._named("RK45")
         if not is_measured:
             return self._named("BDF")
         # A fast mode may be an oscillation, which BDF must follow too. So it starts on trial.
-        self._explicit_step = _STABLE / rate
+        self._explicit_step = STABLE / rate
         return self._named("RK45")

@@ -12,10 +12,15 @@ from dynsys.evaluation.spec import StiffPart
 from dynsys.jit.kernels import kernel
 from dynsys.network.matrices import ROUNDING
 from dynsys.simulation.job import Job
-from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, STAGES, Tableau
+from dynsys.simulation.tableaus import (
+    EXPLICIT,
+    HIGH_ORDER,
+    STABLE,
+    STABLE_AT_HIGH_ORDER,
+    STAGES,
+    Tableau,
+)
 
-#: The explicit pair, and that of high order, are stable while step × rate is below these.
-_STABLE, _STABLE_AT_HIGH_ORDER = 3.3, 6.1
 # The rest were found by trial.
 #: In operations: an evaluation's fixed cost, its cost for each signal entry, and the least work
 #: left for which the implicit form is considered.
@@ -32,7 +37,7 @@ def is_stability_limited(pair: Tableau, slopes: Floats, job: Job) -> bool:
     (Hairer and Wanner, *Solving Ordinary Differential Equations II*, section IV.2).
     """
     assert pair is EXPLICIT or pair is HIGH_ORDER
-    last, stable = pair.error.size - 1, _STABLE if pair is EXPLICIT else _STABLE_AT_HIGH_ORDER
+    last, stable = pair.error.size - 1, STABLE if pair is EXPLICIT else STABLE_AT_HIGH_ORDER
     return _largest_rate(pair.explicit, last, slopes, job.x, job.rtol, job.atol) > 0.75 * stable
 
 
@@ -92,7 +97,7 @@ class StiffTerms:
             # An entry that decays more slowly than this never limits the step.
             self._add(self._job.space.plan.inferred_solves(1 / min(self._job.max_step, remaining)))
         # The stiffness is an upper bound, usually within a factor of two.
-        if step * self.stiffness <= _STABLE / 2:
+        if step * self.stiffness <= STABLE / 2:
             return False
         if self._analysis_work is None:
             reaches = [band_order(term.matrix)[1] for term, _ in self._terms]

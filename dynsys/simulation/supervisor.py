@@ -9,12 +9,19 @@ from functools import partial
 import numpy as np
 
 from dynsys.errors import warn
-from dynsys.simulation.chatter import Jump, chatter_text, find_jump, short_step
+from dynsys.simulation.chatter import (
+    Jump,
+    chatter_text,
+    explains,
+    find_jump,
+    rounding_of_time,
+    short_step,
+)
 from dynsys.simulation.crossings import RESOLUTION
 from dynsys.simulation.jacobians import DENSE_STATES, SolverJacobian
 from dynsys.simulation.job import Job
 from dynsys.simulation.sizes import ATOL_SHARE, Point
-from dynsys.simulation.tableaus import STAGES
+from dynsys.simulation.tableaus import STABLE, STAGES
 
 #: Steps between reviews: the fewest, and the most for ``solve_ivp`` and for the compiled stepper.
 #: Between those, so many entries of states and signals are stepped, in about a fifth of a second.
@@ -23,7 +30,7 @@ _FEWEST_STEPS, _MOST_IVP_STEPS, _MOST_STEPS, _ENTRY_STEPS = 64, 1000, 4096, 5e6
 _SCIPY_SECONDS, _STIFF_EVALUATIONS = 1e-4, 3
 #: A run with less than this many seconds to go is left alone.
 _PATIENCE = 0.5
-#: A run is reported as slow beyond this many: for a known cause, and after its steps have collapsed.
+#: A run is reported as slow beyond this many: if it is stiff, and if its steps have collapsed.
 _SLOW, _VERY_SLOW = 30.0, 600.0
 #: With more steps than this to go, a run is reported in any case, and ended if events make them.
 _ENDLESS = 1e9
@@ -38,14 +45,20 @@ _STEPS_PER_JUMP = 30.0
 STEPS_PER_STOP = 50
 #: A step of this many resolutions of the time gets across a single jump without a visible error.
 _ACROSS_A_JUMP = 1e3
+#: After a failure, a jump is looked for with steps that are so many times as long as that.
+_REACHES = (1.0, 1e3, 1e6)
+#: A tolerance of this many times what noise adds in a step lets the steps grow by about as much.
+_ABOVE_NOISE = 10.0
 _STIFF_SOLVERS = ("BDF", "Radau", "LSODA")
+_POLE = "the derivative has a pole there"
+_CHECK_UNITS = "Check the loop for a blow-up, and the units of its rates, max_step and t_span."
 
 
 class Supervisor:
     """``method`` is the one to go on with. An integrator returns when `interrupts` says so."""
 
     def __init__(self, job: Job, method: str | type | None) -> None:
-        self._job, self.method = job, method
+        self._job, self._requested, self.method = job, method, method
         self.jacobian = SolverJacobian(job)
         #: The count of steps, accepted or not, at which `interrupts` has work to do.
         self.next_review = np.inf if method == "fixed" else self._window()
@@ -57,7 +70,12 @@ class Supervisor:
         #: that it must beat. Each such trial that fails makes the next one rarer.
         self._to_beat: float | None = None
         self._next_trial = 0
+        self._restarted_at = -np.inf
         self.has_chattered = self._has_warned = False
+        #: Whether the tolerance has been raised above the rounding of the absolute time.
+        self.has_coarse_time = False
+        #: For the solver that takes over, the step to start with; else None.
+        self.first_step: float | None = None
 
     @property
     def steps(self) -> int:
@@ -97,6 +115,7 @@ class Supervisor:
             is_free = _FREE * step < job.max_step and _FREE * stops < steps and job.x.size > 0
             changes = is_free and self._finds_remedy(step, (job.t - since) / (stops or 1e-300))
             self._diagnosed = (np.inf, 0) if changes else (step, now)
+            changes = changes or (is_free and self._restarts(step))
             if not changes:
                 self._report_slowness(step, by_events=STEPS_PER_STOP * firings > steps)
         self.next_review = now + self._window()
@@ -106,20 +125,33 @@ class Supervisor:
         """After a step has shrunk to nothing: find a way on, or raise."""
         job = self._job
         least = _ACROSS_A_JUMP * RESOLUTION * max(job.t, RESOLUTION * job.end)
-        if self.method != "fixed" and job.x.size and find_jump(job, least):
-            if self._loosens_tolerance():
-                return
-            if job.shortest_step < least or self.method != "compiled":
-                job.shortest_step = max(job.shortest_step, least)
-                self._go_compiled()
-                return
-        raise job.stalled(reason) from None
+        if self.method == "fixed" or not job.x.size:
+            raise job.stalled(reason) from None
+        # A stiff solver fails some way before a jump, when its Jacobian is taken across it.
+        jumps = (find_jump(job, least * factor) for factor in _REACHES)
+        jump = next(filter(None, jumps), None)
+        if jump and jump.is_pole:
+            raise job.stalled(_POLE) from None
+        if jump and self._loosens_tolerance():
+            return
+        if jump and (job.shortest_step < least or self.method != "compiled"):
+            job.shortest_step = max(job.shortest_step, least)
+            self._go_compiled()
+        elif job.statistics["method"] == "LSODA" and self._requested != "LSODA":
+            self.method = "BDF"  # LSODA starts explicitly, and so can fail to start when very stiff
+        else:
+            raise job.stalled(reason) from None
 
     def _seconds_left(self, step: float) -> float:
         return (self._job.end - self._job.t) / step * self._step_seconds(self.method)
 
     def _ends_trial(self, step: float) -> bool:
-        if self._to_beat is None or step / self._step_seconds(self.method) > self._to_beat:
+        """Whether "compiled" would be faster than the stiff solver that stands in for it."""
+        if self._to_beat is None:
+            return False
+        explicit_step = min(step, STABLE / (self._job.fastest_rate() or 1e-300))
+        speed = max(self._to_beat, explicit_step / self._step_seconds("compiled"))
+        if step / self._step_seconds(self.method) > speed:
             return False
         self._go_compiled()
         return True
@@ -130,9 +162,30 @@ class Supervisor:
         self.method = "compiled"
 
     def _finds_remedy(self, step: float, between_stops: float) -> bool:
-        if jump := find_jump(self._job, step):
-            return self._loosens_tolerance() or self._goes_on_in_short_steps(jump, step)
-        return self._hands_over(step, between_stops)
+        job = self._job
+        if job.space.clock.epoch and explains(noise := rounding_of_time(job), job, step):
+            job.atol = np.maximum(job.atol, _ABOVE_NOISE * step * noise)
+            self.has_coarse_time = True
+            return True
+        jump = find_jump(job, step)
+        if not (jump and explains(jump.sizes, job, step)):
+            return self._hands_over(step, between_stops)
+        if jump.is_pole:
+            raise job.stalled(_POLE)
+        return self._loosens_tolerance() or self._goes_on_in_short_steps(jump, step)
+
+    def _restarts(self, step: float) -> bool:
+        """A Jacobian that was taken across a jump can keep a stiff solver's steps short."""
+        is_stiff_solver = self._job.statistics["method"] in _STIFF_SOLVERS
+        has_collapsed = _COLLAPSE * step < self._longest_step
+        if (
+            is_stiff_solver
+            and has_collapsed
+            and self._job.t > self._restarted_at + self._longest_step
+        ):
+            self._restarted_at, self._diagnosed = self._job.t, (np.inf, 0)
+            return True
+        return False
 
     def _loosens_tolerance(self) -> bool:
         """The jumps may be rounding errors, in an entry that is larger than its tolerance knows."""
@@ -148,12 +201,12 @@ class Supervisor:
 
     def _goes_on_in_short_steps(self, jump: Jump, step: float) -> bool:
         job = self._job
-        short = short_step(job, jump, step)
+        short = short_step(job, jump)
         # Sliding at a loose tolerance, SciPy's steps may be long enough, but each takes too long.
         is_better = short > 2 * step or self.method != "compiled"
         if not (is_better if jump.slides else short > _STEPS_PER_JUMP * step):
             return False
-        job.shortest_step = max(short, step, job.shortest_step)
+        job.shortest_step = max(short, job.shortest_step)
         if not self.has_chattered:
             warn(chatter_text(job, jump, job.shortest_step), RuntimeWarning)
         self.has_chattered = True
@@ -161,7 +214,7 @@ class Supervisor:
         return True
 
     def _hands_over(self, step: float, between_stops: float) -> bool:
-        """From "compiled" to a stiff solver, if stability limits the step and that could be faster."""
+        """From "compiled" to a stiff solver, if the loop is stiff and that could be faster."""
         job, plan = self._job, self._job.space.plan
         if self.method != "compiled" or self.steps < self._next_trial:
             return False
@@ -175,11 +228,11 @@ class Supervisor:
             return False
         if not self.jacobian.is_worth(STAGES * (job.end - job.t) / step):
             return False
-        self.method, self._to_beat = solver, speed
+        self.method, self._to_beat, self.first_step = solver, speed, step
         return True
 
     def takes_back(self) -> bool:
-        """After a Jacobian has proved too large: whether "compiled" had handed over, and goes on."""
+        """After a Jacobian has proved too large: whether "compiled" goes on in its place."""
         if self._to_beat is None:
             return False
         self._go_compiled()
@@ -221,10 +274,7 @@ class Supervisor:
             return 'The loop is stiff: leave out method=, or give "BDF".'
         if self._job.x.size > DENSE_STATES:
             return (
-                "The loop is stiff, but a stiff solver's Jacobian would cost more. If most of it is "
-                "zero, declare that with sparsity=, or write the block as dynsys.Equations."
+                "The loop is stiff, but a stiff solver's Jacobian would cost more. If most of it "
+                "is zero, declare that with sparsity=, or write the block as dynsys.Equations."
             )
         return "The loop has a very fast mode, which a stiff solver does not pass over either."
-
-
-_CHECK_UNITS = "Check the loop for a blow-up, and the units of its rates, max_step and t_span."

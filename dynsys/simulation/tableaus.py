@@ -14,6 +14,8 @@ from dynsys.jit.packing import Matrix, Vector
 
 #: Of a step of each pair but `HIGH_ORDER`.
 STAGES = 7
+#: The explicit pair, and that of high order, are stable while step × rate is below these.
+STABLE, STABLE_AT_HIGH_ORDER = 3.3, 6.1
 
 
 class Tableau(NamedTuple):

@@ -21,10 +21,15 @@ CHANGED = (
         "del caching.FunctionCache",
         "cgutils.alloca_once = lambda kind, builder: None",
         "caching.FunctionCache.__init__ = lambda self, py_func: None",
+        "del registry.CPUDispatcher",
+        "del cpu.CPUContext.__mro__[1].make_tuple",
+        "[delattr(c, '_nrt') for c in cpu.CPUTargetOptions.__mro__ if '_nrt' in vars(c)]",
+        "event._builtin_kinds -= {'numba:compile'}",
     ],
 )
 def test_a_changed_numba_is_named_at_once(change):
-    code = f"from numba.core import caching, cgutils; {change}; import dynsys; dynsys.simulate"
+    modules = "caching, cgutils, cpu, event, registry"
+    code = f"from numba.core import {modules}; {change}; import dynsys; dynsys.simulate"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert f"numba {numba.__version__} has changed" in run.stderr.splitlines()[-1]
 

@@ -251,7 +251,7 @@ def test_progress_goes_to_standard_error(capsys):
         ({"method": "euler"}, "compiled"),
         ({"inputs": {"v": 1}}, "no open input"),
         ({"x0": {"y": 1}}, "no state y"),
-        ({"method": "compiled", "events": min}, "Events need"),
+        ({"events": [3]}, "events must be"),
     ],
 )
 def test_bad_arguments(options, message):
