@@ -15,7 +15,7 @@ AGENTS, END, DECAY = 100, 24.0, 0.5
 
 
 def _excess(t: float, x: Floats, sent: Floats) -> Floats:
-    return np.asarray(np.abs(x - sent) - 0.1 * np.exp(-DECAY * t))
+    return np.asarray(np.abs(x - sent) - 0.022 * np.exp(-DECAY * t))
 
 
 def _by_scipy(laplacian: SparseMatrix, x0: Floats) -> tuple[Floats, Floats]:

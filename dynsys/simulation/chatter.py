@@ -13,7 +13,7 @@ from dynsys.arguments import Floats
 from dynsys.errors import RunError
 from dynsys.evaluation.differences import spectral_radius
 from dynsys.simulation.job import Job
-from dynsys.simulation.sizes import ATOL_SHARE
+from dynsys.simulation.sizes import ATOL_SHARE, Mask
 from dynsys.simulation.tableaus import STABLE, STAGES
 
 #: Euler steps in which a jump is looked for. Crossing one takes an integrator about 30 steps.
@@ -99,9 +99,9 @@ def find_jump(job: Job, step: float) -> Jump | None:
     return Jump(np.abs(coarse[1].slopes - coarse[0].slopes), slides, is_pole)
 
 
-def explains(sizes: Floats, job: Job, step: float) -> bool:
-    """Whether jumps of these sizes in the derivative would keep the steps as short as this."""
-    return bool((step * sizes > _TELLING * (job.atol + job.rtol * np.abs(job.x))).any())
+def limiting(sizes: Floats, job: Job, step: float) -> Mask:
+    """Where jumps of these sizes in the derivative would keep the steps as short as this."""
+    return np.asarray(step * sizes > _TELLING * (job.atol + job.rtol * np.abs(job.x)))
 
 
 def rounding_of_time(job: Job) -> Floats:

@@ -49,6 +49,8 @@ _AT_ZERO = 1e-3
 _MOST_HALVINGS = 400
 
 _inner = kernel(no_cpython_wrapper=True, borrows=True)
+# For one entry. A call would copy every array of `Entries`.
+_inline = kernel(no_cpython_wrapper=True, borrows=True, forceinline=True)
 
 
 @struct
@@ -103,7 +105,7 @@ class Log(NamedTuple):
     drain: Ints
 
 
-@_inner
+@_inline
 def has_crossed(entries: Entries, i: int, value: float) -> bool:
     """Whether an entry fires on its way to this value."""
     side, before = entries.sides[i], entries.values[i]
@@ -116,7 +118,7 @@ def has_crossed(entries: Entries, i: int, value: float) -> bool:
     return bool(side * value < 2 * side * before)
 
 
-@_inner
+@_inline
 def move_to(entries: Entries, i: int, value: float) -> None:
     """Note a value at which an entry has not fired."""
     side = entries.sides[i]
@@ -131,7 +133,7 @@ def move_to(entries: Entries, i: int, value: float) -> None:
     entries.excursions[i] = max(entries.excursions[i], side * value)
 
 
-@_inner
+@_inline
 def pass_zero(entries: Entries, i: int, value: float) -> None:
     """Note that an entry has fired, and goes on to the other side."""
     side = entries.sides[i]

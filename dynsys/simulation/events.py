@@ -117,9 +117,9 @@ class EventWatch:
         }
 
     @property
-    def rounds(self) -> int:
-        """How often events have stopped the integration."""
-        return self._rounds.count
+    def cuts(self) -> int:
+        """How often events and bounds have stopped the integration."""
+        return self._rounds.cuts
 
     def latest(self) -> str:
         """The event that has last reset a state, in words."""

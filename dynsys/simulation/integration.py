@@ -1,7 +1,6 @@
 """Running a request with one method, to which others may be handed over."""
 
 import time
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from dynsys.evaluation.capacity import TooDenseError
 from dynsys.simulation import compiled, ivp
 from dynsys.simulation.job import CollapseError, Job
 from dynsys.simulation.setup import Request, job_for
-from dynsys.simulation.sizes import ATOL_SHARE, Point, Sizes
+from dynsys.simulation.sizes import ATOL_SHARE, Sizes
 from dynsys.simulation.supervisor import Supervisor
 
 #: A tolerance that is too loose can inflate a state's peak, so one repeat may not show its size.
@@ -42,7 +41,7 @@ def run(request: Request) -> Outcome:
 
 def _smaller_sizes(outcome: Outcome) -> Sizes | None:
     job, sizes = outcome.job, outcome.job.sizes
-    is_whole = job.status in ("finished", "event") and not job.shortest_step
+    is_whole = job.status in ("finished", "event") and not outcome.has_chattered
     if not (sizes and is_whole and job.space.plan.is_continuous):
         return None
     peaks = np.maximum(job.peaks, np.abs(job.x))
@@ -52,8 +51,7 @@ def _smaller_sizes(outcome: Outcome) -> Sizes | None:
     peaks[places] = np.maximum(peaks[places], recorded)
     if not sizes.small(peaks).any():
         return None
-    point = Point(partial(job.space.rhs, job.t), job.x, min(job.max_step, job.end))
-    smaller = sizes.following(peaks, point)
+    smaller = sizes.following(peaks, job.point())
     return None if smaller is sizes else smaller
 
 

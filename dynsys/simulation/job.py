@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from dynsys.jit.kernels import kernel
 from dynsys.progress import Interrupt, Progress
 from dynsys.simulation.discontinuities import Discontinuities
 from dynsys.simulation.memory import Memory
-from dynsys.simulation.sizes import ATOL_SHARE, Sizes
+from dynsys.simulation.sizes import ATOL_SHARE, Point, Sizes
 
 #: About what an evaluation takes, in seconds: in itself, for each entry of a state or signal, and
 #: for each plain Python function. Decisions go by these and not by the clock, so that they repeat.
@@ -98,10 +98,14 @@ class Job:
         plain = sum(not is_jitted(call.function) for call in calls)
         return _CALL_SECONDS + _ENTRY_SECONDS * self.space.plan.width + _PYTHON_SECONDS * plain
 
+    def point(self) -> Point:
+        """Where the run is, for finding sizes."""
+        return Point(partial(self.space.rhs, self.t), self.x, min(self.max_step, self.end))
+
     def fastest_rate(self) -> float:
         """About the largest |λ| of the Jacobian here."""
         steps = default_steps(self.x, self.least_sizes)
-        return spectral_radius(lambda x: self.space.rhs(self.t, x), self.x, steps)
+        return spectral_radius(partial(self.space.rhs, self.t), self.x, steps)
 
     def count(self, **counts: int) -> None:
         """Add to the statistics, since one integrator can take over from another."""

@@ -52,6 +52,8 @@ class Rounds(ctypes.Structure):
 
     count: int = 0
     rtol: float
+    #: How many steps events and bounds have cut short.
+    cuts: int = 0
     #: How many times of resets have been put into `Jumps`.
     jumps: int = 0
 
@@ -112,6 +114,8 @@ def fire_events(step: StepRecord, firing: Firing) -> None:
     """At ``step.end``, fire what the search has found and what a jump has carried across zero."""
     entries, events, t = firing.entries, firing.events, step.end
     step.was_reset = 0
+    if step.is_cut:
+        firing.rounds.cuts += 1
     if _evaluate(step, firing):
         return
     for i in range(events.owners.size):

@@ -84,12 +84,10 @@ class Sizes(NamedTuple):
             values[is_left] = np.minimum(values[is_left], top)
         return self._replace(values=values) if (values < self.values).any() else self
 
-    def above_noise(self, peaks: Floats, point: Point) -> "Sizes":
-        """With sizes no less than what the entries, and those that drive them, have reached."""
-        values = np.maximum(
-            self.values, np.maximum(peaks, _ABOVE_ROUNDING * self._largest_in_state(peaks))
-        )
-        return self._replace(values=np.maximum(values, _Drive(point, peaks).by(peaks)))
+    def above_noise(self, peaks: Floats, point: Point) -> Floats:
+        """Sizes no less than what the entries, and those that drive them, have reached."""
+        own = np.maximum(peaks, _ABOVE_ROUNDING * self._largest_in_state(peaks))
+        return np.asarray(np.maximum(own, _Drive(point, peaks).by(peaks)))
 
     def _largest_in_state(self, magnitudes: Floats) -> Floats:
         largest = np.zeros(magnitudes.size)

@@ -208,8 +208,11 @@ def test_triggered_consensus_equals_a_loop_that_restarts_scipy(method):
 @pytest.mark.slow
 def test_a_threshold_that_falls_too_fast_is_named():
     network = dynsys.Network(nx.path_graph(4))
-    with pytest.raises(dynsys.RunError, match=r"accumulate.*'send' for agent"):
-        dynsys.simulate(triggered(network, np.arange(4.0), decay=8), 500, method="compiled")
+    with (
+        pytest.raises(dynsys.RunError, match=r"accumulate.*'send' for agent"),
+        pytest.warns(RuntimeWarning, match="come ever faster"),
+    ):
+        dynsys.simulate(triggered(network, np.arange(4.0), decay=8), 500)
 
 
 @both
