@@ -37,12 +37,9 @@ def _checked(state: str, pair: object, shape: Shape) -> Bound:
     is_sequence = isinstance(pair, tuple | list) or (isinstance(pair, np.ndarray) and pair.ndim > 0)
     if not is_sequence or len(pair) != 2:  # type: ignore[arg-type]
         raise InputError(f"The bounds of {state} must be (lower, upper), got {pair!r:.60}.")
-    lower, upper = (
-        per_entry(
-            none if each is None else each, shape, f"The {side} bound of {state}", infinite=True
-        )
-        for each, none, side in zip(pair, (-np.inf, np.inf), ("lower", "upper"), strict=True)  # type: ignore[call-overload]
-    )
+    given_lower, given_upper = pair  # type: ignore[misc]
+    lower = _side(given_lower, -np.inf, shape, f"The lower bound of {state}")
+    upper = _side(given_upper, np.inf, shape, f"The upper bound of {state}")
     if (crossed := np.flatnonzero(lower > upper)).size:
         first = crossed[0]
         raise InputError(
@@ -50,6 +47,14 @@ def _checked(state: str, pair: object, shape: Shape) -> Bound:
             f"{upper.flat[first]:g}."
         )
     return Bound(state, lower.ravel(), upper.ravel())
+
+
+def _side(given: object, unbounded: float, shape: Shape, name: str) -> Floats:
+    if given is None:
+        given = unbounded
+    elif isinstance(given, list | tuple):
+        given = [unbounded if each is None else each for each in given]
+    return per_entry(given, shape, name, infinite=True)
 
 
 def require_within(bound: Bound, start: Floats, name: str) -> None:

@@ -186,11 +186,20 @@ class Plan:
             return [_of_event(each, reset) for each in self.events if (reset := each.spec.reset)]
         if kind == "conditions":
             conditions = [_of_event(each, each.spec.condition) for each in self.events]
-            reads = tuple(key for op in conditions + self.order("resets") for key in op.reads)
-            return self.order("evaluate" if self.bounds else reads) + conditions
+            return self.order("evaluate" if self.bounds else self._event_reads()) + conditions
         aliases = self.aliases.signals
         names = [aliases[key].signal if key in aliases else key for key in kind]
         return self._at_bounds("clip") + needed_for(names, self.order("signals"))
+
+    def _event_reads(self) -> tuple[str, ...]:
+        conditions = [_of_event(each, each.spec.condition) for each in self.events]
+        return tuple(key for op in conditions + self.order("resets") for key in op.reads)
+
+    def watched_places(self) -> Ints:
+        """Where the states lie that events read, directly or through signals."""
+        reads = self._event_reads()
+        names = {*reads, *(key for op in self.order(reads) for key in op.reads)}
+        return self.places(key for key in self.states if key in names)
 
     def _at_bounds(self, role: Literal["clip", "project"]) -> list[Operation]:
         return [Operation(role, part, bound, (), ()) for part, bound in self.bounds]

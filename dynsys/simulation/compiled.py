@@ -218,5 +218,5 @@ class _Driver:
         only the error counts that comes from the terms beside the stiff ones.
         """
         job, errors = self._job, self._errors
-        worst = np.where(job.is_solved, errors.worst_in_last_stage, errors.worst)
+        worst = np.where(job.is_damped, errors.worst_in_last_stage, errors.worst)
         return float((worst / job.error_scales).max(initial=0.0))

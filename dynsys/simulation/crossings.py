@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
+from dynsys.evaluation.workspace import run_pass
 from dynsys.jit.arrays import copy_into
 from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import kernel
@@ -45,6 +46,8 @@ _BENDS_TO_ZERO = 4.0
 _MONOTONE = 1 / 8
 #: An entry starts at zero if it is within this share of its change.
 _AT_ZERO = 1e-3
+#: A firing is uncertain if the state's error moves the condition by this share of its swing.
+_UNCERTAIN = 0.02
 #: For each spacing. Halving down to the resolution takes about 40, so a few jumps stay within it.
 _MOST_HALVINGS = 400
 
@@ -67,6 +70,11 @@ class Search(ctypes.Structure):
     #: An entry that varied too quickly to follow, or −1; and when.
     unresolved: int
     unresolved_at: float = 0.0
+    #: The first entry to fire within the reach of the integrator's error, or −1; and when.
+    uncertain: int
+    uncertain_at: float = 0.0
+    #: How many of the entries are those of an `Event`.
+    named: int
 
 
 class Entries(NamedTuple):
@@ -86,13 +94,23 @@ class Entries(NamedTuple):
     fires_from_zero: Ints
     due: Ints
     due_times: Floats
-    #: The furthest that it has been from zero: in the run, and on its side since it rebounded.
+    #: The furthest that it has been from zero: in the run, since it last crossed zero, and on its
+    #: side since it rebounded.
     peaks: Floats
+    swings: Floats
     excursions: Floats
     #: Scratch: the values at the inner sample, at the last one, and beyond a crossing.
     inner: Floats
     ahead: Floats
     beyond: Floats
+
+
+class Accuracy(NamedTuple):
+    """What is needed to judge the error of a step's dense output."""
+
+    derivative_calls: Ints
+    rtol: float
+    atol: Floats
 
 
 class Log(NamedTuple):
@@ -125,11 +143,14 @@ def move_to(entries: Entries, i: int, value: float) -> None:
     is_armed = side != 0 and side * entries.directions[i] <= 0
     if np.isnan(value) or (is_armed and side * value <= 0):
         return
-    entries.values[i] = value
     if value != 0:
         entries.sides[i] = np.sign(value)
+    elif side != 0 and entries.values[i] != 0:  # back at zero, from where it may leave again
+        entries.sides[i] = -side
+    entries.values[i] = value
     if abs(value) < np.inf:
         entries.peaks[i] = max(entries.peaks[i], abs(value))
+        entries.swings[i] = max(entries.swings[i], abs(value))
     entries.excursions[i] = max(entries.excursions[i], side * value)
 
 
@@ -168,7 +189,13 @@ def checked(status: int, step: StepRecord, search: Search, entries: Entries) -> 
 
 @kernel(borrows=True)
 def find_event(
-    step: StepRecord, space: Evaluator, calls: Ints, search: Search, entries: Entries, log: Log
+    step: StepRecord,
+    space: Evaluator,
+    calls: Ints,
+    search: Search,
+    entries: Entries,
+    log: Log,
+    accuracy: Accuracy,
 ) -> None:
     """Log the events that need no stop, up to the first that does. That one cuts the step."""
     t, halvings, counted_until = step.start, 0, step.start + search.spacing
@@ -209,6 +236,8 @@ def find_event(
         if step.status != 0:
             return
 
+        if search.named > 0 and search.uncertain < 0:
+            _judge_firings(t, step, space, calls, search, entries, accuracy)
         if _any_interrupts(entries):
             # What is left of the step must not be a sliver, on which no solver could start.
             step.event_time = step.end if step.end - t <= SAME_TIME * step.end else t
@@ -278,6 +307,42 @@ def _any_interrupts(entries: Entries) -> bool:
         if due != NOT_DUE and entries.interrupts[i]:
             return True
     return False
+
+
+@_inner
+def _judge_firings(
+    t: float,
+    step: StepRecord,
+    space: Evaluator,
+    calls: Ints,
+    search: Search,
+    entries: Entries,
+    accuracy: Accuracy,
+) -> None:
+    """Note an entry that is due, and that the dense output's error could have made so.
+
+    That error is about the step times the defect in the slope, and within the tolerance.
+    """
+    if evaluate_at(t, accuracy.derivative_calls, step, space) != 0:
+        return
+    polynomial, length = space.polynomial, step.end - step.start
+    s = (t - step.start) / length
+    for j in range(space.rates.size):
+        change = 0.0
+        for power in range(len(polynomial) - 1, 0, -1):
+            change = change * s + power * polynomial[power, j]
+        tolerance = accuracy.atol[j] + accuracy.rtol * abs(space.memory[j])
+        space.memory[j] += min(max(length * space.rates[j] - change, -tolerance), tolerance)
+    if run_pass(calls, space.memory, space.rates) != 0:
+        return
+    for i in range(search.named):
+        if entries.due[i] == CROSSED:
+            error = abs(entries.conditions[i] - entries.beyond[i])
+            # A condition that jumps is far from zero on both sides, and either may be met.
+            is_smooth = abs(entries.beyond[i] - entries.values[i]) < error / 2
+            if is_smooth and error > _UNCERTAIN * entries.swings[i] and search.uncertain < 0:
+                search.uncertain, search.uncertain_at = i, t
+            entries.swings[i] = 0.0
 
 
 @_inner

@@ -47,7 +47,11 @@ class EventWatch:
     ) -> None:
         self._space, self._step, self._placed, self._x = space, step, space.plan.events, x
         self._search = crossings.Search(
-            spacing=resolution.spacing, width=_FIRST_WIDTH * resolution.spacing, unresolved=-1
+            spacing=resolution.spacing,
+            width=_FIRST_WIDTH * resolution.spacing,
+            unresolved=-1,
+            uncertain=-1,
+            named=sum(each.spec.size for each in self._placed if not each.spec.is_flat),
         )
         self._events = _events_of(space)
         self._entries = _entries_of(space, self._events)
@@ -71,6 +75,7 @@ class EventWatch:
         )
         self._rounds = resets.Rounds(rtol=resolution.rtol)
         searching = (space.calls("conditions"), self._search, self._entries, self._log)
+        accuracy = crossings.Accuracy(space.calls("evaluate"), resolution.rtol, resolution.atol)
         firing = resets.Firing(
             evaluator,
             space.calls("evaluate"),
@@ -86,7 +91,7 @@ class EventWatch:
             slopes=np.zeros(x.size),
         )
         self._calls = (
-            Call(crossings.find_event, (step, evaluator, *searching)),
+            Call(crossings.find_event, (step, evaluator, *searching, accuracy)),
             Call(resets.fire_events, (step, firing)),
         )
         self.find, self.fire = map(_table, self._calls)
@@ -158,6 +163,11 @@ class EventWatch:
                 f"The condition of {self._described(self._search.culprit)} became nan at t = "
                 f"{when}. Check its function at those values."
             )
+        if status == resets.BAD_RESET:
+            return RunError(
+                f"The reset of {self._described(self._search.culprit)} gave a value that is not "
+                f"finite at t = {time_text(self._space.clock, self._step.end)}."
+            )
         if status == resets.ACCUMULATES:
             return self.accumulation(self._described(self._search.culprit), self._step.end)
         if kind == "conditions" and status > 0:
@@ -187,7 +197,14 @@ class EventWatch:
                 "crossings may be missed. If it is not just rounding noise, lower max_step.",
                 RuntimeWarning,
             )
-        # Armed, such an entry would have been noted as fired, or be on its side still.
+        if search.uncertain >= 0:
+            warn(
+                f"At t = {time_text(self._space.clock, search.uncertain_at)} the condition of "
+                f"{self._described(search.uncertain)} moves so little that the integrator's error "
+                "matters. Its firings from there on may be off, false or missing. Lower atol if "
+                "the states have decayed, and rtol if the condition is a small difference.",
+                RuntimeWarning,
+            )
         is_beyond = (entries.sides * entries.directions > 0)[:count]
         is_idle = is_beyond & self._is_fresh & (self._events.last_times == -np.inf)
         if (stuck := self._would_reset(is_idle & (self._events.resets != 0))) is not None:
@@ -280,6 +297,7 @@ def _entries_of(space: Workspace, events: resets.Events) -> crossings.Entries:
         due=np.zeros(size, np.int64),
         due_times=np.zeros(size),
         peaks=np.zeros(size),
+        swings=np.full(size, np.inf),  # a run may start just short of a crossing
         excursions=np.full(size, np.inf),
         inner=np.zeros(size),
         ahead=np.zeros(size),

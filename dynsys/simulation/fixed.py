@@ -68,7 +68,7 @@ def _mean_step(job: Job) -> float:
 
 
 def _passes(job: Job) -> bool:
-    allowed = _STEP_ERROR if job.is_solved.any() else _DEFAULT_STEP_ERROR
+    allowed = _STEP_ERROR if job.is_damped.any() else _DEFAULT_STEP_ERROR
     return job.status != "failed" and _step_passes(job, allowed)
 
 
@@ -108,8 +108,8 @@ def _difference(job: Job, other: Job) -> float:
 
 
 def _largest(errors: Floats, job: Job) -> float:
-    """Relative to the peaks. Of a state that is solved for, fast transients are not followed."""
-    is_followed = (job.total_errors != 0) & ~job.is_solved
+    """Relative to the peaks."""
+    is_followed = (job.total_errors != 0) & ~job.is_damped
     return float((errors / job.error_scales)[is_followed].max(initial=0.0))
 
 

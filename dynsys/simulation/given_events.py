@@ -1,10 +1,12 @@
 """The ``events`` of `simulate`, as those of a block that can read everything in the loop."""
 
+import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from dynsys import walker
 from dynsys.arguments import Floats
 from dynsys.blocks.block import Block
 from dynsys.blocks.event import Event, checked_events, plain_event
@@ -38,7 +40,7 @@ def with_events(plan: Plan, given: GivenEvents | None) -> Plan:
     flat = [each for each in events if not isinstance(each, Event)]
     specs = [plain_event(event, start, shapes, {}) for event in named]
     specs += [_flat_event(f"events[{k}]", event, plan) for k, event in enumerate(flat)]
-    block = replace(Block(plan.name).spec.parts[0].block, shapes=shapes, events=tuple(specs))
+    block = replace(Block("simulate").spec.parts[0].block, shapes=shapes, events=tuple(specs))
     return plan.with_events_of(Part(block, {key: key for key in shapes}))
 
 
@@ -46,6 +48,14 @@ def _flat_event(name: str, event: FlatEvent, plan: Plan) -> EventSpec:
     def condition(out: Floats, t: float, *states: Floats) -> None:
         out[:] = event(t, np.concatenate(states, axis=None) if states else np.zeros(0))
 
+    if inspect.isfunction(plain := walker.plain(event)):
+        try:
+            inspect.signature(plain).bind(0.0, None)
+        except TypeError:
+            raise InputError(
+                "A function in events= is called as function(t, x), on the flat state. To ask for "
+                'states by name, write dynsys.Event("name", function).'
+            ) from None
     terminal = getattr(event, "terminal", 0) or 0
     if not (terminal == int(terminal) and terminal >= 0):
         raise InputError(f"An event's terminal must be True, False or a count, got {terminal!r}.")

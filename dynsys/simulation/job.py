@@ -17,7 +17,7 @@ from dynsys.jit.kernels import kernel
 from dynsys.progress import Interrupt, Progress
 from dynsys.simulation.discontinuities import Discontinuities
 from dynsys.simulation.memory import Memory
-from dynsys.simulation.sizes import ATOL_SHARE, Point, Sizes
+from dynsys.simulation.sizes import ATOL_SHARE, Mask, Point, Sizes
 
 #: About what an evaluation takes, in seconds: in itself, for each entry of a state or signal, and
 #: for each plain Python function. Decisions go by these and not by the clock, so that they repeat.
@@ -68,6 +68,14 @@ class Job:
         self.worst_errors, self.total_errors = np.zeros((2, self.x.size))
         #: Whether an entry has been solved for implicitly.
         self.is_solved = np.zeros(self.x.size, bool)
+
+    @property
+    def is_damped(self) -> Mask:
+        """The entries whose fast transients fixed steps need not follow, as no event sees them."""
+        is_damped = self.is_solved.copy()
+        if self.space.plan.events:
+            is_damped[self.space.plan.watched_places()] = False
+        return is_damped
 
     @property
     def absolute_time(self) -> float:

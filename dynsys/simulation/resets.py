@@ -30,8 +30,8 @@ from dynsys.simulation.crossings import (
 from dynsys.simulation.discontinuities import SAME_STOP
 from dynsys.simulation.recorder import DERIVATIVES, RESETS, Evaluator, StepRecord
 
-#: The status of a step at which an entry fires without end.
-ACCUMULATES = -8
+#: Statuses of a step: an entry fires without end; its reset gives a value that is not finite.
+ACCUMULATES, BAD_RESET = -8, -9
 #: How an entry finds its side: it has one; from its value, at the start of a run; from its motion.
 KNOWN, BY_VALUE, BY_MOTION = range(3)
 
@@ -197,8 +197,13 @@ def _fire_round(step: StepRecord, firing: Firing) -> bool:
             step.status, step.failed_pass = k + 1, RESETS
             return True
         for j in range(events.pointers[k], events.pointers[k + 1]):
-            if entries.due[events.place_entries[j]] != NOT_DUE:
-                firing.x[events.places[j]] = events.new_state[events.places[j]]
+            place, entry = events.places[j], events.place_entries[j]
+            if entries.due[entry] == NOT_DUE:
+                continue
+            if not np.isfinite(events.new_state[place]):
+                firing.search.culprit, step.status = entry, BAD_RESET
+                return True
+            firing.x[place] = events.new_state[place]
         has_changed, step.was_reset = True, 1
         if _evaluate(step, firing):
             return True

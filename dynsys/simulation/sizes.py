@@ -31,6 +31,8 @@ _SMALLEST = 1e-200
 _ROUNDING = 1e-14
 #: With a size of this share of that largest, its tolerance is above such noise.
 _ABOVE_ROUNDING = 1e-6
+#: A sum's rounding stays below this share of its terms. A real jump seems `_NUDGE` of them.
+_NOISE = 1e-10
 
 
 class Point(NamedTuple):
@@ -84,10 +86,17 @@ class Sizes(NamedTuple):
             values[is_left] = np.minimum(values[is_left], top)
         return self._replace(values=values) if (values < self.values).any() else self
 
-    def above_noise(self, peaks: Floats, point: Point) -> Floats:
-        """Sizes no less than what the entries, and those that drive them, have reached."""
+    def above_noise(self, peaks: Floats, jumps: Floats, point: Point) -> Floats:
+        """Sizes no less than what the entries have reached.
+
+        Where the jumps in its derivative are the rounding of large terms, an entry counts as of the
+        size that those terms drive it to.
+        """
         own = np.maximum(peaks, _ABOVE_ROUNDING * self._largest_in_state(peaks))
-        return np.asarray(np.maximum(own, _Drive(point, peaks).by(peaks)))
+        drive = _Drive(point, peaks)
+        driven = drive.by(peaks)
+        is_rounding = drive.seconds * jumps <= _NOISE * driven
+        return np.where(is_rounding, np.maximum(own, driven), own)
 
     def _largest_in_state(self, magnitudes: Floats) -> Floats:
         largest = np.zeros(magnitudes.size)
@@ -104,10 +113,10 @@ class _Drive:
         least = magnitudes[magnitudes > _SMALLEST].min(initial=1.0)
         steps = default_steps(point.x, np.maximum(magnitudes, least))
         rate = spectral_radius(point.derivative, point.x, steps)
-        self._seconds = min(point.max_step, 1 / rate if rate else np.inf)
+        self.seconds = min(point.max_step, 1 / rate if rate else np.inf)
         self._slopes = self._slopes_at(point.x)
         #: How far each entry moves in that time as it is.
-        self.own_motion = self._seconds * np.nan_to_num(np.abs(self._slopes))
+        self.own_motion = self.seconds * np.nan_to_num(np.abs(self._slopes))
 
     def _slopes_at(self, x: Floats) -> Floats:
         try:
@@ -121,7 +130,7 @@ class _Drive:
         shares = self._generator.uniform(0.5, 1.0, sizes.size)
         nudges = np.copysign(_NUDGE * shares * sizes, self._point.x)
         change = np.nan_to_num(self._slopes_at(self._point.x + nudges) - self._slopes)
-        return np.asarray(self._seconds * np.abs(change) / _NUDGE)
+        return np.asarray(self.seconds * np.abs(change) / _NUDGE)
 
     def spread(self, sizes: Floats, magnitudes: Floats, is_left: Mask) -> None:
         """Take off ``is_left`` all that the others drive, link by link, and raise magnitudes."""

@@ -6,12 +6,13 @@ depend on the clock.
 
 import numpy as np
 
+from dynsys.arguments import Floats
 from dynsys.errors import warn
 from dynsys.simulation import chatter
 from dynsys.simulation.crossings import RESOLUTION
 from dynsys.simulation.jacobians import DENSE_STATES, SolverJacobian
 from dynsys.simulation.job import Job
-from dynsys.simulation.sizes import ATOL_SHARE, Mask
+from dynsys.simulation.sizes import ATOL_SHARE
 from dynsys.simulation.slowness import STIFF_SOLVERS, Pace, require_end_of_events, slowness_text
 from dynsys.simulation.tableaus import STABLE, STAGES
 
@@ -89,7 +90,7 @@ class Supervisor:
         jump = next(filter(None, (chatter.find_jump(job, least * k) for k in _REACHES)), None)
         if jump and jump.is_pole:
             raise job.stalled(_POLE) from None
-        if jump and self._loosens_tolerance(jump.sizes > 0):
+        if jump and self._loosens_tolerance(jump.sizes):
             return
         if jump and (job.shortest_step < least or self.method != "compiled"):
             job.shortest_step = max(job.shortest_step, least)
@@ -162,15 +163,16 @@ class Supervisor:
             return self._hands_over(pace) or self._restarts(pace)
         if jump.is_pole:
             raise job.stalled(_POLE)
-        return self._loosens_tolerance(entries) or self._goes_on_in_short_steps(jump, step)
+        jumps = np.where(entries, jump.sizes, 0.0)
+        return self._loosens_tolerance(jumps) or self._goes_on_in_short_steps(jump, step)
 
-    def _loosens_tolerance(self, entries: Mask) -> bool:
-        """Their jumps may be rounding errors, if they are larger than their tolerance knows."""
+    def _loosens_tolerance(self, jumps: Floats) -> bool:
+        """These may be rounding errors, in entries that are larger than their tolerance knows."""
         job = self._job
         if job.sizes is None:
             return False
-        larger = job.sizes.above_noise(np.maximum(job.peaks, np.abs(job.x)), job.point())
-        entries = entries & (ATOL_SHARE * larger > job.sizes.values)
+        larger = job.sizes.above_noise(np.maximum(job.peaks, np.abs(job.x)), jumps, job.point())
+        entries = (jumps > 0) & (ATOL_SHARE * larger > job.sizes.values)
         if not entries.any():
             return False
         job.sizes = job.sizes._replace(values=np.where(entries, larger, job.sizes.values))

@@ -74,12 +74,12 @@ def test_a_flow_reaches_the_optimum_of_a_random_program(method, seed):
     flow = Equations(
         lambda x, price: {"d_x": target - x - a.T @ price, "d_price": a @ x - b},
         states={"x": np.zeros(5), "price": np.zeros(8)},
-        bounds={"price": (0, None), "x": (-1, [1, 1, 1, 1, 0.1])},
+        bounds={"price": (0, None), "x": (-1, [1, 1, 1, None, 0.1])},
     )
     end = dynsys.simulate(flow, 200, method=method, max_step=0.05).final_state
     x, price = end["x"], end["price"]
     # The conditions of Karush, Kuhn and Tucker.
-    assert_allclose(x, np.clip(target - a.T @ price, -1, [1, 1, 1, 1, 0.1]), atol=1e-5)
+    assert_allclose(x, np.clip(target - a.T @ price, -1, [1, 1, 1, np.inf, 0.1]), atol=1e-5)
     assert_allclose(price, np.maximum(price + a @ x - b, 0), atol=1e-5)
 
 

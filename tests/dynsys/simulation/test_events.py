@@ -1,5 +1,7 @@
 """Events and resets, against closed forms."""
 
+import warnings
+
 import control
 import networkx as nx
 import numba
@@ -14,6 +16,7 @@ import schemes
 from dynsys import Equations, Event
 
 G = 9.81
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 both = pytest.mark.parametrize("method", [None, "compiled"])
 three = pytest.mark.parametrize("method", [None, "compiled", "fixed"])
 every = pytest.mark.parametrize(
@@ -243,6 +246,51 @@ def test_crossings_within_one_step_are_all_found(method):
     assert_allclose(found["graze"].t, [20.0099, 20.0101], atol=1e-9)
 
 
+@three
+def test_leaving_zero_again_fires(method):
+    rise = Event("rise", lambda u: u, direction=1)
+    clock = dynsys.Signal("u", [0, 1, 0, 1, 0, 1], times=np.arange(6), interpolation="hold")
+    found = dynsys.simulate(clock, 6, events=rise, method=method).events["rise"].t
+    assert_array_equal(found, [1, 3, 5])
+    events = [
+        Event("lifts", lambda x: x, direction=1),
+        Event("lands", lambda x: x, direction=-1),
+        Event("drops", lambda x: x - 1.5, direction=-1),
+    ]
+    system = Equations(
+        lambda t: {"d_x": np.cos(t)}, states={"x": 0.0}, bounds={"x": (0, 1.5)}, events=events
+    )
+    found = dynsys.simulate(system, 12, method=method, rtol=1e-10).events
+    assert_allclose(found["lifts"].t, [0, 1.5 * np.pi, 3.5 * np.pi], atol=1e-4)
+    assert_allclose(found["lands"].t, [np.pi, 19 * np.pi / 6], atol=1e-4)
+    assert_allclose(found["drops"].t, [2.5 * np.pi], atol=1e-4)
+
+
+@pytest.mark.parametrize("end", [1e4, 1e6])
+def test_fixed_steps_follow_a_fast_lag_that_an_event_reads(end):
+    near = Event("near", lambda x: x - 0.99, terminal=True)
+    lag = Equations(lambda x: {"d_x": 1 - x}, states={"x": 0.0}, events=near)
+    with pytest.warns(RuntimeWarning, match="error control instead"):
+        assert dynsys.simulate(lag, end, method="fixed").final_time == pytest.approx(
+            np.log(100), 1e-5
+        )
+
+
+@both
+def test_firings_within_the_tolerance_are_named(method):
+    send = Event(
+        "send", lambda x, s: np.abs(x - s) - 0.2 * np.abs(x), reset=lambda x: {"s": x}, direction=1
+    )
+    system = Equations(
+        lambda x, s: {"d_x": x - 2 * s, "d_s": 0.0}, states={"x": 1.0, "s": 1.0}, events=send
+    )
+    with pytest.warns(RuntimeWarning, match="'send' moves so little"):
+        dynsys.simulate(system, 700, method=method)
+    with warnings.catch_warnings(action="error"):
+        times = dynsys.simulate(system, 60, method=method, atol=0).events["send"].t
+    assert_allclose(np.diff(times), np.log(7 / 6), atol=1e-6)
+
+
 def test_a_condition_that_cannot_be_followed_is_named():
     system = rotation(Event("noise", lambda t: np.sin(1e7 * t) - 2 + 1.5 * np.sin(3e7 * t)))
     with pytest.warns(RuntimeWarning, match="'noise' varies too quickly"):
@@ -447,6 +495,10 @@ def test_resets_are_never_dropped_in_silence():
 def test_failures_name_the_event():
     with pytest.raises(dynsys.RunError, match=r"event 'root' became nan at t = 1\.57"):
         dynsys.simulate(rotation(Event("root", lambda x: np.sqrt(x) + 1)), 3)
+    with pytest.raises(dynsys.RunError, match="reset of event 'log' gave a value that is not"):
+        dynsys.simulate(rotation(Event("log", lambda x: x, reset=lambda v: {"v": np.log(v)})), 3)
+    with pytest.raises(dynsys.InputError, match=r"write dynsys\.Event"):
+        dynsys.simulate(rotation(), 3, events=lambda x: x)
     broken = Event("broken", lambda x: x, reset=lambda: 1 / 0)
     with pytest.raises(dynsys.RunError, match=r"in the reset of an event.*ZeroDivision") as caught:
         dynsys.simulate(rotation(), 3, events=broken)
