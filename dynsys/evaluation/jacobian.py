@@ -7,7 +7,7 @@ from scipy import sparse
 
 from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.evaluation.capacity import entries_fit, product_entries, require_fit
-from dynsys.evaluation.differences import Function, central_change, converged_slopes, default_steps
+from dynsys.evaluation.differences import Function, central_change, converged_slopes
 from dynsys.evaluation.operations import dependencies, pattern
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import RightHandSide
@@ -63,9 +63,9 @@ class SparseJacobian:
         """A Jacobian takes two evaluations for each."""
         return int(self._groups.max(initial=0)) + 1
 
-    def evaluate(self, rhs: RightHandSide, t: float, x: Floats, sizes: Floats) -> SparseMatrix:
-        """The Jacobian for a solver, with steps that suit states of at least these sizes."""
-        return self._matrix(self._slopes(x, partial(rhs, t), default_steps(x, sizes)))
+    def evaluate(self, rhs: RightHandSide, t: float, x: Floats, steps: Floats) -> SparseMatrix:
+        """The Jacobian for a solver, by differences of these steps."""
+        return self._matrix(self._slopes(x, partial(rhs, t), steps))
 
     def converged(self, rhs: RightHandSide, t: float, x: Floats) -> SparseMatrix:
         """The Jacobian, with steps that have been checked against others."""

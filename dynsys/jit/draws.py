@@ -44,6 +44,16 @@ def normal(seed: int, slot: int, entry: int) -> float:
     return radius * math.cos(2.0 * math.pi * uniform(seed, slot, -2 * entry - 2))
 
 
+@kernel(forceinline=True)
+def slot_at(t: float, hold: float) -> int:
+    """The slot of a held signal. A time that is a slot's start but for rounding belongs to it.
+
+    The allowance is less than the margin that integrators keep before a jump.
+    """
+    slots = t / hold
+    return math.floor(slots + 5e-16 * abs(slots))
+
+
 @kernel(borrows=True)
 def hold_normal(
     t: float, hold: float, seed: int, first: int, deviation: Floats, noise: Floats, drawn: Floats
@@ -52,7 +62,7 @@ def hold_normal(
 
     ``drawn`` starts as two zeros, and remembers whether, and for which slot, that has been done.
     """
-    slot = math.floor(t / hold)
+    slot = slot_at(t, hold)
     if not drawn[0] or drawn[1] != slot:
         drawn[0], drawn[1] = True, slot
         for k in range(noise.size):

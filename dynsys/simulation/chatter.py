@@ -147,6 +147,7 @@ def chatter_text(job: Job, jump: Jump, step: float) -> str:
         f"is at {job.x[place]:.4g}, keeps jumping by {jump.sizes[place]:.3g}, as in a sliding "
         f"mode, dry friction or a clamp. Wherever it does, the run goes on in fixed steps of "
         f"{step:.2g} s, which follow that state to about {step * jump.sizes[place]:.0e} and not to "
-        "the tolerance. Lower max_step for shorter ones. To avoid chatter, give a limit as "
-        "bounds=, a switch as an Event with hysteresis, or smooth it with np.tanh."
+        "the tolerance; one that integrates it may drift by as much each second. Lower max_step "
+        "for shorter ones. To avoid chatter, give a limit as bounds=, a switch as an Event with "
+        "hysteresis, or smooth it with np.tanh."
     )

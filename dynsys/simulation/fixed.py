@@ -84,7 +84,7 @@ def _is_negligible(job: Job) -> bool:
     """
     if job.status == "interrupted" or any(part.block.rippling for part in job.space.plan.parts):
         return True
-    return _largest(job.total_errors, job) <= _NEGLIGIBLE
+    return _largest(np.where(job.is_damped, 0.0, job.total_errors), job) <= _NEGLIGIBLE
 
 
 def _coarser_agrees(request: Request, job: Job) -> bool:
@@ -102,15 +102,18 @@ def _difference(job: Job, other: Job) -> float:
     if job.status != other.status:
         return np.inf
     rows, size = min(job.filled, other.filled), job.x.size
-    apart = np.abs(job.samples[:rows, :size] - other.samples[:rows, :size]).max(axis=0, initial=0.0)
-    at_end = np.abs(job.x - other.x) * _RUN_ERROR / _END_ERROR
-    return _largest(np.maximum(apart, at_end), job)
+    apart = np.abs(job.samples[:rows, :size] - other.samples[:rows, :size])
+    at_end = np.abs(job.x - other.x)
+    # A stiff state may be off just after a jump, but not all the time.
+    on_average = (apart.sum(axis=0) + at_end) / (rows + 1)
+    followed = np.maximum(apart.max(axis=0, initial=0.0), at_end * _RUN_ERROR / _END_ERROR)
+    errors = np.where(job.is_damped, on_average * _RUN_ERROR / _END_ERROR, followed)
+    return _largest(errors, job)
 
 
 def _largest(errors: Floats, job: Job) -> float:
-    """Relative to the peaks."""
-    is_followed = (job.total_errors != 0) & ~job.is_damped
-    return float((errors / job.error_scales)[is_followed].max(initial=0.0))
+    """Relative to the peaks, among the entries that are integrated."""
+    return float((errors / job.error_scales)[job.total_errors != 0].max(initial=0.0))
 
 
 def _too_long(job: Job) -> str:

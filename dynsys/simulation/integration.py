@@ -9,6 +9,7 @@ from dynsys.errors import RunError, warn
 from dynsys.evaluation.capacity import TooDenseError
 from dynsys.simulation import compiled, ivp
 from dynsys.simulation.job import CollapseError, Job
+from dynsys.simulation.regrowth import sizes_for_regrowth
 from dynsys.simulation.setup import Request, job_for
 from dynsys.simulation.sizes import ATOL_SHARE, Sizes
 from dynsys.simulation.supervisor import Supervisor
@@ -42,8 +43,15 @@ def run(request: Request) -> Outcome:
 def _smaller_sizes(outcome: Outcome) -> Sizes | None:
     job, sizes = outcome.job, outcome.job.sizes
     is_whole = job.status in ("finished", "event") and not outcome.has_chattered
-    if not (sizes and is_whole and job.space.plan.is_continuous):
+    if not (sizes and is_whole and job.space.plan.is_continuous and job.x.size):
         return None
+    smaller = _sizes_for_peaks(job, sizes)
+    if smaller or job.statistics["method"] == "fixed":  # its steps do not depend on the tolerance
+        return smaller
+    return sizes_for_regrowth(job, sizes)
+
+
+def _sizes_for_peaks(job: Job, sizes: Sizes) -> Sizes | None:
     peaks = np.maximum(job.peaks, np.abs(job.x))
     if not (places := np.flatnonzero(sizes.small(peaks))).size:
         return None

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 from scipy import integrate as scipy_integrate
 
+from dynsys.errors import RunError
 from dynsys.evaluation.clock import bound_clock
 from dynsys.evaluation.history import interpolation
 from dynsys.simulation.banded import Coordinates
@@ -19,6 +20,9 @@ from dynsys.simulation.supervisor import Supervisor
 
 _STEPS_PER_CALL = 64  # between looks at Ctrl-C and the progress bar
 _STEPS_PER_PEAK = 8  # between looks at the size of the state, which take a tenth of a step
+#: A value that is not finite ends the run if it lies this close ahead, relatively, or if it is met
+#: again so often, each time with a tenth of the step.
+_CLOSEST, _MOST_RETRIES = 1e-9, 20
 
 
 def integrate(job: Job, supervisor: Supervisor) -> None:
@@ -29,6 +33,7 @@ def integrate(job: Job, supervisor: Supervisor) -> None:
     driver = _Driver(job, selector, supervisor)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "lsoda: ")  # it then fails, and that is dealt with
+        warnings.filterwarnings("ignore", "overflow", module=r"scipy\.|numpy\.linalg")  # in a trial
         for stop in chain.from_iterable(job.stops()):
             while job.t < stop:
                 if job.is_over or driver.is_interrupted:
@@ -52,6 +57,7 @@ class _Driver:
         self._max_step = job.max_step
         self._last_step = 0.0
         self._last_stop = job.t
+        self._retries, self._failed_at = 0, 0.0
         self.is_interrupted = False
 
     def solve_towards(self, stop: float) -> None:
@@ -70,17 +76,22 @@ class _Driver:
             options = {**options, "first_step": min(first_step, stop - job.t)}
             self._supervisor.first_step = None
         bound_clock(job.space.clock, self._last_stop, stop)
-        solution = scipy_integrate.solve_ivp(
-            coordinates.rhs,
-            (job.t, stop),
-            coordinates.to_solver(job.x),
-            method=self._subclass(solver),
-            t_eval=(),
-            rtol=job.rtol,
-            atol=coordinates.atol,
-            max_step=self._max_step,
-            **options,
-        )
+        try:
+            solution = scipy_integrate.solve_ivp(
+                coordinates.rhs,
+                (job.t, stop),
+                coordinates.to_solver(job.x),
+                method=self._subclass(solver),
+                t_eval=(),
+                rtol=job.rtol,
+                atol=coordinates.atol,
+                max_step=self._max_step,
+                **options,
+            )
+        except RunError as error:
+            if not self._may_retry(error):
+                raise
+            return
         if solution.status < 0:
             raise CollapseError(solution.message)
         if job.t == stop or (memory and memory.step.is_cut):
@@ -88,6 +99,18 @@ class _Driver:
             self.selector.stops += 1
             if memory:
                 memory.arrive(job.t)
+
+    def _may_retry(self, error: RunError) -> bool:
+        """A step that was only being tried may have overflowed, or left the functions' domain."""
+        job = self.job
+        is_trial = error.__cause__ is None and not (job.memory and job.memory.step.status)
+        ahead = job.space.clock.elapsed - job.t
+        self._retries = self._retries + 1 if job.t < self._failed_at else 0
+        self._failed_at = job.t + 2 * ahead
+        if not (is_trial and ahead > _CLOSEST * job.t and self._retries < _MOST_RETRIES):
+            return False
+        self._supervisor.first_step = ahead / 10
+        return True
 
     def _recording_subclass(self, base: Solver) -> Solver:
         def step(solver: Solver) -> str | None:

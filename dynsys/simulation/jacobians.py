@@ -2,7 +2,10 @@
 
 from functools import cached_property, partial
 
+import numpy as np
+
 from dynsys.arguments import Floats, SparseMatrix
+from dynsys.errors import RunError
 from dynsys.evaluation.capacity import TooDenseError
 from dynsys.evaluation.differences import default_steps
 from dynsys.evaluation.jacobian import SparseJacobian, column_by_column
@@ -11,6 +14,8 @@ from dynsys.simulation.job import Job
 DENSE_STATES = 150  # up to here a dense Jacobian is cheaper than a sparse one
 #: A stiff solver is worth starting if the explicit one has this many Jacobians' evaluations left.
 _JACOBIANS_IN_A_RUN = 5
+#: A Jacobian that has grown by the first factor is checked with steps that differ by the second.
+_SUDDEN, _FINER = 10.0, 64.0
 
 
 class SolverJacobian:
@@ -25,6 +30,7 @@ class SolverJacobian:
         self._is_dense: bool | None = True if job.x.size <= DENSE_STATES else None
         #: Whether it has proved too large.
         self.has_failed = False
+        self._largest = 0.0  # of the entries of the last one that was smooth
 
     @cached_property
     def _patterned(self) -> SparseJacobian | None:
@@ -55,11 +61,37 @@ class SolverJacobian:
         return matrix
 
     def _matrix(self, t: float, x: Floats) -> SparseMatrix:
-        rhs, sizes = self._job.space.rhs, self._job.least_sizes
-        if self._patterned:
-            return self._patterned.evaluate(rhs, t, x, sizes)
+        """Without the slopes across a jump. Those would pass any step as accurate, or none."""
+        steps = default_steps(x, self._job.least_sizes)
+        matrix = self._by_differences(t, x, steps)
+        largest = np.abs(matrix.data).max(initial=0.0)
+        if largest > _SUDDEN * self._largest and self._may_cross_a_jump(matrix, t, x, steps):
+            finer = self._by_differences(t, x, steps / _FINER)
+            # Across a jump, the change is the same over any step.
+            is_jump = abs(finer) > 0.99 * _FINER * abs(matrix)
+            return (finer - finer.multiply(is_jump)).tocsc()
+        self._largest = largest
+        return matrix
+
+    def _may_cross_a_jump(self, matrix: SparseMatrix, t: float, x: Floats, steps: Floats) -> bool:
+        """Whether the derivative changes over a longer step otherwise than the matrix says."""
+        move, rhs = (
+            _FINER * steps * np.random.default_rng(0).uniform(0.5, 1, x.size),
+            self._job.space.rhs,
+        )
         try:
-            return column_by_column(partial(rhs, t), x, default_steps(x, sizes))
+            change = rhs(t, x + move) - rhs(t, x - move)
+        except RunError:  # out of the functions' domain
+            return False
+        terms = abs(matrix) @ move
+        return bool(((np.abs(change - 2 * (matrix @ move)) > terms / 2) & (terms > 0)).any())
+
+    def _by_differences(self, t: float, x: Floats, steps: Floats) -> SparseMatrix:
+        rhs = self._job.space.rhs
+        if self._patterned:
+            return self._patterned.evaluate(rhs, t, x, steps)
+        try:
+            return column_by_column(partial(rhs, t), x, steps)
         except TooDenseError:
             self.has_failed = True
             raise

@@ -105,6 +105,11 @@ class Sizes(NamedTuple):
         return largest
 
 
+def own_motion(peaks: Floats, point: Point) -> Floats:
+    """How far each entry moves in a step, or in the loop's fastest time constant."""
+    return np.asarray(_Drive(point, peaks).own_motion)
+
+
 class _Drive:
     """How far entries move each other, within a step or within the loop's fastest time constant."""
 

@@ -9,11 +9,19 @@ STIFF_SOLVERS = ("BDF", "Radau", "LSODA")
 #: Steps that have shrunk by this factor have collapsed.
 COLLAPSE = 100.0
 #: A run is reported beyond this many seconds to go: if the cause is known, and if it is not.
-_SLOW, _VERY_SLOW = 30.0, 600.0
+SLOW, _VERY_SLOW = 30.0, 600.0
 #: Events whose rate has risen by this factor are such a cause.
 _QUICKENING = 10.0
-#: With more steps than this to go, a run is reported in any case, and ended if events make them.
+#: With so many steps or seconds to go, a run is reported in any case.
+_MANY_STEPS, _HOUR = 1e8, 3600.0
+#: With so many steps to go, it is ended if ever faster events make them.
 _ENDLESS = 1e9
+
+
+_JUMPS = (
+    "The derivative jumps again and again, as in a relay, and each jump is located. Smooth the "
+    "switch with np.tanh, or give it hysteresis as an Event."
+)
 
 
 class Pace(NamedTuple):
@@ -41,9 +49,13 @@ def require_end_of_events(job: Job, pace: Pace) -> None:
         raise job.memory.events.accumulation(job.memory.events.latest(), job.t)
 
 
-def slowness_text(job: Job, pace: Pace, method: str | type | None) -> str | None:
+def slowness_text(
+    job: Job, pace: Pace, method: str | type | None, *, has_jumps: bool
+) -> str | None:
     """The warning, if the run deserves one."""
-    cause = _cause(job, pace, method) if pace.seconds_left > _SLOW else None
+    if pace.seconds_left < SLOW:
+        return None
+    cause = _JUMPS if has_jumps else _cause(job, pace, method)
     return cause and (
         f"At t = {job.when()} the steps are {pace.step:.1g} s long, so the run has about "
         f"{pace.steps_left:.0e} to go. {cause} Ctrl-C returns what has been computed."
@@ -58,9 +70,9 @@ def _cause(job: Job, pace: Pace, method: str | type | None) -> str | None:
     elif _is_explicit_and_stiff(job, pace.step):
         return _stiffness_text(job, method)
     may_end_sooner = any(event.spec.terminal for event in plan.events)
-    is_endless = pace.steps_left > _ENDLESS and not may_end_sooner
-    if is_endless or (pace.has_collapsed and pace.seconds_left > _VERY_SLOW):
-        return "Check the loop for a blow-up, and the units of its rates, max_step and t_span."
+    is_long = pace.steps_left > _MANY_STEPS or pace.seconds_left > _HOUR
+    if (is_long and not may_end_sooner) or (pace.has_collapsed and pace.seconds_left > _VERY_SLOW):
+        return "Check the loop for a blow-up, and the units of its rates, periods and max_step."
     return None
 
 

@@ -12,8 +12,14 @@ from dynsys.simulation import chatter
 from dynsys.simulation.crossings import RESOLUTION
 from dynsys.simulation.jacobians import DENSE_STATES, SolverJacobian
 from dynsys.simulation.job import Job
-from dynsys.simulation.sizes import ATOL_SHARE
-from dynsys.simulation.slowness import STIFF_SOLVERS, Pace, require_end_of_events, slowness_text
+from dynsys.simulation.sizes import ATOL_SHARE, own_motion
+from dynsys.simulation.slowness import (
+    SLOW,
+    STIFF_SOLVERS,
+    Pace,
+    require_end_of_events,
+    slowness_text,
+)
 from dynsys.simulation.tableaus import STABLE, STAGES
 
 #: Steps between reviews: the fewest, and the most for ``solve_ivp`` and for the compiled stepper.
@@ -23,6 +29,8 @@ _FEWEST_STEPS, _MOST_IVP_STEPS, _MOST_STEPS, _ENTRY_STEPS = 64, 1000, 4096, 5e6
 _SCIPY_SECONDS, _STIFF_EVALUATIONS = 1e-4, 3
 #: A run with less than this many seconds to go is left alone.
 _PATIENCE = 0.5
+#: With more than this many, the default method goes on compiled if that gains such a factor.
+_LONG, _GAIN = 10.0, 3.0
 #: A diagnosis is made again when the step has shrunk, or the count has grown, by this factor.
 _NEWS = 4
 #: Steps are free if they are this much shorter than the longest, and than from stop to stop.
@@ -34,8 +42,8 @@ _STEPS_PER_JUMP = 30.0
 STEPS_PER_STOP, _STEPS_PER_RADIAN = 50, 10
 #: A step of this many resolutions of the time gets across a single jump without a visible error.
 _ACROSS_A_JUMP = 1e3
-#: After a failure, a jump is looked for with steps that are so many times as long as that.
-_REACHES = (1.0, 1e3, 1e6)
+#: Where a solver has stalled, a jump is also looked for with steps of these shares of the run.
+_REACHES = (1e-10, 1e-7)
 #: A tolerance of this many times what noise adds in a step lets the steps grow by about as much.
 _ABOVE_NOISE = 10.0
 _POLE = "the derivative has a pole there"
@@ -64,7 +72,7 @@ class Supervisor:
         self._to_beat: float | None = None
         self._next_trial = 0
         self._restarted_at = -np.inf
-        self._has_warned = False
+        self._has_warned = self._has_jumps = False
 
     @property
     def steps(self) -> int:
@@ -87,7 +95,8 @@ class Supervisor:
             raise job.stalled(reason) from None
         least = _ACROSS_A_JUMP * RESOLUTION * max(job.t, RESOLUTION * job.end)
         # A stiff solver fails some way before a jump, when its Jacobian is taken across it.
-        jump = next(filter(None, (chatter.find_jump(job, least * k) for k in _REACHES)), None)
+        steps = [least, *(share * job.end for share in _REACHES)]
+        jump = next(filter(None, (chatter.find_jump(job, step) for step in steps)), None)
         if jump and jump.is_pole:
             raise job.stalled(_POLE) from None
         if jump and self._loosens_tolerance(jump.sizes):
@@ -97,7 +106,7 @@ class Supervisor:
             self._go_compiled()
         elif job.statistics["method"] == "LSODA" and self._requested != "LSODA":
             self.method = "BDF"  # LSODA starts explicitly, and so can fail to start when very stiff
-        else:
+        elif not self._loosens_for_onset():
             raise job.stalled(reason) from None
 
     def takes_back(self) -> bool:
@@ -147,7 +156,8 @@ class Supervisor:
 
     def _finds_remedy(self, pace: Pace) -> bool:
         job, step = self._job, pace.step
-        if self.method is None and pace.has_many_events:  # solve_ivp is slow to start again
+        # solve_ivp is slow to start again, and to take very many steps.
+        if self.method is None and (pace.has_many_events or self._gains_from_compiled(pace)):
             self._go_compiled()
             return True
         if not job.x.size or _FREE * step > min(job.max_step, pace.between_stops):
@@ -160,11 +170,21 @@ class Supervisor:
                 return True
         jump = chatter.find_jump(job, step)
         if jump is None or not (entries := chatter.limiting(jump.sizes, job, step)).any():
-            return self._hands_over(pace) or self._restarts(pace)
+            return self._frees_stiff_solver(pace) or self._hands_over(pace)
         if jump.is_pole:
             raise job.stalled(_POLE)
         jumps = np.where(entries, jump.sizes, 0.0)
-        return self._loosens_tolerance(jumps) or self._goes_on_in_short_steps(jump, step)
+        return self._loosens_tolerance(jumps) or self._goes_on_in_short_steps(jump, pace)
+
+    def _gains_from_compiled(self, pace: Pace) -> bool:
+        if pace.seconds_left < _LONG:
+            return False
+        return self._compiled_speed(pace.step) > _GAIN * self._speed(pace.step)
+
+    def _loosens_for_onset(self) -> bool:
+        """A huge derivative may move an entry from zero by its tolerance in no time at all."""
+        job = self._job
+        return job.sizes is not None and self._raises_sizes(own_motion(job.peaks, job.point()))
 
     def _loosens_tolerance(self, jumps: Floats) -> bool:
         """These may be rounding errors, in entries that are larger than their tolerance knows."""
@@ -172,19 +192,25 @@ class Supervisor:
         if job.sizes is None:
             return False
         larger = job.sizes.above_noise(np.maximum(job.peaks, np.abs(job.x)), jumps, job.point())
-        entries = (jumps > 0) & (ATOL_SHARE * larger > job.sizes.values)
+        return self._raises_sizes(np.where(jumps > 0, larger, 0.0))
+
+    def _raises_sizes(self, larger: Floats) -> bool:
+        """Give entries these sizes where that is far more than they have; true if any do."""
+        job = self._job
+        assert job.sizes is not None
+        entries = ATOL_SHARE * larger > job.sizes.values
         if not entries.any():
             return False
         job.sizes = job.sizes._replace(values=np.where(entries, larger, job.sizes.values))
         job.atol = np.maximum(job.atol, np.where(entries, ATOL_SHARE * job.rtol * larger, 0.0))
         return True
 
-    def _goes_on_in_short_steps(self, jump: chatter.Jump, step: float) -> bool:
-        job = self._job
+    def _goes_on_in_short_steps(self, jump: chatter.Jump, pace: Pace) -> bool:
+        job, step, self._has_jumps = self._job, pace.step, True
         short = chatter.short_step(job, jump)
-        if jump.slides:
+        if jump.slides or pace.seconds_left > SLOW:
             # At a loose tolerance SciPy's steps may be long enough, but each takes too long.
-            is_better = short > 2 * step or self.method != "compiled"
+            is_better = short > 2 * step or (jump.slides and self.method != "compiled")
         else:
             is_better = short > _STEPS_PER_JUMP * step
         if not is_better:
@@ -205,7 +231,7 @@ class Supervisor:
         longest = min(job.max_step, pace.between_stops / STEPS_PER_STOP)
         if frequency:
             longest = min(longest, 1 / (_STEPS_PER_RADIAN * frequency))
-        speed = pace.step / self._step_seconds("compiled")
+        speed = self._speed(pace.step)
         if longest / self._step_seconds(solver) < 2 * speed or pace.step * job.fastest_rate() <= 1:
             return False
         if not self.jacobian.is_worth(STAGES * pace.steps_left):
@@ -217,23 +243,35 @@ class Supervisor:
         """Whether "compiled" would be faster than the stiff solver that stands in for it."""
         if self._to_beat is None:
             return False
-        explicit_step = min(step, STABLE / (self._job.fastest_rate() or 1e-300))
-        speed = max(self._to_beat, explicit_step / self._step_seconds("compiled"))
-        if step / self._step_seconds(self.method) > speed:
+        if self._speed(step) > max(self._to_beat, self._compiled_speed(step)):
             return False
         self._go_compiled()
         return True
+
+    def _speed(self, step: float) -> float:
+        """In simulated seconds for each of ours."""
+        return step / self._step_seconds(self.method)
+
+    def _compiled_speed(self, step: float) -> float:
+        """The same for explicit compiled steps, where accuracy allows this one."""
+        stable_step = STABLE / (self._job.fastest_rate() or 1e-300)
+        return min(step, stable_step) / self._step_seconds("compiled")
 
     def _go_compiled(self) -> None:
         if self._to_beat is not None:
             self._to_beat, self._next_trial = None, _NEWS * self.steps
         self.method = "compiled"
 
-    def _restarts(self, pace: Pace) -> bool:
-        """A Jacobian that was taken across a jump can keep a stiff solver's steps short."""
+    def _frees_stiff_solver(self, pace: Pace) -> bool:
+        """At a jump, its steps can be far shorter than the tolerance explains, and stay so after."""
         job = self._job
-        has_moved_on = job.t > self._restarted_at + pace.longest_step
-        if not (job.statistics["method"] in STIFF_SOLVERS and pace.has_collapsed and has_moved_on):
+        if job.statistics["method"] not in STIFF_SOLVERS:
+            return False
+        for step in (share * job.end for share in _REACHES):
+            jump = chatter.find_jump(job, step) if step > pace.step else None
+            if jump and jump.slides and not jump.is_pole:
+                return self._goes_on_in_short_steps(jump, pace)
+        if not (pace.has_collapsed and job.t > self._restarted_at + pace.longest_step):
             return False
         self._restarted_at = job.t
         return True
@@ -243,6 +281,9 @@ class Supervisor:
         may_yet_change = self.steps < 2 * self._window()  # as the default method does
         if self._has_warned or may_yet_change:
             return
-        if text := slowness_text(self._job, pace, self.method):
+        may_go_stiff = self.method is None and self.jacobian.is_worth(STAGES * pace.steps_left)
+        if may_go_stiff and self._job.statistics["method"] not in STIFF_SOLVERS:
+            return
+        if text := slowness_text(self._job, pace, self.method, has_jumps=self._has_jumps):
             self._has_warned = True
             warn(text, RuntimeWarning)

@@ -1,6 +1,5 @@
 """Networks that switch in continuous time."""
 
-import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -24,7 +23,7 @@ from dynsys.blocks.signal import Signal
 from dynsys.blocks.slots import slot_ends
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
-from dynsys.jit.draws import as_key
+from dynsys.jit.draws import as_key, slot_at
 from dynsys.jit.kernels import kernel
 from dynsys.network.changing.base import Links
 from dynsys.network.changing.sequence import union_of
@@ -274,7 +273,7 @@ def _drawing(draw: Callable[..., None], memory: bool) -> Callable[..., None]:
         drawn: Floats,
         _shares: Floats,
     ) -> None:
-        slot = max(math.floor(t / hold), 0)
+        slot = max(slot_at(t, hold), 0)
         next_slot = int(drawn[0])
         if next_slot != slot + 1:
             if not memory:

@@ -9,7 +9,7 @@ from scipy import sparse, special
 
 from dynsys.arguments import Floats, Seed, as_count, as_number
 from dynsys.blocks.slots import slot_ends
-from dynsys.jit.draws import as_key, uniform
+from dynsys.jit.draws import as_key, slot_at, uniform
 from dynsys.jit.kernels import kernel
 from schemes.dithers.base import Dither, Lines, Spectrum
 
@@ -211,7 +211,7 @@ def _walsh_functions(
     mu: Floats,
     _reference: Floats,
 ) -> None:
-    slot, envelope = math.floor(t / hold), math.exp(-decay * t)
+    slot, envelope = slot_at(t, hold), math.exp(-decay * t)
     for i in range(mu.size):
         mu.flat[i] = _reference.flat[i] = envelope * amplitude[i] * _walsh(slots, slot, i)
 
@@ -226,6 +226,6 @@ def _random_signs(
     mu: Floats,
     _reference: Floats,
 ) -> None:
-    slot, envelope = math.floor(t / hold), math.exp(-decay * t)
+    slot, envelope = slot_at(t, hold), math.exp(-decay * t)
     for i in range(mu.size):
         mu.flat[i] = _reference.flat[i] = envelope * amplitude[i] * _random_sign(seed, slot, i)

@@ -42,6 +42,24 @@ def test_a_small_seed_that_grows(method):
     assert_allclose(result["x"][:, 0], 1 / (1 + (1e14 - 1) * np.exp(-result.t)), atol=1e-6)
 
 
+@pytest.mark.parametrize("method", [None, "compiled", "BDF"])
+def test_a_state_that_decays_and_then_grows_again(method):
+    valley = Equations(lambda t, x: {"d_x": (t - 10) * x}, states={"x": 1.0})
+    assert dynsys.simulate(valley, 20, method=method)["x"][-1, 0] == pytest.approx(1, abs=2e-5)
+
+
+@both
+@pytest.mark.parametrize("drive", [1e-9, 1e-15])
+def test_a_tiny_drive_that_an_unstable_state_amplifies(method, drive):
+    def spiral(x, v):
+        return {"d_x": 0.5 * x + v, "d_v": 0.5 * v - x + drive}
+
+    end = -2 * np.log(drive)
+    result = dynsys.simulate(Equations(spiral, states={"x": 0.0, "v": 0.0}), end, method=method)
+    exact = drive * 1j * np.expm1((0.5 - 1j) * result.t) / (0.5 - 1j)
+    assert_allclose(result["x"][:, 0], exact.real, atol=1e-5)
+
+
 @both
 def test_a_small_state_with_a_delay(method):
     dde = Equations(
@@ -182,6 +200,27 @@ def test_fixed_steps_whose_errors_add_up_are_not_trusted(end):
         seen.filter(RuntimeWarning, ".*error control instead")
         result = dynsys.simulate(meter, end, inputs=power, method="fixed")
     assert result["x"][-1, 0] == pytest.approx(end / 2, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_fixed_steps_do_not_damp_a_relay_behind_a_fast_actuator():
+    system = Equations(
+        lambda x, a: {"d_x": a + 0.3, "d_a": -1e3 * (np.sign(x) + a)}, states={"x": 1.0, "a": 0.0}
+    )
+    with pytest.warns(RuntimeWarning):
+        actuator = dynsys.simulate(system, 20, method="fixed")["a"]
+    assert np.abs(actuator).max() < 1 + 1e-6
+    assert actuator[500:].mean() == pytest.approx(-0.3, abs=0.01)
+
+
+@pytest.mark.parametrize("start", [0.0, 1e6, UNIX_TIME])
+def test_a_sample_on_a_jump_of_noise_shows_the_new_draw(start):
+    noise, times = dynsys.Signal.noise("w", hold=0.01, seed=0), start + 0.01 * np.arange(1000)
+    on_jumps, between = (
+        dynsys.simulate(noise, (start, start + 10), t_eval=each)["w"]
+        for each in (times, times + 0.005)
+    )
+    assert_array_equal(on_jumps, between)
 
 
 def test_a_slow_drift_in_phase_is_not_trusted():

@@ -83,6 +83,38 @@ def test_finite_time_laws_end(method):
     assert len(said) == 1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "rtol"), [("Radau", 1e-3), ("BDF", None), (None, 1e-10)])
+def test_a_start_on_the_sliding_surface(method, rtol):
+    system = Equations(
+        lambda t, x, v: {"d_x": v, "d_v": 0.5 * np.sin(t) - 3 * np.sign(v + x)},
+        states={"x": 1.0, "v": -1.0},
+    )
+    with pytest.warns(RuntimeWarning, match="chatters"):
+        result = dynsys.simulate(system, 10, method=method, rtol=rtol)
+    assert_allclose(result["x"][:, 0], np.exp(-result.t), atol=2e-3 if rtol == 1e-3 else 1e-4)
+
+
+def test_a_trial_step_that_overflows_is_taken_again():
+    plant = Equations(
+        lambda x, u: {"d_x": 1e3 * (u - x - x**3)}, states={"x": 0.0}, inputs={"u": 1}
+    )
+    source = Equations(lambda: {"next_u": 2.0}, states={"u": 0.0}, period=1.0)
+    assert dynsys.simulate(dynsys.connect(plant, source), 5)["x"][-1, 0] == pytest.approx(1)
+
+
+def test_a_huge_input_moves_a_state_from_zero():
+    lag = Equations(lambda t, x: {"d_x": np.where(t < 50, 0, 1e12) - x}, states={"x": 0.0})
+    assert dynsys.simulate(lag, 100, method="BDF")["x"][-1, 0] == pytest.approx(1e12)
+
+
+def test_a_long_run_by_default_goes_on_compiled():
+    spring = Equations(lambda x, v: {"d_x": v, "d_v": -x}, states={"x": 1.0, "v": 0.0})
+    result = dynsys.simulate(spring, 5e4)
+    assert result.statistics["method"] == "compiled"
+    assert_allclose(result["x"][:, 0], np.cos(result.t), atol=1e-3)
+
+
 def test_jumps_that_are_crossed_keep_the_tolerance():
     relay = Equations(lambda x, v: {"d_x": v, "d_v": -np.sign(x)}, states={"x": 0.5, "v": 0.0})
     result = dynsys.simulate(relay, 400, method="RK45", t_eval=4 * np.arange(101))

@@ -1,0 +1,82 @@
+"""Entries that were near zero while that was unstable.
+
+An error below the absolute tolerance is harmless while it decays. If it grows, it decides when the
+state leaves zero and on which side, and a stiff solver may even keep the state there. Such entries
+need a tolerance that is relative to their present size, however small that is.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from dynsys.arguments import Floats, Ints
+from dynsys.errors import RunError
+from dynsys.evaluation.clock import bound_clock
+from dynsys.evaluation.differences import Function
+from dynsys.simulation.job import Job
+from dynsys.simulation.sizes import Mask, Sizes
+
+#: Below this share of its size, an entry's default atol is over a hundred times rtol of it.
+_NEAR_ZERO = 1e-5
+#: The new size, as a share of the old. That leaves the tolerance relative.
+_RELATIVE = 1e-50
+#: A mode counts if it grows by so many factors of e in the run.
+_GROWTH = 5.0
+#: The samples are thinned to about this many values, so that looking costs little.
+_VALUES = 30_000
+#: The dimension of the Krylov space, and the most times at which it is built.
+_DIMENSION, _TIMES = 16, 3
+
+
+def sizes_for_regrowth(job: Job, sizes: Sizes) -> Sizes | None:
+    """Sizes for another run, if this one has had such entries."""
+    stride = max(job.filled * job.x.size // _VALUES, 1)
+    times, states = (
+        job.times[: job.filled : stride],
+        job.samples[: job.filled : stride, : job.x.size],
+    )
+    limits = np.where(sizes.is_open, _NEAR_ZERO * sizes.values, 0.0)
+    points = [(times[row], states[row]) for row in _rows_before_growth(np.abs(states), limits)]
+    if job.statistics.get("jacobians"):  # a stiff solver damps a growing mode that it steps over
+        points.append((job.t, job.x))
+    bound_clock(job.space.clock, -np.inf, np.inf)
+    for t, x in points:
+        is_near = np.abs(x) < limits
+        if x[is_near].any():
+            derivative = partial(job.space.rhs, t)
+            rate = _fastest_growth(derivative, np.array(x), np.where(is_near, limits, 0.0))
+            if rate * job.t > _GROWTH:
+                values = np.where(is_near, _RELATIVE * sizes.values, sizes.values)
+                return sizes._replace(values=values)
+    return None
+
+
+def _rows_before_growth(magnitudes: Floats, limits: Floats) -> Ints:
+    """Some rows in which an entry has been near zero for two samples, and then leaves for good."""
+    is_near: Mask = (magnitudes < limits) & (magnitudes > 0)
+    leaves = is_near[:-2] & is_near[1:-1] & (magnitudes[2:] >= limits)
+    rows = np.flatnonzero(leaves.any(axis=1)) + 1
+    return np.unique(rows[np.linspace(0, rows.size - 1, min(rows.size, _TIMES)).astype(int)])
+
+
+def _fastest_growth(derivative: Function, x: Floats, steps: Floats) -> float:
+    """The largest real part among Arnoldi's eigenvalues, for the entries that have a step."""
+    places = np.flatnonzero(steps)
+    vector = np.random.default_rng(0).standard_normal(places.size)
+    basis, images = np.zeros((2, 0, places.size))
+    try:
+        at_point = derivative(x)
+        for _ in range(min(places.size, _DIMENSION)):
+            length = np.linalg.norm(vector)
+            for _ in range(2):  # once leaves too much of the basis in it
+                vector = vector - basis.T @ (basis @ vector)
+            if not np.linalg.norm(vector) > 1e-8 * length:
+                break
+            basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+            moved = x.copy()
+            moved[places] += steps[places] * basis[-1]
+            vector = (derivative(moved) - at_point)[places] / steps[places]
+            images = np.vstack([images, vector])
+    except RunError:  # out of the functions' domain
+        return 0.0
+    return float(np.linalg.eigvals(basis @ images.T).real.max())
