@@ -15,7 +15,7 @@ AGENTS, END, DECAY = 100, 24.0, 0.5
 
 
 def _excess(t: float, x: Floats, sent: Floats) -> Floats:
-    return np.asarray(np.abs(x - sent) - 0.022 * np.exp(-DECAY * t))
+    return np.asarray(np.abs(x - sent) - 0.016 * np.exp(-DECAY * t))
 
 
 def _by_scipy(laplacian: SparseMatrix, x0: Floats) -> tuple[Floats, Floats]:
@@ -23,7 +23,7 @@ def _by_scipy(laplacian: SparseMatrix, x0: Floats) -> tuple[Floats, Floats]:
 
     One event function takes the largest excess, which is far faster than one for each agent.
     """
-    t, x, sent, times = 0.0, x0, x0.copy(), []
+    t, x, sent, times = 0.0, x0, x0.copy(), list[float]()
 
     def first(t: float, x: Floats) -> float:
         return float(_excess(t, x, sent).max())

@@ -34,10 +34,10 @@ def checked_bounds(
 
 
 def _checked(state: str, pair: object, shape: Shape) -> Bound:
-    is_sequence = isinstance(pair, tuple | list) or (isinstance(pair, np.ndarray) and pair.ndim > 0)
-    if not is_sequence or len(pair) != 2:  # type: ignore[arg-type]
+    sides = list(pair) if isinstance(pair, tuple | list | np.ndarray) and np.iterable(pair) else []
+    if len(sides) != 2:
         raise InputError(f"The bounds of {state} must be (lower, upper), got {pair!r:.60}.")
-    given_lower, given_upper = pair  # type: ignore[misc]
+    given_lower, given_upper = sides
     lower = _side(given_lower, -np.inf, shape, f"The lower bound of {state}")
     upper = _side(given_upper, np.inf, shape, f"The upper bound of {state}")
     if (crossed := np.flatnonzero(lower > upper)).size:

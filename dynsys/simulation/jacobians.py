@@ -75,10 +75,8 @@ class SolverJacobian:
 
     def _may_cross_a_jump(self, matrix: SparseMatrix, t: float, x: Floats, steps: Floats) -> bool:
         """Whether the derivative changes over a longer step otherwise than the matrix says."""
-        move, rhs = (
-            _FINER * steps * np.random.default_rng(0).uniform(0.5, 1, x.size),
-            self._job.space.rhs,
-        )
+        shares, rhs = np.random.default_rng(0).uniform(0.5, 1, x.size), self._job.space.rhs
+        move = _FINER * shares * steps
         try:
             change = rhs(t, x + move) - rhs(t, x - move)
         except RunError:  # out of the functions' domain

@@ -18,6 +18,8 @@ from dynsys.simulation.sizes import Mask, Sizes
 
 #: Below this share of its size, an entry's default atol is over a hundred times rtol of it.
 _NEAR_ZERO = 1e-5
+#: The step of the differences, as a share of that.
+_STEP = 1e-3
 #: The new size, as a share of the old. That leaves the tolerance relative.
 _RELATIVE = 1e-50
 #: A mode counts if it grows by so many factors of e in the run.
@@ -43,8 +45,10 @@ def sizes_for_regrowth(job: Job, sizes: Sizes) -> Sizes | None:
     for t, x in points:
         is_near = np.abs(x) < limits
         if x[is_near].any():
-            derivative = partial(job.space.rhs, t)
-            rate = _fastest_growth(derivative, np.array(x), np.where(is_near, limits, 0.0))
+            # A little way out, the differences meet no kink or bound that lies at zero.
+            offsets = np.where(is_near, limits, 0.0)
+            beside = x + np.copysign(offsets, x)
+            rate = _fastest_growth(partial(job.space.rhs, t), beside, _STEP * offsets)
             if rate * job.t > _GROWTH:
                 values = np.where(is_near, _RELATIVE * sizes.values, sizes.values)
                 return sizes._replace(values=values)

@@ -96,7 +96,7 @@ class Sizes(NamedTuple):
         drive = _Drive(point, peaks)
         driven = drive.by(peaks)
         is_rounding = drive.seconds * jumps <= _NOISE * driven
-        return np.where(is_rounding, np.maximum(own, driven), own)
+        return np.asarray(np.where(is_rounding, np.maximum(own, driven), own))
 
     def _largest_in_state(self, magnitudes: Floats) -> Floats:
         largest = np.zeros(magnitudes.size)

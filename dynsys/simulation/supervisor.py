@@ -263,7 +263,7 @@ class Supervisor:
         self.method = "compiled"
 
     def _frees_stiff_solver(self, pace: Pace) -> bool:
-        """At a jump, its steps can be far shorter than the tolerance explains, and stay so after."""
+        """At a jump, its steps can be far shorter than the tolerance explains, and stay so."""
         job = self._job
         if job.statistics["method"] not in STIFF_SOLVERS:
             return False

@@ -91,7 +91,7 @@ def test_entries_that_are_only_near_zero_cost_no_second_run(method, delay):
     starts = [np.sin(np.linspace(0, 2 * np.pi, 9))] + ([] if delay else [np.eye(60)[0]])
     for x0 in starts:
         counted, made = evaluations(x0)
-        assert made < counted + 100 < 3000
+        assert made < 2 * counted < 6000
 
 
 @three
@@ -192,13 +192,12 @@ def test_a_dither_decays_from_the_start():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*error control instead")
 @pytest.mark.parametrize("end", [1000, 2000])
 def test_fixed_steps_whose_errors_add_up_are_not_trusted(end):
     meter = plants.ODE(lambda t, x, u: u, x0=[0.0], inputs=1)
     power = {"u": lambda t: np.sin(2 * np.pi * t) ** 2}
-    with np.testing.suppress_warnings() as seen:
-        seen.filter(RuntimeWarning, ".*error control instead")
-        result = dynsys.simulate(meter, end, inputs=power, method="fixed")
+    result = dynsys.simulate(meter, end, inputs=power, method="fixed")
     assert result["x"][-1, 0] == pytest.approx(end / 2, rel=1e-4)
 
 

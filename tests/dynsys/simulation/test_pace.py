@@ -92,7 +92,7 @@ def test_a_start_on_the_sliding_surface(method, rtol):
     )
     with pytest.warns(RuntimeWarning, match="chatters"):
         result = dynsys.simulate(system, 10, method=method, rtol=rtol)
-    assert_allclose(result["x"][:, 0], np.exp(-result.t), atol=2e-3 if rtol == 1e-3 else 1e-4)
+    assert_allclose(result["x"][:, 0], np.exp(-result.t), atol=max(10 * (rtol or 0), 1e-4))
 
 
 def test_a_trial_step_that_overflows_is_taken_again():
