@@ -90,10 +90,10 @@ class Packed:
 
     def __init__(self, values: Sequence[Any], *, declared: NumbaType | None = None) -> None:
         self._alive: list[Any] = []
-        words: list[int] = []
+        self.words: list[int] = []
         #: What decides the numba type, which is slow to build and to hash.
-        self.description = self._add(values if declared is not None else tuple(values), words)
-        self._words = np.array([*words, 0], dtype=np.int64)
+        self.description = self._add(values if declared is not None else tuple(values), self.words)
+        self._words = np.array([*self.words, 0], dtype=np.int64)
         self.address: int = address_of(self._words)
         if declared is not None and self.type is not declared:
             raise TypeError(f"The values are of type {self.type}, but are declared as {declared}.")
@@ -112,6 +112,10 @@ class Packed:
             self._alive.append(value)
             words += (address_of(value), *value.shape)
             return np.ndarray, (value.dtype, value.ndim, flags.writeable)
+        if isinstance(value, Packed):  # as the tuple that it was made from
+            self._alive.append(value)
+            words += value.words
+            return value.description
         if isinstance(value, tuple):
             return type(value), tuple([self._add(item, words) for item in value])
         if isinstance(value, ctypes.Structure):

@@ -3,6 +3,7 @@
 import logging
 import time
 from functools import cache
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from dynsys.arguments import Floats
 from dynsys.evaluation.operations import Operation
 from dynsys.evaluation.plan import Pass
 from dynsys.jit.arrays import aligned_zeros
-from dynsys.jit.packing import Packed
+from dynsys.jit.packing import Packed, declared_type
 from dynsys.simulation import stepper
 from dynsys.simulation.job import CollapseError, Job
 from dynsys.simulation.memory import Memory
@@ -18,7 +19,7 @@ from dynsys.simulation.pair_choice import Form, PairChoice, Tally
 from dynsys.simulation.recorder import HISTORY_FULL, StepRecord
 from dynsys.simulation.stiffness import StiffTerms, is_stability_limited
 from dynsys.simulation.supervisor import Supervisor
-from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, IMPLICIT, STABILIZED, STAGES
+from dynsys.simulation.tableaus import EXPLICIT, HIGH_ORDER, IMPLICIT, STABILIZED, STAGES, Tableau
 
 _CALL_SECONDS = 0.05  # how long Ctrl-C and the progress bar may have to wait
 _MOST_GROWTH = 64  # of the steps in one call, since later ones may be slower than the first
@@ -46,6 +47,12 @@ def integrate(job: Job, supervisor: Supervisor) -> None:
         driver.count()
         if supervisor.method == "fixed":
             job.statistics["step_error"] = driver.step_error()
+
+
+@cache
+def _packed_tableau(form: Form) -> Packed:
+    """Packing it anew would be a twentieth of a short run."""
+    return Packed(_TABLEAUS[form], declared=declared_type(Tableau))
 
 
 @cache
@@ -135,7 +142,7 @@ class _Driver:
             last_stiff=max((place.stop for place in places), default=0),
         )
         arguments = stepper.Stepper(
-            tableau=_TABLEAUS[form],
+            tableau=cast(Tableau, _packed_tableau(form)),
             space=arrays,
             settings=self._settings,
             state=self.state,

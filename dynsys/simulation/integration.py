@@ -53,7 +53,7 @@ def _smaller_sizes(outcome: Outcome) -> Sizes | None:
 
 def _sizes_for_peaks(job: Job, sizes: Sizes) -> Sizes | None:
     peaks = np.maximum(job.peaks, np.abs(job.x))
-    if not (places := np.flatnonzero(sizes.small(peaks))).size:
+    if not (places := sizes.small(peaks).nonzero()[0]).size:
         return None
     recorded = np.abs(job.samples[: job.filled, places]).max(axis=0, initial=0.0)
     peaks[places] = np.maximum(peaks[places], recorded)

@@ -13,13 +13,12 @@ from dynsys.evaluation.clock import bound_clock
 from dynsys.evaluation.history import interpolation
 from dynsys.simulation.banded import Coordinates
 from dynsys.simulation.discontinuities import SAME_STOP
-from dynsys.simulation.job import CollapseError, Job
+from dynsys.simulation.job import STEPS_PER_PEAK, CollapseError, Job
 from dynsys.simulation.memory import Memory
 from dynsys.simulation.solvers import Solver, SolverSelector
 from dynsys.simulation.supervisor import Supervisor
 
-_STEPS_PER_CALL = 64  # between looks at Ctrl-C and the progress bar
-_STEPS_PER_PEAK = 8  # between looks at the size of the state, which take a tenth of a step
+_STEPS_PER_CALL = 64  # between looks at Ctrl-C, the progress bar and the state's size
 #: A value that is not finite ends the run if it lies this close ahead, relatively, or if it is met
 #: again so often, each time with a tenth of the step.
 _CLOSEST, _MOST_RETRIES = 1e-9, 20
@@ -120,12 +119,13 @@ class _Driver:
 
     def _steps(self, solver: Solver, step: Callable[[Solver], str | None]) -> str | None:
         job, coordinates = self.job, self.selector.choice.coordinates
+        is_early = job.statistics["steps"] < _STEPS_PER_CALL
         message, steps, due = None, 0, self._times[job.filled]
         try:
             while solver.status == "running" and steps < _STEPS_PER_CALL:
                 message = step(solver)
                 steps += 1
-                if steps % _STEPS_PER_PEAK == 1:
+                if is_early and steps % STEPS_PER_PEAK == 1:
                     np.maximum(job.peaks, np.abs(coordinates.to_system(solver.y)), out=job.peaks)
                 if job.memory and solver.status != "failed":
                     self._hand_over(solver, job.memory)
@@ -134,6 +134,7 @@ class _Driver:
         finally:
             if not job.memory:
                 job.t, job.x[:] = float(solver.t), coordinates.to_system(solver.y)
+            np.maximum(job.peaks, np.abs(job.x), out=job.peaks)
             self._count(solver, steps)
         if solver.status == "running" and solver.t == solver.t_old:
             solver.status, message = "failed", "the step size shrank to nothing"

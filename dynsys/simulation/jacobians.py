@@ -1,6 +1,6 @@
 """The Jacobian that a stiff solver gets, and what it costs."""
 
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -16,6 +16,10 @@ DENSE_STATES = 150  # up to here a dense Jacobian is cheaper than a sparse one
 _JACOBIANS_IN_A_RUN = 5
 #: A Jacobian that has grown by the first factor is checked with steps that differ by the second.
 _SUDDEN, _FINER = 10.0, 64.0
+
+
+#: Finding a small loop's pattern takes as long as a short run, and a plan serves run after run.
+_kept_pattern = lru_cache(maxsize=1)(SparseJacobian)
 
 
 class SolverJacobian:
@@ -35,7 +39,8 @@ class SolverJacobian:
     @cached_property
     def _patterned(self) -> SparseJacobian | None:
         try:
-            return SparseJacobian(self._job.space.plan)
+            is_small = self._job.x.size <= DENSE_STATES
+            return (_kept_pattern if is_small else SparseJacobian)(self._job.space.plan)
         except TooDenseError:
             return None
 

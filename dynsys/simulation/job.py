@@ -22,6 +22,8 @@ from dynsys.simulation.sizes import ATOL_SHARE, Mask, Point, Sizes
 #: About what an evaluation takes, in seconds: in itself, for each entry of a state or signal, and
 #: for each plain Python function. Decisions go by these and not by the clock, so that they repeat.
 _CALL_SECONDS, _ENTRY_SECONDS, _PYTHON_SECONDS = 1e-7, 5e-9, 5e-6
+#: Between looks at the size of the state. A look at every step would cost a twentieth of the run.
+STEPS_PER_PEAK = 8
 
 
 class CollapseError(Exception):
@@ -62,7 +64,7 @@ class Job:
         self.samples = np.empty((self.times.size, self.space.plan.recorded_width))
         self.filled = int(np.searchsorted(self.times, self.t, side="right"))
         self.samples[: self.filled, : self.x.size] = self.x
-        #: The largest size of each entry so far.
+        #: About the largest size of each entry so far.
         self.peaks = np.abs(self.x)
         #: For each entry, the largest error estimate of a fixed or forced step, and their sum.
         self.worst_errors, self.total_errors = np.zeros((2, self.x.size))

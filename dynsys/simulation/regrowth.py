@@ -13,8 +13,9 @@ from dynsys.arguments import Floats, Ints
 from dynsys.errors import RunError
 from dynsys.evaluation.clock import bound_clock
 from dynsys.evaluation.differences import Function
+from dynsys.jit.kernels import kernel
 from dynsys.simulation.job import Job
-from dynsys.simulation.sizes import Mask, Sizes
+from dynsys.simulation.sizes import Sizes
 
 #: Below this share of its size, an entry's default atol is over a hundred times rtol of it.
 _NEAR_ZERO = 1e-5
@@ -25,7 +26,7 @@ _RELATIVE = 1e-50
 #: A mode counts if it grows by so many factors of e in the run.
 _GROWTH = 5.0
 #: The samples are thinned to about this many values, so that looking costs little.
-_VALUES = 30_000
+_VALUES = 16_000
 #: The dimension of the Krylov space, and the most times at which it is built.
 _DIMENSION, _TIMES = 16, 3
 
@@ -33,12 +34,11 @@ _DIMENSION, _TIMES = 16, 3
 def sizes_for_regrowth(job: Job, sizes: Sizes) -> Sizes | None:
     """Sizes for another run, if this one has had such entries."""
     stride = max(job.filled * job.x.size // _VALUES, 1)
-    times, states = (
-        job.times[: job.filled : stride],
-        job.samples[: job.filled : stride, : job.x.size],
-    )
     limits = np.where(sizes.is_open, _NEAR_ZERO * sizes.values, 0.0)
-    points = [(times[row], states[row]) for row in _rows_before_growth(np.abs(states), limits)]
+    rows = np.empty(job.filled, np.int64)
+    count = _rows_before_growth(job.samples[: job.filled], stride, limits, rows)
+    chosen = sorted({rows[k * (count - 1) // (_TIMES - 1)] for k in range(_TIMES) if count})
+    points = [(job.times[row], job.samples[row, : job.x.size]) for row in chosen]
     if job.statistics.get("jacobians"):  # a stiff solver damps a growing mode that it steps over
         points.append((job.t, job.x))
     bound_clock(job.space.clock, -np.inf, np.inf)
@@ -55,12 +55,18 @@ def sizes_for_regrowth(job: Job, sizes: Sizes) -> Sizes | None:
     return None
 
 
-def _rows_before_growth(magnitudes: Floats, limits: Floats) -> Ints:
-    """Some rows in which an entry has been near zero for two samples, and then leaves for good."""
-    is_near: Mask = (magnitudes < limits) & (magnitudes > 0)
-    leaves = is_near[:-2] & is_near[1:-1] & (magnitudes[2:] >= limits)
-    rows = np.flatnonzero(leaves.any(axis=1)) + 1
-    return np.unique(rows[np.linspace(0, rows.size - 1, min(rows.size, _TIMES)).astype(int)])
+@kernel(borrows=True)
+def _rows_before_growth(samples: Floats, stride: int, limits: Floats, rows: Ints) -> int:
+    """List the rows in which an entry has been near zero twice, and then leaves; count those."""
+    count = 0
+    for row in range(stride, len(samples) - stride, stride):
+        before, here, after = samples[row - stride], samples[row], samples[row + stride]
+        for i, limit in enumerate(limits):
+            if 0 < abs(here[i]) < limit <= abs(after[i]) and 0 < abs(before[i]) < limit:
+                rows[count] = row
+                count += 1
+                break
+    return count
 
 
 def _fastest_growth(derivative: Function, x: Floats, steps: Floats) -> float:

@@ -12,6 +12,9 @@ from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import kernel
 from dynsys.simulation.recorder import SAME_TIME, SAMPLING, Evaluator, StepRecord
 
+# A call would copy every array of the records.
+_inline = kernel(borrows=True, no_cpython_wrapper=True, forceinline=True)
+
 
 class Clocks(NamedTuple):
     """One clock for each sampled block. Clock k ticks at the multiples of ``periods[k]``."""
@@ -79,7 +82,7 @@ def is_tick(clocks: Clocks, clock: Clock) -> Ints:
     return np.asarray(np.abs(ticks - clock.epoch) <= clock.slack)
 
 
-@kernel(borrows=True, no_cpython_wrapper=True)
+@_inline
 def _mark_due(t: float, clock: Clock, clocks: Clocks) -> bool:
     """Whether any clock ticks at this time, and has not done so yet."""
     any_due = False
@@ -92,7 +95,7 @@ def _mark_due(t: float, clock: Clock, clocks: Clocks) -> bool:
     return any_due
 
 
-@kernel(borrows=True, no_cpython_wrapper=True)
+@_inline
 def _sample(step: StepRecord, space: Evaluator, clocks: Clocks, x: Floats) -> None:
     """Run the blocks that are due: their outputs, and then their updates.
 

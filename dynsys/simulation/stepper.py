@@ -18,6 +18,7 @@ from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.packing import IntMatrix, Matrix, Vector, declared_type, struct, unpack
 from dynsys.simulation.discontinuities import SAME_STOP
+from dynsys.simulation.job import STEPS_PER_PEAK
 from dynsys.simulation.recorder import HISTORY_FULL, TOO_LONG, StepRecord
 from dynsys.simulation.tableaus import Tableau
 
@@ -240,7 +241,9 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
             if not is_cut:
                 copy_into(stages.x, stages.new_x)
             state.first_slope = CARRIED
-            _note_sizes(stages.x, errors, is_forced or not settings.adaptive)
+            is_uncontrolled = is_forced or not settings.adaptive
+            if is_uncontrolled or state.accepted % STEPS_PER_PEAK == 1:
+                _note_sizes(stages.x, errors, is_uncontrolled)
             if is_forced:
                 state.forced += 1
             if settings.adaptive:

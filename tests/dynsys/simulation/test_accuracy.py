@@ -1,5 +1,7 @@
 """Runs that must not be wrong in silence: small states, late starts, fixed steps, samples."""
 
+import warnings
+
 import control
 import networkx as nx
 import numpy as np
@@ -192,12 +194,13 @@ def test_a_dither_decays_from_the_start():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*error control instead")
 @pytest.mark.parametrize("end", [1000, 2000])
 def test_fixed_steps_whose_errors_add_up_are_not_trusted(end):
     meter = plants.ODE(lambda t, x, u: u, x0=[0.0], inputs=1)
     power = {"u": lambda t: np.sin(2 * np.pi * t) ** 2}
-    result = dynsys.simulate(meter, end, inputs=power, method="fixed")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*error control instead")
+        result = dynsys.simulate(meter, end, inputs=power, method="fixed")
     assert result["x"][-1, 0] == pytest.approx(end / 2, rel=1e-4)
 
 
