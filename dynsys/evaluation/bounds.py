@@ -50,7 +50,7 @@ def clip(limits: Limits, memory: Floats) -> None:
 
 @kernel(borrows=True, no_cpython_wrapper=True)
 def _hold_for(limits: Limits, k: int, value: float, rate: float) -> int:
-    if value <= limits.lower[k] and rate < 0:
+    if value <= limits.lower[k] and (rate < 0 or limits.lower[k] == limits.upper[k]):
         return AT_LOWER
     if value >= limits.upper[k] and rate > 0:
         return AT_UPPER
@@ -66,6 +66,8 @@ def project(limits: Limits, memory: Floats, rates: Floats) -> None:
             hold = _hold_for(limits, k, memory[place], rates[place])
         if hold != FREE:
             limits.conditions[k] = (rates[place] if hold == AT_UPPER else -rates[place]) + _TINY
+            if limits.lower[k] == limits.upper[k]:  # nothing releases it
+                limits.conditions[k] = 1.0
             rates[place] *= 0.0  # a NaN stays one
 
 

@@ -29,6 +29,8 @@ class Clock(ctypes.Structure):
     #: The absolute time at which this run starts, and how long the loop has run before that.
     epoch: float
     age: float
+    #: No absolute time is later, since a user's function may not be defined there.
+    final: float
     #: Elapsed times are clamped to these, so that blocks see one side of a discontinuity.
     earliest: float
     latest: float
@@ -49,7 +51,8 @@ def move_clock(clock: Clock, elapsed: float) -> None:
     earliest, latest = clock.earliest, clock.latest
     clock.elapsed = min(max(elapsed, earliest), latest)
     margin = MARGIN * abs(clock.epoch)
-    clock.absolute = clock.epoch + min(max(elapsed, earliest + margin), latest - margin)
+    absolute = clock.epoch + min(max(elapsed, earliest + margin), latest - margin)
+    clock.absolute = min(absolute, clock.final)
     margin = max(margin, MARGIN * abs(clock.age))
     clock.since_start = clock.age + min(max(elapsed, earliest + margin), latest - margin)
 

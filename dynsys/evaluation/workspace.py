@@ -120,7 +120,7 @@ class Workspace:
         self.reset_state: Floats = self._whole[size + conditions :]
         self.stiff_rates = np.zeros(plan.size)
         self.implicit_step = Cell()
-        self.clock = Clock(epoch=epoch, age=age, earliest=-np.inf, latest=np.inf)
+        self.clock = Clock(epoch=epoch, age=age, final=np.inf, earliest=-np.inf, latest=np.inf)
         self._absolute = Cell.of(self.clock, "absolute")
         self._since_start = Cell.of(self.clock, "since_start")
         self._scratch = {

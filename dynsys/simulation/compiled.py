@@ -76,7 +76,7 @@ def _first_step(job: Job) -> float:
 def _calls_of(memory: Memory | None) -> stepper.MemoryCalls:
     if memory is None:
         no_call = np.zeros((0, 2), np.int64)
-        record = StepRecord(limit=np.inf, delayed_jump=np.inf)
+        record = StepRecord(limit=np.inf, extra_stop=np.inf)
         return stepper.MemoryCalls(no_call, no_call, record, np.zeros((0, 0)))
     return stepper.MemoryCalls(memory.after_step, memory.at_stop, memory.step, memory.polynomial)
 
@@ -207,6 +207,7 @@ class _Driver:
             counts["forced_steps"] = state.forced
         self._job.count(**{key: counts[key] - self._counted.get(key, 0) for key in counts})
         self._counted = counts
+        self._job.longest_step = max(self._job.longest_step, state.longest_step)
 
     def _review(self) -> None:
         job, state, form = self._job, self.state, self._form

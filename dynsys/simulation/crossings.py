@@ -141,7 +141,10 @@ def move_to(entries: Entries, i: int, value: float) -> None:
     """Note a value at which an entry has not fired."""
     side = entries.sides[i]
     is_armed = side != 0 and side * entries.directions[i] <= 0
-    if np.isnan(value) or (is_armed and side * value <= 0):
+    if np.isnan(value):  # a function for solve_ivp may be undefined for a while
+        entries.sides[i], entries.values[i], entries.fires_from_zero[i] = 0.0, 0.0, 0
+        return
+    if is_armed and side * value <= 0:
         return
     if value != 0:
         entries.sides[i] = np.sign(value)

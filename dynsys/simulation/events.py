@@ -14,6 +14,7 @@ from dynsys.evaluation.plan import Pass, PlacedEvent
 from dynsys.evaluation.workspace import Workspace
 from dynsys.jit.calls import Call
 from dynsys.simulation import crossings, resets
+from dynsys.simulation.approach import approach_bound
 from dynsys.simulation.firings import EventLog, Firings
 from dynsys.simulation.recorder import Evaluator, StepRecord
 
@@ -34,8 +35,17 @@ class Resolution(NamedTuple):
     spacing: float
 
 
+class LastFirings(NamedTuple):
+    """What fired at the very end of a run."""
+
+    #: Of each `Event`.
+    agents: Mapping[str, Ints]
+    #: Whether one in the style of ``solve_ivp`` did.
+    is_flat: bool
+
+
 class EventWatch:
-    """``find`` and ``fire`` are tables of one call each, for after a step and at a stop."""
+    """``approach`` and ``find``, for after a step, and ``fire``, for a stop, each hold one call."""
 
     def __init__(
         self,
@@ -95,22 +105,24 @@ class EventWatch:
             Call(resets.fire_events, (step, firing)),
         )
         self.find, self.fire = map(_table, self._calls)
+        self._approach = Call(approach_bound, (step, evaluator.polynomial, limits))
+        self.approach = _table(self._approach)
 
-    def begin(self, saved: Mapping[str, Floats], just_fired: Sequence[bool] | None) -> None:
-        """Take over the sides of a run that is continued; see `Memory.begin`."""
+    def begin(self, saved: Mapping[str, Floats], last: LastFirings | None) -> None:
+        """Take over the sides of a run that is continued. Its conditions may have been others."""
         entries, unsure = self._entries, self._events.unsure
+        flat = [event.entries.start for event in self._placed if event.spec.is_flat]
+        if last is None:
+            entries.fires_from_zero[flat] = entries.directions[flat] == 0
+            return
+        if last.is_flat:
+            unsure[flat] = resets.BY_MOTION_AT_ZERO
         for event in self._placed:
             kept = saved.get(_saved_name(event))
             if kept is not None and kept.size == 2 * event.spec.size:
                 entries.sides[event.entries], entries.values[event.entries] = kept.reshape(2, -1)
                 unsure[event.entries], self._is_fresh[event.entries] = resets.KNOWN, False
-        flat = [event.entries.start for event in self._placed if event.spec.is_flat]
-        if just_fired is None:
-            entries.fires_from_zero[flat] = entries.directions[flat] == 0
-        elif len(just_fired) == len(flat):
-            unsure[np.compress(just_fired, flat).astype(np.int64)] = resets.BY_MOTION
-        elif any(just_fired):  # other events than before, of which any may be at its zero
-            unsure[flat] = resets.BY_MOTION
+                unsure[event.entries][last.agents.get(event.name, [])] = resets.BY_MOTION_AT_ZERO
 
     def saved(self) -> dict[str, Floats]:
         """The side and the last value of each entry, for a run that continues this one."""
@@ -276,6 +288,9 @@ def _events_of(space: Workspace) -> resets.Events:
         last_times=np.full(owners.size, -np.inf),
         last_rounds=np.full(owners.size, -1, np.int64),
         repeats=np.zeros(owners.size, np.int64),
+        shortest=np.full(owners.size, np.inf),
+        shortenings=np.zeros(owners.size, np.int64),
+        steady=np.zeros(owners.size, np.int64),
     )
 
 

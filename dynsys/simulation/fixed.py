@@ -93,6 +93,7 @@ def _coarser_agrees(request: Request, job: Job) -> bool:
         return False
     coarser = _attempt(request._replace(max_step=2 * job.max_step, progress=False)).job
     if coarser.status == "interrupted":
+        warn("Interrupted while the fixed step was checked by a second run.", RuntimeWarning)
         return True
     return _difference(job, coarser) <= _GAIN_FROM_HALVING * _RUN_ERROR
 

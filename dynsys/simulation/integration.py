@@ -56,6 +56,9 @@ def _sizes_for_peaks(job: Job, sizes: Sizes) -> Sizes | None:
     if not (places := sizes.small(peaks).nonzero()[0]).size:
         return None
     recorded = np.abs(job.samples[: job.filled, places]).max(axis=0, initial=0.0)
+    if job.space.plan.bounds:  # an entry that is only ever held has passed its bound by its atol
+        peaks[job.space.limits.places] = np.abs(job.x[job.space.limits.places])
+        peaks = np.where(job.peaks > 2 * job.atol, np.maximum(peaks, job.peaks), peaks)
     peaks[places] = np.maximum(peaks[places], recorded)
     if not sizes.small(peaks).any():
         return None

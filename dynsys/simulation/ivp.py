@@ -65,8 +65,8 @@ class _Driver:
         job.statistics["method"], self._counted = solver.__name__, (0, 0, 0)
         memory = job.memory
         if memory:
-            if memory.step.delayed_jump < stop * (1 - SAME_STOP):
-                stop = memory.step.delayed_jump
+            if memory.step.extra_stop < stop * (1 - SAME_STOP):
+                stop = memory.step.extra_stop
             memory.step.is_cut = 0
             self._max_step = min(job.max_step, memory.longest_step)
             if self._last_step and solver is scipy_integrate.RK45:
@@ -120,11 +120,14 @@ class _Driver:
     def _steps(self, solver: Solver, step: Callable[[Solver], str | None]) -> str | None:
         job, coordinates = self.job, self.selector.choice.coordinates
         is_early = job.statistics["steps"] < _STEPS_PER_CALL
+        is_runge_kutta = isinstance(solver, scipy_integrate.RK45 | scipy_integrate.DOP853)
         message, steps, due = None, 0, self._times[job.filled]
         try:
             while solver.status == "running" and steps < _STEPS_PER_CALL:
                 message = step(solver)
                 steps += 1
+                if is_runge_kutta and solver.status != "failed":
+                    job.longest_step = max(job.longest_step, solver.t - solver.t_old)
                 if is_early and steps % STEPS_PER_PEAK == 1:
                     np.maximum(job.peaks, np.abs(coordinates.to_system(solver.y)), out=job.peaks)
                 if job.memory and solver.status != "failed":

@@ -54,6 +54,8 @@ class Job:
     statistics: dict[str, Any] = field(default_factory=dict)
     t: float = 0.0
     status: str = "finished"
+    #: The longest Runge–Kutta step so far.
+    longest_step: float = 0.0
     #: Once the run chatters, a step this short is taken whatever its error.
     shortest_step: float = 0.0
     #: Of a loop with delays, samples, events or bounds. It then records the samples too.

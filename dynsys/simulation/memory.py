@@ -1,7 +1,5 @@
 """What one run remembers beside its state: history, held values, and the sides of its events."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dynsys.arguments import Floats, Ints
@@ -12,7 +10,7 @@ from dynsys.evaluation.plan import Pass
 from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.calls import Call
 from dynsys.simulation import recorder, sampling
-from dynsys.simulation.events import EventWatch, Resolution
+from dynsys.simulation.events import EventWatch, LastFirings, Resolution
 from dynsys.simulation.recorder import SAME_TIME
 from dynsys.simulation.saved_memory import SavedMemory
 
@@ -45,7 +43,7 @@ class Memory:
         self._space, self._x, self._origin = space, x, origin
         self._times, self._samples = times, samples
         self.shortest = float(history.shortest.min(initial=np.inf))
-        self.step = recorder.StepRecord(limit=self.shortest, delayed_jump=np.inf)
+        self.step = recorder.StepRecord(limit=self.shortest, extra_stop=np.inf)
         self.polynomial = np.zeros((history.degree + 1, x.size))
         self._passes: tuple[Pass, ...] = (tuple(plan.look_ups), *_LATER_PASSES)
         nodes, fit = interpolation(history.degree)
@@ -69,11 +67,12 @@ class Memory:
         #: Of a loop with events or bounds.
         self.events: EventWatch | None = None
         find: Ints = np.zeros((0, 2), np.int64)
-        fire = find
+        approach = fire = find
         if space.conditions.size:
             self.events = EventWatch(space, self.step, evaluator, x, resolution)
-            find, fire = self.events.find, self.events.fire
-        recording = (sources, self.shortest, find, space.calls("signals"), times, samples, x)
+            approach, find, fire = self.events.approach, self.events.find, self.events.fire
+        calls = (approach, find, space.calls("signals"))
+        recording = (sources, self.shortest, *calls, times, samples, x)
         self._calls = (
             Call(recorder.record_step, (self.step, evaluator, *recording)),
             Call(sampling.arrive, (self.step, evaluator, self._clocks, x, fire)),
@@ -91,11 +90,8 @@ class Memory:
         """The longest step to try next."""
         return self.step.limit
 
-    def begin(self, saved: SavedMemory | None, just_fired: Sequence[bool] | None) -> None:
-        """Run the blocks that are due at the start. A continued run does so again.
-
-        It also tells, for each event in the style of ``solve_ivp``, whether that fired at its end.
-        """
+    def begin(self, saved: SavedMemory | None, last: LastFirings | None) -> None:
+        """Run the blocks that are due at the start. A continued run does so again."""
         memory, clocks = self._space.memory, self._clocks
         memory[clocks.next_states] = self._x[clocks.states]
         if saved:
@@ -108,7 +104,7 @@ class Memory:
             first = np.diff(self._space.history.recent(0.0).edges).min()
             self.step.limit = np.clip(first, _SHORTEST_FIRST_STEP * self.shortest, self.shortest)
         if self.events:
-            self.events.begin(saved.held if saved else {}, just_fired)
+            self.events.begin(saved.held if saved else {}, last)
         self.arrive(0.0)
 
     def accept(self, start: float, end: float) -> bool:

@@ -16,7 +16,7 @@ from dynsys.jit.calls import invoke
 from dynsys.jit.kernels import FAST_MATH, kernel
 from dynsys.jit.packing import struct, unpack
 
-#: The step is too long for a delay; the history needs room. Either way it must be taken again.
+#: The step is too long for a delay or a bound; the history needs room. It must be taken again.
 TOO_LONG, HISTORY_FULL = -3, -4
 MOST_PIECES = 128  # of one step
 SAME_TIME = 1e-13  # a sample this close to the end of a step, relatively, belongs to the next
@@ -52,8 +52,8 @@ class StepRecord(ctypes.Structure):
     #: At a stop: whether a reset has just changed the state, and whether an event ends the run.
     was_reset: int = 0
     has_ended: int = 0
-    #: When the jump of a reset next comes out of a delay. The integrator must stop there.
-    delayed_jump: float
+    #: Where the integrator must stop next: a reset's jump comes out of a delay, or a bound is met.
+    extra_stop: float
 
 
 class Evaluator(NamedTuple):
@@ -248,6 +248,7 @@ def record_step(
     space: Evaluator,
     sources: Sources,
     shortest: float,
+    approach_bound: Ints,
     find_event: Ints,
     signal_calls: Ints,
     times: Floats,
@@ -256,10 +257,13 @@ def record_step(
 ) -> None:
     """Take a step over from the integrator. Its status is 0 if it stands.
 
-    ``find_event`` is a table with one call, or with none if there are no events.
+    ``approach_bound`` and ``find_event`` each hold one call, or none without events and bounds.
     """
-    step.is_cut = 0
-    step.status = _extend_history(step, space, sources, shortest) if sources.places.size else 0
+    step.is_cut = step.status = 0
+    if len(approach_bound) > 0:
+        invoke(approach_bound[0, 0], approach_bound[0, 1], 0, 0)
+    if step.status == 0 and sources.places.size:
+        step.status = _extend_history(step, space, sources, shortest)
     if step.status == 0 and len(find_event) > 0:
         invoke(find_event[0, 0], find_event[0, 1], 0, 0)
     end = step.event_time if step.is_cut else step.end

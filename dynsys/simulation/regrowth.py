@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats, Ints, Phasors
 from dynsys.errors import RunError
 from dynsys.evaluation.clock import bound_clock
 from dynsys.evaluation.differences import Function
@@ -25,6 +25,8 @@ _STEP = 1e-3
 _RELATIVE = 1e-50
 #: A mode counts if it grows by so many factors of e in the run.
 _GROWTH = 5.0
+#: With step × rate below this, RK45 errs by under 1e-6 over 30 factors of e, whatever the size.
+_RESOLVED = 0.15
 #: The samples are thinned to about this many values, so that looking costs little.
 _VALUES = 16_000
 #: The dimension of the Krylov space, and the most times at which it is built.
@@ -38,7 +40,9 @@ def sizes_for_regrowth(job: Job, sizes: Sizes) -> Sizes | None:
     rows = np.empty(job.filled, np.int64)
     count = _rows_before_growth(job.samples[: job.filled], stride, limits, rows)
     chosen = sorted({rows[k * (count - 1) // (_TIMES - 1)] for k in range(_TIMES) if count})
-    points = [(job.times[row], job.samples[row, : job.x.size]) for row in chosen]
+    points: list[tuple[float, Floats]] = [
+        (job.times[row], job.samples[row, : job.x.size]) for row in chosen
+    ]
     if job.statistics.get("jacobians"):  # a stiff solver damps a growing mode that it steps over
         points.append((job.t, job.x))
     bound_clock(job.space.clock, -np.inf, np.inf)
@@ -48,8 +52,9 @@ def sizes_for_regrowth(job: Job, sizes: Sizes) -> Sizes | None:
             # A little way out, the differences meet no kink or bound that lies at zero.
             offsets = np.where(is_near, limits, 0.0)
             beside = x + np.copysign(offsets, x)
-            rate = _fastest_growth(partial(job.space.rhs, t), beside, _STEP * offsets)
-            if rate * job.t > _GROWTH:
+            rates = _eigenvalues(partial(job.space.rhs, t), beside, _STEP * offsets)
+            growing = rates[rates.real * job.t > _GROWTH]
+            if growing.size and not _resolves(job, float(np.abs(growing).max())):
                 values = np.where(is_near, _RELATIVE * sizes.values, sizes.values)
                 return sizes._replace(values=values)
     return None
@@ -69,8 +74,15 @@ def _rows_before_growth(samples: Floats, stride: int, limits: Floats, rows: Ints
     return count
 
 
-def _fastest_growth(derivative: Function, x: Floats, steps: Floats) -> float:
-    """The largest real part among Arnoldi's eigenvalues, for the entries that have a step."""
+def _resolves(job: Job, rate: float) -> bool:
+    """Whether all the steps were short enough for such a mode anyway, as ahead of a front."""
+    is_explicit = not (job.statistics.get("jacobians") or job.is_solved.any())
+    is_runge_kutta = job.statistics["method"] in ("compiled", "RK45", "DOP853")
+    return is_explicit and is_runge_kutta and rate * job.longest_step < _RESOLVED
+
+
+def _eigenvalues(derivative: Function, x: Floats, steps: Floats) -> Phasors:
+    """Arnoldi's, of the Jacobian of the entries that have a step."""
     places = np.flatnonzero(steps)
     vector = np.random.default_rng(0).standard_normal(places.size)
     basis, images = np.zeros((2, 0, places.size))
@@ -88,5 +100,5 @@ def _fastest_growth(derivative: Function, x: Floats, steps: Floats) -> float:
             vector = (derivative(moved) - at_point)[places] / steps[places]
             images = np.vstack([images, vector])
     except RunError:  # out of the functions' domain
-        return 0.0
-    return float(np.linalg.eigvals(basis @ images.T).real.max())
+        return np.zeros(0, complex)
+    return np.linalg.eigvals(basis @ images.T).astype(complex)

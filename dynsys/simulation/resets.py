@@ -32,12 +32,16 @@ from dynsys.simulation.recorder import DERIVATIVES, RESETS, Evaluator, StepRecor
 
 #: Statuses of a step: an entry fires without end; its reset gives a value that is not finite.
 ACCUMULATES, BAD_RESET = -8, -9
-#: How an entry finds its side: it has one; from its value, at the start of a run; from its motion.
-KNOWN, BY_VALUE, BY_MOTION = range(3)
+#: How an entry finds its side: it has one; from its value, at the start of a run; from its motion;
+#: from that only if it is still at zero, where it fired at the end of the run before.
+KNOWN, BY_VALUE, BY_MOTION, BY_MOTION_AT_ZERO = range(4)
 
 #: An entry may fire this often in a row with next to nothing in between. A reset that sets off
 #: others, as in a row of colliding balls, takes a few.
 _MOST_REPEATS = 30
+#: Intervals keep shrinking if they have fallen by the first factor so many times, with no more than
+#: the last number of firings in between. One that undoes twice that fall starts the count anew.
+_SHORTER, _SHORTENINGS, _STEADY = 0.8, 3, 100
 #: Firings within this many resolutions of the time are at one instant.
 _INSTANT = 1000
 #: A condition has left zero when it has moved this many times as far as it was from there.
@@ -81,6 +85,10 @@ class Events(NamedTuple):
     last_times: Floats
     last_rounds: Ints
     repeats: Ints
+    #: For each entry: its shortest interval of late, how often that fell, and the firings since.
+    shortest: Floats
+    shortenings: Ints
+    steady: Ints
 
 
 class Jumps(NamedTuple):
@@ -129,8 +137,7 @@ def fire_events(step: StepRecord, firing: Firing) -> None:
             return
     for i in range(events.owners.size, entries.values.size):  # those of the bounds start anew
         entries.values[i], entries.sides[i], entries.due[i] = entries.conditions[i], 1.0, NOT_DUE
-    if firing.jumps.delays.size:
-        _schedule_jumps(step, firing.rounds, firing.jumps)
+    _schedule_jumps(step, firing.rounds, firing.jumps)
 
 
 @_inner
@@ -151,7 +158,7 @@ def _start(entries: Entries, i: int) -> None:
     """An entry that starts at zero fires if it leaves in its direction."""
     value = entries.conditions[i]
     entries.values[i] = 0.0 if np.isnan(value) else value
-    entries.sides[i] = np.sign(value) if abs(value) > 0 else -entries.directions[i]
+    entries.sides[i] = np.sign(entries.values[i]) if value != 0 else -entries.directions[i]
     if value != 0:
         entries.fires_from_zero[i] = 0
 
@@ -228,15 +235,32 @@ def _accumulates(i: int, t: float, firing: Firing) -> bool:
     entries, events, rounds = firing.entries, firing.events, firing.rounds
     interval, follows_itself = t - events.last_times[i], events.last_rounds[i] == rounds.count - 1
     events.last_times[i], events.last_rounds[i] = t, rounds.count
+    _note_interval(events, i, interval)
     never_left = entries.due[i] == FROM_ZERO and entries.excursions[i] == 0
     if never_left and follows_itself and interval < firing.search.spacing:
         return True
     is_below_tolerance = entries.excursions[i] < rounds.rtol * entries.peaks[i]
-    if interval <= _INSTANT * RESOLUTION * t or is_below_tolerance:
+    if interval <= _INSTANT * RESOLUTION * t or (is_below_tolerance and _is_converging(events, i)):
         events.repeats[i] += 1
     else:
         events.repeats[i] = 0
     return bool(events.repeats[i] > _MOST_REPEATS)
+
+
+@_inner
+def _note_interval(events: Events, i: int, interval: float) -> None:
+    events.steady[i] += 1
+    if interval < _SHORTER * events.shortest[i]:
+        events.shortest[i], events.steady[i] = interval, 0
+        events.shortenings[i] += 1
+    elif _SHORTER**_SHORTENINGS * interval > 2 * events.shortest[i] or events.steady[i] > _STEADY:
+        events.shortest[i], events.steady[i], events.shortenings[i] = interval, 0, 0
+
+
+@_inner
+def _is_converging(events: Events, i: int) -> bool:
+    """Whether an entry's intervals keep shrinking. Those of a switch with hysteresis do not."""
+    return bool(events.shortenings[i] > _SHORTENINGS)
 
 
 @_inner
@@ -279,6 +303,7 @@ def _follow_motion(step: StepRecord, firing: Firing) -> bool:
     moves, spacing = entries.beyond, firing.search.spacing
     fill(moves, 0.0)
     moment = 64 * RESOLUTION * max(step.end, spacing)
+    instant = _INSTANT * RESOLUTION * max(abs(space.clock.epoch), _INSTANT * spacing)
     while waiting > 0 and moment <= spacing:
         for j in range(x.size):
             space.memory[j] = x[j] + moment * firing.slopes[j]
@@ -287,7 +312,8 @@ def _follow_motion(step: StepRecord, firing: Firing) -> bool:
             break  # the tangent has left the functions' domain
         for i, unsure in enumerate(events.unsure):
             move = entries.conditions[i] - at_start[i]
-            if unsure and moves[i] == 0 and abs(move) > _CLEARLY * abs(at_start[i]):
+            is_at_zero = unsure == BY_MOTION or at_start[i] == 0 or moment <= instant
+            if unsure and is_at_zero and moves[i] == 0 and abs(move) > _CLEARLY * abs(at_start[i]):
                 moves[i], waiting = move, waiting - 1
         moment *= 16
 
@@ -297,7 +323,7 @@ def _follow_motion(step: StepRecord, firing: Firing) -> bool:
             # The integrator's error can end a tiny bounce while it still rises. The reset then
             # turns it the wrong way.
             was_tiny = entries.excursions[i] < np.sqrt(firing.rounds.rtol) * entries.peaks[i]
-            if was_tiny and moves[i] * entries.sides[i] < 0:
+            if was_tiny and _is_converging(events, i) and moves[i] * entries.sides[i] < 0:
                 firing.search.culprit, step.status = i, ACCUMULATES
                 return True
             entries.excursions[i] = 0.0 if rebounds else np.inf
@@ -315,16 +341,16 @@ def _schedule_jumps(step: StepRecord, rounds: Rounds, jumps: Jumps) -> None:
     Any that the ring has lost are left to the integrator's error control.
     """
     size = jumps.times.size
-    if step.was_reset:
+    if step.was_reset and size > 0:
         jumps.times[rounds.jumps % size] = step.end
         rounds.jumps += 1
-    step.delayed_jump = np.inf
+    step.extra_stop = np.inf
     for k, delay in enumerate(jumps.delays):
         cursor = max(jumps.cursors[k], rounds.jumps - size)
         while cursor < rounds.jumps:
             arrival = jumps.times[cursor % size] + delay
             if arrival > step.end * (1 + 2 * SAME_STOP):
-                step.delayed_jump = min(step.delayed_jump, arrival)
+                step.extra_stop = min(step.extra_stop, arrival)
                 break
             cursor += 1
         jumps.cursors[k] = cursor

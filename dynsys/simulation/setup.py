@@ -19,7 +19,7 @@ from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import InitialState, Workspace
 from dynsys.progress import Progress
 from dynsys.simulation.discontinuities import Discontinuities
-from dynsys.simulation.events import Resolution
+from dynsys.simulation.events import LastFirings, Resolution
 from dynsys.simulation.job import Job
 from dynsys.simulation.memory import Memory
 from dynsys.simulation.recorder import SAME_TIME
@@ -31,6 +31,7 @@ from dynsys.simulation.trajectory import Trajectory, final_state_for, started_at
 
 _RIPPLE = 3.0  # keeps θ within 3e-5 on tuned farms and games; 30 would pass 1e-4
 _LOW_ORDER = ("compiled", "fixed", "RK45", "RK23", "Radau", "BDF")
+_FEWEST_STEPS = 50  # by default, so that no step passes over much of what a run shows
 _FIXED_COPIES = 3  # of a recurring jump, since every copy adds a step to each period
 _MOST_SLACK = 1e-7  # of the run; a late start must not move a sample by more than this
 _TOLERABLE_PHASE = 100  # tolerances, by which the rounding of the time may turn an oscillation
@@ -71,6 +72,8 @@ def job_for(request: Request) -> Job:
         given, saved = final_state_for(earlier, plan.states), earlier.spec
     origin = saved.origin - earlier.final_time if saved and earlier else 0.0
     space = Workspace(plan, _degree(request, saved), epoch=start, age=_age(request, given, earlier))
+    if not plan.has_memory:  # else a sampled block at the end must see what follows a jump there
+        space.clock.final = request.end
     x = space.start(0.0, given, _past(request.history, saved, space, rtol))
     _require_within_bounds(plan, x)
     _warn_of_coarse_time(plan, start, rtol)
@@ -99,9 +102,9 @@ def job_for(request: Request) -> Job:
             job.samples,
             origin=start + origin,
             signal_atol=signal_atol,
-            resolution=Resolution(rtol, atol, span / default_intervals(plan)),
+            resolution=Resolution(rtol, atol, _spacing_of_conditions(plan, span)),
         )
-        job.memory.begin(saved, _just_fired(earlier) if earlier else None)
+        job.memory.begin(saved, _last_firings(earlier) if earlier else None)
     return job
 
 
@@ -128,10 +131,16 @@ def _age(request: Request, given: InitialState, earlier: Trajectory | None) -> f
     return 0.0 if np.array_equal(space.start(0.0, given), space.start(0.0)) else request.start
 
 
-def _just_fired(run: Trajectory) -> list[bool]:
-    """For each event in the style of ``solve_ivp``, whether it fired at the end of the run."""
-    close = SAME_TIME * max(abs(run.final_time), 1.0)
-    return [bool(len(times)) and run.final_time - times[-1] <= close for times in run.t_events]
+def _last_firings(run: Trajectory) -> LastFirings:
+    latest = run.final_time - SAME_TIME * abs(run.final_time)
+    agents = {name: each.agent[each.t >= latest] for name, each in run.events.items()}
+    return LastFirings(agents, any(len(times) and times[-1] >= latest for times in run.t_events))
+
+
+def _spacing_of_conditions(plan: Plan, span: float) -> float:
+    """Functions for ``solve_ivp`` may be costly, so they are looked at only in each step."""
+    is_flat = not plan.bounds and all(event.spec.is_flat for event in plan.events)
+    return span / (_FEWEST_STEPS if is_flat else default_intervals(plan))
 
 
 def _require_within_bounds(plan: Plan, x: Floats) -> None:
@@ -194,7 +203,9 @@ def _max_step(request: Request, spacing: float, space: Workspace) -> float:
     if request.max_step is not None:
         return as_number(request.max_step, "max_step", sign="positive", infinite=not fixed)
     if not fixed:
-        return min(span / 50, np.pi / 2 / plan.frequency if plan.frequency else np.inf, spacing)
+        return min(
+            span / _FEWEST_STEPS, np.pi / 2 / plan.frequency if plan.frequency else np.inf, spacing
+        )
     rates = [part.block.rate for part in plan.parts if np.isfinite(part.block.rate)]
     rates.append(plan.unsolved_stiffness)
     radians = 0.75 if plan.stiffness > 2 * plan.frequency else 0.3  # of the fastest oscillation

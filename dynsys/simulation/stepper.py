@@ -84,6 +84,7 @@ class State(ctypes.Structure):
     #: The length to try next, before it is fitted to a stop or a delay.
     wanted_step: float
     last_fixed_step: float = 0.0
+    longest_step: float = 0.0
     #: How much a cautious pair's step may grow at once, relatively.
     most_growth: float = 0.0
     #: `UNKNOWN`, `IN_PLACE` or `CARRIED`.
@@ -199,9 +200,9 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         if state.next_stop == stops.size:
             break
         t, stop = state.time, stops[state.next_stop]
-        is_listed = memory.record.delayed_jump >= stop * (1 - SAME_STOP)
+        is_listed = memory.record.extra_stop >= stop * (1 - SAME_STOP)
         if not is_listed:
-            stop = memory.record.delayed_jump
+            stop = memory.record.extra_stop
         h, arrives = _step_towards(stop, memory.record.limit, settings, state)
         end = stop if arrives else t + h
         set_window(space.clock, state.segment_start, stop)
@@ -237,6 +238,7 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
         is_cut = memory.record.is_cut != 0
         state.time = memory.record.end if is_cut else end
         state.accepted += 1
+        state.longest_step = max(state.longest_step, h)
         if settings.continuous:
             if not is_cut:
                 copy_into(stages.x, stages.new_x)

@@ -50,6 +50,31 @@ def test_in_any_unit_and_continued(method, size):
 
 
 @every
+@pytest.mark.parametrize("end", [2.0, 2.37, 3.0])
+def test_a_state_that_reads_a_bounded_one_keeps_the_tolerance(method, end):
+    system = Equations(
+        lambda x, c: {"d_x": c, "d_c": -0.2 * c, "d_y": x},
+        states={"x": 0.0, "c": 1.0, "y": 0.0},
+        bounds={"x": (None, 1.0)},
+    )
+    hit = -5 * np.log(0.8)
+    exact = 5 * hit - 5 + (end - hit)
+    assert dynsys.simulate(system, end, method=method)["y"][-1, 0] == pytest.approx(exact, abs=2e-7)
+
+
+@three
+def test_equal_bounds_fix_an_entry(method):
+    system = Equations(
+        lambda t: {"d_x": np.sin(t) * np.ones(2)},
+        states={"x": np.zeros(2)},
+        bounds={"x": (0, [0, 9])},
+    )
+    assert_allclose(
+        dynsys.simulate(system, 10, method=method)["x"][-1], [0, 1 - np.cos(10)], atol=1e-5
+    )
+
+
+@every
 def test_a_projected_primal_dual_flow(method):
     """Minimize (x − 2)²/2 subject to x ≤ 1, from x = 0 and λ = 0."""
     flow = Equations(

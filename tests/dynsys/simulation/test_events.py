@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.interpolate import interp1d
 
 import dynsys
 import plants
@@ -405,6 +406,47 @@ def test_a_run_continues_past_a_terminal_function(method):
         result = dynsys.simulate(rotation(), 10, x0=result, events=zero, method=method)
         assert_allclose([result.final_time, *result.t_events[0]], exact, atol=1e-5)
         assert abs(result.x_events[0][0, 0]) < 1e-12
+
+
+@both
+@pytest.mark.parametrize("named", [False, True])
+def test_a_run_continues_with_another_condition(method, named):
+    def level(value):
+        def flat(t, x):
+            return x[0] - value
+
+        flat.terminal = True
+        return Event("level", lambda x: x - value, terminal=True) if named else flat
+
+    decay, result = Equations(lambda x: {"d_x": -x}, states={"x": 1.0}), None
+    for value in (0.5, 0.4, 0.39):
+        result = dynsys.simulate(decay, 3000, x0=result, events=level(value), method=method)
+        assert result.final_time == pytest.approx(-np.log(value))
+
+
+@pytest.mark.parametrize(("method", "band", "rtol"), [(None, 0.01, None), ("compiled", 0.1, 1e-3)])
+def test_a_narrow_hysteresis_does_not_accumulate(method, band, rtol):
+    def heating(t, heat, on):
+        return {"d_heat": (400 * on - np.where(t < 30, 0, 138) - heat) / 10, "d_on": 0.0}
+
+    switches = [
+        Event("off", lambda heat: heat - 300 - band, reset=lambda: {"on": 0.0}, direction=1),
+        Event("on", lambda heat: heat - 300 + band, reset=lambda: {"on": 1.0}, direction=-1),
+    ]
+    oven = Equations(heating, states={"heat": 20.0, "on": 1.0}, events=switches)
+    with warnings.catch_warnings(action="ignore"):  # at 1e-3 the band is within the tolerance
+        result = dynsys.simulate(oven, 200, method=method, rtol=rtol)
+    assert result["heat"][-1, 0] == pytest.approx(262, abs=0.3)
+
+
+@both
+def test_events_make_no_function_see_a_time_beyond_the_end(method):
+    table = interp1d([0, 5], [1.0, 2.0])
+    system = Equations(lambda u: {"d_x": u}, states={"x": 0.0}, inputs={"u": 1})
+    events = [lambda t, x: table(t) - 2, lambda t, x: np.nan if x[0] < 1 else x[0] - 9]
+    events[1].direction = -1
+    result = dynsys.simulate(system, 5, inputs={"u": table}, events=events, method=method)
+    assert (result["u"][-1, 0], *map(list, result.t_events)) == (2, [5], [])
 
 
 @both
