@@ -91,6 +91,7 @@ def test_a_projected_primal_dual_flow(method):
     assert not result["price"][result.t < np.log(2)].any()
 
 
+@pytest.mark.slow
 @three
 @pytest.mark.parametrize("seed", range(3))
 def test_a_flow_reaches_the_optimum_of_a_random_program(method, seed):
@@ -140,6 +141,7 @@ def test_noise_moves_a_state_on_and_off_its_bound(method):
     assert_allclose(result["x"], exact, atol=1e-8)
 
 
+@pytest.mark.slow
 @three
 def test_a_stiff_linear_term_on_a_bounded_state(method):
     lag = dynsys.Block(

@@ -292,6 +292,7 @@ def test_firings_within_the_tolerance_are_named(method):
     assert_allclose(np.diff(times), np.log(7 / 6), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_condition_that_cannot_be_followed_is_named():
     system = rotation(Event("noise", lambda t: np.sin(1e7 * t) - 2 + 1.5 * np.sin(3e7 * t)))
     with pytest.warns(RuntimeWarning, match="'noise' varies too quickly"):
@@ -349,6 +350,7 @@ def saw_area(t):
     return (whole * 0.7**2 + part**2) / 2
 
 
+@pytest.mark.slow
 @every
 def test_a_reset_comes_out_of_a_delay_on_time(method):
     result = dynsys.simulate(late_saw(), 5, method=method)
@@ -373,6 +375,7 @@ def test_a_sampler_sees_resets_and_fires_events(method):
     assert (result.final_time, result.final_state["total"][0]) == (1.75, pytest.approx(2.25))
 
 
+@pytest.mark.slow
 @three
 @pytest.mark.parametrize("pause", [0.7, 0.8, 0.95, 2.0])
 def test_a_saved_run_continues_as_an_unbroken_one(method, pause, tmp_path):

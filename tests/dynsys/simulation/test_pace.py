@@ -56,6 +56,7 @@ def test_chatter_is_followed_and_told_once(name, method):
     assert all("chatters at t = " in each for each in said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
 def test_a_sliding_mode_moves_as_filippov_says(size):
     """On s = x + v = 0, which it reaches at t = 1, x decays as exp(−t)."""
