@@ -60,7 +60,8 @@ def arrive(
     ``fire_events`` is a table with one call, or with none if there are no events.
     """
     step.status = 0
-    set_window(space.clock, step.end, np.inf)
+    if step.end > 0 or space.clock.final == np.inf:  # else a condition sees the very start
+        set_window(space.clock, step.end, np.inf)
     any_due = _mark_due(step.end, space.clock, clocks)
     if any_due:
         for k, place in enumerate(clocks.states):

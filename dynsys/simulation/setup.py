@@ -241,13 +241,15 @@ def _require_memory(job: Job) -> None:
 def _sizes_at_start(plan: Plan, point: Point, earlier: Trajectory | None) -> Sizes:
     """A run that is continued shows how large the entries are that have since settled."""
     sizes, magnitudes = Sizes.declared(plan), np.abs(point.x)
-    if not (plan.is_continuous and sizes.small(magnitudes).any()):
+    if not (plan.is_continuous and (sizes.small(magnitudes).any() or sizes.all_small(magnitudes))):
         return sizes
     for key in set(plan.states) & set(earlier or ()):
         assert earlier is not None
         own, recorded = magnitudes[plan.slices[key]], np.abs(earlier[key]).max(axis=0, initial=0.0)
         if recorded.size == own.size:
             np.maximum(own, recorded.ravel(), out=own)
+    if sizes.all_small(magnitudes):
+        sizes = sizes._replace(values=np.full(plan.size, magnitudes.max()))
     return sizes.following(magnitudes, point) if sizes.small(magnitudes).any() else sizes
 
 

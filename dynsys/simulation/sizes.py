@@ -23,6 +23,8 @@ Mask = NDArray[np.bool_]
 ATOL_SHARE = 1e-3
 #: Below this share, its atol is over ten times rtol of it, and it is given a smaller size.
 _TOO_SMALL = ATOL_SHARE / 10
+#: If all entries start below this, they take the size of the largest, as the rest are smaller yet.
+_ALL_SMALL = 1e-2
 #: Entries are moved by this share of their size, to see which others they drive.
 _NUDGE = 1e-6
 #: An entry below this is zero, since its tolerance would underflow.
@@ -65,6 +67,10 @@ class Sizes(NamedTuple):
     def small(self, magnitudes: Floats) -> Mask:
         """Which entries are not zero, and too small for their tolerance."""
         return (magnitudes < _TOO_SMALL * self.values) & (magnitudes > _SMALLEST) & self.is_open
+
+    def all_small(self, magnitudes: Floats) -> bool:
+        """Whether even the largest entry is well below 1, though not `small`."""
+        return bool(_TOO_SMALL <= magnitudes.max(initial=0.0) < _ALL_SMALL and self.is_open.all())
 
     def following(self, magnitudes: Floats, point: Point) -> "Sizes":
         """With smaller sizes for the entries that have only these magnitudes; itself if none do.

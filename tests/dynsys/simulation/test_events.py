@@ -471,6 +471,8 @@ def test_functions_fire_as_in_solve_ivp(method):
     for k in range(3):
         assert_allclose(ours.t_events[k], theirs.t_events[k], atol=1e-6)
         assert_allclose(ours.x_events[k], theirs.y_events[k], atol=1e-6)
+    late = dynsys.simulate(system, (2, 5), events=lambda t, x: t - 2, method=method)
+    assert_array_equal(late.t_events, [[2]])
     assert ours.to_xarray().attrs["dynsys_format"] == 1
     with pytest.raises(ZeroDivisionError):
         dynsys.simulate(system, 20, events=lambda t, x: 1 / int(t < 1), method=method)

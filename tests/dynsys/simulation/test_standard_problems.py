@@ -129,7 +129,7 @@ def solve(name, method, scale, start):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "compiled"])
-@pytest.mark.parametrize(("scale", "start"), [(1e-12, 0), (1e-5, UNIX_TIME), (1e12, UNIX_TIME)])
+@pytest.mark.parametrize(("scale", "start"), [(1e-12, 0), (1e-3, UNIX_TIME), (1e12, UNIX_TIME)])
 def test_every_problem_is_solved_to_the_tolerance(method, scale, start):
     for name in PROBLEMS:
         error, allowed, said = solve(name, method, scale, start)
