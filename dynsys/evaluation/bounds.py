@@ -72,11 +72,17 @@ def project(limits: Limits, memory: Floats, rates: Floats) -> None:
 
 
 @kernel(borrows=True)
+def free(limits: Limits) -> None:
+    """Let go of every entry."""
+    for k in range(limits.holds.size):
+        limits.holds[k] = FREE
+
+
+@kernel(borrows=True)
 def release(limits: Limits, x: Floats) -> None:
     """Free every entry, and put it on its bound if it was held or has passed that."""
     clip(limits, x)
-    for k in range(limits.holds.size):
-        limits.holds[k] = FREE
+    free(limits)
 
 
 @kernel(borrows=True)

@@ -212,6 +212,7 @@ def _fire_round(step: StepRecord, firing: Firing) -> bool:
                 return True
             firing.x[place] = events.new_state[place]
         has_changed, step.was_reset = True, 1
+        bounds.free(firing.limits)  # or a held entry would be put back on its bound
         if _evaluate(step, firing):
             return True
 

@@ -172,6 +172,53 @@ def test_a_reset_is_clipped_too():
     assert dynsys.simulate(limited(events=kick), 1).final_state["x"] == -0.5
 
 
+@three
+def test_a_reset_takes_a_held_state_off_its_bound(method):
+    """An integrator that saturates at 0.4 s, and is emptied each second."""
+    empty = dynsys.Event("empty", lambda t: np.sin(np.pi * t), reset=lambda: {"x": 0.1})
+    system = Equations(
+        lambda: {"d_x": 1.0}, states={"x": 0.1}, bounds={"x": (0, 0.5)}, events=empty
+    )
+    result = dynsys.simulate(system, 3, t_eval=np.arange(0.05, 3, 0.1), method=method)
+    assert_allclose(result["x"][:, 0], np.minimum(0.1 + result.t % 1, 0.5), atol=1e-9)
+
+
+@pytest.mark.slow
+@three
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_resets_delays_and_samples_together_agree_with_euler(method, seed):
+    rng = np.random.default_rng(seed)
+    drive, x0 = rng.uniform(1, 2, 3), rng.uniform(0, 0.5, 3)
+    fire = dynsys.Event(
+        "fire", lambda y: y - 1, reset=lambda x: {"y": 0.0, "x": x - 0.6}, direction=1
+    )
+    plant = Equations(
+        lambda x, past, u: {"d_x": drive - 0.5 * np.roll(past, 1) - u, "d_y": x + 0.2},
+        states={"x": x0, "y": np.zeros(3)},
+        inputs={"u": 3},
+        delayed={"past": ("x", 0.3)},
+        bounds={"x": (0, 0.7)},
+        events=fire,
+    )
+    law = Equations(
+        lambda y: {"next_u": 0.5 * y}, states={"u": np.zeros(3)}, inputs={"y": 3}, period=0.5
+    )
+    result = dynsys.simulate(dynsys.connect(plant, law), 4, method=method)
+
+    step, xs, y, u, coming, times = 2e-4, [x0] * 1501, np.zeros(3), np.zeros(3), np.zeros(3), []
+    for k in range(20_000):
+        if k % 2500 == 0:
+            u, coming = coming, 0.5 * y
+        y = y + step * (xs[-1] + 0.2)
+        x = xs[-1] + step * (drive - 0.5 * np.roll(xs[-1501], 1) - u)
+        fires = y >= 1
+        times += [(k + 1) * step] * fires.sum()
+        xs.append(np.clip(np.minimum(x, 0.7) - 0.6 * fires, 0, 0.7))
+        y[fires] = 0
+    assert_allclose(result.events["fire"].t, times, atol=3e-3)
+    assert_allclose(result["x"][-1], xs[-1], atol=3e-3)
+
+
 def test_the_plain_ode_is_projected():
     system = limited()
     solution = solve_ivp(system.rhs, (0, 10), system.x0, rtol=1e-10, atol=1e-12, max_step=0.1)
