@@ -85,7 +85,8 @@ def job_for(request: Request) -> Job:
         point = Point(partial(space.rhs, 0.0), x, min(max_step, span))
         sizes = request.sizes or _sizes_at_start(plan, point, earlier)
         atol = _default_tolerance(sizes, rtol, space, x)
-        signal_atol = ATOL_SHARE * rtol * (min(sizes.values.max(), 1.0) if x.size else 1.0)
+        # A delayed signal may be in the unit of the smallest state.
+        signal_atol = ATOL_SHARE * rtol * sizes.values[sizes.is_open].min(initial=1.0)
     else:
         sizes, atol = None, _given_tolerance(request.atol, x)
         signal_atol = float(np.min(request.atol))

@@ -74,6 +74,19 @@ def test_a_small_state_with_a_delay(method):
 
 
 @both
+def test_a_small_state_with_a_short_delay_beside_a_large_one(method):
+    def run(size):
+        system = Equations(
+            lambda x, past: {"d_x": 3 * past, "d_v": -3 * x, "d_clock": 1.0},
+            states={"x": size, "v": 0.0, "clock": 0.0},
+            delayed={"past": ("v", 0.01)},
+        )
+        return dynsys.simulate(system, 10, method=method)["x"] / size
+
+    assert_allclose(run(1e-9), run(1.0), atol=1e-6)
+
+
+@both
 @pytest.mark.parametrize("delay", [0.0, 0.05])
 def test_entries_that_are_only_near_zero_cost_no_second_run(method, delay):
     """The far end of a chain, and the centre of a symmetry."""
