@@ -206,14 +206,12 @@ class Block(System):
         for bound in limits:
             if bound.state not in set_later:
                 require_within(bound, start[bound.state], bound.state)
-        own_parameters = {key: private_copy(value) for key, value in (parameters or {}).items()}
-        frequency = as_number(frequency, "frequency", sign="non-negative")
         block = BlockSpec(
             name=name,
             initial_state=start,
             outputs=output_shapes | extra,
             shapes=shapes,
-            parameters=own_parameters,
+            parameters={key: private_copy(value) for key, value in (parameters or {}).items()},
             scratch=checked_shapes(scratch) | checked_shapes(buffers),
             buffers=tuple(buffers or ()),
             equations=equations,
@@ -222,7 +220,7 @@ class Block(System):
             breakpoints=breakpoints
             if callable(breakpoints)
             else as_floats(breakpoints, "breakpoints"),
-            frequency=frequency,
+            frequency=as_number(frequency, "frequency", sign="non-negative"),
             rate=unstated if rate is None else as_number(rate, "rate", sign="non-negative"),
             rippling=tuple(rippling),
             agents=agents,

@@ -100,9 +100,14 @@ def checked_events(block: str, given: Event | Iterable[Event], period: float | N
     return events
 
 
+def parameters_of(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    """The arguments that a function takes, whether it is compiled or not."""
+    return inspect.signature(walker.plain(function)).parameters  # type: ignore[arg-type]
+
+
 def asked_for(event: Event, role: str, offered: Collection[str]) -> tuple[str, ...]:
     """The names that an event's "condition" or "reset" takes."""
-    own = inspect.signature(walker.plain(getattr(event, role))).parameters  # type: ignore[arg-type]
+    own = parameters_of(getattr(event, role))
     if any(each.kind is each.VAR_KEYWORD for each in own.values()):
         return tuple(offered)
     required = [key for key, each in own.items() if each.default is each.empty]
@@ -209,7 +214,7 @@ def _storing(event: Event, names: tuple[str, ...]) -> Callable[..., None]:
     def by_position(out: Floats, *values: object) -> None:
         store(out, function(*values), source)
 
-    own = tuple(inspect.signature(walker.plain(function)).parameters)  # type: ignore[arg-type]
+    own = tuple(parameters_of(function))
     return kernel(by_position) if is_jitted(function) and names == own else by_name
 
 

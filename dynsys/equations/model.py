@@ -10,7 +10,7 @@ import numpy as np
 from dynsys import walker
 from dynsys.arguments import Floats, Shape, fits, frozen, listing
 from dynsys.blocks.block import DelayLike, checked_delay
-from dynsys.blocks.event import Event, asked_for, condition_size, require_resets
+from dynsys.blocks.event import Event, asked_for, condition_size, parameters_of, require_resets
 from dynsys.equations.stand_in import plain_value
 from dynsys.errors import InputError
 from dynsys.evaluation.spec import EVENT_PREFIX, condition_key, reset_key
@@ -57,7 +57,7 @@ class Model:
     @property
     def defaulted(self) -> list[str]:
         """The function's arguments that are left at their defaults."""
-        own = _parameters_of(self.function)
+        own = parameters_of(self.function)
         return [
             k
             for k, each in own.items()
@@ -82,7 +82,7 @@ class Model:
         offered = [TIME, *self.states, *self.inputs, *self.delayed, *self.parameters]
         if twice := sorted({key for key in offered if offered.count(key) > 1}):
             raise InputError(f"Block '{self.name}' uses the name {listing(twice)} for two things.")
-        own = _parameters_of(self.function)
+        own = parameters_of(self.function)
         if any(each.kind is each.VAR_KEYWORD for each in own.values()):
             return tuple(offered)
         left = [key for key in own if key not in offered]
@@ -92,7 +92,7 @@ class Model:
                 f"{listing(offered, most=30)}. Declare any other in states=, inputs=, parameters= "
                 "or delayed=."
             )
-        taken = {*own, *(key for each in self.event_functions for key in _parameters_of(each))}
+        taken = {*own, *(key for each in self.event_functions for key in parameters_of(each))}
         if left and (unused := [key for key in self.parameters if key not in taken]):
             raise InputError(
                 f"{self.subject} does not take the parameter {listing(unused)}, and would use its "
@@ -171,9 +171,9 @@ class Model:
             return form_of(getattr(event, role))(**{key: known[key] for key in names})
 
         results, shapes = dict(returned), {key: each.shape for key, each in self.states.items()}
+        is_traced = form_of is not walker.plain
         for event in self.events:
             condition = results[condition_key(event.name)] = result_of(event, "condition")
-            is_traced = form_of is not walker.plain
             size = lift(condition).size if is_traced else condition_size(event, condition)
             if event.reset is None:
                 continue
@@ -234,10 +234,6 @@ class Model:
                 f"{shape}."
             )
         return Traced(value.entries.reshape(shape))
-
-
-def _parameters_of(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(walker.plain(function)).parameters  # type: ignore[arg-type]
 
 
 def _source_of(delay: object) -> str:
