@@ -13,6 +13,7 @@ from dynsys.errors import InputError
 #: float64 at run time; the stubs of NumPy often promise no more than this.
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
 Phasors = NDArray[np.complexfloating[Any, Any]]
 Shape = tuple[int, ...]
 Seed = int | np.random.Generator | None

@@ -100,6 +100,11 @@ class Plan:
         return any(event.spec.reset for event in self.events)
 
     @property
+    def has_terminal_event(self) -> bool:
+        """Whether an event can end the run early."""
+        return any(event.spec.terminal for event in self.events)
+
+    @property
     def restarts(self) -> bool:
         """Whether it has samples, delays, resets or bounds, at which an integrator starts again."""
         return self.has_memory or self.has_resets or bool(self.bounds)

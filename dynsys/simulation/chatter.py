@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, Mask
 from dynsys.errors import RunError
 from dynsys.evaluation.differences import spectral_radius
 from dynsys.simulation.job import Job
-from dynsys.simulation.sizes import ATOL_SHARE, Mask
+from dynsys.simulation.sizes import ATOL_SHARE
 from dynsys.simulation.tableaus import STABLE, STAGES
 
 #: Euler steps in which a jump is looked for. Crossing one takes an integrator about 30 steps.
@@ -54,7 +54,7 @@ class _Sample(NamedTuple):
 
 def find_jump(job: Job, step: float) -> Jump | None:
     """The jump that lies within some steps of this length, if any."""
-    weights = 1 / (job.atol + job.rtol * np.abs(job.x))
+    weights = 1 / job.tolerance(job.x)
 
     def at(t: float, x: Floats) -> _Sample:
         return _Sample(t, x, job.space.rhs(t, x))
@@ -101,7 +101,7 @@ def find_jump(job: Job, step: float) -> Jump | None:
 
 def limiting(sizes: Floats, job: Job, step: float) -> Mask:
     """Where jumps of these sizes in the derivative would keep the steps as short as this."""
-    return np.asarray(step * sizes > _TELLING * (job.atol + job.rtol * np.abs(job.x)))
+    return np.asarray(step * sizes > _TELLING * job.tolerance(job.x))
 
 
 def rounding_of_time(job: Job) -> Floats:
@@ -132,7 +132,7 @@ def _rate_beside_jump(job: Job, step: float) -> float:
     try:
         for _ in range(3):
             x = x + step * job.space.rhs(job.t, x)
-            steps = job.atol + job.rtol * np.abs(x)
+            steps = job.tolerance(x)
             rates.append(spectral_radius(lambda y: job.space.rhs(job.t, y), x, steps))
     except RunError:
         pass
@@ -141,7 +141,7 @@ def _rate_beside_jump(job: Job, step: float) -> float:
 
 def chatter_text(job: Job, jump: Jump, step: float) -> str:
     """What to tell the user."""
-    place = int(np.argmax(jump.sizes / (job.atol + job.rtol * job.peaks)))
+    place = int(np.argmax(jump.sizes / job.tolerance(job.peaks)))
     return (
         f"The loop chatters at t = {job.when()}: the derivative of {job.entry_text(place)}, which "
         f"is at {job.x[place]:.4g}, keeps jumping by {jump.sizes[place]:.3g}, as in a sliding "

@@ -67,7 +67,7 @@ def _suggest_compiling(block: str) -> None:
 
 def _first_step(job: Job) -> float:
     """A step in which no entry moves by over 100 tolerances, within 1e-9 to 1e-3 of the run."""
-    slope = np.abs(job.space.rhs(job.t, job.x)) / (job.atol + job.rtol * np.abs(job.x))
+    slope = np.abs(job.space.rhs(job.t, job.x)) / job.tolerance(job.x)
     step, span = 100 / (slope.max(initial=0.0) + 1e-300), job.end - job.t
     step = min(job.max_step, 1e-3 * span, max(step, 1e-9 * span))
     return float(max(step, job.shortest_step))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats, Ints, Mask
 from dynsys.errors import RunError
 from dynsys.evaluation.clock import ClockArray, time_text
 from dynsys.evaluation.differences import default_steps, spectral_radius
@@ -16,8 +16,9 @@ from dynsys.evaluation.workspace import Workspace, run_pass
 from dynsys.jit.kernels import kernel
 from dynsys.progress import Interrupt, Progress
 from dynsys.simulation.discontinuities import Discontinuities
+from dynsys.simulation.events import EventWatch
 from dynsys.simulation.memory import Memory
-from dynsys.simulation.sizes import ATOL_SHARE, Mask, Point, Sizes
+from dynsys.simulation.sizes import ATOL_SHARE, Point, Sizes
 
 #: About what an evaluation takes, in seconds: in itself, for each entry of a state or signal, and
 #: for each plain Python function. Decisions go by these and not by the clock, so that they repeat.
@@ -74,6 +75,11 @@ class Job:
         self.is_solved = np.zeros(self.x.size, bool)
 
     @property
+    def events(self) -> EventWatch | None:
+        """Of a loop with events or bounds."""
+        return self.memory.events if self.memory else None
+
+    @property
     def is_damped(self) -> Mask:
         """The entries whose fast transients fixed steps need not follow, as no event sees them."""
         is_damped = self.is_solved.copy()
@@ -102,6 +108,10 @@ class Job:
     def error_scales(self) -> Floats:
         """What errors are relative to: each entry's peak, and by default rtol of its size."""
         return np.asarray(self.peaks + self.atol / ATOL_SHARE)
+
+    def tolerance(self, x: Floats) -> Floats:
+        """For each entry, the error that a step may make where the state is ``x``."""
+        return np.asarray(self.atol + self.rtol * np.abs(x))
 
     @cached_property
     def evaluation_seconds(self) -> float:

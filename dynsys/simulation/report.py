@@ -15,8 +15,7 @@ def trajectory_of(job: Job) -> Trajectory:
     plan, rows = job.space.plan, job.filled
     blocks = [part.block for part in plan.parts]
     seeds = [seed for block in blocks if isinstance(seed := block.parameters.get("seed"), int)]
-    watch = job.memory.events if job.memory else None
-    events, t_events, x_events = watch.results() if watch else (EventLog(), [], [])
+    events, t_events, x_events = job.events.results() if job.events else (EventLog(), [], [])
     fired = {"events": sum(firings.t.size for firings in events.values())} if events else {}
     parameters = {
         "rtol": job.rtol,

@@ -221,7 +221,7 @@ def _discontinuities(
     plan, clock, span = request.plan, space.clock, request.end - request.start
     options = {"recurring": _FIXED_COPIES} if request.method == "fixed" else {}
     discontinuities = Discontinuities(plan, clock, origin, span, **options)
-    if not any(event.spec.terminal for event in plan.events):  # else the end may be far off
+    if not plan.has_terminal_event:  # else the end may be far off
         discontinuities.require_feasible()
     discontinuities.add(caution.stops - clock.epoch, dict.fromkeys(caution.signals, 0))
     if not discontinuities.is_empty:

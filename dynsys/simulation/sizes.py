@@ -10,14 +10,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, Mask
 from dynsys.errors import RunError
 from dynsys.evaluation.differences import default_steps, spectral_radius
 from dynsys.evaluation.plan import Plan
-
-Mask = NDArray[np.bool_]
 
 #: The default atol is rtol times this share of the size. So it suits an entry down to that share.
 ATOL_SHARE = 1e-3

@@ -45,8 +45,8 @@ class Pace(NamedTuple):
 def require_end_of_events(job: Job, pace: Pace) -> None:
     """End a run whose events have quickened so much that it would never finish."""
     is_endless = pace.has_many_events and pace.has_collapsed and pace.steps_left > _ENDLESS
-    if is_endless and job.memory and job.memory.events and job.space.plan.has_resets:
-        raise job.memory.events.accumulation(job.memory.events.latest(), job.t)
+    if is_endless and job.events and job.space.plan.has_resets:
+        raise job.events.accumulation(job.events.latest(), job.t)
 
 
 def slowness_text(
@@ -63,15 +63,16 @@ def slowness_text(
 
 
 def _cause(job: Job, pace: Pace, method: str | type | None) -> str | None:
-    plan, events = job.space.plan, job.memory.events if job.memory else None
+    plan, events = job.space.plan, job.events
     if events and pace.has_many_events and plan.has_resets:
         if _QUICKENING * pace.step < pace.longest_step:
             return f"The firings of {events.latest()} come ever faster."
     elif _is_explicit_and_stiff(job, pace.step):
         return _stiffness_text(job, method)
-    may_end_sooner = any(event.spec.terminal for event in plan.events)
     is_long = pace.steps_left > _MANY_STEPS or pace.seconds_left > _HOUR
-    if (is_long and not may_end_sooner) or (pace.has_collapsed and pace.seconds_left > _VERY_SLOW):
+    if (is_long and not plan.has_terminal_event) or (
+        pace.has_collapsed and pace.seconds_left > _VERY_SLOW
+    ):
         return "Check the loop for a blow-up, and the units of its rates, periods and max_step."
     return None
 

@@ -128,7 +128,7 @@ class Supervisor:
 
     def _review(self) -> bool:
         job, since, steps = self._job, self._last_t, self.steps - self._last_steps
-        all_cuts = job.memory.events.cuts if job.memory and job.memory.events else 0
+        all_cuts = job.events.cuts if job.events else 0
         cuts, step = all_cuts - self._last_cuts, max((job.t - since) / steps, 1e-300)
         self._last_t, self._last_steps, self._last_cuts = job.t, self.steps, all_cuts
         self._longest_step = max(self._longest_step, step)

@@ -5,16 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints, SparseMatrix
+from dynsys.arguments import Floats, Ints, Mask, SparseMatrix
 from dynsys.evaluation.capacity import product_entries, require_fit
 from dynsys.tracing.graph import Graph, Node, Span
 from dynsys.tracing.program import values_at
 from dynsys.tracing.tape import Op
-
-Mask = NDArray[np.bool_]
 
 #: A linear form may have this many entries for each edge of the graph, and so many in any case.
 #: Beyond that it would cost more than it saves, as when each of many agents reads their mean.

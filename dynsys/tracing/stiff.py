@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from dynsys.arguments import Floats, Ints, SparseMatrix
+from dynsys.arguments import Floats, Ints, Mask, SparseMatrix
 from dynsys.evaluation.linear import LinearTerm
 from dynsys.evaluation.spec import Binding, BoundStiffPart, StiffPart
-from dynsys.tracing.dependence import Dependence, LinearForm, Mask
+from dynsys.tracing.dependence import Dependence, LinearForm
 from dynsys.tracing.graph import TIME, Graph, Span
 from dynsys.tracing.products import sparse_product
 from dynsys.tracing.program import Tape
