@@ -363,10 +363,12 @@ def _equation(
             f"give it an argument among: {listing(results) or 'none declared'}."
         )
     if not isinstance(function, Program):
-        unfilled = rebound(function, writes) if uses(function, writes) else writes
+        is_used = uses(function, writes)
+        unfilled = rebound(function, writes) if is_used else writes
+        fault = "rebinds" if is_used else "never fills in"
         if unfilled:
             raise InputError(
-                f"{subject} never fills in {listing(unfilled)}. Write {unfilled[0]}[:] = ...; "
+                f"{subject} {fault} {listing(unfilled)}. Write {unfilled[0]}[:] = ...; "
                 f"a plain {unfilled[0]} = ... is lost, and so is what the function returns."
             )
     reads = tuple(key for key in arguments if key in signals and key not in writes)

@@ -43,9 +43,8 @@ def _is_rebound(code: CodeType, name: str) -> bool:
         source = steps[k - 1]  # it gives the value that is assigned
         if source.opname == "BINARY_OP" and source.argrepr.endswith("="):  # d_x += … is in place
             continue
-        line = step.positions and step.positions.lineno
-        before = [steps[j].positions for j in loads if j < k]
-        is_used_above = any(place and (place.lineno or 0) < (line or 0) for place in before)
+        before = [steps[j] for j in loads if j < k]
+        is_used_above = any(_place(load) < _place(step) for load in before)
         is_used_below = any(j > k for j in loads)
         is_arithmetic = source.opname == "UNARY_NEGATIVE" or (
             source.opname == "BINARY_OP" and source.argrepr != "[]"
@@ -57,6 +56,12 @@ def _is_rebound(code: CodeType, name: str) -> bool:
         if is_lost:
             return True
     return False
+
+
+def _place(step: dis.Instruction) -> tuple[int, int]:
+    """Its line and column in the source."""
+    positions = step.positions or dis.Positions()
+    return positions.lineno or 0, positions.col_offset or 0
 
 
 def _has_out_argument(code: CodeType) -> bool:

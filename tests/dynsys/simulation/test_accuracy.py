@@ -305,11 +305,24 @@ def lost_at_the_end(x, d_v):
     d_v = np.clip(d_v, -1, 1)
 
 
+def lost_in_one_line(x, d_v):
+    d_v[:] = -x; d_v = np.clip(d_v, -1, 1)  # noqa: E702  # fmt: skip
+
+
 @pytest.mark.parametrize(
-    "slip", [lost, lost_and_read, lost_sum, lost_in_a_branch, lost_in_a_pair, lost_at_the_end]
+    "slip",
+    [
+        lost,
+        lost_and_read,
+        lost_sum,
+        lost_in_a_branch,
+        lost_in_a_pair,
+        lost_at_the_end,
+        lost_in_one_line,
+    ],
 )
 def test_a_result_that_is_rebound_is_refused(slip):
-    with pytest.raises(dynsys.InputError, match="never fills in d_v"):
+    with pytest.raises(dynsys.InputError, match=r"(rebinds|never fills in) d_v. Write d_v\[:\]"):
         dynsys.Block("spring", states={"x": 1.0, "v": 0.0}, derivative=slip)
 
 
