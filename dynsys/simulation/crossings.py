@@ -48,6 +48,8 @@ _MONOTONE = 1 / 8
 _AT_ZERO = 1e-3
 #: A firing is uncertain if the state's error moves the condition by this share of its swing.
 _UNCERTAIN = 0.02
+#: So it is if that error moves its time by this many rtol of the run so far: 1e-4 by default.
+_MISTIMED = 1e4
 #: For each spacing. Halving down to the resolution takes about 40, so a few jumps stay within it.
 _MOST_HALVINGS = 400
 
@@ -240,7 +242,7 @@ def find_event(
             return
 
         if search.named > 0 and search.uncertain < 0:
-            _judge_firings(t, step, space, calls, search, entries, accuracy)
+            _judge_firings(t, ahead, step, space, calls, search, entries, accuracy)
         if _any_interrupts(entries):
             # What is left of the step must not be a sliver, on which no solver could start.
             step.event_time = step.end if step.end - t <= SAME_TIME * step.end else t
@@ -315,6 +317,7 @@ def _any_interrupts(entries: Entries) -> bool:
 @_inner
 def _judge_firings(
     t: float,
+    ahead: float,
     step: StepRecord,
     space: Evaluator,
     calls: Ints,
@@ -322,9 +325,10 @@ def _judge_firings(
     entries: Entries,
     accuracy: Accuracy,
 ) -> None:
-    """Note an entry that is due, and that the dense output's error could have made so.
+    """Note an entry that is due, and that the dense output's error could have made so or mistimed.
 
-    That error is about the step times the defect in the slope, and within the tolerance.
+    That error is about the step times the defect in the slope, and within the tolerance. ``ahead``
+    is the time of ``entries.ahead``.
     """
     if evaluate_at(t, accuracy.derivative_calls, step, space) != 0:
         return
@@ -343,7 +347,10 @@ def _judge_firings(
             error = abs(entries.conditions[i] - entries.beyond[i])
             # A condition that jumps is far from zero on both sides, and either may be met.
             is_smooth = abs(entries.beyond[i] - entries.values[i]) < error / 2
-            if is_smooth and error > _UNCERTAIN * entries.swings[i] and search.uncertain < 0:
+            is_doubtful = error > _UNCERTAIN * entries.swings[i]
+            rise = abs(entries.ahead[i] - entries.beyond[i])
+            is_mistimed = 0 < _MISTIMED * accuracy.rtol * step.end * rise < error * (ahead - t)
+            if is_smooth and (is_doubtful or is_mistimed) and search.uncertain < 0:
                 search.uncertain, search.uncertain_at = i, t
             entries.swings[i] = 0.0
 

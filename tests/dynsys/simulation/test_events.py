@@ -278,6 +278,21 @@ def test_fixed_steps_follow_a_fast_lag_that_an_event_reads(end):
 
 
 @both
+@pytest.mark.parametrize("level", [1e-3, 1e-6, 1e-9, 1e-10, 1e-11, 1e-12, 1e-15])
+def test_a_crossing_after_a_long_decay_is_timed_or_named(method, level):
+    low = Event("low", lambda x: x - level)
+    decay = Equations(lambda x: {"d_x": -x}, states={"x": 1.0}, events=low)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        time = dynsys.simulate(decay, 60, method=method).events["low"].t[0]
+    if caught:
+        assert level < 1e-6
+        assert "'low' moves so little" in str(caught[0].message)
+    else:
+        assert time == pytest.approx(-np.log(level), rel=1e-4)
+
+
+@both
 def test_firings_within_the_tolerance_are_named(method):
     send = Event(
         "send", lambda x, s: np.abs(x - s) - 0.2 * np.abs(x), reset=lambda x: {"s": x}, direction=1
