@@ -13,7 +13,7 @@ from dynsys.arguments import Floats, Mask
 from dynsys.errors import RunError
 from dynsys.evaluation.differences import spectral_radius
 from dynsys.simulation.job import Job
-from dynsys.simulation.sizes import ATOL_SHARE
+from dynsys.simulation.stiffness import StiffTerms
 from dynsys.simulation.tableaus import STABLE, STAGES
 
 #: Euler steps in which a jump is looked for. Crossing one takes an integrator about 30 steps.
@@ -30,7 +30,7 @@ _BLOW_UP = 10.0
 #: Roundings of the time ahead, clear of the margin that evaluations keep from a stop.
 _TICKS = (20, 21, 22)
 #: A step should move a chattering entry by the first share of its size, and may by the second.
-_AIM, _LIMIT = 1e-5, 1e-2
+AIM, _LIMIT = 1e-5, 1e-2
 #: The short steps may take about this many seconds, and there may always be so many.
 _SECONDS, _FEWEST_STEPS = 1.0, 20_000
 #: The most that step × rate may be, with a margin since the rate is only estimated.
@@ -117,13 +117,21 @@ def rounding_of_time(job: Job) -> Floats:
 def short_step(job: Job, jump: Jump) -> float:
     """A step that is short enough to follow the chatter closely, and long enough to finish soon."""
     most_steps = max(_SECONDS / (STAGES * job.evaluation_seconds), _FEWEST_STEPS)
-    # An entry that has only ever chattered, as a body does that friction holds, has shown no size.
-    sizes = np.maximum(job.peaks, job.atol / job.rtol / ATOL_SHARE)
-    step = max(_AIM / (jump.sizes / job.error_scales).max(), (job.end - job.t) / most_steps)
-    step = min(step, _LIMIT / (jump.sizes / sizes).max(), job.end / _FEWEST_STEPS, job.max_step)
+    step = max(AIM / (jump.sizes / job.error_scales).max(), (job.end - job.t) / most_steps)
+    # An entry that has only ever chattered, as a body does that friction holds, has no peak to use.
+    longest = _LIMIT / (jump.sizes / job.typical_sizes).max()
+    return stable_step(job, min(step, longest, job.end / _FEWEST_STEPS, job.max_step))
+
+
+def stable_step(job: Job, step: float) -> float:
+    """This step, or a shorter one if a fast mode would grow in it."""
     rate = _rate_beside_jump(job, step)
-    is_solved_for = rate <= 2 * job.space.plan.stiffness
-    return float(step if is_solved_for or step * rate <= _SAFE else _SAFE / rate)
+    if step * rate <= _SAFE:
+        return float(step)
+    terms = StiffTerms(job)
+    terms.infer_for_fixed_steps(step)
+    is_solved_for = rate <= 2 * terms.stiffness
+    return float(step if is_solved_for else _SAFE / rate)
 
 
 def _rate_beside_jump(job: Job, step: float) -> float:
@@ -131,7 +139,9 @@ def _rate_beside_jump(job: Job, step: float) -> float:
     x, rates = job.x, []
     try:
         for _ in range(3):
-            x = x + step * job.space.rhs(job.t, x)
+            move = step * job.space.rhs(job.t, x)
+            # Euler's steps throw a stiff entry far off, to where its rate is another.
+            x = x + move / max(np.abs(move / job.typical_sizes).max() / _LIMIT, 1.0)
             steps = job.tolerance(x)
             rates.append(spectral_radius(lambda y: job.space.rhs(job.t, y), x, steps))
     except RunError:
@@ -142,12 +152,15 @@ def _rate_beside_jump(job: Job, step: float) -> float:
 def chatter_text(job: Job, jump: Jump, step: float) -> str:
     """What to tell the user."""
     place = int(np.argmax(jump.sizes / job.tolerance(job.peaks)))
+    # The derivative of a root changes the more, the longer the step.
+    size = max(jump.sizes[place], (find_jump(job, step) or jump).sizes[place])
     return (
         f"The loop chatters at t = {job.when()}: the derivative of {job.entry_text(place)}, which "
-        f"is at {job.x[place]:.4g}, keeps jumping by {jump.sizes[place]:.3g}, as in a sliding "
+        f"is at {job.x[place]:.4g}, keeps jumping by {size:.3g}, as in a sliding "
         f"mode, dry friction or a clamp. Wherever it does, the run goes on in fixed steps of "
-        f"{step:.2g} s, which follow that state to about {step * jump.sizes[place]:.0e} and not to "
+        f"{step:.2g} s, which follow that state to about {step * size:.0e} and not to "
         "the tolerance; one that integrates it may drift by as much each second. Lower max_step "
-        "for shorter ones. To avoid chatter, give a limit as bounds=, a switch as an Event with "
-        "hysteresis, or smooth it with np.tanh."
+        "for shorter ones. The samples of a signal that jumps with it do not give its mean; "
+        "integrate that in a state. To avoid chatter, give a limit as bounds=, a switch as an "
+        "Event with hysteresis, or smooth it with np.tanh."
     )

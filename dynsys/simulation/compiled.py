@@ -45,8 +45,6 @@ def integrate(job: Job, supervisor: Supervisor) -> None:
                     return
     finally:
         driver.count()
-        if supervisor.method == "fixed":
-            job.statistics["step_error"] = driver.step_error()
 
 
 @cache
@@ -113,6 +111,7 @@ class _Driver:
         self._errors = stepper.Errors(
             atol=job.atol,
             estimate=aligned_zeros(size),
+            most_forced=supervisor.most_forced_errors(),
             peaks=job.peaks,
             worst=job.worst_errors,
             total=job.total_errors,
@@ -174,6 +173,9 @@ class _Driver:
                 _suggest_compiling(operation.part.block.name)
         if status == stepper.STEP_TOO_SMALL:
             raise CollapseError("the step size shrank to nothing")
+        if status == stepper.FORCED_TOO_FAR:
+            self._supervisor.review_forced_step(self._errors.estimate)
+            return False
         if job.memory and status == stepper.MEMORY_FAILED:
             raise job.memory.failure()
         if job.memory and status == HISTORY_FULL:
@@ -208,6 +210,8 @@ class _Driver:
         self._job.count(**{key: counts[key] - self._counted.get(key, 0) for key in counts})
         self._counted = counts
         self._job.longest_step = max(self._job.longest_step, state.longest_step)
+        if not self._settings.adaptive:
+            self._job.statistics["step_error"] = self._step_error()
 
     def _review(self) -> None:
         job, state, form = self._job, self.state, self._form
@@ -219,7 +223,7 @@ class _Driver:
         if choice != self._form:
             self._select(choice)
 
-    def step_error(self) -> float:
+    def _step_error(self) -> float:
         """The largest error estimate of a fixed step, relative to the peak of its entry.
 
         The fast transients of the states that are solved for are damped, not followed. So of those,

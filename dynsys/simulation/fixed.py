@@ -11,10 +11,11 @@ from dynsys.errors import RunError, warn
 from dynsys.simulation.integration import Outcome, run
 from dynsys.simulation.job import Job
 from dynsys.simulation.setup import Request
+from dynsys.simulation.slowness import STEP_ERROR
 
-# The error estimate that one fixed step may have, relative to its state. The default step is held
-# to less, except with stiff terms, whose damped transients inflate the estimate.
-_STEP_ERROR, _DEFAULT_STEP_ERROR = 1e-3, 1e-5
+#: The default step is held to less than `STEP_ERROR`, except with stiff terms, whose damped
+#: transients inflate the estimate.
+_DEFAULT_STEP_ERROR = 1e-5
 #: The error that a run in default steps may have, relative to each state's peak: at its samples,
 #: and at an end that is not sampled.
 _RUN_ERROR, _END_ERROR = 1e-4, 1e-3
@@ -29,7 +30,7 @@ def run_fixed(request: Request) -> Outcome:
     if request.max_step is None:
         return _run_default(request)
     outcome = run(request)
-    if not _step_passes(outcome.job, _STEP_ERROR):
+    if not _step_passes(outcome.job, STEP_ERROR):
         remedy = 'Lower max_step, or use method="compiled".'
         warn(f"{_too_long(outcome.job)} {remedy}", RuntimeWarning)
     return outcome
@@ -68,7 +69,7 @@ def _mean_step(job: Job) -> float:
 
 
 def _passes(job: Job) -> bool:
-    allowed = _STEP_ERROR if job.is_damped.any() else _DEFAULT_STEP_ERROR
+    allowed = STEP_ERROR if job.is_damped.any() else _DEFAULT_STEP_ERROR
     return job.status != "failed" and _step_passes(job, allowed)
 
 

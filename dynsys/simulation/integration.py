@@ -11,8 +11,8 @@ from dynsys.simulation import compiled, ivp
 from dynsys.simulation.job import CollapseError, Job
 from dynsys.simulation.regrowth import sizes_for_regrowth
 from dynsys.simulation.setup import Request, job_for
-from dynsys.simulation.sizes import ATOL_SHARE, Sizes
-from dynsys.simulation.supervisor import Supervisor
+from dynsys.simulation.sizes import Sizes
+from dynsys.simulation.supervisor import COMPILED, Supervisor
 
 #: A tolerance that is too loose can inflate a state's peak, so one repeat may not show its size.
 _MOST_REPEATS = 3
@@ -97,7 +97,7 @@ def _run_once(request: Request) -> Outcome:
 def _integrate(job: Job, supervisor: Supervisor) -> None:
     while True:
         try:
-            if supervisor.method in ("compiled", "fixed"):
+            if supervisor.method in COMPILED:
                 compiled.integrate(job, supervisor)
             else:
                 ivp.integrate(job, supervisor)
@@ -124,7 +124,7 @@ def _check_raised_tolerance(job: Job) -> None:
 
 
 def _check_forced_steps(job: Job) -> None:
-    errors = job.worst_errors / np.maximum(job.peaks, job.atol / job.rtol / ATOL_SHARE)
+    errors = job.worst_errors / job.typical_sizes
     if errors.max() > _FORCED_ERROR:
         warn(
             f"The fixed steps of {job.shortest_step:.2g} s that followed the chatter were too long "

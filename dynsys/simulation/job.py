@@ -109,6 +109,11 @@ class Job:
         """What errors are relative to: each entry's peak, and by default rtol of its size."""
         return np.asarray(self.peaks + self.atol / ATOL_SHARE)
 
+    @property
+    def typical_sizes(self) -> Floats:
+        """Each entry's peak, and no less than the size that its atol suits."""
+        return np.asarray(np.maximum(self.peaks, self.atol / self.rtol / ATOL_SHARE))
+
     def tolerance(self, x: Floats) -> Floats:
         """For each entry, the error that a step may make where the state is ``x``."""
         return np.asarray(self.atol + self.rtol * np.abs(x))

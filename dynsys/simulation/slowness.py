@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from dynsys.errors import RunError
+from dynsys.simulation import chatter
 from dynsys.simulation.jacobians import DENSE_STATES
 from dynsys.simulation.job import Job
 
@@ -16,11 +18,18 @@ _QUICKENING = 10.0
 _MANY_STEPS, _HOUR = 1e8, 3600.0
 #: With so many steps to go, it is ended if ever faster events make them.
 _ENDLESS = 1e9
-
+#: A fast mode is the cause if it rules out steps this many times as long.
+_WORTHWHILE = 4.0
+#: The error estimate that one fixed step may have, relative to its state.
+STEP_ERROR = 1e-3
 
 _JUMPS = (
     "The derivative jumps again and again, as in a relay, and each jump is located. Smooth the "
     "switch with np.tanh, or give it hysteresis as an Event."
+)
+_FAST_MODE = (
+    "The loop has a very fast mode, which a stiff solver does not pass over either: that cannot "
+    "skip an oscillation, or a derivative that keeps jumping. Smooth any switch with np.tanh."
 )
 
 
@@ -49,17 +58,33 @@ def require_end_of_events(job: Job, pace: Pace) -> None:
         raise job.events.accumulation(job.events.latest(), job.t)
 
 
+def require_sound_fixed_steps(job: Job, pace: Pace) -> None:
+    """End a run whose fixed steps are so wrong that each at once meets a bound or an event."""
+    is_cut_short = pace.has_many_events and COLLAPSE * pace.step < job.max_step
+    if is_cut_short and not job.statistics["step_error"] <= STEP_ERROR:
+        raise RunError(
+            f"At t = {job.when()} fixed steps of {job.max_step:.3g} s err so much that a bound or "
+            f"an event cuts them to {pace.step:.1g} s. Lower max_step, or use "
+            'method="compiled".'
+        )
+
+
 def slowness_text(
     job: Job, pace: Pace, method: str | type | None, *, has_jumps: bool
 ) -> str | None:
     """The warning, if the run deserves one."""
     if pace.seconds_left < SLOW:
         return None
-    cause = _JUMPS if has_jumps else _cause(job, pace, method)
+    cause = _cause_with_jumps(job, pace) if has_jumps else _cause(job, pace, method)
     return cause and (
         f"At t = {job.when()} the steps are {pace.step:.1g} s long, so the run has about "
         f"{pace.steps_left:.0e} to go. {cause} Ctrl-C returns what has been computed."
     )
+
+
+def _cause_with_jumps(job: Job, pace: Pace) -> str:
+    longer = _WORTHWHILE * pace.step
+    return _FAST_MODE if chatter.stable_step(job, longer) < longer else _JUMPS
 
 
 def _cause(job: Job, pace: Pace, method: str | type | None) -> str | None:
@@ -90,4 +115,4 @@ def _stiffness_text(job: Job, method: str | type | None) -> str:
             "The loop is stiff, but a stiff solver's Jacobian would cost more. If most of it is "
             "zero, declare that with sparsity=, or write the block as dynsys.Equations."
         )
-    return "The loop has a very fast mode, which a stiff solver does not pass over either."
+    return _FAST_MODE

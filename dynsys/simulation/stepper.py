@@ -24,6 +24,7 @@ from dynsys.simulation.tableaus import Tableau
 
 #: What `advance` returns, beside 0, `HISTORY_FULL` and the status of a pass that failed.
 STEP_TOO_SMALL = -2
+FORCED_TOO_FAR = -10  # a step of the shortest length erred by more than `Errors.most_forced`
 MEMORY_FAILED = -5  # `Memory` has the cause
 #: A step's first slope is yet to be evaluated, is in place, or is the last of the step before.
 UNKNOWN, IN_PLACE, CARRIED = range(3)
@@ -117,6 +118,8 @@ class Errors(NamedTuple):
     atol: Vector
     #: Of the step being tried.
     estimate: Vector
+    #: The largest estimate with which a step is forced.
+    most_forced: Vector
     #: The entry's largest size so far.
     peaks: Vector
     #: Of the steps that are fixed or forced: the largest estimate so far, and the sum of all.
@@ -217,6 +220,8 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
             elif status != 0:
                 return status
             is_forced = 1.0 < error < np.inf and h <= settings.shortest_step * (1 + 2 * _STRETCH)
+            if is_forced and settings.adaptive and _errs_too_far(errors):
+                return FORCED_TOO_FAR
             if settings.adaptive and not (error <= 1.0 or is_forced):
                 state.rejected += 1
                 _adapt_step(h, error, tableau.exponent, tableau.cautious, settings, state)
@@ -262,6 +267,14 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
                 if memory.record.has_ended:
                     break
     return 0
+
+
+@_inline
+def _errs_too_far(errors: Errors) -> bool:
+    excess = 0.0
+    for i in range(errors.estimate.size):
+        excess = max(excess, abs(errors.estimate[i]) - errors.most_forced[i])
+    return excess > 0
 
 
 @_inline

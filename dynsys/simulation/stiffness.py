@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from scipy.integrate import RK45
 
 from dynsys.arguments import Floats
+from dynsys.errors import RunError
 from dynsys.evaluation.implicit import band_order, elimination_of
 from dynsys.evaluation.linear import LinearTerm, spectral_bound
 from dynsys.evaluation.operations import Operation
@@ -28,6 +30,10 @@ _CALL_WORK, _ENTRY_WORK, _LEAST_WORK = 500.0, 10, 2e7
 _STEPS_PER_FACTORIZATION = 30
 #: With this many steps left, inferring the stiff terms costs little beside them.
 _MANY_STEPS = 5000
+#: Explicit steps in a probe: enough for a fast mode to grow from rounding and shorten them.
+_PROBE_STEPS = 64
+#: The probe ends early at a step below this share of the wanted one, so stiffness costs it little.
+_HOPELESS = 1e-2
 
 
 def is_stability_limited(pair: Tableau, slopes: Floats, job: Job) -> bool:
@@ -54,6 +60,22 @@ def _largest_rate(
         of_slopes = max(of_slopes, abs(slopes[last, i] - slopes[last - 1, i]) / tolerance)
         of_states = max(of_states, abs(apart) / tolerance)
     return of_slopes / of_states
+
+
+def explicit_steps_reach(job: Job, step: float) -> bool:
+    """Whether RK45's next steps from here would have this length on average."""
+    end = min(job.t + _PROBE_STEPS * step, job.end)
+    try:
+        with np.errstate(all="ignore"):
+            options = {"rtol": job.rtol, "atol": job.atol, "first_step": min(step, end - job.t)}
+            solver = RK45(job.space.rhs, job.t, job.x.copy(), end, **options)
+            for _ in range(_PROBE_STEPS):
+                solver.step()
+                if solver.status != "running" or solver.step_size < _HOPELESS * step:
+                    break
+    except RunError:  # its steps are unstable, or have left the functions' domain
+        return False
+    return bool(solver.status == "finished")
 
 
 class StiffTerms:

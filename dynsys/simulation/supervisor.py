@@ -14,19 +14,26 @@ from dynsys.simulation.jacobians import DENSE_STATES, SolverJacobian
 from dynsys.simulation.job import Job
 from dynsys.simulation.sizes import ATOL_SHARE, own_motion
 from dynsys.simulation.slowness import (
+    COLLAPSE,
     SLOW,
     STIFF_SOLVERS,
     Pace,
     require_end_of_events,
+    require_sound_fixed_steps,
     slowness_text,
 )
+from dynsys.simulation.stiffness import explicit_steps_reach
 from dynsys.simulation.tableaus import STABLE, STAGES
 
+#: The methods of the compiled stepper.
+COMPILED = ("compiled", "fixed")
 #: Steps between reviews: the fewest, and the most for ``solve_ivp`` and for the compiled stepper.
 #: Between those, so many entries of states and signals are stepped, in about a fifth of a second.
 _FEWEST_STEPS, _MOST_IVP_STEPS, _MOST_STEPS, _ENTRY_STEPS = 64, 1000, 4096, 5e6
 #: What SciPy adds to a step, in seconds, and the evaluations that a stiff solver's step makes.
 _SCIPY_SECONDS, _STIFF_EVALUATIONS = 1e-4, 3
+#: What a stiff solver adds to each evaluation. It makes dozens a step if Newton's method fails.
+_NEWTON_SECONDS = 5e-5
 #: A run with less than this many seconds to go is left alone.
 _PATIENCE = 0.5
 #: With more than this many, the default method goes on compiled if that gains such a factor.
@@ -44,6 +51,8 @@ STEPS_PER_STOP, _STEPS_PER_RADIAN = 50, 10
 _ACROSS_A_JUMP = 1e3
 #: Where a solver has stalled, a jump is also looked for with steps of these shares of the run.
 _REACHES = (1e-10, 1e-7)
+#: Explicit steps this many times as long as a stiff solver's are not explained by their order.
+_FAR_LONGER = 10.0
 #: A tolerance of this many times what noise adds in a step lets the steps grow by about as much.
 _ABOVE_NOISE = 10.0
 _POLE = "the derivative has a pole there"
@@ -56,7 +65,7 @@ class Supervisor:
         self._job, self._requested, self.method = job, method, method
         self.jacobian = SolverJacobian(job)
         #: The count of steps, accepted or not, at which `interrupts` has work to do.
-        self.next_review = np.inf if method == "fixed" else self._window()
+        self.next_review = self._window()
         #: For the solver that takes over, the step to start with; else None.
         self.first_step: float | None = None
         self.has_chattered = False
@@ -64,6 +73,7 @@ class Supervisor:
         self.has_coarse_time = False
 
         self._last_t, self._last_steps, self._last_cuts = job.t, 0, 0
+        self._last_evaluations = 0
         self._longest_step = 0.0
         #: The step and the count of steps at the last diagnosis that changed nothing.
         self._diagnosed = np.inf, 0
@@ -71,8 +81,11 @@ class Supervisor:
         #: that it must beat. Each such trial that fails makes the next one rarer.
         self._to_beat: float | None = None
         self._next_trial = 0
-        self._restarted_at = -np.inf
+        #: Whether the stiff solver has been started again since its steps collapsed.
+        self._is_restarted = False
         self._has_warned = self._has_jumps = False
+        #: The share of an entry's size by which a forced step may err before it is looked at.
+        self._forced_share = chatter.AIM
 
     @property
     def steps(self) -> int:
@@ -106,8 +119,25 @@ class Supervisor:
             self._go_compiled()
         elif job.statistics["method"] == "LSODA" and self._requested != "LSODA":
             self.method = "BDF"  # LSODA starts explicitly, and so can fail to start when very stiff
-        elif not self._loosens_for_onset():
+        elif not (self._loosens_for_onset() or self._leaves_stiff_solver(steps[-1])):
             raise job.stalled(reason) from None
+
+    def most_forced_errors(self) -> Floats:
+        """For each entry, the error of a forced step beyond which `review_forced_step` is due."""
+        return self._forced_share * self._job.typical_sizes
+
+    def review_forced_step(self, errors: Floats) -> None:
+        """Shorten the forced steps if the loop has grown too stiff for them.
+
+        Otherwise these errors come from a large jump, and are allowed from now on.
+        """
+        job = self._job
+        step = chatter.stable_step(job, job.shortest_step)
+        if step < job.shortest_step:
+            job.shortest_step = step
+        else:
+            share = float(np.abs(errors / job.typical_sizes).max())
+            self._forced_share = _NEWS * max(share, self._forced_share)
 
     def takes_back(self) -> bool:
         """After a Jacobian has proved too large: whether "compiled" goes on in its place."""
@@ -117,11 +147,11 @@ class Supervisor:
         return True
 
     def _window(self) -> int:
-        most = _MOST_STEPS if self.method == "compiled" else _MOST_IVP_STEPS
+        most = _MOST_STEPS if self.method in COMPILED else _MOST_IVP_STEPS
         return int(min(max(_ENTRY_STEPS / (self._job.space.plan.width + 1), _FEWEST_STEPS), most))
 
     def _step_seconds(self, method: str | type | None) -> float:
-        if method == "compiled":
+        if method in COMPILED:
             return STAGES * self._job.evaluation_seconds
         evaluations = _STIFF_EVALUATIONS if method in STIFF_SOLVERS else STAGES
         return _SCIPY_SECONDS + evaluations * self._job.evaluation_seconds
@@ -132,11 +162,18 @@ class Supervisor:
         cuts, step = all_cuts - self._last_cuts, max((job.t - since) / steps, 1e-300)
         self._last_t, self._last_steps, self._last_cuts = job.t, self.steps, all_cuts
         self._longest_step = max(self._longest_step, step)
+        if COLLAPSE * step >= self._longest_step:
+            self._is_restarted = False
+        evaluations = job.statistics["evaluations"] - self._last_evaluations
+        self._last_evaluations += evaluations
         if self._ends_trial(step):
             return True
 
         steps_left = (job.end - job.t) / step
-        seconds_left = steps_left * self._step_seconds(self.method)
+        step_seconds = self._step_seconds(self.method)
+        if job.statistics["method"] in STIFF_SOLVERS:
+            step_seconds = max(step_seconds, _NEWTON_SECONDS * evaluations / steps)
+        seconds_left = steps_left * step_seconds
         last_step, last_count = self._diagnosed
         is_news = _NEWS * step < last_step or self.steps >= _NEWS * last_count
         if not is_news or seconds_left < _PATIENCE:
@@ -147,7 +184,9 @@ class Supervisor:
         pace = Pace(
             step, self._longest_step, between_stops, has_many_events, steps_left, seconds_left
         )
-        if self._finds_remedy(pace):
+        if self.method == "fixed":
+            require_sound_fixed_steps(job, pace)
+        elif self._finds_remedy(pace):
             self._diagnosed = np.inf, 0
             return True
         self._diagnosed = step, self.steps
@@ -271,9 +310,34 @@ class Supervisor:
             jump = chatter.find_jump(job, step) if step > pace.step else None
             if jump and jump.slides and not jump.is_pole:
                 return self._goes_on_in_short_steps(jump, pace)
-        if not (pace.has_collapsed and job.t > self._restarted_at + pace.longest_step):
+        if pace.has_collapsed and not self._is_restarted:
+            self._is_restarted = True
+            return True
+        if self._requested is not None and pace.seconds_left < _LONG:
             return False
-        self._restarted_at = job.t
+        # Stops and delays keep its steps short too, and that is no fault.
+        longest = min(job.max_step, pace.between_stops / STEPS_PER_STOP)
+        if job.memory:
+            longest = min(longest, job.memory.longest_step)
+        step = _FAR_LONGER * pace.step
+        return step < longest and self._leaves_stiff_solver(step)
+
+    def _leaves_stiff_solver(self, step: float) -> bool:
+        """For "compiled", if explicit steps of this length meet the tolerance.
+
+        Neither stiffness nor accuracy then holds the solver back, but its Newton iteration.
+        """
+        job, solver = self._job, self._job.statistics["method"]
+        if not (solver in STIFF_SOLVERS and explicit_steps_reach(job, step)):
+            return False
+        if self._requested not in (None, "compiled"):
+            warn(
+                f"At t = {job.when()} {solver} gets nowhere although explicit steps do, as where "
+                "the derivative has the infinite slope of a root at zero. The run goes on as "
+                'method="compiled".',
+                RuntimeWarning,
+            )
+        self._go_compiled()
         return True
 
     def _report(self, pace: Pace) -> None:

@@ -85,6 +85,74 @@ def test_finite_time_laws_end(method):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("power", "method"), [(0.8, "Radau"), (0.7, "LSODA"), (0.9, "BDF")])
+def test_a_stiff_solver_leaves_a_roots_infinite_slope(power, method):
+    x0 = np.array([1.0, 0.3, 2.0])
+    root = Equations(lambda x: {"d_x": -(np.abs(x) ** power) * np.sign(x)}, states={"x": x0})
+    result, said = run_recording(root, 30, method=method)
+    left = np.maximum(x0 ** (1 - power) - (1 - power) * result.t[:, None], 0)
+    assert_allclose(result["x"], left ** (1 / (1 - power)), atol=1e-6)
+    assert said or result.statistics["method"] == method
+
+
+def test_restarts_do_not_keep_a_stiff_solver_in_finite_time_consensus():
+    laplacian = 2 * np.eye(6) - np.roll(np.eye(6), 1, axis=0) - np.roll(np.eye(6), -1, axis=0)
+
+    def agree(x):
+        return {"d_x": -np.sqrt(np.abs(laplacian @ x)) * np.sign(laplacian @ x)}
+
+    system = Equations(agree, states={"x": np.array([4.0, 0, 1, 7, 2, 1])})
+    with pytest.warns(RuntimeWarning, match=r"LSODA gets nowhere|chatters"):
+        result = dynsys.simulate(system, 30, method="LSODA")
+    assert np.ptp(result["x"][-1]) < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("follow", "end"),
+    [
+        (lambda t, x, y: 1e7 * (x - y), 20),
+        (lambda t, x, y: 1e7 * (x - y**3), 1.05),
+        (lambda t, x, y: np.exp(4 * t) * (x - y**3), 3.3),
+    ],
+    ids=["linear", "cubic", "stiffening"],
+)
+def test_chatter_beside_a_stiff_state(follow, end):
+    system = Equations(
+        lambda t, x, y: {"d_x": -np.sign(x - 1), "d_y": follow(t, x, y)}, states={"x": 0, "y": 0.1}
+    )
+    result, said = run_recording(system, end)
+    assert_allclose([result["x"][-1, 0], result["y"][-1, 0]], 1, atol=5e-5)
+    assert all("chatters" in each for each in said)
+
+
+@pytest.mark.parametrize("rate", [1e7, 1e8])
+def test_chatter_that_stiffness_keeps_slow_says_so(rate):
+    system = Equations(
+        lambda x, y: {"d_x": -np.sign(x - 1), "d_y": rate * (x - y**3)}, states={"x": 0, "y": 0.1}
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The loop chatters")
+        with pytest.raises(RuntimeWarning, match=r"very fast mode.*np\.tanh"):
+            dynsys.simulate(system, 20, method="compiled")
+
+
+@pytest.mark.slow
+def test_unstable_fixed_steps_between_bounds_end():
+    lag = Equations(
+        lambda t, x: {"d_x": 1e7 * (2 * np.sin(t) - x)}, states={"x": 0.0}, bounds={"x": (-1, 1)}
+    )
+    with pytest.warns(RuntimeWarning, match="error control instead"):
+        result = dynsys.simulate(lag, 20, method="fixed")
+    assert_allclose(result["x"][:, 0], np.clip(2 * np.sin(result.t), -1, 1), atol=1e-5)
+    with (
+        pytest.warns(RuntimeWarning, match="too long"),
+        pytest.raises(dynsys.RunError, match="a bound or an event cuts them"),
+    ):
+        dynsys.simulate(lag, 20, method="fixed", max_step=0.01)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "rtol"), [("Radau", 1e-3), ("BDF", None), (None, 1e-10)])
 def test_a_start_on_the_sliding_surface(method, rtol):
     system = Equations(
