@@ -95,9 +95,8 @@ def _cause(job: Job, pace: Pace, method: str | type | None) -> str | None:
     elif _is_explicit_and_stiff(job, pace.step):
         return _stiffness_text(job, method)
     is_long = pace.steps_left > _MANY_STEPS or pace.seconds_left > _HOUR
-    if (is_long and not plan.has_terminal_event) or (
-        pace.has_collapsed and pace.seconds_left > _VERY_SLOW
-    ):
+    has_slowed = pace.has_collapsed and pace.seconds_left > _VERY_SLOW
+    if has_slowed or (is_long and not plan.has_terminal_event):
         return "Check the loop for a blow-up, and the units of its rates, periods and max_step."
     return None
 

@@ -220,7 +220,7 @@ def advance(address: int, stops: Floats, attempts: int) -> int:
             elif status != 0:
                 return status
             is_forced = 1.0 < error < np.inf and h <= settings.shortest_step * (1 + 2 * _STRETCH)
-            if is_forced and settings.adaptive and _errs_too_far(errors):
+            if is_forced and _errs_too_far(errors):
                 return FORCED_TOO_FAR
             if settings.adaptive and not (error <= 1.0 or is_forced):
                 state.rejected += 1

@@ -267,7 +267,7 @@ class Supervisor:
         if self.method != "compiled" or self.steps < self._next_trial:
             return False
         solver = "LSODA" if job.x.size <= DENSE_STATES and not job.memory else "BDF"
-        longest = min(job.max_step, pace.between_stops / STEPS_PER_STOP)
+        longest = self._longest_stiff_step(pace)
         if frequency:
             longest = min(longest, 1 / (_STEPS_PER_RADIAN * frequency))
         speed = self._speed(pace.step)
@@ -277,6 +277,10 @@ class Supervisor:
             return False
         self.method, self._to_beat, self.first_step = solver, speed, pace.step
         return True
+
+    def _longest_stiff_step(self, pace: Pace) -> float:
+        """The mean step that ``max_step`` and the stops leave a stiff solver."""
+        return min(self._job.max_step, pace.between_stops / STEPS_PER_STOP)
 
     def _ends_trial(self, step: float) -> bool:
         """Whether "compiled" would be faster than the stiff solver that stands in for it."""
@@ -316,7 +320,7 @@ class Supervisor:
         if self._requested is not None and pace.seconds_left < _LONG:
             return False
         # Stops and delays keep its steps short too, and that is no fault.
-        longest = min(job.max_step, pace.between_stops / STEPS_PER_STOP)
+        longest = self._longest_stiff_step(pace)
         if job.memory:
             longest = min(longest, job.memory.longest_step)
         step = _FAR_LONGER * pace.step

@@ -322,7 +322,7 @@ def lost_in_one_line(x, d_v):
     ],
 )
 def test_a_result_that_is_rebound_is_refused(slip):
-    with pytest.raises(dynsys.InputError, match=r"(rebinds|never fills in) d_v. Write d_v\[:\]"):
+    with pytest.raises(dynsys.InputError, match=r"rebinds d_v\. Write d_v\[:\]"):
         dynsys.Block("spring", states={"x": 1.0, "v": 0.0}, derivative=slip)
 
 
