@@ -5,6 +5,11 @@ from . import graphs as graphs
 from . import links as links
 from . import plotting as plotting
 from . import prox as prox
+from .analysis.branch import Branch as Branch
+from .analysis.branch import follow as follow
+from .analysis.continuation import stability_limit as stability_limit
+from .analysis.steady import SteadyState as SteadyState
+from .analysis.steady import steady_state as steady_state
 from .blocks.block import Block as Block
 from .blocks.diagram import Diagram as Diagram
 from .blocks.diagram import connect as connect

@@ -20,7 +20,8 @@ from dynsys.arguments import (
 )
 from dynsys.errors import InputError
 from dynsys.evaluation import export
-from dynsys.evaluation.jacobian import SparseJacobian
+from dynsys.evaluation.jacobian import SparseJacobian, pattern_of
+from dynsys.evaluation.operating_point import OperatingPoint
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.spec import Part, SystemSpec
 from dynsys.evaluation.wirings import (
@@ -211,7 +212,7 @@ class System:
 
     def linearize(
         self,
-        x: InitialState = None,
+        x: OperatingPoint = None,
         inputs: Mapping[str, ArrayLike] | None = None,
         *,
         t: float = 0.0,
@@ -220,20 +221,54 @@ class System:
     ) -> ControlSystem:
         """Return the python-control state-space model about an operating point.
 
+        It warns if a block changes with the time, since the poles at one instant then say nothing
+        of stability. `dynsys.steady_state` judges such a loop.
+
         Parameters
         ----------
-        x : array_like or mapping, optional
-            The flat state, or some states by name; by default the initial state.
+        x : array_like, mapping, Trajectory or SteadyState, optional
+            The flat state, some states by name, the end of a run, or a steady state; by default
+            the initial state.
         inputs : mapping of str to array_like, optional
-            The open inputs; by default zero.
+            The open inputs; by default their last values in that run, or else zero.
         t : float, optional
-            The time.
+            The time; if it is left at zero, that of the run's end.
         outputs : sequence of str, optional
             The states and signals to take as outputs; by default `outputs`.
         pade : int, optional
             The order of the Padé approximation that replaces each delay. Its states come last.
         """
         return export.linearize(self.spec, x, inputs or {}, t, outputs, pade)
+
+    def loop_transfer(
+        self,
+        signal: str,
+        omega: ArrayLike,
+        *,
+        x: OperatingPoint = None,
+        inputs: Mapping[str, ArrayLike] | None = None,
+    ) -> ControlSystem:
+        """Return the response L around the loop, cut at a signal, as a ``control.FRD``.
+
+        Delays are exact. The sign is that of negative feedback, so the loop is on the edge of
+        stability where L = −1, and ``control.margin``, ``bode`` and ``nyquist`` apply as they are.
+        The loop is linearized at the equilibrium that `dynsys.steady_state` finds.
+
+        Parameters
+        ----------
+        signal : str
+            A state or signal that one block passes to another. A vector gives a matrix; one flat
+            entry, such as ``"u[2]"``, is cut with the others closed.
+        omega : array_like
+            Increasing frequencies, in rad/s.
+        x : array_like, mapping, Trajectory or SteadyState, optional
+            A guess of the equilibrium.
+        inputs : mapping of str to array_like, optional
+            The open inputs; by default their last values in that run, or else zero.
+        """
+        from dynsys.analysis.transfer import loop_transfer  # which is built on this class
+
+        return loop_transfer(self, signal, omega, x, inputs or {})
 
     @cached_property
     def _plan(self) -> Plan:
@@ -265,7 +300,7 @@ class System:
 
     @cached_property
     def _jacobian(self) -> SparseJacobian:
-        return SparseJacobian(self._plan)
+        return SparseJacobian(pattern_of(self._plan))
 
     def _ode(self) -> Workspace:
         self._plan.require_closed()

@@ -6,12 +6,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import ControlSystem, Floats, as_number
+from dynsys.arguments import ControlSystem, Floats, as_number, listing
+from dynsys.errors import warn
 from dynsys.evaluation.flat import FlatSystem
+from dynsys.evaluation.operating_point import OperatingPoint, Run, StandsForRun, last_values
 from dynsys.evaluation.pade import flat_system
+from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.spec import SystemSpec
+from dynsys.evaluation.time_dependence import TimeProbe, reads_time
 from dynsys.evaluation.wirings import wiring_for
-from dynsys.evaluation.workspace import InitialState
 from dynsys.jit.users_code import PerThread
 
 
@@ -46,7 +49,7 @@ def to_control(system: SystemSpec, pade: int | None) -> ControlSystem:
 
 def linearize(
     system: SystemSpec,
-    x: InitialState,
+    x: OperatingPoint,
     inputs: Mapping[str, ArrayLike],
     t: float,
     outputs: Sequence[str] | None,
@@ -55,12 +58,17 @@ def linearize(
     """Implement `System.linearize`."""
     import control
 
+    x = x.spec if isinstance(x, StandsForRun) else x
+    if isinstance(x, Run):
+        x, t, inputs = x.final_state, t or x.final_time, {**last_values(x, system.inputs), **inputs}
     named = [*(outputs or ()), *(x if isinstance(x, Mapping) else ())]
     system = wiring_for(system, inputs, names=named, exported=True)
     flat, t = flat_system(system, outputs, pade), as_number(t, "t")
     flat.space.set_inputs({**dict.fromkeys(system.inputs, 0.0), **inputs})
     u, names = flat.space.memory[flat.inputs], _names(system, flat)
-    a, b, c, d = flat.matrices(t, flat.start(t, x, u), u)
+    state = flat.start(t, x, u)
+    a, b, c, d = flat.matrices(t, state, u)
+    _warn_of_time(Plan(system), state, u, t)
     if u.size:
         return control.StateSpace(a, b, c, d, dt=0, **names)
     # The constructor reads a matrix of shape (1, 0) as (0, 0), and then refuses it.
@@ -68,3 +76,15 @@ def linearize(
     model.B, model.D = b, d
     model.set_inputs(0)
     return model
+
+
+def _warn_of_time(plan: Plan, x: Floats, u: Floats, t: float) -> None:
+    if not any(map(reads_time, plan.parts)):
+        return
+    probe = TimeProbe(plan, x[: plan.size], u, t)
+    if names := [repr(part.block.name) for part in plan.parts if probe.varies(part, t)]:
+        warn(
+            f"'{plan.name}' depends on time, through {listing(names)}. This model holds at "
+            f"t = {t:g} alone, and its poles do not tell whether the loop is stable; "
+            "dynsys.steady_state does."
+        )

@@ -12,31 +12,45 @@ from dynsys.evaluation.operations import dependencies, pattern
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import RightHandSide
 
+_NONE = np.zeros(0, np.int64)
+
+
+def pattern_of(plan: Plan, inputs: Ints = _NONE, outputs: Ints = _NONE) -> SparseMatrix:
+    """Which rates, and then which ``outputs``, depend on which states, and then ``inputs``.
+
+    Both are places in the plan's memory.
+    """
+    places = np.append(np.arange(plan.size), inputs)
+    columns = np.arange(places.size)
+    own = sparse.csr_array((np.ones(places.size), (places, columns)), (plan.width, places.size))
+    names = [key for key in plan.slices if key not in plan.aliases.signals]
+    depends = {key: own[plan.slices[key]] for key in names}
+    rates = {key: 0 * depends[key] for key in plan.states}
+    for operation in plan.order("evaluate"):
+        into = rates if operation.role in ("derivative", "linear") else depends
+        for target, source in dependencies(operation):
+            if depends[source].nnz:
+                direct = pattern(operation, target, source).tocsr()
+                require_fit(product_entries(direct, depends[source].tocsr()))
+                into[target] = into[target] + direct @ depends[source]
+    rows = [own[:0], *rates.values()]
+    if outputs.size:
+        rows.append(sparse.vstack(list(depends.values()), format="csr")[outputs])
+    return sparse.csc_array(sparse.vstack(rows) > 0, dtype=np.float64)
+
 
 class SparseJacobian:
-    """Holds a system's pattern, and the groups of columns that share no row."""
+    """Holds a pattern, and the groups of columns that share no row."""
 
-    def __init__(self, plan: Plan) -> None:
-        identity = sparse.eye_array(plan.size, format="csr")
-        depends = {key: identity[plan.slices[key]] for key in plan.states}
-        rates = {key: 0 * rows for key, rows in depends.items()}
-        for operation in plan.order("evaluate"):
-            into = rates if operation.role in ("derivative", "linear") else depends
-            for target, source in dependencies(operation):
-                if source in depends and depends[source].nnz:
-                    direct = pattern(operation, target, source).tocsr()
-                    require_fit(product_entries(direct, depends[source].tocsr()))
-                    reach = direct @ depends[source]
-                    into[target] = into[target] + reach if target in into else reach
-        rows = sparse.vstack(list(rates.values())) if rates else identity
-        self.pattern = sparse.csc_array(rows > 0, dtype=np.float64)
+    def __init__(self, pattern: SparseMatrix) -> None:
+        self.pattern = pattern
         self.pattern.sort_indices()
-        self._columns = np.repeat(np.arange(plan.size), np.diff(self.pattern.indptr))
+        self._columns = np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
 
     @cached_property
     def _groups(self) -> Ints:
-        size = self.pattern.shape[0]
-        is_dense = self.pattern.nnz > size**2 / 4
+        rows, size = self.pattern.shape
+        is_dense = self.pattern.nnz > rows * size / 4
         if is_dense or not entries_fit(product_entries(self.pattern.T, self.pattern.tocsr())):
             return np.arange(size)
         conflicts = (self.pattern.T @ self.pattern).tocsr()

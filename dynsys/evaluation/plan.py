@@ -150,6 +150,12 @@ class Plan:
         ranges = [np.arange(self.slices[key].start, self.slices[key].stop) for key in names]
         return np.concatenate([np.zeros(0, np.int64), *ranges])
 
+    def entry_text(self, place: int) -> str:
+        """An entry of the flat state, for a message."""
+        name = next(key for key in self.states if self.slices[key].stop > place)
+        index = np.unravel_index(place - self.slices[name].start, self.states[name])
+        return f"'{name}'{list(map(int, index))}"
+
     def solved_places(self, solve: Operation) -> Ints:
         """Where the entries lie that a solve moves."""
         if not isinstance(solve.action, StiffPart):

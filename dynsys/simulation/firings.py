@@ -1,5 +1,6 @@
 """When the events of a run fired, as its result holds and saves that."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -24,6 +25,12 @@ class EventLog(dict[str, Firings]):
 
     def __missing__(self, name: str) -> NoReturn:
         raise UnknownNameError(f"There is no event {name!r}; there is {listing(self) or 'none'}.")
+
+    @classmethod
+    def joined(cls, logs: Sequence[Mapping[str, Firings]]) -> Self:
+        """Those of consecutive runs of one loop."""
+        columns = {name: zip(*(log[name] for log in logs), strict=True) for name in logs[0]}
+        return cls({name: Firings(*map(np.concatenate, each)) for name, each in columns.items()})
 
     def added_to(self, dataset: "Dataset") -> "Dataset":
         """A run's dataset with these events. If there are any, that makes it one of format 3."""

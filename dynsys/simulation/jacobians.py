@@ -8,7 +8,8 @@ from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import RunError
 from dynsys.evaluation.capacity import TooDenseError
 from dynsys.evaluation.differences import default_steps
-from dynsys.evaluation.jacobian import SparseJacobian, column_by_column
+from dynsys.evaluation.jacobian import SparseJacobian, column_by_column, pattern_of
+from dynsys.evaluation.plan import Plan
 from dynsys.simulation.job import Job
 
 DENSE_STATES = 150  # up to here a dense Jacobian is cheaper than a sparse one
@@ -19,7 +20,13 @@ _SUDDEN, _FINER = 10.0, 64.0
 
 
 #: Finding a small loop's pattern takes as long as a short run, and a plan serves run after run.
-_kept_pattern = lru_cache(maxsize=1)(SparseJacobian)
+
+
+def _pattern(plan: Plan) -> SparseJacobian:
+    return SparseJacobian(pattern_of(plan))
+
+
+_kept_pattern = lru_cache(maxsize=1)(_pattern)
 
 
 class SolverJacobian:
@@ -40,7 +47,7 @@ class SolverJacobian:
     def _patterned(self) -> SparseJacobian | None:
         try:
             is_small = self._job.x.size <= DENSE_STATES
-            return (_kept_pattern if is_small else SparseJacobian)(self._job.space.plan)
+            return (_kept_pattern if is_small else _pattern)(self._job.space.plan)
         except TooDenseError:
             return None
 

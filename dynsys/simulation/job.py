@@ -170,10 +170,7 @@ class Job:
 
     def entry_text(self, place: int) -> str:
         """An entry of the flat state, for a message."""
-        plan = self.space.plan
-        name = next(key for key in plan.states if plan.slices[key].stop > place)
-        index = np.unravel_index(place - plan.slices[name].start, plan.states[name])
-        return f"'{name}'{list(map(int, index))}"
+        return self.space.plan.entry_text(place)
 
     def stalled(self, reason: str) -> RunError:
         """The error for an integrator that cannot get on."""

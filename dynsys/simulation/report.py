@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.spec import BlockSpec
 from dynsys.simulation.firings import EventLog
 from dynsys.simulation.job import Job
@@ -44,12 +45,14 @@ def trajectory_of(job: Job) -> Trajectory:
     )
 
 
-def _message_count(job: Job) -> dict[str, int]:
+def message_counters(plan: Plan) -> list[str]:
     """Sampled blocks that send messages count them in a state of that name."""
+    return [names["messages"] for block, names in plan.sampled if "messages" in block.initial_state]
+
+
+def _message_count(job: Job) -> dict[str, int]:
     plan = job.space.plan
-    counters = [
-        names["messages"] for block, names in plan.sampled if "messages" in block.initial_state
-    ]
+    counters = message_counters(plan)
     return {"messages": int(job.x[plan.places(counters)].sum())} if counters else {}
 
 

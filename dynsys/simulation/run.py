@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import cast
 
 from numpy.typing import ArrayLike
 
@@ -10,6 +11,7 @@ from dynsys.blocks.diagram import Diagram, SystemLike, as_system
 from dynsys.blocks.signal import SignalLike, as_signal
 from dynsys.blocks.system import System
 from dynsys.errors import InputError, RunError, warn
+from dynsys.evaluation.operating_point import OperatingPoint, StandsForRun
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import InitialState
 from dynsys.simulation import integration
@@ -26,7 +28,7 @@ def simulate(
     t_span: float | tuple[float, float],
     *,
     t_eval: ArrayLike | None = None,
-    x0: InitialState | Trajectory = None,
+    x0: InitialState | Trajectory | StandsForRun = None,
     inputs: Mapping[str, SignalLike] | None = None,
     method: str | type | None = None,
     rtol: float | None = None,
@@ -51,7 +53,7 @@ def simulate(
     t_eval : array_like, optional
         The increasing times to keep. By default 2,001 even samples: fewer for very large systems,
         and a few more if those would be in step with a dither.
-    x0 : array_like, mapping or Trajectory, optional
+    x0 : array_like, mapping, Trajectory or SteadyState, optional
         The flat initial state, some states by name, or a result to continue from its end, with
         its history, held values and events.
     inputs : mapping, optional
@@ -88,7 +90,7 @@ def simulate(
         If a value stops being finite, events accumulate, or the integrator cannot go on. Its
         ``result`` is the trajectory up to there.
     """
-    system = _with_inputs(as_system(system), inputs or {})
+    system, x0 = with_inputs(as_system(system), inputs or {}), resumable(x0)
     plan = _plan_of(system)
     plan.require_closed()
     plan = with_events(plan, events)
@@ -111,7 +113,13 @@ def _plan_of(system: System) -> Plan:
     return Plan(system.spec)
 
 
-def _with_inputs(system: System, inputs: Mapping[str, SignalLike]) -> System:
+def resumable(x0: OperatingPoint) -> InitialState | Trajectory:
+    """A steady state as the run that ends in it, and any other start as it is."""
+    return cast(InitialState | Trajectory, x0.spec if isinstance(x0, StandsForRun) else x0)
+
+
+def with_inputs(system: System, inputs: Mapping[str, SignalLike]) -> System:
+    """The system, with a source for each of these open inputs."""
     if unknown := [key for key in inputs if key not in system.inputs]:
         raise InputError(
             f"'{system.name}' has no open input {listing(unknown)}; "
