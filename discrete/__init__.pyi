@@ -36,4 +36,6 @@ from .running.solution import Solution as Solution
 from .running.solve import solve as solve
 from .studies.compare import compare as compare
 from .studies.comparison import Comparison as Comparison
+from .studies.stability import rate as rate
+from .studies.stability import stability_limit as stability_limit
 from .studies.tune import tune as tune

@@ -82,9 +82,16 @@ def follow(
             if last and last.found.stability.doubt:
                 doubts[value] = last.found.stability.doubt
     if not any(rests):
-        raise RunError(f"There is no steady state at any value. At {values[0]:g}: {doubts[values[0]]}")
+        raise RunError(
+            f"There is no steady state at any value. At {values[0]:g}: {doubts[values[0]]}"
+        )
     for value, doubt in list(doubts.items())[:1]:
-        warn(f"At {listing(f'{each:g}' for each in doubts)}, first at {value:g}: {doubt}", RuntimeWarning)
+        warn(
+            f"At {listing(f'{each:g}' for each in doubts)}, first at {value:g}: {doubt}",
+            RuntimeWarning,
+        )
+    if family.doubt:
+        warn(family.doubt, RuntimeWarning)
     return Branch(values, rests, limits, ends)
 
 
@@ -182,7 +189,9 @@ class Branch:
             import matplotlib.pyplot as plt
 
             _, (ax, below) = plt.subplots(2, sharex=True, figsize=(6.4, 5.6), layout="constrained")
-        name = name or next(key for key in ("theta", "x", "y", *self._example) if key in self._example)
+        name = name or next(
+            key for key in ("theta", "x", "y", *self._example) if key in self._example
+        )
         ax = self._draw(plotting.axes(ax), self[name].reshape(len(self), -1), self._ranges(name))
         ax.set(xlabel="parameter", ylabel=plotting.plain(name))
         ax.plot([], [], color="black", label="stable")
@@ -204,7 +213,9 @@ class Branch:
         ranges = np.full((2, len(self), self._example[name].size), np.nan)
         for k, rest in enumerate(self._rests):
             if rest and rest.orbit:
-                ranges[:, k] = [extreme(rest.orbit[name], axis=0).ravel() for extreme in (np.min, np.max)]
+                ranges[:, k] = [
+                    extreme(rest.orbit[name], axis=0).ravel() for extreme in (np.min, np.max)
+                ]
         return ranges
 
     def _draw(self, ax: "Axes", rows: Floats, ranges: Floats | None) -> "Axes":

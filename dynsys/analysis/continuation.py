@@ -9,7 +9,7 @@ from scipy import optimize
 
 from dynsys.analysis.found import Found
 from dynsys.analysis.newton import NoConvergenceError
-from dynsys.analysis.orbit import NEAR_ZERO, Precision
+from dynsys.analysis.orbit import FULL, NEAR_ZERO, Precision
 from dynsys.analysis.search import NEAR, Search, quietly
 from dynsys.analysis.steady import SteadyState
 from dynsys.arguments import Floats, as_floats
@@ -37,6 +37,9 @@ _SMALL_MOVE = 2e-2
 _INWARD = 1e-3
 #: At a fold an exponent tends to zero. Within the tolerance it falls far below this share.
 _AT_FOLD = 0.3
+#: A limit with a larger relative uncertainty is sought again, and then doubted. Errors are mostly
+#: under a tenth of their estimates.
+_UNCERTAIN = 2e-2
 _TYPICAL_POINTS = 6  # after which the progress bar is at a half
 
 
@@ -87,6 +90,8 @@ class Family:
                 f"lambda gain: loop.replace(gain=gain); got {make!r:.60}."
             )
         self._make, self._settings, self._on_point = make, (resumable(x0), period, inputs), on_point
+        #: A sentence on the last limit that is uncertain.
+        self.doubt = ""
 
     def _search(self, value: float) -> Search:
         self._on_point()
@@ -138,7 +143,7 @@ class Family:
                 limit = None
                 if following.grows != point.grows:
                     calm, growing = (following, point) if point.grows else (point, following)
-                    if (limit := self._crossing(calm, growing)) is None:
+                    if (limit := self._crossing(calm, growing, NEAR_ZERO)) is None:
                         longest = abs(following.value - point.value) / _FEWEST_STEPS
                         break
                 yield following, limit
@@ -146,14 +151,14 @@ class Family:
             else:
                 return
 
-    def _crossing(self, calm: Point, growing: Point) -> float | None:
+    def _crossing(self, calm: Point, growing: Point, precision: Precision) -> float | None:
         """Where the steady state starts to grow; None if the two lie on different branches."""
         points, width = [calm, growing], abs(growing.value - calm.value)
 
         def at(value: float) -> Point:
             nearest = min(points, key=lambda point: abs(point.value - value))
             if nearest.value != value:
-                points.extend(self.path(nearest, value, width, NEAR_ZERO))
+                points.extend(self.path(nearest, value, width, precision))
                 if points[-1].value != value:
                     raise NoConvergenceError("The branch ends between the two points.")
                 nearest = points[-1]
@@ -177,7 +182,18 @@ class Family:
         points.sort(key=lambda point: abs(point.value - limit))
         near, beyond = points[0], next(each for each in points if each.grows != points[0].grows)
         is_one = near.search.distance(near.found, beyond.found.nodes[0].x) < NEAR
-        return limit if is_one or not near.found.stability.growth else None
+        if not is_one and near.found.stability.growth:
+            return None
+        slope = (top - max(calm.found.stability.growth, -top)) / width
+        uncertainty = near.found.stability.error / slope
+        if calm.is_damped and uncertainty > _UNCERTAIN * max(abs(limit), width):
+            if calm.found.period and not precision.is_full:
+                return self._crossing(calm, growing, FULL)
+            self.doubt = (
+                f"The limit {limit:.5g} may be off by {uncertainty:.1g}, since the exponent there "
+                "is uncertain, as at a kink. Confirm it by simulation."
+            )
+        return limit
 
 
 def stability_limit(
@@ -244,7 +260,7 @@ def _first_limit(family: Family, low: float, high: float) -> tuple[float, str]:
     last = start
     for point, limit in family.crossings(start, target, (high - low) / _FEWEST_STEPS, NEAR_ZERO):
         if limit is not None:
-            return limit, start.found.stability.doubt
+            return limit, family.doubt or start.found.stability.doubt
         last = point
     if last.value == target:
         raise InputError(

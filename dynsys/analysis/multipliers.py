@@ -16,9 +16,8 @@ from dynsys.arguments import Floats, Mask, Phasors
 #: A segment's derivative resolves a mode that it damps by no more than this, beside the slowest.
 _RESOLVED = 1e-5
 _ROUNDING = 1e-11  # of the product of the segments, relative to its largest eigenvalue
-#: Arnoldi's method ends at this residual; an eigenvalue is then mostly far closer. A multiplier
-#: within ten times that of 1 may be trivial.
-_ARNOLDI_TOLERANCE = 1e-4
+#: A multiplier from Arnoldi's method that is this close to 1 may be trivial.
+_NEAR_ONE = 1e-3
 _MOST_PRODUCTS = 300
 _MOST_DEFLATIONS = 30
 #: An error is taken to be up to this many times its estimate.
@@ -92,11 +91,11 @@ class _Eigen(NamedTuple):
     candidates: Floats
 
 
-def multipliers_of(shooting: Shooting, root: newton.Solution) -> Multipliers:
-    """Of the orbit that `newton.solve` has found."""
+def multipliers_of(shooting: Shooting, u: Floats, residual: Floats) -> Multipliers:
+    """Of the orbit with these unknowns."""
     is_central = shooting.differences.is_central
-    derivatives = shooting.derivatives(root.u, root.residual, is_central=is_central)
-    root = root._replace(linearization=shooting.assembled(derivatives))
+    derivatives = shooting.derivatives(u, residual, is_central=is_central)
+    root = newton.Solution(u, residual, shooting.assembled(derivatives), was_near=True)
     trivial = [np.zeros((sizes.size, 0)) for sizes in shooting.map.sizes]
     if shooting.map.has_free_period:
         trivial = [each.velocity[:, None] for each in [derivatives[-1], *derivatives[:-1]]]
@@ -104,12 +103,16 @@ def multipliers_of(shooting: Shooting, root: newton.Solution) -> Multipliers:
         monodromy = _Monodromy(derivatives, trivial)
         eigen = _dense(monodromy) if shooting.is_dense else _by_arnoldi(monodromy, shooting)
         carried = monodromy.carried(eigen.candidates)
-        columns = [shooting.joined(list(each), 0.0) for each in zip(*(c.T for c in carried), strict=True)]
+        columns = [
+            shooting.joined(list(each), 0.0) for each in zip(*(c.T for c in carried), strict=True)
+        ]
         candidates = np.reshape(columns, (-1, root.u.size)).T * shooting.sizes[:, None]
         mixtures = newton.family_directions(shooting, root, candidates)
         if not mixtures.size:
             break
-        trivial = [np.hstack([old, new @ mixtures]) for old, new in zip(trivial, carried, strict=True)]
+        trivial = [
+            np.hstack([old, new @ mixtures]) for old, new in zip(trivial, carried, strict=True)
+        ]
         others = ~_is_near_one(eigen.values, monodromy)
         is_whole = len(derivatives) == 1 and mixtures.shape[1] == np.count_nonzero(~others)
         if not shooting.is_dense and is_whole and (np.abs(eigen.values[others]) > 0.1).any():
@@ -141,7 +144,7 @@ def _by_arnoldi(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
         monodromy,
         monodromy.size,
         shooting.differences.count,
-        tolerance=min(_ARNOLDI_TOLERANCE, shooting.differences.step),
+        tolerance=shooting.differences.tolerance,
         most_products=_MOST_PRODUCTS,
     )
     near = _is_near_one(values, monodromy)
@@ -150,7 +153,7 @@ def _by_arnoldi(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
 
 
 def _is_near_one(values: Phasors, monodromy: _Monodromy) -> Mask:
-    return np.abs(np.log(values) + monodromy.log_gain) < 10 * _ARNOLDI_TOLERANCE
+    return np.abs(np.log(values) + monodromy.log_gain) < _NEAR_ONE
 
 
 def _resolved(
@@ -163,7 +166,10 @@ def _resolved(
     values, left, right, _ = eigen
     if not np.abs(values).any():
         count = min(monodromy.size - trivial.shape[1], 1)
-        logarithms, vectors = np.full(count, -np.inf + 0j), np.zeros((monodromy.size, count), complex)
+        logarithms, vectors = (
+            np.full(count, -np.inf + 0j),
+            np.zeros((monodromy.size, count), complex),
+        )
         shares = np.zeros(monodromy.size)
         gains = monodromy.gains if len(monodromy.gains) > 1 else np.zeros(count)
         return Multipliers(logarithms, vectors, 0.0, shares, trivial, gains, jacobian)

@@ -121,7 +121,9 @@ def solve(problem: Problem, u: Floats, known: Linearization | None = None) -> So
         has_fallen = (np.abs(residual) <= np.maximum(linear.tolerable, _FALLEN * at_first)).all()
         if not (has_fallen and _length(problem, linear.step(residual)) <= _SHORT_STEP):
             raise NoConvergenceError("Newton's method does not converge.")
-    was_near = second is None or _length(problem, u - second) <= _length(problem, second - first) / 2
+    was_near = (
+        second is None or _length(problem, u - second) <= _length(problem, second - first) / 2
+    )
     return Solution(u, residual, linear, was_near)
 
 

@@ -76,9 +76,10 @@ class OpenedLoop:
         self._late, self._injected, self._uncut = (
             np.zeros(size) for size in (self.reads.size, cut.size, cut.size)
         )
-        self._targets = np.concatenate([_NONE, *targets])
+        #: The place of each late value.
+        self.targets = np.concatenate([_NONE, *targets])
         self._bind()
-        columns = np.concatenate([self._targets, cut, inputs])
+        columns = np.concatenate([self.targets, cut, inputs])
         rows = np.append(self.sources, self._outputs)
         self._jacobian = SparseJacobian(pattern_of(plan, columns, rows))
 
@@ -102,9 +103,7 @@ class OpenedLoop:
         keep = Call(copy_entries, (memory, self._cut, order, self._uncut))
         inject = Call(copy_entries, (self._injected, order, self._cut, memory))
         restore = Call(copy_entries, (self._uncut, order, self._cut, memory))
-        look_up = Call(
-            copy_entries, (self._late, np.arange(self._late.size), self._targets, memory)
-        )
+        look_up = Call(copy_entries, (self._late, np.arange(self._late.size), self.targets, memory))
         self._calls, self._copied = (keep, inject, restore, look_up), bound.table.copy()
         rows, self._numbers = [], [0]
         for k, (operation, row) in enumerate(zip(bound.operations, bound.table, strict=True)):

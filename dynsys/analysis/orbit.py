@@ -1,5 +1,6 @@
 """A loop's periodic orbit from a guess, with the segments, the grid and the steps that it needs."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ _MOST_CURVATURE = 1e3
 _TOLERABLE = 1e3  # times one sample of the error, which at a jump may be far below another
 #: The noise over the step of central differences is at most this, whatever the curvature.
 _NOISE_IN_SLOPE = 2e-4
+_ARNOLDI = 1e-4  # the loosest residual; a multiplier is mostly far closer
 _ORDER = 5  # of the integrator: the work goes with rtol to the power −1/5
 #: Krylov methods take about this many products, so up to here a matrix costs no more.
 _DENSE_SIZE = 64
@@ -43,12 +45,13 @@ _MOST_SEGMENTS, _MOST_REPEATS = 81, 3**9
 _FEWEST_STEPS = 100
 #: The last of Legendre's coefficients in a piece of the history, for the orbit and for a mode.
 _ORBIT_TAIL, _MODE_TAIL = 1e-5, 1e-3
-#: A first exponent with a greater relative error is sought again with a shorter step; and beyond
+#: A first exponent with a greater relative error is sought again with other steps; and beyond
 #: the second it is called doubtful. The estimates of the error are some thirty times too high.
 _GOOD, _DOUBTFUL = 1e-3, 5e-2
-#: An estimate within this factor of the noise over the step would only grow with a shorter step.
+#: An estimate within this factor of the noise over the step is as good as that tolerance gives.
 _NOISE_IN_ERROR = 100.0
-_SHORTER, _MOST_SHORTENINGS = 10.0, 2
+_SLOW = 0.01  # the logarithm of a multiplier counts as no less than this, for those
+_OTHER_STEPS = (0.1, 10.0, 0.01)
 _PROBE = 1e-4  # the move, relative to the sizes, that shows what a segment amplifies
 _MOST_ROUNDS = 24
 #: An orbit that moves less than this, relative to the sizes, is an equilibrium.
@@ -95,7 +98,9 @@ class _LoopMap(PeriodicMap):
         self.runs, self.length, self.has_free_period = runs, guess.length, has_free_period
         plan = runs.plan
         # Pieces of degree 7 follow a quarter of a turn to 1e-7.
-        longest = min(guess.period if has_free_period else np.inf, math.tau / (plan.frequency or 1e-300))
+        longest = min(
+            guess.period if has_free_period else np.inf, math.tau / (plan.frequency or 1e-300)
+        )
         self.sections = [Section(plan, node, longest / 4) for node in guess.nodes]
         self.rtol = _LOOSEST
         self.resize(sizes)
@@ -154,11 +159,14 @@ class OrbitFinder:
         self._precision, self._is_cycle = precision, has_free_period
 
     def find(
-        self, guess: Guess, start: Snapshot | None = None, jacobian: newton.Linearization | None = None
+        self,
+        guess: Guess,
+        start: Snapshot | None = None,
+        jacobian: newton.Linearization | None = None,
     ) -> Found:
         """The orbit near a guess. Conserved sums get their values of ``start``, if that is given."""
         guess, prepared = self._segmented(guess)
-        was_near, best, shortenings = None, None, 0
+        was_near = None
         for _ in range(_MOST_ROUNDS):
             shooting = Shooting(prepared.map, prepared.differences, is_continued=self._is_continued)
             u = shooting.joined(prepared.map.vectors(guess.nodes), 1.0)
@@ -172,7 +180,7 @@ class OrbitFinder:
                 guess, prepared = self._segmented(changed)
                 continue
             try:
-                modes = multipliers_of(shooting, root)
+                modes = multipliers_of(shooting, root.u, root.residual)
             except ClusterError:
                 if self._is_cycle or len(guess.nodes) > 1 or guess.repeats >= _MOST_REPEATS:
                     raise
@@ -184,21 +192,36 @@ class OrbitFinder:
                 guess = self._shortened(guess)
                 prepared = self._prepared(guess)
                 continue
-            found = self._found(guess, shooting, prepared.map, root, modes, was_near=was_near)
-            prepared.map.length *= stretch
             if self._refine_history(prepared.map, shooting.split(root.u)[0], modes):
+                prepared.map.length *= stretch
                 continue
-            if best and found.stability.error >= best.stability.error:
-                return best
-            best, shortenings = found, shortenings + 1
-            step, noise, *_ = prepared.differences
-            wanted = _GOOD * max(np.abs(modes.logarithms[:1]).sum(), 0.1)
-            is_good = modes.error <= max(wanted, _NOISE_IN_ERROR * noise / step)
-            if is_good or not _is_resolved(modes) or shortenings > _MOST_SHORTENINGS or not self._precision.is_full:
-                return best
-            shorter = prepared.differences._replace(step=step / _SHORTER)
-            prepared = prepared._replace(differences=shorter)
+            return self._with_best_step(guess, prepared, root, modes, was_near=was_near)
         raise newton.NoConvergenceError("The orbit changes with each refinement of its grid.")
+
+    def _with_best_step(
+        self,
+        orbit: Guess,
+        prepared: _Prepared,
+        root: newton.Solution,
+        modes: Multipliers,
+        *,
+        was_near: bool,
+    ) -> Found:
+        """A kink nearby needs a shorter step of the differences, and one on the orbit a longer."""
+        loop, differences = prepared.map, prepared.differences
+        best = Shooting(loop, differences)
+        wanted = _GOOD * max(np.abs(modes.logarithms[:1]).sum(), _SLOW)
+        if loop.rtol == _LOOSEST:  # a costly loop
+            wanted = max(wanted, _NOISE_IN_ERROR * differences.noise / differences.step)
+        for factor in _OTHER_STEPS if self._precision.is_full and _is_resolved(modes) else ():
+            if modes.error <= wanted:
+                break
+            shooting = Shooting(loop, differences._replace(step=factor * differences.step))
+            with contextlib.suppress(RunError):
+                other = multipliers_of(shooting, root.u, root.residual)
+                if other.error < modes.error:
+                    best, modes = shooting, other
+        return self._found(orbit, best, loop, root, modes, was_near=was_near)
 
     def _segmented(self, guess: Guess) -> tuple[Guess, _Prepared]:
         """With segments that a run gets through, and that suit the linear algebra."""
@@ -223,7 +246,9 @@ class OrbitFinder:
         # Within the longest delay the map only shifts the history, which Krylov methods are slow on.
         memory = guess.nodes[0].memory
         delay = memory.longest if memory else 0.0
-        while guess.repeats < _MOST_REPEATS and (guess.length < delay or prepared.steps < _FEWEST_STEPS):
+        while guess.repeats < _MOST_REPEATS and (
+            guess.length < delay or prepared.steps < _FEWEST_STEPS
+        ):
             longer = guess._replace(repeats=_FACTOR * guess.repeats)
             trial = self._prepared(longer)
             if trial.gain > _MOST_GAIN:
@@ -247,22 +272,32 @@ class OrbitFinder:
         loop.rtol = max(_LOOSEST / min(max(affordable, 1.0), 1e3) ** _ORDER, _TIGHTEST)
         end = loop.advance(0, nodes[0], 1.0)
         loop.rtol *= 10
-        error = np.abs(loop.advance(0, nodes[0], 1.0) - end) / loop.sizes[1 % len(nodes)]
+        change = np.abs(loop.advance(0, nodes[0], 1.0) - end) / loop.sizes[1 % len(nodes)]
+        error = float(change.max(initial=0.0))
         loop.rtol /= 10
         # That difference is the error at the looser tolerance, most of which is not noise.
-        noise = min(error.max(initial=0.0) / 30, loop.rtol) + _ROUNDING
+        noise = min(error / 30, loop.rtol) + _ROUNDING
         # The map's error over the step balances the error that its curvature makes.
-        curvature = min(max(_curvature(loop, nodes[0], end), 1.0), _MOST_CURVATURE)
-        step = (loop.rtol / curvature) ** 0.5
+        # Across a kink, the integrator errs by far more than its tolerance.
+        worst = min(max(loop.rtol, error / 30), _LOOSEST)
+        curvature = min(max(_curvature(loop, nodes[0], end, worst), 1.0), _MOST_CURVATURE)
+        step = (worst / curvature) ** 0.5
         if precision.is_full:
-            step = max((loop.rtol / curvature**2) ** 0.4, noise / _NOISE_IN_SLOPE)
+            step = max((worst / curvature**2) ** 0.4, noise / _NOISE_IN_SLOPE)
         count = COUNT if affordable >= 1 else 3  # one may be trivial, and two a complex pair
-        tolerable = min(_TOLERABLE * max(error.max(initial=0.0), noise), _TOLERABLE * _LOOSEST)
-        differences = Differences(step, noise, tolerable, precision.is_full, _DENSE_SIZE, count)
+        tolerable = min(_TOLERABLE * max(error, noise), _TOLERABLE * _LOOSEST)
+        differences = Differences(
+            step, noise, tolerable, precision.is_full, _DENSE_SIZE, min(step, _ARNOLDI), count
+        )
         return _Prepared(loop, differences, gain, jobs[0].statistics.get("steps", 0))
 
     def _balance(
-        self, loop: _LoopMap, nodes: list[Floats], ends: list[Floats], sizes: Floats, jobs: list[Job]
+        self,
+        loop: _LoopMap,
+        nodes: list[Floats],
+        ends: list[Floats],
+        sizes: Floats,
+        jobs: list[Job],
     ) -> float:
         """Raise each size to what the others drive it to; return how much a segment amplifies.
 
@@ -286,7 +321,9 @@ class OrbitFinder:
         gains = [np.abs(response(k, direction) / raised).max() for k in range(len(nodes))]
         if (gain := float(max(gains))) <= _MOST_GAIN:
             raised = np.maximum(sizes, np.abs(first) / max(gain, 1.0))
-            raised[: plan.size] = np.max([raised[: plan.size], *(job.peaks for job in jobs)], axis=0)
+            raised[: plan.size] = np.max(
+                [raised[: plan.size], *(job.peaks for job in jobs)], axis=0
+            )
             loop.resize(all_sizes(plan, raised))
         return gain
 
@@ -354,7 +391,9 @@ class OrbitFinder:
             return None
         scaled = (job.samples[:, :size] - first.x) / sizes
         is_moving = loop.sections[0].state_part(np.ones(size)) > 0
-        is_back = np.abs(scaled[:, is_moving]).max(axis=1, initial=0.0) < max(_AT_REST, 1e3 * loop.rtol)
+        is_back = np.abs(scaled[:, is_moving]).max(axis=1, initial=0.0) < max(
+            _AT_REST, 1e3 * loop.rtol
+        )
         if not self._is_cycle:
             return None if is_back.all() else orbit._replace(repeats=1)
         if is_back.all():
@@ -419,7 +458,7 @@ class OrbitFinder:
         stability = Stability(
             exponents,
             modes.error / span,
-            section.state_part(modes.shares),
+            self._shares(shooting, section, root, modes),
             section.state_part((family**2).sum(axis=1)),
             doubt,
         )
@@ -427,6 +466,26 @@ class OrbitFinder:
             stability = without_modes(stability.family)
         jacobian = modes.jacobian if shooting.is_dense else None
         return Found(orbit.nodes, orbit.period, loop.place_sizes, stability, was_near, jacobian)
+
+    def _shares(
+        self, shooting: Shooting, section: Section, root: newton.Solution, modes: Multipliers
+    ) -> Floats:
+        """Of each entry of the state in the first mode, whatever its unit.
+
+        Without a left eigenvector, a state's share is what its part of the mode regrows of the whole.
+        """
+        shares, plan = section.state_part(modes.shares), self._plan
+        if shooting.is_dense or not self._precision.is_full:
+            return shares
+        if len(shooting.map.sizes) > 1 or not shares.any():
+            return shares
+        (derivative,) = shooting.derivatives(root.u, root.residual, is_central=False)
+        mode = modes.vectors[:, 0]
+        for key in plan.states:
+            own, where = mode * np.isin(section.places, plan.places([key])), plan.slices[key]
+            regrown = np.vdot(mode, derivative(own.real) + 1j * derivative(own.imag))
+            shares[where] *= abs(regrown) / (shares[where].sum() or 1.0)
+        return shares
 
     def _unwrapped(
         self,
@@ -453,12 +512,14 @@ def _is_resolved(modes: Multipliers) -> bool:
 
 def _most_segments(guess: Guess) -> int:
     """Each takes a run for each entry of the state, so a larger loop gets fewer."""
-    return _MOST_SEGMENTS if guess.nodes[0].x.size <= _DENSE_SIZE / 4 else _MOST_SEGMENTS // _FACTOR**2
+    return (
+        _MOST_SEGMENTS if guess.nodes[0].x.size <= _DENSE_SIZE / 4 else _MOST_SEGMENTS // _FACTOR**2
+    )
 
 
-def _curvature(loop: _LoopMap, z: Floats, end: Floats) -> float:
+def _curvature(loop: _LoopMap, z: Floats, end: Floats, error: float) -> float:
     """The second derivative of the first segment along some direction, in units of the sizes."""
-    step = loop.rtol**0.4
+    step = error**0.3  # so long that the error adds little
     move = step * loop.sizes[0] * np.random.default_rng(0).uniform(-1, 1, z.size)
     bend = loop.advance(0, z + move, 1.0) + loop.advance(0, z - move, 1.0) - 2 * end
     return float(np.abs(bend / loop.sizes[1 % len(loop.sizes)]).max(initial=0.0) / step**2)
@@ -466,4 +527,6 @@ def _curvature(loop: _LoopMap, z: Floats, end: Floats) -> float:
 
 def _rough_in_mode(section: Section, vector: Phasors) -> Mask:
     tolerance = _MODE_TAIL * np.abs(vector).max(initial=0.0)
-    return section.rough_pieces(vector.real, tolerance) | section.rough_pieces(vector.imag, tolerance)
+    return section.rough_pieces(vector.real, tolerance) | section.rough_pieces(
+        vector.imag, tolerance
+    )

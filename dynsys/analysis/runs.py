@@ -80,7 +80,9 @@ def snapshot_of(job: Job) -> Snapshot:
 
 def moving_entries(plan: Plan) -> Mask:
     """The entries of the state that an equation moves. A count of messages only ever grows."""
-    names = {key for op in plan.operations if op.role in ("derivative", "linear") for key in op.writes}
+    names = {
+        key for op in plan.operations if op.role in ("derivative", "linear") for key in op.writes
+    }
     names |= {part.names[key] for part in plan.sampled for key in part.block.initial_state}
     names |= {event.part.names[key] for event in plan.events for key in event.spec.states}
     return np.isin(np.arange(plan.size), plan.places(names - set(message_counters(plan))))
@@ -148,7 +150,9 @@ class Runs:
         atol: Floats | None = None,
     ) -> Job:
         """A job that has reached its end. ``times`` count from the start."""
-        request = self._request(start.t, duration, self.as_run(start))._replace(rtol=rtol, atol=atol)
+        request = self._request(start.t, duration, self.as_run(start))._replace(
+            rtol=rtol, atol=atol
+        )
         if times is not None:
             request = request._replace(t_eval=start.t + times)
         job, failure, has_chattered = integration.run(request)
@@ -173,7 +177,9 @@ class Runs:
         if self._is_undeclared and not self.plan.frequency:
             max_step = duration / _UNDECLARED_STEPS
         end = start + duration
-        return Request(self.plan, start, end, [end], x0, None, "compiled", None, None, max_step, False)
+        return Request(
+            self.plan, start, end, [end], x0, None, "compiled", None, None, max_step, False
+        )
 
 
 def seconds_of(job: Job) -> float:

@@ -17,8 +17,10 @@ from dynsys.analysis.runs import (
     ChatterError,
     Runs,
     Snapshot,
+    TooCostlyError,
     all_sizes,
     moving_entries,
+    seconds_of,
 )
 from dynsys.arguments import Floats, as_number
 from dynsys.blocks.diagram import SystemLike, as_system
@@ -39,6 +41,9 @@ NEAR = 5e-2
 _RAMP = 0.3
 #: Before a cycle is first sought, the run goes on for this many of the periods guessed.
 _FIRST_TURNS = 4
+#: The cost of a period is judged from so many radians of its fastest oscillation.
+_TRIAL_RADIANS = 20.0
+_FEWEST_RUNS = 60  # that the multipliers of a large loop take; Newton's method takes half as many
 
 
 @contextmanager
@@ -76,11 +81,36 @@ class Search:
                 own = self._magnitudes[plan.slices[key]]
                 np.maximum(own, np.abs(x0[key]).max(axis=0, initial=0.0).ravel(), out=own)
         self._error: RunError | None = None
+        self._stages: list[Stage] = []
 
     @property
     def is_periodic(self) -> bool:
         """Whether an orbit is sought."""
         return bool(self.forcing.period or self.cycle)
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the run from the start has overflowed, or chattered."""
+        return self._follower.failure is not None
+
+    @property
+    def is_restless(self) -> bool:
+        """Whether that run was still moving when it ended."""
+        return bool(self._stages) and self._stages[-1].motion >= NEAR
+
+    def require_affordable(self, run_time: float = 0.0) -> None:
+        """Raise `TooCostlyError` early, if a run this long and then an orbit would end so anyway."""
+        period = self.forcing.period or 1.0
+        share = min(_TRIAL_RADIANS / (self.plan.frequency * period or 1.0), 1.0)
+        seconds = seconds_of(self.runs.run(self.start, share * period)) / share
+        periods = run_time / period + min(self.plan.size, _FEWEST_RUNS) + _FEWEST_RUNS / 2
+        if periods * seconds > self.runs.most_seconds:
+            raise TooCostlyError(f"The analysis would take about {periods * seconds:.0f} s.")
+
+    def from_snapshot(self, guess: Snapshot, precision: Precision) -> Found:
+        """The steady state near a point of a run."""
+        magnitudes = np.maximum(self._magnitudes, guess.magnitudes(self.plan))
+        return self._solved(self._follower.aligned(guess), magnitudes, precision)
 
     @cached_property
     def equilibria(self) -> Equilibria:
@@ -105,7 +135,7 @@ class Search:
         start = self._follower.aligned(self.start)
         if self._is_guess and (found := self._tried(start, self._magnitudes, precision)):
             return found
-        stages: list[Stage] = []
+        stages = self._stages = []
         best: Found | None = None
         for stage in self._follower.stages(self.start):
             before = stages[-1].motion if stages else 0.0
@@ -163,11 +193,17 @@ class Search:
         period = self.forcing.period
         if period is None:
             guess, period = near_return(self.runs, guess, self.cycle or 0.0)
-        return self._finder(precision, is_continued=False).find(Guess([guess], period, magnitudes))
+        found = self._finder(precision, is_continued=False).find(Guess([guess], period, magnitudes))
+        if precision.is_full or found.stability.decays or found.stability.grows:
+            return found
+        orbit = Guess(found.nodes, found.period or period, magnitudes)
+        return self._finder(FULL, is_continued=False).find(orbit)
 
     def _finder(self, precision: Precision, *, is_continued: bool) -> OrbitFinder:
         is_cycle = bool(self.cycle)
-        return OrbitFinder(self.runs, precision, has_free_period=is_cycle, is_continued=is_continued)
+        return OrbitFinder(
+            self.runs, precision, has_free_period=is_cycle, is_continued=is_continued
+        )
 
     def _is_near(self, found: Found, snapshot: Snapshot) -> bool:
         return self.distance(found, snapshot.x) < NEAR
@@ -206,7 +242,9 @@ class Search:
 
     def _no_steady_state(self, stages: list[Stage]) -> RunError:
         plan, failure = self.plan, self._follower.failure
-        sought = "limit cycle" if self.cycle else "periodic orbit" if self.is_periodic else "equilibrium"
+        sought = (
+            "limit cycle" if self.cycle else "periodic orbit" if self.is_periodic else "equilibrium"
+        )
         nearby = "Give x0= near it, or use dynsys.follow from a value at which the loop settles."
         if isinstance(failure, ChatterError):
             cause = (
@@ -228,7 +266,9 @@ class Search:
                 "a position or an angle may, leave it out, or subtract its steady rate."
             )
         elif not self.is_periodic and stages[-1].motion >= _CALM:
-            cause = "The loop keeps moving. For a limit cycle, give a guess of its period as period=."
+            cause = (
+                "The loop keeps moving. For a limit cycle, give a guess of its period as period=."
+            )
         elif stages[-1].motion >= _CALM:
             cause = f"A run from the start does not repeat, and may be chaotic. {nearby}"
         else:

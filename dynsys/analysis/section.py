@@ -44,7 +44,10 @@ class Section:
         # A block that is due computes its held values anew.
         waiting = [part for part in plan.sampled if not _is_due(part.block.period, template.t)]
         self._held = [
-            part.names[key] for part in waiting for key in part.block.outputs if key != "next_messages"
+            part.names[key]
+            for part in waiting
+            for key in part.block.outputs
+            if key != "next_messages"
         ]
         self._columns = template.past(plan)[0]
         self._edges = np.zeros(1)

@@ -50,7 +50,8 @@ class Differences(NamedTuple):
     is_central: bool
     #: Up to this many entries, a matrix takes fewer runs than Krylov methods do.
     dense_size: int
-    #: How many multipliers Arnoldi's method seeks.
+    #: The residual at which Arnoldi's method ends, and how many multipliers it seeks.
+    tolerance: float
     count: int = COUNT
 
 
@@ -159,7 +160,9 @@ class Shooting(newton.Problem):
             nodes, stretch = self.split(direction)
             ends = [each(z) for each, z in zip(arriving, [nodes[-1], *nodes[:-1]], strict=True)]
             starts = np.concatenate(nodes)
-            return self.joined([np.concatenate(ends) - starts + stretch * velocity], across @ starts)
+            return self.joined(
+                [np.concatenate(ends) - starts + stretch * velocity], across @ starts
+            )
 
         if not self.is_dense:
             return newton.MatrixFree(product, scaling)

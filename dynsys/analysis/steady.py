@@ -167,7 +167,9 @@ class SteadyState(StandsForRun):
     def _described(self, sizes: Floats) -> str:
         plan, stability = self._plan, self._stability
         verdict = "stable" if stability.decays else "unstable" if stability.grows else "marginal"
-        kind = "limit cycle" if self._is_cycle else "periodic orbit" if self.period else "equilibrium"
+        kind = (
+            "limit cycle" if self._is_cycle else "periodic orbit" if self.period else "equilibrium"
+        )
         heading = f"{verdict.capitalize()} {kind} of '{plan.name}'"
         if self.period:
             heading += f", with a period of {self.period:.6g} s. Its means:"
@@ -285,7 +287,9 @@ def _orbit(search: Search, found: Found) -> Trajectory:
     count = unit * math.ceil(min(intervals, most) / unit) // len(nodes)
     length, atol = period / len(nodes), _ORBIT_RTOL * found.sizes[: plan.size]
     times = np.linspace(0, length, count + 1)
-    jobs = [search.runs.run(node, length, times=times, rtol=_ORBIT_RTOL, atol=atol) for node in nodes]
+    jobs = [
+        search.runs.run(node, length, times=times, rtol=_ORBIT_RTOL, atol=atol) for node in nodes
+    ]
     *earlier, last = map(trajectory_of, jobs)
     values = {key: np.concatenate([*(run[key][:-1] for run in earlier), last[key]]) for key in last}
     t = np.concatenate([*(run.t[:-1] for run in earlier), last.t])

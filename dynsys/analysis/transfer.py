@@ -95,6 +95,8 @@ def frequency_response(linear: Linear, frequencies: Floats) -> Phasors:
             solved = np.linalg.solve(matrix, entering)
         else:
             solved = splu(model.characteristic(s)).solve(entering)
-        back = from_states @ solved[:size] + from_late @ (factors[:, None] * solved[size:][model.reads])
+        back = from_states @ solved[:size] + from_late @ (
+            factors[:, None] * solved[size:][model.reads]
+        )
         responses.append(back + direct.toarray())
     return np.array(responses)

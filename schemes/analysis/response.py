@@ -1,12 +1,18 @@
 """How a plant held at an input answers small sinusoids. The analysis may use this; no scheme."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
+from dynsys.analysis.opened import Linear, OpenedLoop
+from dynsys.analysis.transfer import frequency_response
 from dynsys.arguments import Floats, Phasors, SparseMatrix, listing
 from dynsys.errors import InputError
 from dynsys.evaluation.differences import differences
 from dynsys.evaluation.flat import FlatSystem
 from dynsys.evaluation.pade import flat_system
+from dynsys.evaluation.plan import Plan
 from schemes.experiments.probing import Plant, as_plant, is_static, measured, static_map
 from schemes.seeking.base import DSPA
 from schemes.seeking.continuous import ContinuousDSPA
@@ -14,7 +20,8 @@ from schemes.seeking.resolvent import Resolvent
 
 STEPS_IN_AMPLITUDE = 20  # of the central differences that linearize a static plant
 _STEP_WITHOUT_DITHER = 1e-6
-_PADE = 10  # follows a delay's phase to 1e-3 over two turns
+_PADE = 10  # for the plant's rest and poles; its response to the dither has the exact delays
+_STRETCH = 1e-6  # of all delays, whose effect on the phase shows the dead time
 _MOST_NEWTON_STEPS = 60
 _MOST_HALVINGS = 30  # of one of them
 _TOLERANCE = 1e-10  # of the steady state, relative to its size
@@ -28,6 +35,7 @@ class PlantResponse:
         system = as_plant(plant)
         self._steps = steps.ravel()
         self._flat: FlatSystem | None = None
+        self._delayed: OpenedLoop | None = None
         if system is None or is_static(system):
             self._function = static_map(plant, theta0.shape)
         else:
@@ -35,6 +43,9 @@ class PlantResponse:
             if self._flat.inputs.size != theta0.size:
                 raise InputError(f"{system!r} does not fit a θ of shape {theta0.shape}.")
             self._state = self._flat.start(0.0, None, theta0.ravel())
+            if (plan := Plan(system.spec)).look_ups:
+                places = {"inputs": self._flat.inputs, "outputs": self._flat.outputs}
+                self._delayed = OpenedLoop(plan, 0.0, **places)
 
     def steady(self, theta: Floats) -> Floats:
         """The measurements at rest."""
@@ -79,8 +90,35 @@ class PlantResponse:
 
     def phasors(self, theta: Floats, frequencies: Floats, probe: SparseMatrix) -> Phasors:
         """The measurements' phasors, for a column of input phasors at each frequency."""
+        if self._delayed is not None:
+            responses = frequency_response(self._with_delays(theta), frequencies)
+            return np.asarray(np.einsum("lzu,ul->zl", responses, probe.toarray()))
         a, b, c, d = self._linearized(theta)
         return np.asarray(c @ Resolvent(a)(1j * frequencies, b @ probe) + d @ probe)
+
+    def _with_delays(self, theta: Floats) -> Linear:
+        flat, loop = self._flat, self._delayed
+        assert flat is not None and loop is not None
+        x = self._steady_state(flat, theta)
+        flat.derivative(0.0, x, theta)
+        late = flat.space.memory[loop.targets]
+        return loop.linearized(np.concatenate([x[: loop.plan.size], late, theta]))
+
+    def dead_times(self, points: Sequence[Floats], frequency: float) -> Floats:
+        """For each input, the delay of its paths to the measurements, weighted by their gains."""
+        if self._delayed is None:
+            return np.zeros(self._steps.size)
+        turned, power = np.zeros((2, self._steps.size))
+        for theta in points:
+            linear = self._with_delays(theta)
+            later = linear.model._replace(seconds=linear.model.seconds * (1 + _STRETCH))
+            (now,), (then,) = (
+                frequency_response(each, np.array([frequency]))
+                for each in (linear, linear._replace(model=later))
+            )
+            turned += (now * then.conj()).imag.sum(axis=0)
+            power += (np.abs(now) ** 2).sum(axis=0)
+        return np.asarray(turned / np.where(power, power, 1.0) / (frequency * _STRETCH)).clip(0)
 
 
 class AveragedField:
@@ -114,6 +152,23 @@ class AveragedField:
                 "The analysis of a sampled scheme takes the plant to settle within a period, but "
                 f"{period:g} s is only {-growth * period:.2g} of its time constants."
             )
+
+    @cached_property
+    def dead_times(self) -> Floats:
+        """For each entry of θ, how late the plant's delays make it act. A sampled law waits."""
+        scheme, start = self.scheme, self.scheme.theta0.ravel()
+        if scheme.is_sampled:
+            return np.zeros(start.size)
+        # The start may be the optimum, where no input moves a measurement.
+        beside = start + scheme.dither.amplitude.ravel() * np.linspace(0.5, 1.0, start.size)
+        return self.response.dead_times([start, beside], scheme.dither.spectrum.lowest)
+
+    def rates(self, theta: Floats) -> Phasors:
+        """The eigenvalues of θ' = ±α · field(θ), which has no filter and no delay."""
+        scheme = self.scheme
+        steps = np.maximum(scheme.dither.amplitude.ravel() / STEPS_IN_AMPLITUDE, 1e-9)
+        slopes = differences(self, theta.ravel(), steps)
+        return np.linalg.eigvals(scheme.law.signed_gain.reshape(-1, 1) * slopes).astype(complex)
 
     def __call__(self, theta: Floats) -> Floats:
         frequencies, probe = self._lines.frequencies, self._lines.probe

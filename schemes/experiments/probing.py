@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Shape, as_floats, listing
-from dynsys.blocks.diagram import SystemLike, as_system
+from dynsys.blocks.block import Block
+from dynsys.blocks.diagram import SystemLike, as_system, feedback
 from dynsys.blocks.system import System
 from dynsys.errors import InputError
 from dynsys.evaluation.flat import FlatSystem
@@ -59,6 +60,21 @@ def isolated(system: System, shape: Shape) -> System:
         for key in system.spec.provided
     }
     return system.renamed(names | {source: "u", measured(system): "z"})
+
+
+def closed_loop(plant: Plant, scheme: System, shape: Shape) -> System:
+    """The plant under a scheme, whose input has this shape. The scheme keeps its names."""
+    system = as_plant(plant)
+    if system is None:
+        function = static_map(plant, shape)
+
+        def output(u: Floats, z: Floats) -> None:
+            z[:] = function(0.0, u.ravel())
+
+        system = Block(
+            "plant", inputs={"u": shape}, outputs={"z": scheme.inputs["z"]}, output=output
+        )
+    return feedback(isolated(system, shape), scheme)
 
 
 def static_map(plant: Plant, shape: Shape) -> Callable[[float, Floats], Floats]:

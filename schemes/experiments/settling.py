@@ -6,11 +6,13 @@ mode even behind a feedthrough. Only times are read from these tests: whatever s
 measured with the noise on.
 """
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, Mask
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.signal import Signal
 from dynsys.blocks.system import System
@@ -26,6 +28,10 @@ _LAST_QUARTER = slice(-_SAMPLES // 4, None)
 _SETTLED = 1e-3  # the share of a response that may be left
 _TIME_CONSTANTS = 7  # in a settling time: ln(1 / _SETTLED)
 _INTEGRATION_ERROR = 1e-7  # of a signal's size
+#: A mode that changes by less than this share in half a test would need a thousand such tests.
+_HALTED = 1e-4
+#: To see whether states matter, they are moved by this many times what the step left in them.
+_AMPLIFICATION = 1e4
 _HIDDEN_BY_NOISE = 0.1  # the share of a response that is still left at the end of a test
 _NEGLIGIBLE_RESPONSE = 1e-5  # to one input, relative to the largest
 
@@ -52,6 +58,8 @@ class Simulator:
         self.system, self.timing, self.ledger = system, timing, ledger
         self._method: str | None = "compiled"
         self._sizes: Floats | None = None
+        #: The entries of the flat state that are not known to leave the measurements alone.
+        self.is_watched = np.ones(sum(map(math.prod, system.states.values())), bool)
 
     def constant(self, u: Floats) -> System:
         """A source that holds an input."""
@@ -128,14 +136,20 @@ class _Decay(NamedTuple):
     left: Floats
     size: Floats  # of the whole response
     rounding: Floats  # what each column owes to the integration
+    hysteresis: Floats  # what stays of the step for good, and is not counted as left
 
     @classmethod
     def of(cls, still: Floats, moved: Floats, returning: Floats) -> "_Decay":
         """From a run at rest, one after a step, and one back at the first input after that."""
         still, moved, returning = (run.reshape(_SAMPLES, -1) for run in (still, moved, returning))
-        left = np.abs(returning - still)
-        size = np.maximum(left, np.abs(moved - still)).max(axis=0)
-        return cls(left, size, _INTEGRATION_ERROR * np.abs(moved).max(axis=0))
+        ahead, back = moved - still, returning - still
+        size = np.maximum(np.abs(back), np.abs(ahead)).max(axis=0)
+        rounding = _INTEGRATION_ERROR * np.abs(moved).max(axis=0)
+        # With hysteresis, such as backlash, both runs come to a halt, and the second stops short.
+        motion = np.maximum(*(np.ptp(each[_SECOND_HALF], axis=0) for each in (ahead, back)))
+        has_halted = motion <= _HALTED * np.abs(back[-1]) + rounding
+        offset = np.where(has_halted & (np.abs(back[-1]) > _SETTLED * size), back[-1], 0.0)
+        return cls(np.abs(back - offset), size, rounding, np.abs(offset))
 
     @property
     def responds(self) -> bool:
@@ -143,9 +157,16 @@ class _Decay(NamedTuple):
         return bool((self.size > 10 * self.rounding).any())
 
     @property
+    def is_settled(self) -> Mask:
+        """Whether each column has by the second half."""
+        return np.asarray(
+            (self.left[_SECOND_HALF] <= _SETTLED * self.size + self.rounding).all(axis=0)
+        )
+
+    @property
     def has_settled(self) -> bool:
-        """Whether it has by the second half."""
-        return bool((self.left[_SECOND_HALF] <= _SETTLED * self.size + self.rounding).all())
+        """Whether all have."""
+        return bool(self.is_settled.all())
 
     @property
     def excess(self) -> Floats:
@@ -168,6 +189,8 @@ def settle(simulator: Simulator, u: Floats, move: Floats, previous: Rest | None 
     for _ in range(_MOST_TESTS if previous is None else _MOST_TESTS_NEARBY):
         run, states, outputs = _test(simulator, u, move, duration, run)
         rest = Rest(u, run, settling=duration / 2, duration=duration)
+        if outputs.responds and outputs.has_settled and not states.has_settled:
+            states = _without_bystanders(simulator, rest, states, outputs)
         has_states = states.size.size > 0
         if outputs.responds and states.has_settled and (states.responds or not has_states):
             return _timed(simulator, rest, move, outputs, states)
@@ -181,12 +204,13 @@ def settle(simulator: Simulator, u: Floats, move: Floats, previous: Rest | None 
             break
         duration *= _LENGTHENING
     if len(by_outputs) >= _TESTS_WITHOUT_STATES:
-        # A state that never settles, such as a counter, has no effect.
+        # A state that never settles may still be felt, as the phase of an oscillation is.
         rest, outputs = by_outputs[0]
         return _timed(simulator, rest, move, outputs, None)
     raise InputError(
         f"The measurements of '{simulator.system.name}' do not settle at a new value after a step "
-        "in its input. Extremum seeking needs a stable plant that responds: stabilize it first."
+        "in its input. Extremum seeking needs a stable plant that responds: stabilize it first. "
+        "If hysteresis or a dead zone swallows the step, give wider bounds or a larger amplitude."
     )
 
 
@@ -197,10 +221,33 @@ def _test(
     still, moved = (simulator.step(each, duration, rest) for each in (u, u + move))
     simulator.note_sizes(moved)
     returning = simulator.step(u, duration, moved)
-    states = _Decay.of(
-        simulator.states(still), simulator.states(moved), simulator.states(returning)
-    )
-    return still, states, _Decay.of(still["z"], moved["z"], returning["z"])
+    watched = (simulator.states(run)[:, simulator.is_watched] for run in (still, moved, returning))
+    return still, _Decay.of(*watched), _Decay.of(still["z"], moved["z"], returning["z"])
+
+
+def _without_bystanders(
+    simulator: Simulator, rest: Rest, states: _Decay, outputs: _Decay
+) -> _Decay:
+    """Stop watching the states that have not settled, if moving them far changes no measurement.
+
+    That tells a distance travelled from a slow mode, which may hardly show in a short test.
+    """
+    unsettled = np.flatnonzero(simulator.is_watched)[~states.is_settled]
+    x = simulator.states(rest.run)[-1]
+    left = states.left[:, ~states.is_settled].max(axis=0)
+    x[unsettled] += np.maximum(np.abs(x[unsettled]), _AMPLIFICATION * left)
+    shifted = replace(rest.run, final_state=simulator.system.unpack(x))
+    try:
+        runs = [
+            simulator.step(rest.input, rest.duration, each)["z"] for each in (rest.run, shifted)
+        ]
+    except InputError:  # they matter enough to make the plant fail
+        return states
+    change = np.abs(runs[1] - runs[0]).reshape(_SAMPLES, -1).max(axis=0)
+    if (change > outputs.rounding).any():
+        return states
+    simulator.is_watched[unsettled] = False
+    return _Decay._make(each[..., states.is_settled] for each in states)
 
 
 def _timed(

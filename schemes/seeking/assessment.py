@@ -26,6 +26,9 @@ _FEWEST_SAMPLES = 12
 _MOST_MEANS = 240
 _SAMPLES_IN_MEAN = 3  # at least
 _WINDOWS = 8  # into which the means are divided
+_NARROWEST_WINDOW = 2  # eighths of one of those, down to which a creep is sought
+_CREEPING_WINDOWS = 4  # the three of a trend, and one more for its noise
+_STEADY_PACE = 0.5  # the last change in them, over the greatest
 _NOISE_DEVIATIONS = 2.5  # that noise may have added to a change, or taken from it
 _LONGEST_EXTRAPOLATION = 200.0  # windows over which a steady trend is taken to go on
 
@@ -318,6 +321,14 @@ def _is_monotone(values: Floats) -> NDArray[np.bool_]:
     return np.asarray(net > _MONOTONE_SHARE * total)
 
 
+def _is_creeping(values: Floats) -> NDArray[np.bool_]:
+    """Whether a column has gone one way at every step, and has hardly slowed down."""
+    changes = np.diff(values, axis=0)
+    is_one_way = (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
+    sizes = np.abs(changes)
+    return np.asarray(is_one_way & (sizes[-1] > _STEADY_PACE * sizes.max(axis=0)))
+
+
 def _distance_left(means: Floats, room_above: Floats, room_below: Floats) -> Floats:
     """How far each column has still to go, up to its bounds; zero where noise explains the trend.
 
@@ -325,6 +336,11 @@ def _distance_left(means: Floats, room_above: Floats, room_below: Floats) -> Flo
     """
     width = max(len(means) // _WINDOWS, 1)
     at_least = _least_remainder(means, width)
+    # A creep that follows a swing shows only in windows that begin after it.
+    for shorter in range(width - 1, _NARROWEST_WINDOW * width // _WINDOWS, -1):
+        later = _least_remainder(means, shorter)
+        is_steady = _is_creeping(means[-_CREEPING_WINDOWS * shorter :])
+        at_least = np.where(is_steady & (np.abs(later) > np.abs(at_least)), later, at_least)
     # Shorter windows show an approach that has quickened at the end.
     short_width = max(width // 3, 1)
     at_most = _greatest_remainder(means, short_width)

@@ -25,6 +25,7 @@ from schemes.survey.detailed import detailed_survey
 from schemes.survey.probes import Probes
 from schemes.survey.record import Survey
 from schemes.tuning.arguments import rules_for
+from schemes.tuning.check import checked_settling_time
 from schemes.tuning.search import Search
 
 _MOST_PERIODS = 20_000  # beyond these a simulation takes minutes
@@ -114,7 +115,9 @@ def tune(
     This is a design step on a simulator. It applies inputs within the bounds and reads the
     measurements, until it has found the optimum, the noise, and the plant's response to the dither.
     On a real plant that would take longer than the seeking. ``print(scheme)`` shows the choices
-    and their cost. What you override is kept, and the rest is fitted to it.
+    and their cost. What you override is kept, and the rest is fitted to it. Where that takes no more
+    than a few seconds, the loop is then simulated, and ``settling_time`` is lengthened to suit its
+    slowest mode.
 
     Parameters
     ----------
@@ -169,6 +172,9 @@ def tune(
     design = Search(rules, survey, probes).run()
     _warn_of_design(chosen.law, design)
     built = _build(chosen.law, rules, design, bounds=bounds, maximize=maximize)
+    if "settling_time" not in overrides and built.settling_time:
+        time = checked_settling_time(plant, built, survey.optimum, rules.request.accuracy)
+        built = built if time == built.settling_time else built.replace(settling_time=time)
     return with_tuning(built, _record(design))
 
 

@@ -1,0 +1,247 @@
+"""An algorithm's iterations as a map on one vector, and that map's slowest mode at its end."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discrete.algorithms.base import Algorithm
+from discrete.algorithms.constants import Constants
+from discrete.engine import driver
+from discrete.engine.communicator import Communicator
+from discrete.engine.layout import layout_of
+from discrete.engine.local_problem import LocalProblem
+from discrete.engine.protocol import RING
+from discrete.running.iteration import CompiledIteration
+from discrete.running.request import Request
+from dynsys.analysis import newton
+from dynsys.analysis.eigen import ClusterError
+from dynsys.analysis.multipliers import multipliers_of
+from dynsys.analysis.shooting import Differences, PeriodicMap, Shooting
+from dynsys.arguments import Floats
+from dynsys.errors import InputError, RunError
+from dynsys.network.changing.base import Links
+from dynsys.network.network import Network
+from dynsys.problems.problem import Problem
+
+#: Up to this many numbers, all eigenvalues of the dense matrix take under a second.
+_DENSE_SIZE = 600
+#: An affine map is differenced over whole sizes, which loses nothing to rounding.
+_AFFINE = Differences(1.0, 1e-14, 1e-11, False, _DENSE_SIZE, tolerance=1e-9)
+_CURVED = Differences(1e-6, 1e-13, 1e-9, True, _DENSE_SIZE, tolerance=1e-7)
+_SAME = 1e-9  # of the sizes: two images that differ by less are one
+_FIRST_ITERATIONS = 16  # which a rule may treat in a way of their own
+#: A period is sought in so many iterations, and must show three times.
+_WINDOWS = (512, 4096)
+#: A run has ended when x moves by less than this share while the count of iterations doubles.
+_ENDED = 1e-11
+_MOST_WORK = 5e8  # iterations times numbers
+#: Arnoldi's method takes so many periods at once, and that factor more if it needs to.
+_REPEATS, _MOST_REPEATS = 9, 9**4
+#: Over those the slowest mode should change by no more than this factor, either way.
+_MOST_CHANGE = 1e4
+
+
+class Slowest(NamedTuple):
+    """The logarithm of the factor in one iteration, and how far that may be off."""
+
+    logarithm: float
+    error: float
+
+
+class Setting:
+    """A problem on a network, ready for any algorithm of one kind."""
+
+    def __init__(
+        self,
+        problem: Problem | None,
+        network: Network | Links,
+        algorithm: Algorithm,
+        x0: ArrayLike | None,
+    ) -> None:
+        if problem is None and x0 is None and isinstance(network, Network | Links):
+            x0 = np.random.default_rng(0).random(network.agents)
+        self.request = request = Request(problem, network, algorithm, 0, None, x0, 0, False, None)
+        links = request.links.spec
+        if any(links.channel) or {"silent", "compressed"} & set(links.protocol.effects):
+            raise InputError(
+                "Messages that are noisy, rounded, withheld or compressed give no one rate. Leave "
+                "those effects out, or measure the slope of a run."
+            )
+        if request.algorithm.needs.rows:
+            raise InputError("Gradients from random rows give no one rate; measure a run's slope.")
+        self.local = LocalProblem(request.problem, layout_of(links.network, Communicator(None)))
+        self.known = Constants(self.local, request.links)
+
+
+class IterationMap(PeriodicMap):
+    """The map over ``repeats`` periods of the links and the rule, less a steady ``drift``."""
+
+    def __init__(self, setting: Setting, algorithm: Algorithm) -> None:
+        request, self._name = setting.request, type(algorithm).__name__
+        completed, links = algorithm.spec.completed(setting.known), request.links.spec
+        self._iteration = run = CompiledIteration(completed, setting.local, links, request.start, 0)
+        self._agents = setting.local.layout.agents.size
+        memories = run.rounds.memories
+        # A sender's row starts with two counts, and a link's memory is one.
+        rings = [memory.own[:, RING:] for memory in memories.values()]
+        self._arrays = [state.own for state in run.states.values()] + rings
+        self._counts = [run.clock, *(memory.own[:, :RING] for memory in memories.values())]
+        self._ends = np.cumsum([array.size for array in self._arrays])[:-1]
+        numbers = np.split(np.arange(sum(array.size for array in self._arrays)), self._ends)
+        self._x = numbers[list(run.states).index("x")]
+        self.repeats, self.drift = 1, np.zeros(1)
+
+        first = self._read()
+        self._iterate(2)
+        self.resize(np.maximum(np.abs(first), np.abs(self._read())))
+        self._first_sizes = self.sizes[0]
+        self.period = self._find_period(first, _FIRST_ITERATIONS + links.protocol.latest)
+        # All that counts iterations is taken from a late multiple of the period.
+        while run.count % self.period:
+            self._write(first)
+            self._iterate(1)
+        self._late_counts = [count.copy() for count in self._counts]
+        self._setting, self._completed = setting, completed
+
+    def _read(self) -> Floats:
+        return np.concatenate([array.ravel() for array in self._arrays])
+
+    def _write(self, z: Floats) -> None:
+        for array, values in zip(self._arrays, np.split(z, self._ends), strict=True):
+            array[...] = values.reshape(array.shape)
+
+    def _iterate(self, count: int) -> None:
+        run, none = self._iteration, np.zeros((0, 4), np.int64)
+        sizes = (self._agents, max(self._agents, 1), 1)
+        unmarked = np.full(1, -1, np.int64)
+        _, failed = driver.iterate(
+            run.program.table, none, none, run.clock, unmarked, run.count + count, sizes
+        )
+        run.program.check(failed, self._agents)
+
+    def resize(self, magnitudes: Floats) -> None:
+        """Each component of a state gets its largest size over the agents, or else that of x."""
+        default, sizes = magnitudes[self._x].max() or 1.0, []
+        for array, values in zip(self._arrays, np.split(magnitudes, self._ends), strict=True):
+            columns = values.reshape(array.shape).max(axis=0, initial=0.0)
+            largest = columns.max(initial=0.0)
+            largest = largest if largest > _SAME * default else default
+            sizes.append(np.broadcast_to(columns.clip(1e-3 * largest), array.shape).ravel())
+        self.sizes = [np.concatenate(sizes)]
+
+    def _find_period(self, first: Floats, skipped: int) -> int:
+        """From single iterations on one point, while the counts go on."""
+        generator = np.random.default_rng(0)
+        point = first + self.sizes[0] * generator.uniform(0.1, 0.2, first.size)
+        weights = generator.standard_normal(first.size) / self.sizes[0]
+        marks: list[float] = []
+        for window in _WINDOWS:
+            while len(marks) < skipped + window:
+                self._write(point)
+                self._iterate(1)
+                marks.append(weights @ self._read())
+            late = np.array(marks[skipped:])
+            close = _SAME * max(np.abs(late).max(), 1.0)
+            for period in range(1, window // 3):
+                if np.abs(late[period:] - late[:-period]).max() <= close:
+                    return period
+        raise InputError(
+            f"The iterations of {self._name} never repeat here, so they have no one rate: links or "
+            "gradients are random, the step decays, or the cost moves. Use fixed links or a "
+            "dynsys.links.Sequence, and a constant step; or measure the slope of a run."
+        )
+
+    def advance(self, segment: int, z: Floats, stretch: float) -> Floats:
+        for count, late in zip(self._counts, self._late_counts, strict=True):
+            count[...] = late
+        self._write(z)
+        self._iterate(self.repeats * self.period)
+        image = self._read()
+        if not np.isfinite(image).all():
+            raise RunError(f"The iterates of {self._name} overflow.")
+        return image - self.drift
+
+    def start(self) -> Floats:
+        """Where a real run is after its first iterations, at a multiple of the period."""
+        setting, links = self._setting, self._setting.request.links.spec
+        run = CompiledIteration(self._completed, setting.local, links, setting.request.start, 0)
+        while not run.count or run.count % self.period or run.count <= links.protocol.latest:
+            run.program.run(self._agents)
+            run.clock[driver.ITERATION] += 1
+        rings = [memory.own[:, RING:] for memory in run.rounds.memories.values()]
+        arrays = [state.own for state in run.states.values()] + rings
+        return np.concatenate([array.ravel() for array in arrays])
+
+    def is_affine(self) -> bool:
+        """Whether long and short moves, both ways, give one difference quotient."""
+        (sizes,) = self.sizes
+        point, move = sizes * np.random.default_rng(0).uniform(0.5, 1.0, (2, sizes.size))
+        try:
+            middle = self.advance(0, point, 1.0)
+            slopes = [
+                (self.advance(0, point + k * move, 1.0) - middle) / k for k in (0.1, 1e3, -1e3)
+            ]
+        except (RunError, ArithmeticError, ValueError):  # outside a cost's domain
+            return False
+        return bool((np.ptp(slopes, axis=0) <= _SAME * (sizes + np.abs(middle))).all())
+
+    def run(self, iterations: int) -> tuple[Floats, bool]:
+        """The end of a run of about so many, and whether x rests there. It may overflow."""
+        z, done = self.start(), 0
+        self.repeats = _REPEATS  # always odd, so that a cycle of two is not taken for a rest
+        try:
+            while done < min(iterations, _MOST_WORK / z.size):
+                before, z = z, self.advance(0, z, 1.0)
+                sizes = np.maximum(self._first_sizes, np.abs(z))[self._x]
+                if (np.abs(z - before)[self._x] <= _ENDED * sizes).all():
+                    return z, True
+                done += self.repeats * self.period
+                self.repeats = 2 * self.repeats + 1
+        finally:
+            self.repeats = 1
+        return z, False
+
+    def fixed_point(self, guess: Floats) -> Floats:
+        """By Newton's method, so also where the iteration does not converge."""
+        self.resize(np.maximum(np.abs(guess), 1e-3 * self._first_sizes))
+        return newton.solve(Shooting(self, _CURVED), guess).u
+
+    def slowest(self, z: Floats | None) -> Slowest:
+        """About a point at which x rests. An affine map needs none."""
+        differences = _AFFINE if z is None else _CURVED
+        if z is None:
+            z = np.zeros(self.sizes[0].size)
+        else:
+            self.resize(np.maximum(np.abs(z), 1e-3 * self._first_sizes))
+        repeats, may_lengthen = (1, False) if z.size <= _DENSE_SIZE else (_REPEATS, True)
+        while True:
+            try:
+                slowest = self._over(repeats, z, differences)
+            except ClusterError:
+                if not may_lengthen or repeats >= _MOST_REPEATS:
+                    raise
+                repeats *= _REPEATS
+                continue
+            except RunError:
+                if repeats == 1:
+                    raise
+                slowest = Slowest(np.inf, 0.0)
+            change = abs(slowest.logarithm) * repeats * self.period
+            if repeats == 1 or change <= math.log(_MOST_CHANGE):
+                return slowest
+            repeats, may_lengthen = repeats // 3, False
+
+    def _over(self, repeats: int, z: Floats, differences: Differences) -> Slowest:
+        """A state such as a running sum may go on growing, which the drift takes away."""
+        self.repeats, self.drift = repeats, np.zeros(1)
+        try:
+            self.drift = self.advance(0, z, 1.0) - z
+            shooting, residual = Shooting(self, differences), np.zeros(z.size)
+            modes = multipliers_of(shooting, z, residual)
+        finally:
+            self.repeats, self.drift = 1, np.zeros(1)
+        count = repeats * self.period
+        first = modes.logarithms.real[0] if modes.logarithms.size else 0.0
+        return Slowest(float(first) / count, modes.error / count)

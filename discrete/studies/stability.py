@@ -1,0 +1,205 @@
+"""An algorithm's rate of convergence and its largest stable step, from its update rule."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from discrete.algorithms.base import Algorithm
+from discrete.studies.local_map import IterationMap, Setting, Slowest
+from dynsys.arguments import Floats
+from dynsys.errors import InputError, RunError, warn
+from dynsys.network.changing.base import Links
+from dynsys.network.network import Network
+from dynsys.problems.problem import Problem
+from dynsys.progress import Progress
+
+#: To find the end of a run that diverges, the step is divided by this, so many times at most.
+_SMALLER, _MOST_REDUCTIONS = 4.0, 6
+#: In iterations. Newton's method mostly ends the first; not if a state such as a sum keeps growing.
+_SHORT_RUN, _LONG_RUN = 1000, 300_000
+#: A step is doubled or halved this often, so over a factor of a million, before the search ends.
+_MOST_DOUBLINGS = 20
+_TOLERANCE = 1e-9  # of a limit, relatively
+#: A rate that is not known to this share of its distance from 1 draws a warning.
+_DOUBTFUL = 0.1
+_RESOLVED = 1e-10  # a rate this close to 1 is 1
+_TYPICAL_TRIALS = 6  # after which the progress bar is at a half
+
+
+def rate(
+    problem: Problem | None,
+    network: Network | Links,
+    algorithm: Algorithm,
+    *,
+    x0: ArrayLike | None = None,
+) -> float:
+    """Return the factor by which an iteration multiplies the error, near the end of a run.
+
+    It is the spectral radius of the update rule's Jacobian, without the eigenvalues of 1 that
+    conserved sums give. Above 1, the algorithm diverges. For quadratic costs it holds from any
+    start; otherwise it is that at the point where the algorithm comes to rest. On periodic links
+    it is the mean over their period.
+
+    Parameters
+    ----------
+    problem, network, algorithm, x0 : optional
+        As for `solve`. The links must be fixed or periodic, and the step constant.
+
+    Raises
+    ------
+    InputError
+        If there is no one rate, as on random links or with a decaying step.
+    RunError
+        If the costs are not quadratic and the point of rest cannot be found.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> ring = dynsys.Network(nx.cycle_graph(4))
+    >>> problem = dynsys.Problem(dynsys.costs.Quadratic(np.ones((4, 1)), np.eye(4, 1)))
+    >>> round(rate(problem, ring, discrete.DGD(step=0.1)), 6)
+    0.9
+    """
+    with np.errstate(all="ignore"):
+        setting = Setting(problem, network, algorithm, x0)
+        logarithm, error = _Rates(setting).of(setting.request.algorithm)
+    if np.isfinite(logarithm) and error > _DOUBTFUL * max(abs(logarithm), 1e-3):
+        warn(
+            f"The rate is known only to about {error:.1g} of itself, as when the solution lies on "
+            "a kink. Confirm it by the slope of a run.",
+            RuntimeWarning,
+        )
+    return math.exp(logarithm)
+
+
+def stability_limit(
+    problem: Problem | None,
+    network: Network | Links,
+    algorithm: Algorithm,
+    *,
+    x0: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> float | Floats:
+    """Return the step at which `rate` reaches 1, with the algorithm's other settings as given.
+
+    The search doubles or halves the algorithm's own step, or its default, until stability changes.
+    Unless the costs are quadratic, a run from afar may need a smaller step than this.
+
+    Parameters
+    ----------
+    problem, network, algorithm, x0 : optional
+        As for `rate`.
+    progress : bool, optional
+        By default a bar appears on long searches in a terminal or notebook.
+
+    Returns
+    -------
+    float or ndarray
+        Infinite if a million times that step is still stable. If the algorithm was given a step
+        for each agent, the largest stable multiple of those.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> ring = dynsys.Network(nx.cycle_graph(4))
+    >>> problem = dynsys.Problem(dynsys.costs.Quadratic(np.ones((4, 1)), np.eye(4, 1)))
+    >>> round(stability_limit(problem, ring, discrete.DGD()), 6)  # 1 + λ_min(W)
+    0.666667
+    """
+    with Progress("Seeking the limit", 1.0, show=progress) as bar, np.errstate(all="ignore"):
+        setting = Setting(problem, network, algorithm, x0)
+        algorithm, rates = setting.request.algorithm, _Rates(setting)
+        step = _first_step(algorithm, setting)
+
+        @cache
+        def slowest(factor: float) -> Slowest:
+            trials = slowest.cache_info().currsize
+            bar.update(trials / (trials + _TYPICAL_TRIALS))
+            return rates.of(algorithm.replace(**{algorithm.searched: factor * step}))
+
+        factor = _largest_factor(slowest, type(algorithm).__name__)
+    return factor * step
+
+
+def _first_step(algorithm: Algorithm, setting: Setting) -> float | Floats:
+    if algorithm.searched not in algorithm.settings:
+        raise InputError(
+            f"{type(algorithm).__name__} has no setting '{algorithm.searched}' to search. Name "
+            "another in its class attribute `searched`, or call discrete.rate for your own values."
+        )
+    if (given := algorithm.settings[algorithm.searched]) is not None:
+        return np.array(given, float) if np.ndim(given) else float(given)
+    return float(np.min(algorithm.spec.completed(setting.known).settings[algorithm.searched]))
+
+
+def _largest_factor(slowest: Callable[[float], Slowest], name: str) -> float:
+    def decays(factor: float) -> bool:
+        return slowest(factor).logarithm < -_RESOLVED
+
+    halved = (0.5**k for k in range(_MOST_DOUBLINGS))
+    if (low := next(filter(decays, halved), None)) is None:
+        raise RunError(
+            f"{name} has no stable step here, down to a millionth of its own: the rate is "
+            f"{math.exp(slowest(0.5 ** (_MOST_DOUBLINGS - 1)).logarithm):.6g} there."
+        )
+    for _ in range(_MOST_DOUBLINGS):
+        logarithm, error = slowest(2 * low)
+        if logarithm > min(error, _DOUBTFUL) + _RESOLVED:
+            break
+        low *= 2
+    else:
+        return np.inf
+    if slowest(low).logarithm >= 0:  # within its error, this is the limit
+        return low
+
+    def finite(factor: float) -> float:
+        return max(slowest(factor).logarithm, -1.0)
+
+    return float(optimize.brentq(finite, low, 2 * low, rtol=_TOLERANCE, xtol=_TOLERANCE * low))
+
+
+class _Rates:
+    """Those of like algorithms. Each point of rest is a guess for the next."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._last: Floats | None = None
+
+    def of(self, algorithm: Algorithm) -> Slowest:
+        iteration = IterationMap(self._setting, algorithm)
+        if iteration.is_affine():
+            return iteration.slowest(None)
+        self._last = self._rest(iteration, algorithm)
+        return iteration.slowest(self._last)
+
+    def _rest(self, iteration: IterationMap, algorithm: Algorithm) -> Floats:
+        if self._last is not None:
+            with contextlib.suppress(RunError):
+                return iteration.fixed_point(self._last)
+        for runner, iterations in self._runs(iteration, algorithm):
+            with contextlib.suppress(RunError):
+                end, is_at_rest = runner.run(iterations)
+                return end if is_at_rest and runner is iteration else iteration.fixed_point(end)
+        raise RunError(
+            f"{algorithm!r:.100} does not come to rest on this problem, and its fixed point was "
+            "not found. The problem may have no solution; else give x0= near it."
+        )
+
+    def _runs(
+        self, iteration: IterationMap, algorithm: Algorithm
+    ) -> Iterator[tuple[IterationMap, int]]:
+        """Runs whose ends are guesses: a short one, some with smaller steps, and a long one."""
+        yield iteration, _SHORT_RUN
+        completed = algorithm.spec.completed(self._setting.known)
+        if "step" in completed.settings:
+            for k in range(1, _MOST_REDUCTIONS + 1):
+                smaller = completed.replace(step=completed.settings["step"] / _SMALLER**k)
+                yield IterationMap(self._setting, smaller), _SHORT_RUN
+        yield iteration, _LONG_RUN
