@@ -13,6 +13,7 @@ nav:
   - equations.md
   - delays.md
   - events.md
+  - stability.md
   - schemes.md
   - tuning.md
   - problems.md

@@ -10,7 +10,7 @@ from dynsys import plotting
 from dynsys.analysis.continuation import Family, Make, Point
 from dynsys.analysis.orbit import FULL
 from dynsys.analysis.search import quietly
-from dynsys.analysis.steady import SteadyState
+from dynsys.analysis.steady import SteadyState, described
 from dynsys.arguments import Floats, as_floats, frozen, listing
 from dynsys.blocks.signal import SignalLike
 from dynsys.errors import InputError, RunError, warn
@@ -78,7 +78,7 @@ def follow(
                 last = last or family.first(value, FULL)
             except RunError as error:
                 doubts[value] = str(error)
-            rests.append(last and SteadyState(last.search, last.found))
+            rests.append(last and described(last.search, last.found))
             if last and last.found.stability.doubt:
                 doubts[value] = last.found.stability.doubt
     if not any(rests):
@@ -92,7 +92,9 @@ def follow(
         )
     if family.doubt:
         warn(family.doubt, RuntimeWarning)
-    return Branch(values, rests, limits, ends)
+    branch = Branch()  # it has no constructor, which would be public for good
+    branch._fill(values, rests, limits, ends)  # noqa: SLF001
+    return branch
 
 
 def _advanced(
@@ -130,7 +132,7 @@ class Branch:
         of a stable steady state is one.
     """
 
-    def __init__(
+    def _fill(
         self,
         values: Floats,
         rests: list[SteadyState | None],

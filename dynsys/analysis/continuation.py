@@ -25,9 +25,12 @@ Make = Callable[[float], SystemLike]
 
 #: A range is crossed in at least this many steps, which see an unstable window that is wider.
 _FEWEST_STEPS = 4
+_LONGER = 1.5  # the factor on a step after two have succeeded
 _MOST_RETRIES = 5  # with shorter steps, after one that has reached another branch
 #: Of a limit, relative to itself: for an equilibrium, and for an orbit or a fold, which cost more.
-_FINE, _COARSE = 1e-8, 1e-4
+_FINE, _COARSE = 1e-8, 3e-4
+#: For an orbit that takes this long. Brent's method mostly ends ten times closer than it must.
+_COSTLY, _COSTLY_SECONDS = 2e-3, 0.1
 #: The same relative to the range, for a limit at zero.
 _OF_RANGE = 1e-6
 #: A step that moves the steady state by less than this share of its sizes stays on its branch,
@@ -112,7 +115,9 @@ class Family:
         old, new = point.found.nodes[0].x, found.nodes[0].x
         if old.shape != new.shape:
             return Point(value, search, found)
-        if not (found.was_near or search.distance(found, old) < _SMALL_MOVE):
+        is_close = found.was_near or search.distance(found, old) < _SMALL_MOVE
+        # For an orbit, a shorter step would cost more than the way back does.
+        if not (is_close or (found.period and point.search.leads_back(found, search, point.found))):
             return None
         return Point(value, search, found, (new - old) / (value - point.value), point.is_damped)
 
@@ -120,7 +125,7 @@ class Family:
         self, point: Point, target: float, longest: float, precision: Precision
     ) -> Iterator[Point]:
         """Points towards a target, in steps that halve where they fail. It may end before."""
-        step, way = longest, target - point.value
+        step, way, growth = longest, target - point.value, _LONGER
         while point.value != target:
             is_last = abs(target - point.value) <= step * (1 + 1e-9)
             value = target if is_last else point.value + float(np.copysign(step, way))
@@ -128,11 +133,11 @@ class Family:
             step = abs(value - point.value)
             if following is not None:
                 yield (point := following)
-                step = min(1.5 * step, longest)
+                step, growth = min(growth * step, longest), _LONGER
             elif step <= _COARSE * abs(value) + _OF_RANGE * abs(way):
                 return
             else:
-                step /= 2
+                step, growth = step / 2, 1.0
 
     def crossings(
         self, point: Point, target: float, longest: float, precision: Precision
@@ -173,6 +178,8 @@ class Family:
             return 1.0 if at(value).grows else -1.0
 
         rtol = _COARSE if calm.found.period else _FINE
+        if calm.is_damped and calm.search.runs.seconds > _COSTLY_SECONDS:
+            rtol = _COSTLY
         options = {"rtol": rtol, "xtol": _OF_RANGE * rtol * width}
         method, function = (optimize.brentq, growth) if calm.is_damped else (optimize.bisect, side)
         try:
@@ -223,7 +230,7 @@ def stability_limit(
     Returns
     -------
     float
-        For an equilibrium, right to about six digits; for an orbit, to about four.
+        For an equilibrium, right to about six digits; for an orbit, to 0.2% at worst.
 
     Raises
     ------

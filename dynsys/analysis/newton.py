@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from dynsys.arguments import Floats, SparseMatrix
@@ -18,6 +18,8 @@ from dynsys.errors import RunError
 
 _MOST_STEPS = 100  # enough for the linear convergence to a triple root
 _MOST_HALVINGS = 12
+_BROYDEN_STEPS = 30
+_BROYDEN_END = 1e-7  # of the sizes; a step or two with the old Jacobian do the rest
 #: At a multiple root the differences fail before the residual is tolerable. It will do if it has
 #: fallen by this factor, and the next step is that short.
 _FALLEN, _SHORT_STEP = 1e-9, 1e-5
@@ -125,6 +127,33 @@ def solve(problem: Problem, u: Floats, known: Linearization | None = None) -> So
         second is None or _length(problem, u - second) <= _length(problem, second - first) / 2
     )
     return Solution(u, residual, linear, was_near)
+
+
+def solve_nearby(problem: Problem, u: Floats, known: Linearization) -> Solution:
+    """With the Jacobian of a problem nearby, in place of new ones."""
+    end, first_step = broyden(problem, u, known, _BROYDEN_END)
+    root = solve(problem, end, known)
+    was_near = _length(problem, root.u - u - first_step) <= _length(problem, first_step) / 2
+    return root._replace(was_near=was_near)
+
+
+def broyden(
+    problem: Problem, u: Floats, known: Linearization, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Broyden's method on the steps that a Jacobian gives. Returns the root, and the first step."""
+    sizes, steps = problem.sizes, []
+
+    def correction(scaled: Floats) -> Floats:
+        point = problem.confined(scaled * sizes)
+        steps.append(known.step(problem.residual(point)))
+        return np.asarray((point + steps[-1]) / sizes - scaled)
+
+    options = {"alpha": 1.0, "line_search": None, "maxiter": _BROYDEN_STEPS, "f_tol": tolerance}
+    try:
+        scaled = optimize.broyden1(correction, u / sizes, **options)
+    except (optimize.NoConvergence, ValueError, OverflowError):
+        raise NoConvergenceError("Broyden's method does not converge.") from None
+    return problem.confined(sizes * scaled + steps[-1]), steps[0]
 
 
 def _length(problem: Problem, step: Floats) -> float:

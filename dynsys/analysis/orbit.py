@@ -22,6 +22,7 @@ from dynsys.analysis.section import Section
 from dynsys.analysis.shooting import Differences, PeriodicMap, Shooting
 from dynsys.arguments import Floats, Mask, Phasors
 from dynsys.errors import RunError
+from dynsys.evaluation.workspace import Workspace
 from dynsys.simulation.job import Job
 
 _TIGHTEST, _LOOSEST = 1e-11, 1e-7  # rtol
@@ -32,6 +33,7 @@ _TOLERABLE = 1e3  # times one sample of the error, which at a jump may be far be
 #: The noise over the step of central differences is at most this, whatever the curvature.
 _NOISE_IN_SLOPE = 2e-4
 _ARNOLDI = 1e-4  # the loosest residual; a multiplier is mostly far closer
+_LOCATED = 1e-3  # of the sizes, which tells one orbit from another
 _ORDER = 5  # of the integrator: the work goes with rtol to the power −1/5
 #: Krylov methods take about this many products, so up to here a matrix costs no more.
 _DENSE_SIZE = 64
@@ -103,6 +105,7 @@ class _LoopMap(PeriodicMap):
         )
         self.sections = [Section(plan, node, longest / 4) for node in guess.nodes]
         self.rtol = _LOOSEST
+        self._spare: Workspace | None = None
         self.resize(sizes)
         for section, node in zip(self.sections, guess.nodes, strict=True):
             is_finer = True
@@ -124,18 +127,21 @@ class _LoopMap(PeriodicMap):
         places = self.sections[segment].places
         return z.clip(self._lower[places], self._upper[places])
 
-    def job(self, segment: int, z: Floats, stretch: float) -> Job:
+    def job(self, segment: int, z: Floats, stretch: float, spare: Workspace | None = None) -> Job:
         """The run over a segment."""
         start = self.sections[segment].snapshot(self.confined(segment, z))
         atol = self.rtol * self.place_sizes[: start.x.size]
-        return self.runs.run(start, stretch * self.length, rtol=self.rtol, atol=atol)
+        return self.runs.run(start, stretch * self.length, rtol=self.rtol, atol=atol, spare=spare)
 
     def end_of(self, segment: int, job: Job) -> Floats:
         """The vector at which such a run ends."""
         return self.sections[(segment + 1) % len(self.sections)].vector(snapshot_of(job))
 
     def advance(self, segment: int, z: Floats, stretch: float) -> Floats:
-        return self.end_of(segment, self.job(segment, z, stretch))
+        spare, self._spare = self._spare, None  # a run that fails leaves none
+        job = self.job(segment, z, stretch, spare)
+        self._spare = job.space
+        return self.end_of(segment, job)
 
     def vectors(self, nodes: list[Snapshot]) -> list[Floats]:
         """Of a snapshot for each section."""
@@ -170,8 +176,7 @@ class OrbitFinder:
         for _ in range(_MOST_ROUNDS):
             shooting = Shooting(prepared.map, prepared.differences, is_continued=self._is_continued)
             u = shooting.joined(prepared.map.vectors(guess.nodes), 1.0)
-            known = jacobian if jacobian and jacobian.noise.size == u.size else None
-            root, jacobian = newton.solve(shooting, u, known), None
+            root, jacobian = _root_near(shooting, u, jacobian), None
             was_near = root.was_near if was_near is None else was_near
             if start is not None:
                 root, start = self._matched(shooting, prepared.map, root, start), None
@@ -197,6 +202,18 @@ class OrbitFinder:
                 continue
             return self._with_best_step(guess, prepared, root, modes, was_near=was_near)
         raise newton.NoConvergenceError("The orbit changes with each refinement of its grid.")
+
+    def locate(self, guess: Guess, own: Found) -> Floats:
+        """Roughly, the flat state at the start of the orbit near a guess. ``own`` is one that is known."""
+        loop = _LoopMap(self._runs, guess, own.sizes, has_free_period=self._is_cycle)
+        differences = Differences(_LOOSEST**0.5, _LOCATED, _LOCATED, False, _DENSE_SIZE, _ARNOLDI)
+        shooting = Shooting(loop, differences, is_continued=True)
+        u = shooting.joined(loop.vectors(guess.nodes), 1.0)
+        if own.jacobian and own.jacobian.noise.size == u.size:
+            u = newton.broyden(shooting, u, own.jacobian, _LOCATED)[0]
+        else:
+            u = newton.solve(shooting, u).u
+        return loop.sections[0].snapshot(shooting.split(u)[0][0]).x
 
     def _with_best_step(
         self,
@@ -445,6 +462,7 @@ class OrbitFinder:
         logarithms = modes.logarithms[is_kept]
         if orbit.repeats > 1 and self._precision.is_full:
             logarithms = self._unwrapped(orbit, shooting, loop, root, modes)[is_kept]
+        logarithms = logarithms[np.lexsort((-logarithms.imag, -logarithms.real))]
         exponents = logarithms.real / span + 1j * logarithms.imag / span
         doubt = ""
         if logarithms.size and modes.error > _DOUBTFUL * max(abs(logarithms[0]), 1.0):
@@ -504,6 +522,14 @@ class OrbitFinder:
         angles = orbit.repeats * np.angle((vectors.conj() * images).sum(axis=0))
         turns = np.rint((angles - modes.logarithms.imag) / math.tau)
         return np.asarray(modes.logarithms + 1j * math.tau * turns)
+
+
+def _root_near(
+    shooting: Shooting, u: Floats, jacobian: newton.Linearization | None
+) -> newton.Solution:
+    if jacobian and jacobian.noise.size == u.size:
+        return newton.solve_nearby(shooting, u, jacobian)
+    return newton.solve(shooting, u)
 
 
 def _is_resolved(modes: Multipliers) -> bool:

@@ -10,7 +10,7 @@ from dynsys.arguments import Floats, Ints, Mask
 from dynsys.errors import DynsysError, RunError
 from dynsys.evaluation.history import Pieces
 from dynsys.evaluation.plan import Plan
-from dynsys.evaluation.workspace import InitialState
+from dynsys.evaluation.workspace import InitialState, Workspace
 from dynsys.simulation import integration
 from dynsys.simulation.job import Job
 from dynsys.simulation.report import message_counters
@@ -148,6 +148,7 @@ class Runs:
         times: Floats | None = None,
         rtol: float | None = None,
         atol: Floats | None = None,
+        spare: Workspace | None = None,
     ) -> Job:
         """A job that has reached its end. ``times`` count from the start."""
         request = self._request(start.t, duration, self.as_run(start))._replace(
@@ -155,7 +156,7 @@ class Runs:
         )
         if times is not None:
             request = request._replace(t_eval=start.t + times)
-        job, failure, has_chattered = integration.run(request)
+        job, failure, has_chattered = integration.run(request._replace(spare=spare))
         self.count += 1
         self.seconds += SETUP_SECONDS + seconds_of(job)
         if self.on_run:

@@ -12,7 +12,7 @@ from dynsys.analysis.equilibrium import Equilibria
 from dynsys.analysis.following import Follower, Stage, near_return
 from dynsys.analysis.forcing import forcing_of
 from dynsys.analysis.found import Found
-from dynsys.analysis.orbit import FULL, AtRestError, Guess, OrbitFinder, Precision
+from dynsys.analysis.orbit import FULL, NEAR_ZERO, AtRestError, Guess, OrbitFinder, Precision
 from dynsys.analysis.runs import (
     ChatterError,
     Runs,
@@ -216,23 +216,36 @@ class Search:
 
     def near(self, other: Found, before: "Search", precision: Precision) -> Found:
         """The steady state that continues one of a like loop, which ``before`` has found."""
-        plan, start = self.plan, self._follower.aligned(self.start)
-        is_alike = before.plan.states == plan.states and before.is_periodic == self.is_periodic
-        if not is_alike:
+        if before.plan.states != self.plan.states or before.is_periodic != self.is_periodic:
             return self.from_start(precision)
+        guess, start = self._guess_from(other, before), self._follower.aligned(self.start)
+        if not self.is_periodic:
+            sizes = all_sizes(self.plan, guess.magnitudes)
+            return self.equilibria.find(guess.nodes[0], sizes, start)
+        anchor = start if other.stability.family.any() else None
+        return self._finder(precision, is_continued=True).find(guess, anchor, other.jacobian)
+
+    def leads_back(self, other: Found, after: "Search", own: Found) -> bool:
+        """Whether the orbit of a like loop continues to this one's. After a jump it does not."""
+        finder = self._finder(NEAR_ZERO, is_continued=True)
+        try:
+            x = finder.locate(self._guess_from(other, after), own)
+        except RunError:
+            return False
+        return self.distance(own, x) < _CALM
+
+    def _guess_from(self, other: Found, search: "Search") -> Guess:
+        """The steady state of another loop, with this one's times, history and constants."""
+        plan, start = self.plan, self.start
         magnitudes = self._magnitudes.copy()
         magnitudes[: plan.size] = np.maximum(magnitudes[: plan.size], other.sizes[: plan.size] / 2)
         period = self.forcing.period or other.period or 0.0
         is_constant, nodes = ~moving_entries(plan), []
         for k, node in enumerate(other.nodes):
-            t = start.t + k * period / len(other.nodes)
+            t = self.forcing.start + k * period / len(other.nodes)
             moved = node._replace(t=t, x=np.where(is_constant, start.x, node.x))
-            nodes.append(self.runs.begin(before.runs.as_run(moved)) if plan.has_memory else moved)
-        if not self.is_periodic:
-            return self.equilibria.find(nodes[0], all_sizes(plan, magnitudes), start)
-        anchor = start if other.stability.family.any() else None
-        finder = self._finder(precision, is_continued=True)
-        return finder.find(Guess(nodes, period, magnitudes), anchor, other.jacobian)
+            nodes.append(self.runs.begin(search.runs.as_run(moved)) if plan.has_memory else moved)
+        return Guess(nodes, period, magnitudes)
 
     def _ramps(self, stage: Stage) -> bool:
         """An orbit is seen once in each window, so any change of it goes one way."""

@@ -93,7 +93,7 @@ def steady_state(
         search.runs.on_run = lambda count: bar.update(count / (count + _TYPICAL_RUNS))
         with quietly():
             found = search.from_start()
-            rest = SteadyState(search, found)
+            rest = described(search, found)
     if found.stability.doubt:
         warn(found.stability.doubt, RuntimeWarning)
     return rest
@@ -119,7 +119,7 @@ class SteadyState(StandsForRun):
         Whether every small change dies away. It is false for an exponent on the imaginary axis.
     """
 
-    def __init__(self, search: Search, found: Found) -> None:
+    def _fill(self, search: Search, found: Found) -> None:
         plan = self._plan = search.plan
         self._stability, self._is_cycle = found.stability, bool(search.cycle)
         self._start = search.forcing.start
@@ -248,6 +248,13 @@ class SteadyState(StandsForRun):
         ax.set(xlabel="real part (1/s)", ylabel="imaginary part (rad/s)")
         ax.set_title("Floquet exponents" if self.period else "Exponents")
         return ax
+
+
+def described(search: Search, found: Found) -> SteadyState:
+    """In the user's terms. The class has no constructor, which would be public for good."""
+    rest = SteadyState()
+    rest._fill(search, found)  # noqa: SLF001
+    return rest
 
 
 def _where(plan: Plan, shares: Floats, *, with_entries: bool = True) -> str:

@@ -60,7 +60,9 @@ def loop_transfer(
     data = -frequency_response(linear, frequencies)
     name = signal.replace(".", "_")
     labels = [name] if _ENTRY.fullmatch(name) else [f"{name}[{k}]" for k in range(cut.size)]
-    return control.FRD(data.transpose(1, 2, 0), frequencies, inputs=labels, outputs=labels)
+    title = f"{system.name} cut at {signal}".replace(".", "_")
+    names = {"inputs": labels, "outputs": labels, "name": title, "sysname": title}
+    return control.FRD(data.transpose(1, 2, 0), frequencies, **names)
 
 
 def _places_of(plan: Plan, signal: str) -> Ints:

@@ -135,6 +135,16 @@ class Workspace:
         self._start_passes: dict[tuple[frozenset[str], frozenset[str]], BoundPass] = {}
         self.rhs = self.bind_rhs(_derivative, plan.size)
 
+    def restart(self, degree: int, *, epoch: float, age: float) -> bool:
+        """Make it ready for another run; false if what the last one chose would carry over."""
+        if degree != self._degree or self.inferred or self.conditions.size:
+            return False
+        clock = self.clock
+        clock.epoch, clock.age, clock.slack = epoch, age, 0.0
+        clock.final, clock.earliest, clock.latest = np.inf, -np.inf, np.inf
+        self._whole[:] = 0.0
+        return True
+
     @cached_property
     def history(self) -> History:
         """The past of the signals that are read late."""

@@ -54,6 +54,8 @@ class Request(NamedTuple):
     max_step: float | None
     progress: bool | None
     sizes: Sizes | None = None
+    #: That of an earlier run of the plan, which nothing reads any more. It saves binding the calls.
+    spare: Workspace | None = None
 
 
 def job_for(request: Request) -> Job:
@@ -71,7 +73,9 @@ def job_for(request: Request) -> Job:
         earlier = _with_names_of(plan, given)
         given, saved = final_state_for(earlier, plan.states), earlier.spec
     origin = saved.origin - earlier.final_time if saved and earlier else 0.0
-    space = Workspace(plan, _degree(request, saved), epoch=start, age=_age(request, given, earlier))
+    space, degree, age = request.spare, _degree(request, saved), _age(request, given, earlier)
+    if not (space and space.restart(degree, epoch=start, age=age)):
+        space = Workspace(plan, degree, epoch=start, age=age)
     if not plan.has_memory:  # else a sampled block at the end must see what follows a jump there
         space.clock.final = request.end
     x = space.start(0.0, given, _past(request.history, saved, space, rtol))
