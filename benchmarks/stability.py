@@ -38,7 +38,7 @@ def thesis_scheme(plant: windfarm.ParkPlant, gain: float) -> schemes.HighOrderDS
 
 
 def bisection(plant: windfarm.ParkPlant, method: str) -> float:
-    """To 1%. A run from θ₀ overflows below the limit, so each goes on from the last that settled."""
+    """To 1%. A run from θ₀ overflows below the limit, so each goes on from one that settled."""
 
     def end_of_run(gain: float, start: Floats | None) -> Floats | None:
         scheme = thesis_scheme(plant, gain)

@@ -141,7 +141,7 @@ class IterationMap(PeriodicMap):
             while len(marks) < skipped + window:
                 self._write(point)
                 self._iterate(1)
-                marks.append(weights @ self._read())
+                marks.append(float(weights @ self._read()))
             late = np.array(marks[skipped:])
             close = _SAME * max(np.abs(late).max(), 1.0)
             for period in range(1, window // 3):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dynsys import plotting
 from dynsys.analysis.continuation import Family, Make, Point
-from dynsys.analysis.orbit import FULL
+from dynsys.analysis.loop_map import FULL
 from dynsys.analysis.search import quietly
 from dynsys.analysis.steady import SteadyState, described
 from dynsys.arguments import Floats, as_floats, frozen, listing

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from dynsys.analysis.found import Found
+from dynsys.analysis.loop_map import FULL, NEAR_ZERO, Precision
 from dynsys.analysis.newton import NoConvergenceError
-from dynsys.analysis.orbit import FULL, NEAR_ZERO, Precision
 from dynsys.analysis.search import NEAR, Search, quietly
 from dynsys.analysis.steady import SteadyState
 from dynsys.arguments import Floats, as_floats
@@ -36,7 +36,7 @@ _OF_RANGE = 1e-6
 #: A step that moves the steady state by less than this share of its sizes stays on its branch,
 #: even if a kink keeps Newton's method from going straight there.
 _SMALL_MOVE = 2e-2
-#: From a start at which the loop is degenerate, as at a gain of zero, go on this far into the range.
+#: A start at which the loop is degenerate, as at a gain of zero, is moved this far into the range.
 _INWARD = 1e-3
 #: At a fold an exponent tends to zero. Within the tolerance it falls far below this share.
 _AT_FOLD = 0.3

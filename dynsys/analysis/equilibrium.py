@@ -247,6 +247,6 @@ def _unresolved(roots: Roots) -> str:
         return ""
     harm = "might even grow" if roots.may_hide_growth else "decay, but may be slower"
     return (
-        f"Oscillations above {roots.unresolved_from:.3g} rad/s are too fast to resolve over so long "
-        f"a delay. They {harm}."
+        f"Oscillations above {roots.unresolved_from:.3g} rad/s are too fast to resolve over so "
+        f"long a delay. They {harm}."
     )

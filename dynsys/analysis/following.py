@@ -56,7 +56,7 @@ class Follower:
         self.failure: RunError | None = None
 
     def aligned(self, start: Snapshot) -> Snapshot:
-        """The same state at the forcing's start, after a run to the end of its period if need be."""
+        """The same state at the forcing's start; if need be, after a run to its period's end."""
         first, period = self._forcing
         if period and abs(start.t / period - round(start.t / period)) > 1e-9:
             start = snapshot_of(self._runs.run(start, period - start.t % period))

@@ -163,6 +163,6 @@ def _aperiodic_error(plan: Plan, part: Part, period: float) -> InputError:
     else:
         remedy = "If it has another period, give that as period=, to five digits or more."
     return InputError(
-        f"Block '{block.name}' does not repeat after {period:.6g} s, so '{plan.name}' has no steady "
-        f"state of that period. {remedy} A loop that never repeats can only be simulated."
+        f"Block '{block.name}' does not repeat after {period:.6g} s, so '{plan.name}' has no "
+        f"steady state of that period. {remedy} A loop that never repeats can only be simulated."
     )

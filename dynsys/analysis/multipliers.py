@@ -54,7 +54,7 @@ class _Monodromy:
         self.trivial = [np.linalg.qr(each).Q for each in trivial]
         self.size, count = len(trivial[0]), len(derivatives)
         self.gains = np.ones(count)
-        vector = np.random.default_rng(0).standard_normal(self.size)
+        vector: Floats = np.random.default_rng(0).standard_normal(self.size)
         for k in [*range(count), *range(count)] if count > 1 else ():
             vector = self.across(k + 1, derivatives[k](self.across(k, vector)))
             self.gains[k] = np.linalg.norm(vector) or 1.0
@@ -96,17 +96,16 @@ def multipliers_of(shooting: Shooting, u: Floats, residual: Floats) -> Multiplie
     is_central = shooting.differences.is_central
     derivatives = shooting.derivatives(u, residual, is_central=is_central)
     root = newton.Solution(u, residual, shooting.assembled(derivatives), was_near=True)
-    trivial = [np.zeros((sizes.size, 0)) for sizes in shooting.map.sizes]
+    trivial: list[Floats] = [np.zeros((sizes.size, 0)) for sizes in shooting.map.sizes]
     if shooting.map.has_free_period:
         trivial = [each.velocity[:, None] for each in [derivatives[-1], *derivatives[:-1]]]
     for _ in range(_MOST_DEFLATIONS):
         monodromy = _Monodromy(derivatives, trivial)
         eigen = _dense(monodromy) if shooting.is_dense else _by_arnoldi(monodromy, shooting)
         carried = monodromy.carried(eigen.candidates)
-        columns = [
-            shooting.joined(list(each), 0.0) for each in zip(*(c.T for c in carried), strict=True)
-        ]
-        candidates = np.reshape(columns, (-1, root.u.size)).T * shooting.sizes[:, None]
+        candidates = np.zeros((u.size, eigen.candidates.shape[1]))  # with no change of the period
+        candidates[: sum(map(len, carried))] = np.vstack(carried)
+        candidates *= shooting.sizes[:, None]
         mixtures = newton.family_directions(shooting, root, candidates)
         if not mixtures.size:
             break
@@ -117,7 +116,8 @@ def multipliers_of(shooting: Shooting, u: Floats, residual: Floats) -> Multiplie
         is_whole = len(derivatives) == 1 and mixtures.shape[1] == np.count_nonzero(~others)
         if not shooting.is_dense and is_whole and (np.abs(eigen.values[others]) > 0.1).any():
             # The other eigenvalues stand, and a second run of Arnoldi's method is saved.
-            eigen = _Eigen(eigen.values[others], *[eigen.right[:, others]] * 2, eigen.candidates)
+            vectors = eigen.right[:, others]
+            eigen = _Eigen(eigen.values[others], vectors, vectors, eigen.candidates)
             break
     basis = np.linalg.qr(trivial[0]).Q
     return _resolved(monodromy, eigen, basis, shooting, root.linearization)
@@ -143,7 +143,7 @@ def _by_arnoldi(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
     values, vectors = dominant(
         monodromy,
         monodromy.size,
-        shooting.differences.count,
+        shooting.differences.sought,
         tolerance=shooting.differences.tolerance,
         most_products=_MOST_PRODUCTS,
     )
@@ -167,7 +167,7 @@ def _resolved(
     if not np.abs(values).any():
         count = min(monodromy.size - trivial.shape[1], 1)
         logarithms, vectors = (
-            np.full(count, -np.inf + 0j),
+            np.full(count, -np.inf, complex),
             np.zeros((monodromy.size, count), complex),
         )
         shares = np.zeros(monodromy.size)

@@ -216,7 +216,7 @@ def family_directions(problem: Problem, root: Solution, candidates: Floats) -> F
                 return np.asarray(left)
         return np.zeros(count)
 
-    mixture = np.random.default_rng(0).uniform(0.5, 1.0, count)
+    mixture = np.random.default_rng(0).uniform(0.5, 1.0, (count,))
     if np.abs(kept(mixture) - mixture).max() < 0.1:
         return np.eye(count)
     if count == 1:

@@ -271,7 +271,7 @@ class _Collocation:
 
     def _confirmed(self, values: Phasors) -> list[int]:
         """The indices, rightmost first, of the eigenvalues that are roots with the exact delays."""
-        order = np.lexsort((-values.imag, -values.real)).tolist()
+        order: list[int] = np.lexsort((-values.imag, -values.real)).tolist()
         if not self.points:
             return order
         kept: list[int] = []

@@ -12,7 +12,8 @@ from dynsys.analysis.equilibrium import Equilibria
 from dynsys.analysis.following import Follower, Stage, near_return
 from dynsys.analysis.forcing import forcing_of
 from dynsys.analysis.found import Found
-from dynsys.analysis.orbit import FULL, NEAR_ZERO, AtRestError, Guess, OrbitFinder, Precision
+from dynsys.analysis.loop_map import FULL, NEAR_ZERO, Guess, Precision
+from dynsys.analysis.orbit import AtRestError, OrbitFinder
 from dynsys.analysis.runs import (
     ChatterError,
     Runs,
@@ -99,7 +100,7 @@ class Search:
         return bool(self._stages) and self._stages[-1].motion >= NEAR
 
     def require_affordable(self, run_time: float = 0.0) -> None:
-        """Raise `TooCostlyError` early, if a run this long and then an orbit would end so anyway."""
+        """Raise `TooCostlyError` now, if a run this long and then an orbit would do so later."""
         period = self.forcing.period or 1.0
         share = min(_TRIAL_RADIANS / (self.plan.frequency * period or 1.0), 1.0)
         seconds = seconds_of(self.runs.run(self.start, share * period)) / share
@@ -273,10 +274,11 @@ class Search:
             )
         elif self._ramps(stages[-1]):
             place = int(stages[-1].drift.argmax())
+            rate = stages[-1].rate[place]
             cause = (
-                f"{plan.entry_text(place)} keeps {'rising' if stages[-1].rate[place] > 0 else 'falling'}"
-                f", in the end by {abs(stages[-1].rate[place]):.3g} a second. If it is meant to, as "
-                "a position or an angle may, leave it out, or subtract its steady rate."
+                f"{plan.entry_text(place)} keeps {'rising' if rate > 0 else 'falling'}, in the end "
+                f"by {abs(rate):.3g} a second. If it is meant to, as a position or an angle may, "
+                "leave it out, or subtract its steady rate."
             )
         elif not self.is_periodic and stages[-1].motion >= _CALM:
             cause = (

@@ -1,5 +1,6 @@
 """A loop's whole state at one phase of its period, as a vector: states, held values and history."""
 
+import itertools
 import math
 from dataclasses import replace
 from functools import cache
@@ -50,7 +51,7 @@ class Section:
             if key != "next_messages"
         ]
         self._columns = template.past(plan)[0]
-        self._edges = np.zeros(1)
+        self._edges: Floats = np.zeros(1)
         if template.memory and self._columns.size:
             self._edges = _edges(plan, template.t, template.memory.longest, longest_piece)
         self._shortest = np.diff(self._edges).max(initial=0.0) / 2**_MOST_HALVINGS
@@ -125,7 +126,7 @@ def _edges(plan: Plan, t: float, delay: float, longest_piece: float) -> Floats:
     jumps = jumps[(np.diff(jumps, prepend=0.0) > close) & (delay - jumps > close)]
     marks = np.concatenate([[0.0], jumps, [delay]]) - delay
     parts = [
-        np.linspace(first, last, math.ceil((last - first) / longest_piece), endpoint=False)
-        for first, last in zip(marks[:-1], marks[1:], strict=True)
+        np.linspace(first, last, max(math.ceil((last - first) / longest_piece), 1), endpoint=False)
+        for first, last in itertools.pairwise(marks)
     ]
     return np.concatenate([*parts, [0.0]])

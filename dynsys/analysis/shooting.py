@@ -52,7 +52,7 @@ class Differences(NamedTuple):
     dense_size: int
     #: The residual at which Arnoldi's method ends, and how many multipliers it seeks.
     tolerance: float
-    count: int = COUNT
+    sought: int = COUNT
 
 
 class Derivative:

@@ -129,7 +129,9 @@ class SteadyState(StandsForRun):
         self.orbit = _orbit(search, found) if found.period else None
         if self.orbit:
             self.spec: Trajectory = self.orbit
-            self._values = {key: self.orbit[key][:-1].mean(axis=0) for key in self.orbit}
+            self._values: dict[str, Floats] = {
+                key: self.orbit[key][:-1].mean(axis=0) for key in self.orbit
+            }
         else:
             memory = search.equilibria.signals_at(found.nodes[0])
             self._values = {
@@ -218,7 +220,7 @@ class SteadyState(StandsForRun):
             turn = math.tau / abs(self.exponents[0].imag)
             yield f"For a limit cycle around it, try period={turn:.3g}."
         if self._start > np.finfo(float).tiny:
-            yield f"This holds after the loop's last scheduled change, from t = {self._start:.4g} s."
+            yield f"It holds after the loop's last scheduled change, from t = {self._start:.4g} s."
 
     def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the exponents in the complex plane, with the orbit beside them; return their axes.

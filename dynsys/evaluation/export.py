@@ -60,7 +60,8 @@ def linearize(
 
     x = x.spec if isinstance(x, StandsForRun) else x
     if isinstance(x, Run):
-        x, t, inputs = x.final_state, t or x.final_time, {**last_values(x, system.inputs), **inputs}
+        t, inputs = t or x.final_time, {**last_values(x, system.inputs), **inputs}
+        x = x.final_state
     named = [*(outputs or ()), *(x if isinstance(x, Mapping) else ())]
     system = wiring_for(system, inputs, names=named, exported=True)
     flat, t = flat_system(system, outputs, pade), as_number(t, "t")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynsys.analysis.orbit import NEAR_ZERO
+from dynsys.analysis.loop_map import NEAR_ZERO
 from dynsys.analysis.runs import TooCostlyError
 from dynsys.analysis.search import Search, quietly
 from dynsys.errors import InputError, RunError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsys.analysis.orbit import NEAR_ZERO
+from dynsys.analysis.loop_map import NEAR_ZERO
 from dynsys.analysis.runs import Snapshot, TooCostlyError, snapshot_of
 from dynsys.analysis.search import Search, quietly
 from dynsys.arguments import Floats

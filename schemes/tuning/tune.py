@@ -115,8 +115,8 @@ def tune(
     This is a design step on a simulator. It applies inputs within the bounds and reads the
     measurements, until it has found the optimum, the noise, and the plant's response to the dither.
     On a real plant that would take longer than the seeking. ``print(scheme)`` shows the choices
-    and their cost. What you override is kept, and the rest is fitted to it. Where that takes no more
-    than a few seconds, the loop is then simulated, and ``settling_time`` is lengthened to suit its
+    and their cost. What you override is kept, and the rest is fitted to it. Where that takes a
+    few seconds at most, the loop is then simulated, and ``settling_time`` is lengthened to suit its
     slowest mode.
 
     Parameters

@@ -1,0 +1,163 @@
+"""`rate` and `stability_limit`, against dense NumPy and the slope of real runs."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+import discrete
+import dynsys
+
+RING = dynsys.Network(nx.cycle_graph(6), weights="lazy-metropolis")
+
+
+def least_squares(agents, dimension, seed=0):
+    generator = np.random.default_rng(seed)
+    a, b = (
+        generator.normal(size=(agents, dimension + 2, dimension)),
+        generator.normal(size=(agents, dimension + 2)),
+    )
+    hessians = a.transpose(0, 2, 1) @ a
+    cost = dynsys.costs.Quadratic(hessians, -np.einsum("mrd,mr->md", a, b))
+    return dynsys.Problem(cost), linalg.block_diag(*hessians)
+
+
+PROBLEM, HESSIAN = least_squares(6, 3)
+
+
+def matrix(name, weights, hessian, step):
+    one = np.eye(len(hessian))
+    w = np.kron(weights.toarray(), np.eye(len(hessian) // weights.shape[0]))
+    if name == "DGD":
+        return w - step * hessian
+    if name == "EXTRA":
+        return np.block(
+            [[one + w - step * hessian, step * hessian - (one + w) / 2], [one, 0 * one]]
+        )
+    if name == "AugDGM":
+        return np.block([[w, -step * w], [w @ hessian @ (w - one), w - step * w @ hessian @ w]])
+    prox = np.linalg.inv(one + step * hessian)
+    x = np.hstack([prox @ w, step * prox])
+    return np.vstack([x, np.hstack([0 * one, one]) - (one - w) @ x / step])
+
+
+def radius(full):
+    values = np.linalg.eigvals(full)
+    return np.abs(values[np.abs(values - 1) > 1e-9]).max()
+
+
+def slope(problem, network, algorithm, rate):
+    """Over the iterations in which the error falls from 1e-5 to 1e-11."""
+    first, last = (2 * round(np.log(level) / np.log(rate) / 2) for level in (1e-5, 1e-11))
+    early, late, end = (
+        discrete.solve(problem, network, algorithm, count, record=False, check=False).x
+        for count in (first, last, 3 * last)
+    )
+    return (np.linalg.norm(late - end) / np.linalg.norm(early - end)) ** (1 / (last - first))
+
+
+@pytest.mark.parametrize("step", [0.01, 0.04, 1.0])
+@pytest.mark.parametrize("name", ["DGD", "EXTRA", "AugDGM", "DFBBS"])
+def test_the_rate_is_the_spectral_radius_and_the_slope_of_a_run(name, step):
+    algorithm = getattr(discrete, name)(step=step)
+    rate = discrete.rate(PROBLEM, RING, algorithm)
+    assert rate == pytest.approx(radius(matrix(name, RING.weights, HESSIAN, step)), rel=1e-9)
+    if rate < 1:
+        assert np.log(slope(PROBLEM, RING, algorithm, rate)) == pytest.approx(np.log(rate), rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["DGD", "EXTRA", "AugDGM"])
+def test_a_large_problem(name):
+    network = dynsys.Network(nx.random_regular_graph(3, 100, seed=0))
+    problem, hessian = least_squares(100, 7 if name == "DGD" else 4)
+    rate = discrete.rate(problem, network, getattr(discrete, name)(step=0.01))
+    assert rate == pytest.approx(radius(matrix(name, network.weights, hessian, 0.01)), abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["DGD", "EXTRA", "AugDGM"])
+def test_the_limit_is_where_the_radius_is_one(name):
+    limit = discrete.stability_limit(PROBLEM, RING, getattr(discrete, name)())
+    below, above = (
+        radius(matrix(name, RING.weights, HESSIAN, k * limit)) for k in (1 - 1e-6, 1 + 1e-6)
+    )
+    assert below < 1 < above
+
+
+def test_an_implicit_method_has_no_limit():
+    assert discrete.stability_limit(PROBLEM, RING, discrete.DFBBS()) == np.inf
+
+
+def test_steps_for_each_agent_are_scaled_together():
+    steps = np.linspace(0.01, 0.02, 6)
+    limit = discrete.stability_limit(PROBLEM, RING, discrete.AugDGM(step=steps))
+    assert_allclose(limit / limit[0], steps / steps[0])
+    assert discrete.rate(PROBLEM, RING, discrete.AugDGM(step=1.0001 * limit)) > 1
+    assert discrete.rate(PROBLEM, RING, discrete.AugDGM(step=0.9999 * limit)) < 1
+
+
+def test_periodic_links():
+    members = [
+        dynsys.Network(nx.from_edgelist((i, (i + 1) % 6) for i in range(k, 6, 2))) for k in (0, 1)
+    ]
+    links = dynsys.links.Sequence(members)
+    first, second = (matrix("AugDGM", links.snapshot(k).weights, HESSIAN, 0.05) for k in (0, 1))
+    rate = discrete.rate(PROBLEM, links, discrete.AugDGM(step=0.05))
+    assert rate == pytest.approx(radius(second @ first) ** 0.5, rel=1e-9)
+
+
+def test_consensus_with_and_without_late_messages():
+    assert discrete.rate(None, RING, discrete.AverageConsensus()) == pytest.approx(RING.mixing_rate)
+    modes = 1 - np.linalg.eigvalsh(RING.weights.toarray())[:-1]
+    exact = max(np.abs(np.roots([1, -1, mode])).max() for mode in modes)
+    late = dynsys.links.Messages(RING, delay=1)
+    assert discrete.rate(None, late, discrete.AverageConsensus()) == pytest.approx(exact)
+
+
+@dataclass
+class LocalSteps(discrete.Algorithm):
+    step: float | None = None
+
+    def update(self, agents, x):
+        return {"x": agents.average(x - self.step * agents.gradient(x), rounds=agents.every(3))}
+
+
+def test_an_algorithm_of_ones_own_that_repeats_every_third_iteration():
+    descent = np.linalg.matrix_power(np.eye(18) - 0.02 * HESSIAN, 3)
+    exact = radius(np.kron(RING.weights.toarray(), np.eye(3)) @ descent) ** (1 / 3)
+    assert discrete.rate(PROBLEM, RING, LocalSteps(0.02)) == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [0.1, 5.0])
+def test_a_cost_that_is_not_quadratic_has_the_rate_of_its_hessian_at_the_optimum(step):
+    generator = np.random.default_rng(0)
+    a, labels = generator.normal(size=(6, 8, 3)), np.sign(generator.normal(size=(6, 8)))
+    problem = dynsys.Problem(dynsys.costs.Logistic(a, labels, ridge=0.1))
+    best, moves = np.tile(problem.optimum().x, (6, 1)), 1e-5 * np.eye(18).reshape(18, 6, 3)
+    gradient = problem.cost.gradient
+    hessian = np.array([(gradient(best + h) - gradient(best - h)).ravel() / 2e-5 for h in moves])
+    rate = discrete.rate(problem, RING, discrete.AugDGM(step=step))
+    assert rate == pytest.approx(radius(matrix("AugDGM", RING.weights, hessian, step)), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("network", "algorithm", "message"),
+    [
+        (dynsys.RandomLinks(RING, 0.8), discrete.AugDGM(), "never repeat"),
+        (RING, discrete.DSM(), "never repeat"),
+        (RING, discrete.GTSAGA(), "cost of|random rows"),
+        (dynsys.links.Noisy(RING, 0.1), discrete.DGD(), "noisy"),
+    ],
+)
+def test_what_has_no_one_rate_is_refused(network, algorithm, message):
+    with pytest.raises(dynsys.InputError, match=message):
+        discrete.rate(PROBLEM, network, algorithm)
+
+
+def test_an_algorithm_without_a_step_has_no_limit_to_seek():
+    with pytest.raises(dynsys.InputError, match="no setting 'step'"):
+        discrete.stability_limit(None, RING, discrete.AverageConsensus())
