@@ -28,7 +28,7 @@ from dynsys.problems.problem import Problem
 #: Up to this many numbers, all eigenvalues of the dense matrix take under a second.
 _DENSE_SIZE = 600
 #: An affine map is differenced over whole sizes, which loses nothing to rounding.
-_AFFINE = Differences(1.0, 1e-14, 1e-11, False, _DENSE_SIZE, tolerance=1e-9)
+_AFFINE = Differences(1.0, 1e-14, 1e-13, False, _DENSE_SIZE, tolerance=1e-9)
 _CURVED = Differences(1e-6, 1e-13, 1e-9, True, _DENSE_SIZE, tolerance=1e-7)
 _SAME = 1e-9  # of the sizes: two images that differ by less are one
 _FIRST_ITERATIONS = 16  # which a rule may treat in a way of their own

@@ -64,7 +64,7 @@ def follow(
     values = as_floats(values, "values", ndim=1)
     steps = np.diff(values)
     if not values.size or not ((steps > 0).all() or (steps < 0).all()):
-        raise InputError(f"values must rise or fall throughout, got {listing(values.tolist())}.")
+        raise InputError(f"values must rise or fall throughout, got {values.tolist()!r:.60}.")
     rests: list[SteadyState | None] = []
     limits: list[float] = []
     ends: list[float] = []

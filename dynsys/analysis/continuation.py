@@ -28,7 +28,7 @@ _FEWEST_STEPS = 4
 _LONGER = 1.5  # the factor on a step after two have succeeded
 _MOST_RETRIES = 5  # with shorter steps, after one that has reached another branch
 #: Of a limit, relative to itself: for an equilibrium, and for an orbit or a fold, which cost more.
-_FINE, _COARSE = 1e-8, 3e-4
+_FINE, _COARSE = 1e-7, 3e-4
 #: For an orbit that takes this long. Brent's method mostly ends ten times closer than it must.
 _COSTLY, _COSTLY_SECONDS = 2e-3, 0.1
 #: The same relative to the range, for a limit at zero.
@@ -230,7 +230,7 @@ def stability_limit(
     Returns
     -------
     float
-        For an equilibrium, right to about six digits; for an orbit, to 0.2% at worst.
+        For an equilibrium, right to about six digits; for a fold or an orbit, to 0.2% at worst.
 
     Raises
     ------

@@ -7,7 +7,7 @@ from scipy import sparse
 from dynsys.analysis import newton
 from dynsys.analysis.found import Found, Stability, without_modes
 from dynsys.analysis.opened import DelayModel, Linear, OpenedLoop
-from dynsys.analysis.roots import Roots, rightmost
+from dynsys.analysis.roots import Roots, in_loops_only, rightmost
 from dynsys.analysis.runs import Snapshot, moving_entries, values_at
 from dynsys.arguments import Floats, Mask, SparseMatrix
 from dynsys.errors import RunError
@@ -26,6 +26,7 @@ _BESIDE, _ZERO = 1e-6, 1e-11
 _SAFETY = 10.0
 #: An exponent that changes by more than this share so close by belongs to a kink.
 _ROUGH = 1e-2
+_SENSITIVE = 1e-4  # one that rounding moves by more than this share is warned of
 #: If the slopes there change by less than this share of the real part, that is taken for its error.
 _NEGLIGIBLE = 1e-4
 #: The errors of the differences, relative to an exponent; and rounding, relative to the matrix.
@@ -84,10 +85,8 @@ class Equilibria(newton.Problem):
         return newton.Factorized(matrix, scaling, _SINGULAR, mass)
 
     def fastest_rate(self, snapshot: Snapshot) -> float:
-        """In 1/s: a measure of the slopes there that does not depend on the states' units."""
-        model, _ = self._linear(self._unknowns(snapshot))
-        a = abs(model.a) + abs(model.b) @ model.gather(np.ones(model.reads.size)) @ abs(model.c)
-        return float(np.sqrt(a.multiply(a.T).sum(axis=1).max(initial=0.0)))
+        """In 1/s, about a snapshot."""
+        return _fastest_rate(self._linear(self._unknowns(snapshot))[0])
 
     def _unknowns(self, snapshot: Snapshot) -> Floats:
         memory = np.zeros(self.plan.width)
@@ -155,34 +154,52 @@ class Equilibria(newton.Problem):
     def _stability(
         self, root: newton.Solution, model: DelayModel, is_free: Mask, trivial: Floats
     ) -> Stability:
-        size = self.plan.size
+        size, count = self.plan.size, trivial.shape[1]
         family = (np.abs(trivial[:size] / self.sizes[:size, None]) ** 2).sum(axis=1)
-        free = np.flatnonzero(is_free[:size])
-
-        def roots_of(model: DelayModel) -> Roots:
-            a, b, c = model.a[free][:, free], model.b[free], model.c[:, free]
-            return rightmost(model._replace(a=a, b=b, c=c), trivial[is_free], self.sizes[is_free])
-
-        roots, shares = roots_of(model), np.zeros(size)
-        shares[free] = roots.shares
+        roots, shares = self._roots(root.u, model, is_free, trivial), np.zeros(size)
+        shares[is_free[:size]] = roots.shares
         if not roots.values.size:
             return without_modes(family)._replace(doubt=_unresolved(roots))
-        first, changes = roots.values[0], []
+        first, changes = roots.values[0], [roots.rounding]
         for other in self._models_beside(root):
             change = self._norm(*(new - old for new, old in zip(other[:4], model, strict=False)))
-            if change > _NEGLIGIBLE * abs(first.real):
-                change = abs(roots_of(other).values.real.max(initial=-np.inf) - first.real)
-            changes.append(change)
-        error = _SAFETY * max(changes) + _OF_MODULUS * abs(first)
-        error += _OF_MATRIX * abs(model.a.diagonal()).max(initial=0.0)
+            if roots.condition * change > _NEGLIGIBLE * abs(first.real):
+                moved = self._roots(root.u, other, is_free, trivial).values
+                changes.append(abs(moved.real.max(initial=-np.inf) - first.real))
+            else:
+                changes.append(roots.condition * change)
+        # Behind a conserved sum may stand a second zero, which drifts, and has only errors.
+        least = _OF_MODULUS * abs(first) + (_OF_MODULUS if count else _OF_MATRIX) * _fastest_rate(
+            model
+        )
+        error = _SAFETY * max(changes) + least
         doubt = _unresolved(roots)
-        if _ROUGH * abs(first) < max(changes) < abs(first.real) / 2:
+        if roots.rounding > _SENSITIVE * max(abs(first), _SENSITIVE * _fastest_rate(model)):
+            doubt = (
+                "The exponents are so sensitive to rounding, as along a long chain, that the first "
+                f"may be off by {_SAFETY * roots.rounding:.1g}/s. Small changes may grow far "
+                "before they decay: simulate the loop."
+            )
+        elif _ROUGH * abs(first) + least < max(changes) < abs(first.real) / 2:
             doubt = (
                 f"The loop has a kink at this equilibrium, and its exponent differs by "
                 f"{max(changes):.2g}/s from side to side. Confirm the verdict by simulation."
             )
             error = max(changes)
         return Stability(roots.values, error, shares, family, doubt)
+
+    def _roots(self, u: Floats, model: DelayModel, is_free: Mask, trivial: Floats) -> Roots:
+        """Of the free unknowns, without as many zeros as there are trivial directions."""
+        free = np.flatnonzero(is_free[: self.plan.size])
+        keep = sparse.diags_array(is_free[: self.plan.size].astype(float))
+        model = model._replace(a=keep @ model.a @ keep, b=keep @ model.b, c=model.c @ keep)
+        loops = in_loops_only(model)
+        if trivial.size and any(
+            (old != new).nnz for old, new in zip(model[:4], loops, strict=False)
+        ):
+            trivial = self._factorized(u, loops, is_free).null_vectors[:, -trivial.shape[1] :]
+        loops = loops._replace(a=loops.a[free][:, free], b=loops.b[free], c=loops.c[:, free])
+        return rightmost(loops, trivial[is_free], self.sizes[is_free])
 
     def _models_beside(self, root: newton.Solution) -> list[DelayModel]:
         """On two sides. Newton's next step shows how far off a multiple root still is."""
@@ -233,6 +250,12 @@ class Equilibria(newton.Problem):
 
 class NonlinearFamilyError(RunError):
     """The member of a family that a start leads to can be found only by running the loop."""
+
+
+def _fastest_rate(model: DelayModel) -> float:
+    """In 1/s: a measure of the slopes that does not depend on the states' units."""
+    a = abs(model.a) + abs(model.b) @ model.gather(np.ones(model.reads.size)) @ abs(model.c)
+    return float(np.sqrt(a.multiply(a.T).sum(axis=1).max(initial=0.0)))
 
 
 def _largest(matrix: SparseMatrix, *, axis: int, default: float) -> Floats:

@@ -93,8 +93,8 @@ class Floquet:
         if modes.error <= _DOUBTFUL * max(abs(modes.logarithms[0]), 1.0):
             return ""
         return (
-            f"The first exponent is known only to {modes.error / span:.2g}/s, since the orbit "
-            "meets a kink or a jump. Confirm the verdict by simulation."
+            f"The first exponent is known only to {modes.error / span:.2g}/s, as at a kink, a "
+            "jump or a long chain. Confirm the verdict by simulation."
         )
 
     def _shares(self) -> Floats:

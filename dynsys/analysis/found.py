@@ -29,12 +29,12 @@ class Stability(NamedTuple):
     @property
     def decays(self) -> bool:
         """Whether every mode surely does."""
-        return self.growth < -self.error
+        return bool(self.growth < -self.error)
 
     @property
     def grows(self) -> bool:
         """Whether some mode surely does."""
-        return self.growth > self.error
+        return bool(self.growth > self.error)
 
 
 def without_modes(family: Floats) -> Stability:

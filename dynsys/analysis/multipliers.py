@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from dynsys.analysis import newton
-from dynsys.analysis.eigen import dominant
+from dynsys.analysis.eigen import arnoldi_error, dominant, within_components
 from dynsys.analysis.shooting import SINGULAR, Derivative, Shooting
 from dynsys.arguments import Floats, Mask, Phasors
 
@@ -18,6 +18,7 @@ _RESOLVED = 1e-5
 _ROUNDING = 1e-11  # of the product of the segments, relative to its largest eigenvalue
 #: A multiplier from Arnoldi's method that is this close to 1 may be trivial.
 _NEAR_ONE = 1e-3
+_NO_COUPLING = 1e-8  # an entry that is below this and within the noise counts as zero
 _MOST_PRODUCTS = 300
 _MOST_DEFLATIONS = 30
 #: An error is taken to be up to this many times its estimate.
@@ -89,6 +90,8 @@ class _Eigen(NamedTuple):
     right: Phasors
     #: Columns that the monodromy leaves about as they are.
     candidates: Floats
+    #: How far the first value may be off, beside the errors of the differences.
+    error: float = 0.0
 
 
 def multipliers_of(shooting: Shooting, u: Floats, residual: Floats) -> Multipliers:
@@ -101,7 +104,9 @@ def multipliers_of(shooting: Shooting, u: Floats, residual: Floats) -> Multiplie
         trivial = [each.velocity[:, None] for each in [derivatives[-1], *derivatives[:-1]]]
     for _ in range(_MOST_DEFLATIONS):
         monodromy = _Monodromy(derivatives, trivial)
-        eigen = _dense(monodromy) if shooting.is_dense else _by_arnoldi(monodromy, shooting)
+        eigen = (
+            _dense(monodromy, shooting) if shooting.is_dense else _by_arnoldi(monodromy, shooting)
+        )
         carried = monodromy.carried(eigen.candidates)
         candidates = np.zeros((u.size, eigen.candidates.shape[1]))  # with no change of the period
         candidates[: sum(map(len, carried))] = np.vstack(carried)
@@ -117,26 +122,50 @@ def multipliers_of(shooting: Shooting, u: Floats, residual: Floats) -> Multiplie
         if not shooting.is_dense and is_whole and (np.abs(eigen.values[others]) > 0.1).any():
             # The other eigenvalues stand, and a second run of Arnoldi's method is saved.
             vectors = eigen.right[:, others]
-            eigen = _Eigen(eigen.values[others], vectors, vectors, eigen.candidates)
+            eigen = eigen._replace(values=eigen.values[others], left=vectors, right=vectors)
             break
     basis = np.linalg.qr(trivial[0]).Q
     return _resolved(monodromy, eigen, basis, shooting, root.linearization)
 
 
-def _dense(monodromy: _Monodromy) -> _Eigen:
-    basis, count = np.eye(monodromy.size), monodromy.trivial[0].shape[1]
-    if count:
-        basis = linalg.qr(monodromy.trivial[0])[0][:, count:]
+def _dense(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
+    basis = _complement(monodromy.trivial[0])
     matrix = basis.T @ monodromy(basis)
-    values, left, right = linalg.eig(matrix, left=True)
+    reduced, reduced_basis = _without_chains(monodromy, shooting) or (matrix, basis)
+    values, left, right = linalg.eig(reduced, left=True)
     order = np.lexsort((-values.imag, -np.abs(values)))
+    left, right = reduced_basis @ left[:, order], reduced_basis @ right[:, order]
     candidates = basis[:, :0]
     # Beside a mode that grows far more, a trivial one is lost in the errors, and decides nothing.
     if matrix.size and abs(monodromy.log_gain) < -math.log(SINGULAR):
         change = math.exp(monodromy.log_gain) * matrix - np.eye(len(matrix))
         _, singular, directions = np.linalg.svd(change)
         candidates = basis @ directions[singular < SINGULAR].T
-    return _Eigen(values[order], basis @ left[:, order], basis @ right[:, order], candidates)
+    return _Eigen(values[order], left, right, candidates)
+
+
+def _complement(columns: Floats) -> Floats:
+    """An orthonormal basis of all that is across some columns."""
+    count = columns.shape[1]
+    return np.asarray(linalg.qr(columns)[0][:, count:]) if count else np.eye(len(columns))
+
+
+def _without_chains(monodromy: _Monodromy, shooting: Shooting) -> tuple[Floats, Floats] | None:
+    """The matrix without its one-way couplings, across the trivial directions, and that basis.
+
+    Along a chain of like agents the multipliers are defective, and the differences' errors would
+    scatter them far. None if there is no such coupling.
+    """
+    if len(monodromy.derivatives) > 1:
+        return None
+    whole, (step, noise, *_) = monodromy.derivatives[0].matrix, shooting.differences
+    coupled = np.where(np.abs(whole) > min(noise / step, _NO_COUPLING), whole, 0.0)
+    kept = within_components(sparse.csr_array(coupled)).toarray()
+    if np.array_equal(kept, coupled):
+        return None
+    directions = np.linalg.svd(kept - np.eye(len(kept)))[2]
+    basis = _complement(directions[len(kept) - monodromy.trivial[0].shape[1] :].T)
+    return basis.T @ kept @ basis, basis
 
 
 def _by_arnoldi(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
@@ -149,7 +178,9 @@ def _by_arnoldi(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
     )
     near = _is_near_one(values, monodromy)
     candidates = np.where(values.imag < 0, vectors.imag, vectors.real)[:, near]
-    return _Eigen(values, vectors, vectors, linalg.orth(candidates) if near.any() else candidates)
+    error = arnoldi_error(monodromy, values, vectors, shooting.differences.tolerance)
+    candidates = linalg.orth(candidates) if near.any() else candidates
+    return _Eigen(values, vectors, vectors, candidates, error)
 
 
 def _is_near_one(values: Phasors, monodromy: _Monodromy) -> Mask:
@@ -163,7 +194,7 @@ def _resolved(
     shooting: Shooting,
     jacobian: newton.Linearization,
 ) -> Multipliers:
-    values, left, right, _ = eigen
+    values, left, right, *_ = eigen
     if not np.abs(values).any():
         count = min(monodromy.size - trivial.shape[1], 1)
         logarithms, vectors = (
@@ -176,10 +207,13 @@ def _resolved(
     first, count = abs(values[0]), len(monodromy.derivatives)
     least = max(_RESOLVED**count, _ROUNDING) * (first if count > 1 else max(first, 1.0))
     kept = np.abs(values) >= min(least, first)
-    logarithms = np.log(values[kept]) + monodromy.log_gain
+    logarithms = np.log(values[kept].astype(complex)) + monodromy.log_gain
     step = shooting.differences.step
     change = _error_of(monodromy, values[0], left[:, 0], right[:, 0], step)
-    error = math.log1p(_SAFETY * change / first) + _INTEGRATION_ERROR * abs(logarithms[0])
+    error = math.log1p(_SAFETY * (change + eigen.error) / first)
+    error += _INTEGRATION_ERROR * abs(logarithms[0])
+    if trivial.shape[1]:  # behind a conserved sum may stand a second 1, which has only errors
+        error += min(_SAFETY * shooting.differences.noise / step, _INTEGRATION_ERROR)
     gains = monodromy.gains if count > 1 else np.array([first])
     shares = np.abs(left[:, 0] * right[:, 0])
     return Multipliers(logarithms, right[:, kept], error, shares, trivial, gains, jacobian)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from dynsys.arguments import Floats, SparseMatrix
+from dynsys.arguments import Floats, Mask, SparseMatrix
 from dynsys.errors import RunError
 
 _MOST_STEPS = 100  # enough for the linear convergence to a triple root
@@ -254,7 +254,10 @@ class Factorized(Linearization):
         #: Columns that may point along a family, and rows that may give conserved quantities.
         self.null_vectors = self._right * self._columns[:, None]
         self.functionals = self._left.T / self._rows
-        self._totals = self.functionals if mass is None else self.functionals @ mass
+        mass = sparse.eye_array(self._rows.size) if mass is None else mass
+        self._totals = self.functionals @ mass
+        #: The size of the terms in each total, which may cancel.
+        self._terms = np.linalg.norm(np.abs(self.functionals) @ abs(mass) * self._columns, axis=1)
         if self._values.size:
             scaled = sparse.block_array([[scaled, self._left], [self._right.T, None]])
         self._factors = splu(sparse.csc_array(scaled)) if self._rows.size else None
@@ -270,23 +273,23 @@ class Factorized(Linearization):
         is_slow = (np.abs(drifts) > errors) & (self._values > self._least)
         step -= self._right[:, is_slow] @ (drifts[is_slow] / self._values[is_slow])
         step *= self._columns
-        totals, vectors = self._totals[~is_slow], self.null_vectors[:, ~is_slow]
-        return np.asarray(step - self._move(totals, vectors, totals @ step))
+        return np.asarray(step - self._move(~is_slow, self._totals @ step))
 
     def merit(self, residual: Floats) -> float:
         """The length of the step, as in Deuflhard's natural monotonicity test."""
         return float(np.linalg.norm(self.step(residual) / self._columns))
 
     def along_family(self, change: Floats) -> Floats:
-        return self._move(self._totals, self.null_vectors, self.functionals @ change)
+        return self._move(np.ones(self._values.size, bool), self.functionals @ change)
 
-    def _move(self, totals: Floats, vectors: Floats, wanted: Floats) -> Floats:
-        """The combination of the vectors with these totals. In a Jordan block none has any."""
-        if not wanted.size:
+    def _move(self, which: Mask, wanted: Floats) -> Floats:
+        """The mix of some null vectors that has the wanted totals. In a Jordan block none has."""
+        if not which.any():
             return np.zeros(self._rows.size)
-        norms = np.linalg.norm(totals * self._columns, axis=1).clip(np.finfo(float).tiny)
-        inverse = linalg.pinv(totals @ vectors / norms[:, None], atol=np.sqrt(self._least))
-        return np.asarray(vectors @ (inverse @ (wanted / norms)))
+        vectors, terms = self.null_vectors[:, which], self._terms[which].clip(np.finfo(float).tiny)
+        totals = self._totals[which] @ vectors / terms[:, None]
+        inverse = linalg.pinv(totals, atol=np.sqrt(self._least))
+        return np.asarray(vectors @ (inverse @ (wanted[which] / terms)))
 
 
 def _least_singular(matrix: SparseMatrix, threshold: float) -> tuple[Floats, Floats, Floats]:

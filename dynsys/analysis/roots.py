@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, linalg, signal, sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from dynsys.analysis.eigen import dominant
+from dynsys.analysis.eigen import arnoldi_error, dominant, rounding_error, within_components
 from dynsys.analysis.opened import DelayModel
 from dynsys.arguments import Floats, Phasors
 
@@ -56,11 +55,13 @@ class Roots(NamedTuple):
     #: right. ``may_hide_growth`` says that they may even have a positive real part.
     unresolved_from: float = 0.0
     may_hide_growth: bool = False
+    #: The condition number of the first, and how far rounding may have moved its real part.
+    condition: float = 1.0
+    rounding: float = 0.0
 
 
 def rightmost(model: DelayModel, trivial: Floats, sizes: Floats) -> Roots:
     """``sizes`` and the columns of ``trivial``, the null vectors to leave out, cover x and s."""
-    model = _with_delays_in_loops(model)
     longest, unknowns = float(model.seconds.max(initial=0.0)), sizes.size
     if not longest and unknowns <= _DENSE_SIZE:
         return _Collocation(model, 0).all_roots(trivial)
@@ -90,19 +91,22 @@ def rightmost(model: DelayModel, trivial: Floats, sizes: Floats) -> Roots:
     return roots._replace(unresolved_from=radius, may_hide_growth=at_axis > radius)
 
 
-def _with_delays_in_loops(model: DelayModel) -> DelayModel:
-    """A delay that lies on no closed path moves no root, so it is set to zero."""
-    if not model.reads.size:
-        return model
+def in_loops_only(model: DelayModel) -> DelayModel:
+    """The model without the couplings and the delays that lie on no closed path.
+
+    They move no root. But along a one-way chain of like agents, they make the roots defective, and
+    rounding would then scatter those far.
+    """
     states, sources = model.a.shape[0], model.c.shape[0]
     rows = [
         [model.a, None, model.b],
         [model.c, sparse.eye_array(sources), model.d],
         [None, model.gather(np.ones(model.reads.size)), None],
     ]
-    _, component = connected_components(sparse.block_array(rows) != 0, connection="strong")
-    in_loop = component[states + sources :] == component[states + model.reads]
-    return model._replace(seconds=np.where(in_loop, model.seconds, 0.0))
+    whole = within_components(sparse.block_array(rows, format="csr"))
+    x, s, w = slice(states), slice(states, states + sources), slice(states + sources, None)
+    seconds = np.where(np.diff(whole[w].indptr) > 0, model.seconds, 0.0)
+    return DelayModel(whole[x, x], whole[x, w], whole[s, x], whole[s, w], model.reads, seconds)
 
 
 def _radius(model: DelayModel, line: float, sizes: Floats) -> float:
@@ -212,12 +216,16 @@ class _Collocation:
         if trivial.shape[1]:
             basis = linalg.qr(self._constant_in_time(trivial) / scale[:, None])[0]
             basis = basis[:, trivial.shape[1] :]
-        values, left, right = linalg.eig(basis.T @ matrix @ basis, left=True)
+        matrix = basis.T @ matrix @ basis
+        values, left, right = linalg.eig(matrix, left=True)
         kept = self._confirmed(values)
         if not kept:
             return Roots(np.zeros(0, complex), np.zeros(self._states))
         shares = np.abs((basis @ left[:, kept[0]]) * (basis @ right[:, kept[0]]))
-        return Roots(values[kept], shares[: self._states])
+        overlap = abs(np.vdot(left[:, kept[0]], right[:, kept[0]]))
+        condition = 1 / max(overlap, np.finfo(float).eps)
+        rounding = rounding_error(matrix, values, kept[0], condition)
+        return Roots(values[kept], shares[: self._states], condition=condition, rounding=rounding)
 
     def few_roots(self, trivial: Floats, sizes: Floats, radius: float) -> Roots:
         """From Arnoldi's method on the flow over a time that resolves the roots within a radius."""
@@ -236,14 +244,19 @@ class _Collocation:
                 vector = projected(-2 * rate * (residues @ terms).real / scale).real
             return vector
 
-        _, vectors = dominant(flow, self.size, _COUNT, tolerance=_TOLERANCE, most_products=20_000)
+        factors, vectors = dominant(
+            flow, self.size, _COUNT, tolerance=_TOLERANCE, most_products=20_000
+        )
+        error = arnoldi_error(flow, factors, vectors, _TOLERANCE) / np.abs(factors).max(
+            initial=1e-300
+        )
         first = resolvents[0]
         quotients = [np.vdot(each, projected(first(each * scale) / scale)) for each in vectors.T]
         values = poles[0] * rate - 1 / np.array(quotients, complex)
         values.imag[~vectors.imag.any(axis=0)] = 0.0
         kept = self._confirmed(values)
         shares = np.abs(vectors[: self._states, kept[:1]]).sum(axis=1) ** 2
-        return Roots(values[kept], shares)
+        return Roots(values[kept], shares, rounding=float(error * rate / _STEPS))
 
     def _shifted(self, shift: complex) -> Phasors:
         """σ I less the derivative, on the earlier points."""

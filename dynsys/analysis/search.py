@@ -239,7 +239,9 @@ class Search:
         """The steady state of another loop, with this one's times, history and constants."""
         plan, start = self.plan, self.start
         magnitudes = self._magnitudes.copy()
-        magnitudes[: plan.size] = np.maximum(magnitudes[: plan.size], other.sizes[: plan.size] / 2)
+        # An orbit's sizes are raised anew at each point, and would else only ever grow.
+        kept = other.sizes[: plan.size] * (0.5 if other.period else 1.0)
+        magnitudes[: plan.size] = np.maximum(magnitudes[: plan.size], kept)
         period = self.forcing.period or other.period or 0.0
         is_constant, nodes = ~moving_entries(plan), []
         for k, node in enumerate(other.nodes):

@@ -44,6 +44,8 @@ def loop_transfer(
             f"'{system.name}' is sampled or changes with the time, so it has no transfer function. "
             "Use dynsys.stability_limit for its margins in gain and delay."
         )
+    if signal in given:
+        raise InputError(f"'{signal}' is an open input, on which no loop closes. Cut at a signal.")
     plan = search.plan
     cut = _places_of(plan, signal)
     opened = OpenedLoop(plan, search.forcing.start, cut)

@@ -120,7 +120,7 @@ class Plan:
             offered = {key: self.shapes[key] for key in self.recorded if key not in self.inputs}
             raise InputError(
                 f"Nothing drives the input {listing(self.inputs)} of '{self.name}'. Connect a "
-                "block or a dynsys.Signal to it, or pass inputs= to simulate. It needs "
+                "block or a dynsys.Signal to it, or pass inputs=. It needs "
                 f"{with_shapes(self.inputs)}, and its blocks offer {with_shapes(offered)}."
             )
 

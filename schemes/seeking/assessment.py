@@ -29,12 +29,14 @@ _WINDOWS = 8  # into which the means are divided
 _NARROWEST_WINDOW = 2  # eighths of one of those, down to which a creep is sought
 _CREEPING_WINDOWS = 4  # the three of a trend, and one more for its noise
 _STEADY_PACE = 0.5  # the last change in them, over the greatest
+_CLEAR_TREND = 4.0  # times what noise may have added to a change
 _NOISE_DEVIATIONS = 2.5  # that noise may have added to a change, or taken from it
 _LONGEST_EXTRAPOLATION = 200.0  # windows over which a steady trend is taken to go on
 
 # In accuracies:
 _LARGEST_DISTANCE_LEFT = 1.5
 _LARGEST_DEVIATION = 0.75  # about the mean
+_LEAST_CREEP = 1e-4  # in a window; less may be the integrator's error
 _NEAR_BOUND = 0.25
 _TOUCHING_BOUND = 0.01
 _LEAST_TRAVEL = 5  # over a shorter way, the change of the cost says little
@@ -348,7 +350,21 @@ def _distance_left(means: Floats, room_above: Floats, room_below: Floats) -> Flo
     # A move that began late has no trend yet.
     latest = np.where(_is_monotone(_last_third(means)), means[-1] - means[-1 - short_width], 0.0)
     left = np.where(np.abs(latest) > np.abs(trend), latest, trend)
+    creep = _remainder_of_creep(means, width)
+    left = np.where(np.abs(creep) > np.abs(left), creep, left)
     return np.asarray(np.minimum(np.abs(left), np.where(left > 0, room_above, room_below)))
+
+
+def _remainder_of_creep(means: Floats, width: int) -> Floats:
+    """Where a trend is beyond doubt, the signed most that may be left of it; else zero.
+
+    That is infinite unless the trend can be seen to slow down.
+    """
+    earlier, latest, noise = _last_changes(means, width)
+    is_clear = (np.abs(latest) > _CLEAR_TREND * noise + _LEAST_CREEP) & (earlier * latest > 0)
+    slowing = np.abs(earlier) - np.abs(latest) - noise
+    left = np.divide(latest**2, slowing, out=np.full(slowing.shape, np.inf), where=slowing > 0)
+    return np.where(is_clear, np.copysign(left, latest), 0.0)
 
 
 def _least_remainder(means: Floats, width: int) -> Floats:

@@ -85,7 +85,8 @@ def refuse_no_response() -> NoReturn:
     """For a cost that is constant about the start."""
     raise InputError(
         "The sum of the plant's measurements does not respond to its inputs near theta0, so "
-        "there is nothing to tune on. For a game, give consensus_gain=0."
+        "there is nothing to tune on. If backlash or a dead zone swallows small moves, give wider "
+        "bounds. For a game, give consensus_gain=0."
     )
 
 

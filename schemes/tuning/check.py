@@ -15,12 +15,13 @@ from schemes.experiments.probing import Plant, as_plant, closed_loop
 from schemes.seeking.base import Seeker
 
 #: The work that the check may take, in seconds as the analysis counts them.
-_MOST_SECONDS = 2.0
+_MOST_SECONDS = 4.0
 #: θ should end within this share of the accuracy from its orbit. The design leaves the rest to
 #: the orbit's own bias and ripple.
 _ARRIVED = 2 / 3
 #: A run that is lengthened aims this much closer, so that one lengthening mostly does.
 _AIM = 0.75
+_FAR = 10.0  # times the distance at which θ has arrived, which no survey is off by
 _MOST_LENGTHENINGS = 4
 
 
@@ -49,6 +50,13 @@ def checked_settling_time(plant: Plant, scheme: Seeker, optimum: Floats, accurac
             "the gain; dynsys.stability_limit finds by how much.",
             RuntimeWarning,
         )
+    elif trial.is_stuck:
+        warn(
+            "In a trial run θ hardly left its start, though the optimum lies elsewhere. If "
+            "backlash, a dead zone or a coarse sensor swallows the dither, give an amplitude= "
+            f"well above {scheme.dither.amplitude.max():.2g}.",
+            RuntimeWarning,
+        )
     return trial.time
 
 
@@ -61,6 +69,7 @@ class _Trial:
     accuracy: Floats
     time: float
     growth: float = 0.0
+    is_stuck: bool = False
 
     def run(self, optimum: Floats) -> None:
         search, theta = self.search, self.search.plan.slices["theta"]
@@ -68,6 +77,8 @@ class _Trial:
         # The survey's optimum may itself be off, so it vouches only for a run that is closer.
         if self._distance(now.x[theta], optimum) <= 0.5:
             return
+        way = self._distance(search.start.x[theta], optimum)
+        self.is_stuck = way > _FAR and self._distance(now.x[theta], search.start.x[theta]) < 1
         found = search.from_snapshot(now, NEAR_ZERO)
         if found.stability.grows:
             self.growth = found.stability.growth

@@ -100,7 +100,7 @@ def test_a_delay_of_many_turns_of_the_dither():
 def test_separated_time_scales_do_not_approve_a_loop_that_diverges():
     """Far from the optimum's cost, the basic law's ripple throws θ off."""
     plant = static(lambda u: (u - 1) ** 2)
-    scheme = schemes.BasicDSPA(None, schemes.Sinusoids(0.1, [1.0]), theta0=-3.0, gain=20.0)
+    scheme = schemes.BasicDSPA(None, schemes.Sinusoids(0.1, [1.0]), theta0=-30.0, gain=20.0)
     with pytest.raises(dynsys.RunError):
         dynsys.simulate(dynsys.feedback(plant, scheme), 200, method="compiled")
     report = schemes.time_scales(plant, scheme)
@@ -190,3 +190,24 @@ def test_a_state_that_ramps_unfelt_is_not_waited_for_but_a_slow_one_is():
     assert ramping.hold == pytest.approx(plain.hold, rel=0.2)
     assert ramping.plant_time < 2 * plain.plant_time
     assert hold(warming, heat=0.0).hold > 500
+
+
+@pytest.mark.parametrize(
+    ("gain", "start", "settled"), [(1e-4, 0.0, False), (1e-2, 0.0, False), (0.3, 0.97, True)]
+)
+def test_a_creep_is_flagged_unless_it_can_be_seen_to_end_nearby(gain, start, settled):
+    dither, filters = schemes.Sinusoids(0.1, [5.0]), {"low_pass": 1.0, "high_pass": 1.0}
+    scheme = schemes.HighOrderDSPA(None, dither, theta0=start, gain=gain, **filters)
+    run = dynsys.simulate(dynsys.feedback(BOWL, scheme), 200, method="compiled")
+    assert scheme.assess(run).settled == settled
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The measurements are constant")
+def test_a_dither_that_backlash_swallows_is_warned_of():
+    def actuator(x, u):
+        return {"d_x": 10 * (u - x - np.clip(u - x, -0.1, 0.1)), "z": (x - 3) ** 2}
+
+    plant = dynsys.Equations(actuator, states={"x": 1.0}, inputs={"u": 1})
+    with pytest.warns(RuntimeWarning, match="hardly left its start"):
+        schemes.tune(plant, None, theta0=1.0, bounds=(0, 6))

@@ -257,3 +257,25 @@ def test_a_cycle_of_resets():
 def test_bad_input(arguments, message):
     with pytest.raises(dynsys.InputError, match=message):
         steady_state(**arguments)
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.2])
+def test_a_one_way_chain_has_the_exponents_of_one_agent(delay):
+    def platoon(cars):
+        def follow_the_one_ahead(v, late_p, late_v):
+            error = late_p + 0.5 * late_v
+            return {"d_p": v, "d_v": np.concatenate([[0.0], error[:-1]]) - error}
+
+        states = {"p": np.ones(cars), "v": np.zeros(cars)}
+        delayed = {"late_p": ("p", delay), "late_v": ("v", delay)}
+        return steady_state(Equations(follow_the_one_ahead, states=states, delayed=delayed))
+
+    s = platoon(30).exponents[0]
+    assert abs(s**2 + (1 + 0.5 * s) * np.exp(-s * delay)) < 1e-7
+    assert s == pytest.approx(platoon(1).exponents[0], abs=1e-7)
+
+
+def test_exponents_that_rounding_scatters_are_warned_of():
+    matrix = -2 * np.eye(80) + 1.8 * np.eye(80, k=-1) + 0.2 * np.eye(80, k=1)
+    with pytest.warns(RuntimeWarning, match="sensitive to rounding"):
+        steady_state(ode(lambda x: {"d_x": matrix @ x}, x=np.ones(80)))

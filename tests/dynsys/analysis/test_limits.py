@@ -56,6 +56,21 @@ def test_the_limits_of_consensus(setting, exact):
 
 
 @pytest.mark.slow
+def test_the_drift_of_second_order_consensus_does_not_decide_its_limit():
+    def law(p, v, network):
+        return {"d_p": v, "d_v": -network.laplacian @ (p + 2 * v)}
+
+    def make(delay):
+        network = schemes.Messages(dynsys.Network(nx.cycle_graph(4)), delay=delay)
+        states = {"p": 0.1 * np.arange(4), "v": np.zeros(4)}
+        return Equations(law, states=states, parameters={"network": network})
+
+    crossover = np.sqrt(32 + np.sqrt(32**2 + 16))  # of 4 (1 + 2s) / s²
+    exact = np.arctan(2 * crossover) / crossover
+    assert stability_limit(make, (0.02, 0.4)) == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.slow
 def test_it_stays_on_its_branch():
     def lorenz(r):
         def flow(x, y, z):

@@ -211,3 +211,15 @@ def test_the_plot_shows_the_exponents_and_the_orbit():
     assert_allclose(spectrum.lines[1].get_xdata(), cycle.exponents.real)
     assert_allclose(orbit.lines[0].get_ydata(), cycle.orbit["x"][:, 0])
     assert_allclose(cycle.plot("v").lines[0].get_ydata(), cycle.orbit["v"][:, 0])
+
+
+def test_a_sampled_chain_has_the_multipliers_of_one_agent():
+    def law(p, v):
+        error = p + 1.5 * v
+        return {"u": np.concatenate([[0.0], error[:-1]]) - error}
+
+    states = {"p": np.ones(15), "v": np.zeros(15)}
+    cars = Equations(lambda v, u: {"d_p": v, "d_v": u}, states=states, inputs={"u": 15})
+    rest = steady_state(dynsys.connect(cars, Equations(law, inputs={"p": 15, "v": 15}, period=0.3)))
+    one = np.array([[1, 0.3], [0, 1]]) - np.outer([0.045, 0.3], [1, 1.5])
+    assert_allclose(np.abs(rest.multipliers), np.abs(np.linalg.eigvals(one)).max(), rtol=1e-6)
