@@ -91,8 +91,9 @@ class Search:
 
     @property
     def has_failed(self) -> bool:
-        """Whether the run from the start has overflowed, or chattered."""
-        return self._follower.failure is not None
+        """Whether the run from the start has failed, as by an overflow."""
+        failure = self._follower.failure
+        return failure is not None and not isinstance(failure, ChatterError)
 
     @property
     def is_restless(self) -> bool:

@@ -122,7 +122,7 @@ class SteadyState(StandsForRun):
     def _fill(self, search: Search, found: Found) -> None:
         plan = self._plan = search.plan
         self._stability, self._is_cycle = found.stability, bool(search.cycle)
-        self._start = search.forcing.start
+        self._start, self._is_reached = search.forcing.start, not search.has_failed
         self.period = found.period
         self.exponents: Phasors = frozen(found.stability.exponents)
         self.is_stable = found.stability.decays
@@ -219,6 +219,8 @@ class SteadyState(StandsForRun):
         elif stability.grows and not self.period and self.exponents[0].imag:
             turn = math.tau / abs(self.exponents[0].imag)
             yield f"For a limit cycle around it, try period={turn:.3g}."
+        if stability.decays and not self._is_reached:
+            yield "A run from the start fails before it gets there."
         if self._start > np.finfo(float).tiny:
             yield f"It holds after the loop's last scheduled change, from t = {self._start:.4g} s."
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dynsys.analysis.loop_map import NEAR_ZERO
-from dynsys.analysis.runs import TooCostlyError
+from dynsys.analysis.runs import ChatterError, TooCostlyError
 from dynsys.analysis.search import Search, quietly
 from dynsys.errors import InputError, RunError
 from schemes.experiments.probing import Plant, closed_loop
@@ -26,15 +26,26 @@ def growth_rate(plant: Plant, scheme: Seeker) -> float | None:
         )
     except InputError:
         return None
-    try:
-        with quietly():
+    stability = None
+    with quietly():
+        try:
             search.require_affordable()
+        except (TooCostlyError, ChatterError):
+            return None
+        except RunError:
+            return math.inf
+        try:
             stability = search.from_start(NEAR_ZERO).stability
-    except TooCostlyError:
-        return math.inf if search.has_failed else None
-    except RunError:
-        return math.inf if search.has_failed or search.is_restless else None
-    return stability.growth if stability.decays or stability.grows else None
+        except TooCostlyError:
+            pass
+        except RunError:
+            if search.is_restless:
+                return math.inf
+    if stability and stability.grows:
+        return stability.growth
+    if search.has_failed:  # even if it has a stable orbit, which it does not reach
+        return math.inf
+    return stability.growth if stability and stability.decays else None
 
 
 def described(growth: float) -> str:

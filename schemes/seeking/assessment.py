@@ -350,13 +350,13 @@ def _distance_left(means: Floats, room_above: Floats, room_below: Floats) -> Flo
     # A move that began late has no trend yet.
     latest = np.where(_is_monotone(_last_third(means)), means[-1] - means[-1 - short_width], 0.0)
     left = np.where(np.abs(latest) > np.abs(trend), latest, trend)
-    creep = _remainder_of_creep(means, width)
+    creep = _remainder_of_creep(means, width, short_width)
     left = np.where(np.abs(creep) > np.abs(left), creep, left)
     return np.asarray(np.minimum(np.abs(left), np.where(left > 0, room_above, room_below)))
 
 
-def _remainder_of_creep(means: Floats, width: int) -> Floats:
-    """Where a trend is beyond doubt, the signed most that may be left of it; else zero.
+def _remainder_of_creep(means: Floats, width: int, short_width: int) -> Floats:
+    """Where a trend is beyond doubt and goes on, the signed most that may be left of it; else zero.
 
     That is infinite unless the trend can be seen to slow down.
     """
@@ -364,7 +364,9 @@ def _remainder_of_creep(means: Floats, width: int) -> Floats:
     is_clear = (np.abs(latest) > _CLEAR_TREND * noise + _LEAST_CREEP) & (earlier * latest > 0)
     slowing = np.abs(earlier) - np.abs(latest) - noise
     left = np.divide(latest**2, slowing, out=np.full(slowing.shape, np.inf), where=slowing > 0)
-    return np.where(is_clear, np.copysign(left, latest), 0.0)
+    at_end = (means[-1] - means[-1 - short_width]) * width / short_width
+    goes_on = at_end * latest > _STEADY_PACE * latest**2
+    return np.where(is_clear & goes_on, np.copysign(left, latest), 0.0)
 
 
 def _least_remainder(means: Floats, width: int) -> Floats:

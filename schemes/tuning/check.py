@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsys.analysis.loop_map import NEAR_ZERO
-from dynsys.analysis.runs import Snapshot, TooCostlyError, snapshot_of
+from dynsys.analysis.runs import ChatterError, Snapshot, TooCostlyError, snapshot_of
 from dynsys.analysis.search import Search, quietly
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, RunError, warn
@@ -42,9 +42,10 @@ def checked_settling_time(plant: Plant, scheme: Seeker, optimum: Floats, accurac
         return time
     trial = _Trial(search, search.forcing.period, np.where(accuracy, accuracy, np.inf), time)
     with quietly(), contextlib.suppress(TooCostlyError, RunError):
-        search.require_affordable(time)
         trial.run(optimum)
-    if trial.growth:
+    if trial.failure:
+        warn(f"A trial run of the scheme failed. {trial.failure}", RuntimeWarning)
+    elif trial.growth:
         warn(
             f"The scheme is unstable on this plant: a mode grows at {trial.growth:.3g}/s. Lower "
             "the gain; dynsys.stability_limit finds by how much.",
@@ -70,10 +71,19 @@ class _Trial:
     time: float
     growth: float = 0.0
     is_stuck: bool = False
+    failure: RunError | None = None
 
     def run(self, optimum: Floats) -> None:
         search, theta = self.search, self.search.plan.slices["theta"]
-        now = self._run_on(search.start, self.period * math.ceil(self.time / self.period - 1e-9))
+        try:
+            search.require_affordable(self.time)
+            periods = math.ceil(self.time / self.period - 1e-9)
+            now = self._run_on(search.start, periods * self.period)
+        except ChatterError:  # which `simulate` gets through
+            return
+        except RunError as error:
+            self.failure = error
+            return
         # The survey's optimum may itself be off, so it vouches only for a run that is closer.
         if self._distance(now.x[theta], optimum) <= 0.5:
             return

@@ -87,6 +87,7 @@ def test_the_limit_is_where_the_radius_is_one(name):
     assert below < 1 < above
 
 
+@pytest.mark.slow
 def test_an_implicit_method_has_no_limit():
     assert discrete.stability_limit(PROBLEM, RING, discrete.DFBBS()) == np.inf
 

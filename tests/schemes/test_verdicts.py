@@ -99,8 +99,8 @@ def test_a_delay_of_many_turns_of_the_dither():
 @pytest.mark.slow
 def test_separated_time_scales_do_not_approve_a_loop_that_diverges():
     """Far from the optimum's cost, the basic law's ripple throws θ off."""
-    plant = static(lambda u: (u - 1) ** 2)
-    scheme = schemes.BasicDSPA(None, schemes.Sinusoids(0.1, [1.0]), theta0=-30.0, gain=20.0)
+    plant = static(lambda u: (u - 1) ** 2 + 0.3 * (u - 1) ** 3)
+    scheme = schemes.BasicDSPA(None, schemes.Sinusoids(0.1, [1.0]), theta0=3.0, gain=20.0)
     with pytest.raises(dynsys.RunError):
         dynsys.simulate(dynsys.feedback(plant, scheme), 200, method="compiled")
     report = schemes.time_scales(plant, scheme)
