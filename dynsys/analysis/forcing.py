@@ -22,7 +22,9 @@ _TYPED = 1e-4
 _REPEATS = 1e-8
 #: The shares of a period at which results are compared. The step is the golden ratio.
 _PHASES = np.arange(1, 25) * 0.6180339887 % 1
-_LATER_PERIODS = 16  # a slow decay shows better after so many
+_LATER_PERIODS = (1, 16, 1024)  # a slow decay, or the end of a warm-up, shows only after many
+#: A block may start in a way of its own that it does not declare. So many periods are let pass.
+_SKIPPED_PERIODS = (0, 1, 4, 16, 64)
 
 
 class Forcing(NamedTuple):
@@ -54,10 +56,12 @@ def forcing_of(plan: Plan, x: Floats, given: float | None) -> Forcing:
     else:
         period = _fitted(plan, given, declared)
     tolerance = _REPEATS if given is None or declared else 10 * _TYPED
-    for part in varying:
-        if not _repeats(probe, part, start, period, tolerance):
-            raise _aperiodic_error(plan, part, period)
-    return Forcing(math.ceil(start / period) * period, period)
+    for skipped in _SKIPPED_PERIODS:
+        first = (math.ceil(start / period) + skipped) * period
+        odd = [part for part in varying if not _repeats(probe, part, first, period, tolerance)]
+        if not odd:
+            return Forcing(first, period)
+    raise _aperiodic_error(plan, odd[0], period)
 
 
 def _last_change(plan: Plan) -> float:
@@ -98,8 +102,10 @@ def _own_period(probe: TimeProbe, plan: Plan, part: Part, start: float) -> float
 
 def _repeats(probe: TimeProbe, part: Part, start: float, period: float, tolerance: float) -> bool:
     times = start + period * _PHASES
+    if part.block.period:  # its first samples are the likeliest to be special
+        times = np.append(times, start + part.block.period * np.arange(3))
     first = probe.results(part, times)
-    for count in 1, _LATER_PERIODS:
+    for count in _LATER_PERIODS:
         close = count * (tolerance * np.ptp(first, axis=0) + _SAME * np.abs(first).max(axis=0))
         if (np.abs(probe.results(part, times + count * period) - first) > close).any():
             return False

@@ -58,3 +58,5 @@ class Found(NamedTuple):
     was_near: bool
     #: A Jacobian with which the search at a nearby value of a parameter may start.
     jacobian: Linearization | None = None
+    #: For each entry of the flat state, how much it grows in a second; None if none does.
+    drift: Floats | None = None

@@ -58,6 +58,8 @@ class Guess(NamedTuple):
     #: The largest sizes that are known, for each place in the plan's memory.
     magnitudes: Floats
     repeats: int = 1
+    #: Whether some entries are known to grow by as much in each period.
+    drifts: bool = False
 
     @property
     def length(self) -> float:
@@ -72,6 +74,8 @@ class LoopMap(PeriodicMap):
         self.runs, self.length, self.has_free_period = runs, guess.length, has_free_period
         self.rtol, plan = LOOSEST, runs.plan
         self._spare: Workspace | None = None
+        #: For each place, a growth over all the segments, which is taken off at the last one's end.
+        self.drift = np.zeros(plan.width)
         turn = math.tau / plan.frequency if plan.frequency else np.inf
         if has_free_period:
             turn = min(turn, guess.period)
@@ -104,7 +108,9 @@ class LoopMap(PeriodicMap):
 
     def end_of(self, segment: int, job: Job) -> Floats:
         """The vector at which such a run ends."""
-        return self.sections[(segment + 1) % len(self.sections)].vector(snapshot_of(job))
+        if segment + 1 < len(self.sections):
+            return self.sections[segment + 1].vector(snapshot_of(job))
+        return self.sections[0].vector(snapshot_of(job)) - self.drift[self.sections[0].places]
 
     def advance(self, segment: int, z: Floats, stretch: float) -> Floats:
         spare, self._spare = self._spare, None  # a run that fails leaves none

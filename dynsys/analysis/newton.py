@@ -19,6 +19,7 @@ from dynsys.errors import RunError
 _MOST_STEPS = 100  # enough for the linear convergence to a triple root
 _MOST_HALVINGS = 12
 _BROYDEN_STEPS = 30
+_DRIFT_ERROR = 1e-5  # the share of a drift that the differences' errors put across the family
 _BROYDEN_END = 1e-7  # of the sizes; a step or two with the old Jacobian do the rest
 #: At a multiple root the differences fail before the residual is tolerable. It will do if it has
 #: fallen by this factor, and the next step is that short.
@@ -154,6 +155,34 @@ def broyden(
     except (optimize.NoConvergence, ValueError, OverflowError):
         raise NoConvergenceError("Broyden's method does not converge.") from None
     return problem.confined(sizes * scaled + steps[-1]), steps[0]
+
+
+class _AcrossFamily(Problem):
+    """Another problem, without the part of its residual that lies along its family."""
+
+    def __init__(self, problem: Problem, u: Floats) -> None:
+        self._problem, self.sizes = problem, problem.sizes
+        self._error = _DRIFT_ERROR * _length(problem, problem.residual(u)) * problem.sizes
+        self.first = self.linearized(u, np.zeros(0))
+        self.reuse_below, self.most_jacobians = problem.reuse_below, problem.most_jacobians
+
+    def residual(self, u: Floats) -> Floats:
+        whole = self._problem.residual(u)
+        return whole - self.first.along_family(whole)
+
+    def linearized(self, u: Floats, residual: Floats) -> Linearization:
+        linear = self._problem.linearized(u, self._problem.residual(u))
+        linear.tolerable = np.maximum(linear.tolerable, self._error)
+        return linear
+
+    def confined(self, u: Floats) -> Floats:
+        return self._problem.confined(u)
+
+
+def solve_with_drift(problem: Problem, u: Floats) -> Solution:
+    """A point at which the residual lies along the family, as when a running sum keeps growing."""
+    across = _AcrossFamily(problem, u)
+    return solve(across, u, across.first)
 
 
 def _length(problem: Problem, step: Floats) -> float:

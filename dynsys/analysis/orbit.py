@@ -65,7 +65,9 @@ class OrbitFinder:
             loop = prepared.map
             shooting = Shooting(loop, prepared.differences, is_continued=self._is_continued)
             u = shooting.joined(loop.vectors(guess.nodes), 1.0)
-            if jacobian and jacobian.noise.size == u.size:
+            if guess.drifts:
+                root = _with_drift(shooting, loop, u)
+            elif jacobian and jacobian.noise.size == u.size:
                 root, jacobian = newton.solve_nearby(shooting, u, jacobian), None
             else:
                 root = newton.solve(shooting, u)
@@ -94,7 +96,10 @@ class OrbitFinder:
             else:
                 stability = Floquet(guess, loop, shooting, root, modes).stability()
                 kept = modes.jacobian if shooting.is_dense else None
-                return Found(guess.nodes, guess.period, loop.place_sizes, stability, was_near, kept)
+                found = Found(
+                    guess.nodes, guess.period, loop.place_sizes, stability, was_near, kept
+                )
+                return found._replace(drift=_drift(guess, loop, modes)) if guess.drifts else found
         raise newton.NoConvergenceError("The orbit changes with each refinement of its grid.")
 
     def locate(self, guess: Guess, known: Found) -> Floats:
@@ -179,9 +184,12 @@ class OrbitFinder:
         except RunError:  # a very unstable orbit cannot be followed so far
             return None
         distances = np.abs(job.samples[:, :size] - first.x) / sizes
-        is_back = (distances[:, moving_entries(self._plan)] < _BACK).all(axis=1)
+        is_judged = moving_entries(self._plan) & (np.abs(loop.drift[:size]) < _BACK * sizes)
+        is_back = (distances[:, is_judged] < _BACK).all(axis=1)
         if not self._is_cycle:
-            return None if is_back.all() else orbit._replace(repeats=1)
+            if is_back.all():
+                return None
+            raise newton.NoConvergenceError("The orbit repeats only after several periods.")
         if is_back.all():
             raise AtRestError("The loop comes to rest.")
         return Guess([first], float(times[is_back][0]), orbit.magnitudes) if is_back.any() else None
@@ -212,6 +220,27 @@ def _with_sums_of(
     return newton.solve(shooting, root.u + move, root.linearization)
 
 
+def _with_drift(shooting: Shooting, loop: LoopMap, u: Floats) -> newton.Solution:
+    """An orbit that repeats but for a drift, which the map then takes off."""
+    if len(loop.sections) > 1:
+        raise newton.NoConvergenceError("A drift is sought only over whole periods.")
+    loop.drift[:] = 0.0
+    root = newton.solve_with_drift(shooting, u)
+    loop.drift[loop.sections[0].places] = shooting.residual(root.u)
+    return root._replace(residual=np.zeros(u.size))
+
+
+def _drift(orbit: Guess, loop: LoopMap, modes: Multipliers) -> Floats:
+    """For each entry of the state, in a second. Nothing else may feel it, and the rest settle."""
+    (section,), (sizes,) = loop.sections, loop.sizes
+    drift = loop.drift[section.places]
+    later = section.vector(orbit.nodes[0]) + drift / np.abs(drift / sizes).max()
+    felt = np.abs(loop.advance(0, later, 1.0) - later) / sizes
+    if not modes.logarithms.size or felt.max() > _LOCATED:
+        raise newton.NoConvergenceError("The loop changes as it drifts.")
+    return loop.drift[: orbit.nodes[0].x.size] / orbit.length
+
+
 def _as_snapshots(guess: Guess, loop: LoopMap, vectors: list[Floats], stretch: float) -> Guess:
     """An orbit, where each start has the history that the run before it has left."""
     jobs = [loop.job(k, z, stretch) for k, z in enumerate(vectors)]
@@ -222,7 +251,7 @@ def _as_snapshots(guess: Guess, loop: LoopMap, vectors: list[Floats], stretch: f
     ]
     magnitudes, peaks = guess.magnitudes.copy(), np.max([job.peaks for job in jobs], axis=0)
     magnitudes[: peaks.size] = np.maximum(magnitudes[: peaks.size], peaks)
-    return Guess(nodes, stretch * guess.period, magnitudes, guess.repeats)
+    return guess._replace(nodes=nodes, period=stretch * guess.period, magnitudes=magnitudes)
 
 
 def _refine_history(loop: LoopMap, vectors: list[Floats], modes: Multipliers) -> bool:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 
 import numpy as np
@@ -157,6 +157,10 @@ class Search:
         for guess, magnitudes in self._last_resorts(start, stages):
             if found := self._tried(guess, magnitudes, precision):
                 return found
+        if self.forcing.period and stages and self._ramps(stages[-1]):
+            guess = Guess([stages[-1].end], self.forcing.period, stages[-1].magnitudes, drifts=True)
+            with suppress(RunError):
+                return self._finder(precision, is_continued=False).find(guess)
         raise self._no_steady_state(stages)
 
     def _last_resorts(
@@ -214,6 +218,9 @@ class Search:
         """From a state to the start of a steady state, relative to the sizes."""
         sizes = np.maximum(found.sizes, all_sizes(self.plan, self._magnitudes))[: x.size]
         scaled = np.abs(found.nodes[0].x - x) / sizes
+        if found.drift is not None:  # where such an entry is says nothing
+            rates = np.abs(found.drift) / sizes
+            scaled[rates > _CALM * rates.max()] = 0.0
         return float(scaled[moving_entries(self.plan)].max(initial=0.0))
 
     def near(self, other: Found, before: "Search", precision: Precision) -> Found:
@@ -249,7 +256,7 @@ class Search:
             t = self.forcing.start + k * period / len(other.nodes)
             moved = node._replace(t=t, x=np.where(is_constant, start.x, node.x))
             nodes.append(self.runs.begin(search.runs.as_run(moved)) if plan.has_memory else moved)
-        return Guess(nodes, period, magnitudes)
+        return Guess(nodes, period, magnitudes, drifts=other.drift is not None)
 
     def _ramps(self, stage: Stage) -> bool:
         """An orbit is seen once in each window, so any change of it goes one way."""

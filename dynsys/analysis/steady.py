@@ -122,6 +122,7 @@ class SteadyState(StandsForRun):
     def _fill(self, search: Search, found: Found) -> None:
         plan = self._plan = search.plan
         self._stability, self._is_cycle = found.stability, bool(search.cycle)
+        self._drift = found.drift
         self._start, self._is_reached = search.forcing.start, not search.has_failed
         self.period = found.period
         self.exponents: Phasors = frozen(found.stability.exponents)
@@ -190,7 +191,7 @@ class SteadyState(StandsForRun):
             return "A small change is gone after a finite time."
         first = self.exponents[0]
         exponent = f"{first.real:.5g}" if stability.decays or stability.grows else "0"
-        exponent += f" ± {abs(first.imag):.5g}j" if first.imag else ""
+        exponent += f" ± {abs(first.imag):.5g}j" if abs(first.imag) > stability.error else ""
         if stability.decays:
             text = f"Its slowest mode halves in {duration(math.log(2) / -first.real)}"
         elif stability.grows:
@@ -200,7 +201,7 @@ class SteadyState(StandsForRun):
         text += f" (exponent {exponent} per second)."
         if self.period and math.isclose(abs(first.imag) * self.period, math.pi, rel_tol=1e-6):
             text += " It changes its sign in each period, and"
-        elif first.imag and not self.period:
+        elif abs(first.imag) > stability.error and not self.period:
             text += f" It swings every {duration(math.tau / abs(first.imag))}, and"
         else:
             text += " It"
@@ -219,10 +220,16 @@ class SteadyState(StandsForRun):
         elif stability.grows and not self.period and self.exponents[0].imag:
             turn = math.tau / abs(self.exponents[0].imag)
             yield f"For a limit cycle around it, try period={turn:.3g}."
+        if self._drift is not None:
+            place = int(np.abs(self._drift).argmax())
+            yield (
+                f"It repeats but for a drift along that family, which nothing else feels: "
+                f"{self._plan.entry_text(place)} changes by {self._drift[place]:.3g} a second."
+            )
         if stability.decays and not self._is_reached:
             yield "A run from the start fails before it gets there."
         if self._start > np.finfo(float).tiny:
-            yield f"It holds after the loop's last scheduled change, from t = {self._start:.4g} s."
+            yield f"It holds once the loop's start-up and steps are over, from t = {self._start:.4g} s."
 
     def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the exponents in the complex plane, with the orbit beside them; return their axes.

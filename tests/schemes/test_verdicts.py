@@ -211,3 +211,20 @@ def test_a_dither_that_backlash_swallows_is_warned_of():
     plant = dynsys.Equations(actuator, states={"x": 1.0}, inputs={"u": 1})
     with pytest.warns(RuntimeWarning, match="hardly left its start"):
         schemes.tune(plant, None, theta0=1.0, bounds=(0, 6))
+
+
+@pytest.mark.slow
+def test_a_sampled_scheme_repeats_but_for_its_running_sum(game, ring):
+    frequencies = 2 * np.pi * np.arange(5, 10) / 31
+    scheme = schemes.tune(
+        game, ring, theta0=0.0, scheme="sampled", period=1.0, frequencies=frequencies
+    )
+    loop = dynsys.feedback(game, scheme)
+    rest = dynsys.steady_state(loop)
+    assert rest.period == pytest.approx(62) and rest.is_stable and "drift" in str(rest)
+    periods = round(8 / -rest.exponents[0].real / rest.period)
+    run = dynsys.simulate(loop, 3 * periods * 62, t_eval=62 * periods * np.arange(4))
+    errors = np.linalg.norm(run["theta"] - rest.orbit["theta"][0], axis=1)
+    assert np.log(errors[2] / errors[1]) / run.t[1] == pytest.approx(
+        rest.exponents[0].real, rel=0.03
+    )

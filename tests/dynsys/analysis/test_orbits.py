@@ -223,3 +223,12 @@ def test_a_sampled_chain_has_the_multipliers_of_one_agent():
     rest = steady_state(dynsys.connect(cars, Equations(law, inputs={"p": 15, "v": 15}, period=0.3)))
     one = np.array([[1, 0.3], [0, 1]]) - np.outer([0.045, 0.3], [1, 1.5])
     assert_allclose(np.abs(rest.multipliers), np.abs(np.linalg.eigvals(one)).max(), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_drift_that_is_all_there_is_or_that_is_felt_is_no_orbit():
+    alone = ode(lambda t, x: {"d_x": 1 + np.sin(t) + 0 * x}, x=0.0)
+    felt = ode(lambda t, x, y: {"d_x": 1 + np.sin(t), "d_y": x**2 - y}, x=0.0, y=0.0)
+    for loop in alone, felt:
+        with pytest.raises(dynsys.RunError, match="keeps rising"):
+            steady_state(loop)
