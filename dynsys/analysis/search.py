@@ -158,9 +158,10 @@ class Search:
             if found := self._tried(guess, magnitudes, precision):
                 return found
         if self.forcing.period and stages and self._ramps(stages[-1]):
-            guess = Guess([stages[-1].end], self.forcing.period, stages[-1].magnitudes, drifts=True)
+            last = stages[-1]
+            drifting = Guess([last.end], self.forcing.period, last.magnitudes, drifts=True)
             with suppress(RunError):
-                return self._finder(precision, is_continued=False).find(guess)
+                return self._finder(precision, is_continued=False).find(drifting)
         raise self._no_steady_state(stages)
 
     def _last_resorts(

@@ -229,7 +229,7 @@ class SteadyState(StandsForRun):
         if stability.decays and not self._is_reached:
             yield "A run from the start fails before it gets there."
         if self._start > np.finfo(float).tiny:
-            yield f"It holds once the loop's start-up and steps are over, from t = {self._start:.4g} s."
+            yield f"It holds from t = {self._start:.4g} s, after the start-up and any steps."
 
     def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the exponents in the complex plane, with the orbit beside them; return their axes.
