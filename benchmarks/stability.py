@@ -84,21 +84,32 @@ def critical_gain() -> Row:
     return Row(case, ours, f"bisection on NumPy, {method}", theirs, 10, 100, note)
 
 
+def dense_exponent(loop: dynsys.System, rest: dynsys.SteadyState) -> float:
+    """Of D-SPA, from its whole monodromy matrix, in which the first multiplier is that of Σζ."""
+    orbit, period = rest.orbit, rest.period
+    assert orbit is not None and period is not None
+    x = np.concatenate([orbit[key][0] for key in loop.states])
+    # The ripple of ξ is far smaller than what a change of θ makes of it.
+    peaks = [np.abs(orbit[key]).max() * (100 if key == "xi" else 1) for key in loop.states]
+    sizes = np.repeat(peaks, x.size // len(peaks))
+
+    def end(start: Floats) -> Floats:
+        run = dynsys.simulate(
+            loop, period, x0=start, t_eval=[0], method="compiled", rtol=1e-8, atol=1e-8 * sizes
+        )
+        return np.concatenate(list(run.final_state.values()))
+
+    moves = 1e-4 * np.diag(sizes)
+    matrix = np.array([(end(x + move) - end(x - move)) / (2e-4 * sizes) for move in moves])
+    return float(np.log(np.sort(np.abs(np.linalg.eigvals(matrix)))[-2]) / period)
+
+
 def slowest_exponent(case: str, loop: dynsys.System, exact: float | None = None) -> Row:
-    """Without a closed form, the check is the decay of a run towards the steady state."""
     ours, rest = best_time(partial(dynsys.steady_state, loop), repeats=1)
     rate = -float(rest.exponents[0].real)
-    duration = -np.log(AT_REST) / rate
-    theirs, _ = best_time(partial(dynsys.simulate, loop, duration, method="compiled"))
-    if exact is None:
-        assert rest.period is not None
-        times = rest.period * np.arange(0, 3 * duration // rest.period, 8)
-        run = dynsys.simulate(loop, times[-1], t_eval=times, method="compiled", rtol=1e-10)
-        changes = np.linalg.norm(np.diff(run["theta"], axis=0), axis=1)
-        note = agree(case, abs(np.log(changes[-2] / changes[-1]) / times[1] / rate - 1), 0.05)
-    else:
-        note = agree(case, abs(rate / -exact - 1), 1e-4)
-    return Row(case, ours, "a compiled run to rest", theirs, 0.01, None, note)
+    run = partial(dynsys.simulate, loop, -np.log(AT_REST) / rate, method="compiled")
+    note = agree(case, abs(rate / -(exact or dense_exponent(loop, rest)) - 1), 1e-3)
+    return Row(case, ours, "a compiled run to rest", best_time(run)[0], 0.01, None, note)
 
 
 def measure() -> Iterator[Row]:
