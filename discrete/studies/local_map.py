@@ -75,6 +75,13 @@ class Setting:
         self.known = Constants(self.local, request.links)
 
 
+def _arrays_of(run: CompiledIteration) -> list[Floats]:
+    """Views of the states, and of the messages that are kept."""
+    # A sender's row starts with two counts, and a link's memory is one.
+    rings = [memory.own[:, RING:] for memory in run.rounds.memories.values()]
+    return [state.own for state in run.states.values()] + rings
+
+
 class IterationMap(PeriodicMap):
     """The map over ``repeats`` periods of the links and the rule, less a steady ``drift``."""
 
@@ -84,9 +91,7 @@ class IterationMap(PeriodicMap):
         self._iteration = run = CompiledIteration(completed, setting.local, links, request.start, 0)
         self._agents = setting.local.layout.agents.size
         memories = run.rounds.memories
-        # A sender's row starts with two counts, and a link's memory is one.
-        rings = [memory.own[:, RING:] for memory in memories.values()]
-        self._arrays = [state.own for state in run.states.values()] + rings
+        self._arrays = _arrays_of(run)
         self._counts = [run.clock, *(memory.own[:, :RING] for memory in memories.values())]
         self._ends = np.cumsum([array.size for array in self._arrays])[:-1]
         numbers = np.split(np.arange(sum(array.size for array in self._arrays)), self._ends)
@@ -170,9 +175,7 @@ class IterationMap(PeriodicMap):
         while not run.count or run.count % self.period or run.count <= links.protocol.latest:
             run.program.run(self._agents)
             run.clock[driver.ITERATION] += 1
-        rings = [memory.own[:, RING:] for memory in run.rounds.memories.values()]
-        arrays = [state.own for state in run.states.values()] + rings
-        return np.concatenate([array.ravel() for array in arrays])
+        return np.concatenate([array.ravel() for array in _arrays_of(run)])
 
     def is_affine(self) -> bool:
         """Whether long and short moves, both ways, give one difference quotient."""

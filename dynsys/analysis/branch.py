@@ -16,7 +16,7 @@ from dynsys.blocks.signal import SignalLike
 from dynsys.errors import InputError, RunError, warn
 from dynsys.evaluation.workspace import InitialState
 from dynsys.progress import Progress
-from dynsys.simulation.trajectory import Trajectory
+from dynsys.simulation.trajectory import Trajectory, default_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -191,9 +191,7 @@ class Branch:
             import matplotlib.pyplot as plt
 
             _, (ax, below) = plt.subplots(2, sharex=True, figsize=(6.4, 5.6), layout="constrained")
-        name = name or next(
-            key for key in ("theta", "x", "y", *self._example) if key in self._example
-        )
+        name = name or default_name(self._example.keys())
         ax = self._draw(plotting.axes(ax), self[name].reshape(len(self), -1), self._ranges(name))
         ax.set(xlabel="parameter", ylabel=plotting.plain(name))
         ax.plot([], [], color="black", label="stable")

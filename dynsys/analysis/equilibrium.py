@@ -168,13 +168,12 @@ class Equilibria(newton.Problem):
                 changes.append(abs(moved.real.max(initial=-np.inf) - first.real))
             else:
                 changes.append(roots.condition * change)
+        fastest = _fastest_rate(model)
         # Behind a conserved sum may stand a second zero, which drifts, and has only errors.
-        least = _OF_MODULUS * abs(first) + (_OF_MODULUS if count else _OF_MATRIX) * _fastest_rate(
-            model
-        )
+        least = _OF_MODULUS * abs(first) + (_OF_MODULUS if count else _OF_MATRIX) * fastest
         error = _SAFETY * max(changes) + least
         doubt = _unresolved(roots)
-        if roots.rounding > _SENSITIVE * max(abs(first), _SENSITIVE * _fastest_rate(model)):
+        if roots.rounding > _SENSITIVE * max(abs(first), _SENSITIVE * fastest):
             doubt = (
                 "The exponents are so sensitive to rounding, as along a long chain, that the first "
                 f"may be off by {_SAFETY * roots.rounding:.1g}/s. Small changes may grow far "

@@ -90,6 +90,13 @@ class Search:
         return bool(self.forcing.period or self.cycle)
 
     @property
+    def kind(self) -> str:
+        """What is sought, for a message."""
+        if self.cycle:
+            return "limit cycle"
+        return "periodic orbit" if self.is_periodic else "equilibrium"
+
+    @property
     def has_failed(self) -> bool:
         """Whether the run from the start has failed, as by an overflow."""
         failure = self._follower.failure
@@ -267,9 +274,6 @@ class Search:
 
     def _no_steady_state(self, stages: list[Stage]) -> RunError:
         plan, failure = self.plan, self._follower.failure
-        sought = (
-            "limit cycle" if self.cycle else "periodic orbit" if self.is_periodic else "equilibrium"
-        )
         nearby = "Give x0= near it, or use dynsys.follow from a value at which the loop settles."
         if isinstance(failure, ChatterError):
             cause = (
@@ -302,4 +306,4 @@ class Search:
                 "A run from the start nearly settles, but Newton's method does not, as at a jump "
                 "or a threshold in the equations. Smooth it, or simulate the loop."
             )
-        return RunError(f"No {sought} of '{plan.name}' was found. {cause}")
+        return RunError(f"No {self.kind} of '{plan.name}' was found. {cause}")

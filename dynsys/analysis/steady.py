@@ -141,8 +141,7 @@ class SteadyState(StandsForRun):
             samples = {key: value[None].copy() for key, value in self._values.items()}
             run = search.runs.as_run(found.nodes[0])
             self.spec = replace(run, t=np.array([run.final_time]), _values=samples)
-        self._text = self._described(found.sizes)
-        self._first_state = next(key for key in ("theta", "x", "y", *self) if key in self._values)
+        self._text = self._described(search.kind, found.sizes)
         del self._plan  # so that it can be pickled, whatever the loop's functions are
 
     def __getitem__(self, name: str) -> Floats:
@@ -167,12 +166,9 @@ class SteadyState(StandsForRun):
     def __repr__(self) -> str:
         return self._text
 
-    def _described(self, sizes: Floats) -> str:
+    def _described(self, kind: str, sizes: Floats) -> str:
         plan, stability = self._plan, self._stability
         verdict = "stable" if stability.decays else "unstable" if stability.grows else "marginal"
-        kind = (
-            "limit cycle" if self._is_cycle else "periodic orbit" if self.period else "equilibrium"
-        )
         heading = f"{verdict.capitalize()} {kind} of '{plan.name}'"
         if self.period:
             heading += f", with a period of {self.period:.6g} s. Its means:"
@@ -249,7 +245,7 @@ class SteadyState(StandsForRun):
             import matplotlib.pyplot as plt
 
             _, (ax, beside) = plt.subplots(1, 2, figsize=(10.0, 4.0), layout="constrained")
-            self.orbit.plot(self._first_state, ax=beside).set_title("One period")
+            self.orbit.plot(ax=beside).set_title("One period")
         ax = plotting.axes(ax)
         exponents = self.exponents[np.isfinite(self.exponents)]
         grows = exponents.real > self._stability.error

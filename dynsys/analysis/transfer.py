@@ -90,6 +90,7 @@ def frequency_response(linear: Linear, frequencies: Floats) -> Phasors:
     is_dense = len(entering) <= _DENSE_SIZE
     a, b, c, d = (each.toarray() if is_dense else each for each in model[:4])
     gather = model.gather(np.ones(model.reads.size)).toarray() if is_dense else np.zeros(0)
+    feedthrough = direct.toarray()
     responses = []
     for s in 1j * frequencies:
         factors = np.exp(-s * model.seconds)
@@ -102,5 +103,5 @@ def frequency_response(linear: Linear, frequencies: Floats) -> Phasors:
         back = from_states @ solved[:size] + from_late @ (
             factors[:, None] * solved[size:][model.reads]
         )
-        responses.append(back + direct.toarray())
+        responses.append(back + feedthrough)
     return np.array(responses)

@@ -19,13 +19,11 @@ _JACOBIANS_IN_A_RUN = 5
 _SUDDEN, _FINER = 10.0, 64.0
 
 
-#: Finding a small loop's pattern takes as long as a short run, and a plan serves run after run.
-
-
 def _pattern(plan: Plan) -> SparseJacobian:
     return SparseJacobian(pattern_of(plan))
 
 
+#: Finding a small loop's pattern takes as long as a short run, and a plan serves run after run.
 _kept_pattern = lru_cache(maxsize=1)(_pattern)
 
 

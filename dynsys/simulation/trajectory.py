@@ -1,6 +1,6 @@
 """The result of a simulation."""
 
-from collections.abc import Hashable, Iterator, KeysView, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, KeysView, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -96,7 +96,7 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
         **style
             Passed on to ``Axes.plot``.
         """
-        name = name or next(key for key in ("theta", "x", "y", *self) if key in self._values)
+        name = name or default_name(self._values)
         values, ax = self[name], plotting.axes(ax)
         places = list(np.ndindex(values.shape[1:]))
         lines = ax.plot(self.t, values.reshape(self.t.size, len(places)), **{"lw": 1.2, **style})
@@ -166,3 +166,8 @@ def final_state_for(run: Trajectory, states: Mapping[str, Shape]) -> Mapping[str
     if own != dict(states):
         raise InputError(f"This run has the states {own}, so it cannot continue as {dict(states)}.")
     return run.final_state
+
+
+def default_name(names: Collection[str]) -> str:
+    """The state or signal that a plot shows, if the user names none."""
+    return next(key for key in ("theta", "x", "y", *names) if key in names)
