@@ -9,6 +9,7 @@ from .algorithms.consensus import AverageConsensus as AverageConsensus
 from .algorithms.consensus import DynamicAverageConsensus as DynamicAverageConsensus
 from .algorithms.consensus import PushSum as PushSum
 from .algorithms.constants import Constants as Constants
+from .algorithms.coupled import CoupledPrimalDual as CoupledPrimalDual
 from .algorithms.dfbbs import DFBBS as DFBBS
 from .algorithms.dfbbs import IDFBBS as IDFBBS
 from .algorithms.dgd import DGD as DGD

@@ -17,6 +17,7 @@ _GLOBAL_DRAWS, _FRESH_DRAWS = {"random", "rvs"}, {"default_rng", "RandomState", 
 _NEW_GENERATOR = "a new generator"
 #: Of a function that makes a generator. A branch that is taken once in 20 then shows almost surely.
 RETRACES = 200
+Generator = np.random.Generator | np.random.RandomState | random.Random
 _Scalar = int | float | str | np.generic | None
 
 
@@ -66,6 +67,28 @@ class Snapshot:
                     )
                 elif isinstance(item, _Scalar):
                     yield (scope, name), repr(item)
+
+
+class Generators(NamedTuple):
+    """The sources of random numbers that some code can reach."""
+
+    named: list[Generator]
+    uses_globals: bool
+    makes_generator: bool
+
+
+def generators_of(root: object) -> Generators:
+    """Those that a function, or the functions in a container, can reach."""
+    named: list[Generator] = []
+    names: set[str] = set()
+    for event, _, item in _UsersState(()).walk(root, ""):
+        if event is not Event.ENTER:
+            continue
+        if isinstance(function := plain(item), FunctionType):
+            names.update(names_in(function.__code__))
+        elif isinstance(item, Generator) and not isinstance(item, random.SystemRandom):
+            named.append(item)
+    return Generators(named, bool(names & _GLOBAL_DRAWS), bool(names & _FRESH_DRAWS))
 
 
 class _Stream(str):

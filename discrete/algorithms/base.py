@@ -50,6 +50,10 @@ class AlgorithmSpec(NamedTuple):
     batch: int | None
     #: The constants on which its defaults rest.
     constants: Callable[[Constants], Constants]
+    #: Whether its default step is a guess on these links, which the exact rate should check.
+    is_unproved: Callable[[Constants], bool]
+    #: The settings to try after a default has made no progress; None if a theorem covers these.
+    safer: Callable[[Constants], "Algorithm | None"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +79,8 @@ class Needs:
     messages : tuple of str, optional
         What messages may be without a warning: "late" (`links.Delayed`), "equally late" and
         "silent" (`links.Messages`), or "compressed".
+    coupling : bool, optional
+        Whether it is for problems with a coupling, and not for those with one x for all.
     """
 
     weights: Literal["doubly stochastic", "symmetric", "undirected", "any"] = "doubly stochastic"
@@ -87,6 +93,7 @@ class Needs:
     own_steps: bool = False
     rows: bool = False
     messages: tuple[str, ...] = ()
+    coupling: bool = False
 
 
 class Algorithm(ABC):
@@ -96,7 +103,8 @@ class Algorithm(ABC):
     2. Set ``needs`` to a `Needs`, if the defaults are not right.
     3. Write `start` and `update`. They are traced: called once with placeholders, and then
        repeated by compiled kernels, on any network model and under MPI. A state called ``dual``
-       is returned as the dual variable. One whose name starts with ``_`` need not converge.
+       is returned as the dual variable. One called ``price`` gives the prices of a coupling. One
+       whose name starts with ``_`` need not converge.
     4. Write `defaults` for the settings that may be None, and `largest_step` if one is known.
     """
 
@@ -108,7 +116,7 @@ class Algorithm(ABC):
     _unmeasured: ClassVar[tuple[str, ...]] = ("objective",)
 
     def __post_init__(self) -> None:
-        for name in ("step", "edge_step", "dual_step", "penalty", "damping"):
+        for name in ("step", "edge_step", "dual_step", "transfer_step", "penalty", "damping"):
             if (value := getattr(self, name, None)) is not None:
                 as_floats(value, f"The {name} of {type(self).__name__}", sign="positive")
         as_floats(getattr(self, "decay", 0.0), "decay", ndim=0, sign="non-negative")
@@ -194,8 +202,21 @@ class Algorithm(ABC):
         """Internal: what the runner needs of it."""
         batch = 1 if self.needs.rows else None
         return AlgorithmSpec(
-            self._completed, self._remedy, self._averaged, self._unmeasured, batch, self._constants
+            self._completed,
+            self._remedy,
+            self._averaged,
+            self._unmeasured,
+            batch,
+            self._constants,
+            self._is_unproved,
+            self._safer,
         )
+
+    def _is_unproved(self, known: Constants) -> bool:
+        return False
+
+    def _safer(self, known: Constants) -> "Algorithm | None":
+        return None
 
     def _constants(self, known: Constants) -> Constants:
         return known.at_optimum() if self._steps_by_optimum else known

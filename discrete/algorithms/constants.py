@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from discrete.algorithms.curvature import curvature_at_optimum, hessian_at_origin
 from discrete.engine.local_problem import LocalProblem
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.network.changing.base import Links
@@ -17,17 +18,22 @@ from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE, second_smallest_eigenvalue
 from dynsys.network.weights import link_weights, mixing_matrix
 from dynsys.problems.constraint import norm_by_agent
-from dynsys.problems.problem import Problem
-from dynsys.problems.reference import rough_minimizer
 
 _MAX_AGENTS_FOR_EIGENVALUES = 5000  # beyond that they would cost more than most runs
 _MAX_HESSIAN_DIMENSION = 500  # its eigenvalues take time as the cube of this
 _SAMPLED_ROUNDS = 24  # of links that change; each costs an eigenvalue problem
 _IMBALANCE_ROUNDS = 100  # about four passes over those samples
 _ASSUMED_CONDITION_NUMBER = 100  # a guess, for a cost whose least curvature is not known
-#: How far below its global bound L_i may be taken at the optimum. Found by trial.
-_MAX_LIPSCHITZ_REDUCTION = 32
 _caches: "weakref.WeakKeyDictionary[object, dict[str, float]]" = weakref.WeakKeyDictionary()
+
+
+class CoupledConstants(NamedTuple):
+    """What `Constants.coupled` returns."""
+
+    lipschitz: Floats
+    coupling_norms: Floats
+    constraint_norms: Floats
+    is_curvature_measurable: bool
 
 
 class Constants:
@@ -49,10 +55,20 @@ class Constants:
         Whether eigenvalues are computed, as they are up to 5,000 agents.
     protocol : NamedTuple
         Of the messages: the ``latest`` delay, the ``threshold``, and the components ``kept``.
+    may_use_optimum : bool
+        False under ``defaults="local"``.
     """
 
-    def __init__(self, local: LocalProblem, links: Links, batch: int | None = None) -> None:
+    def __init__(
+        self,
+        local: LocalProblem,
+        links: Links,
+        batch: int | None = None,
+        may_use_optimum: bool = True,
+    ) -> None:
         self._local, self._links, self._batch = local, links, batch
+        self._cost, self._gathered = local.problem.spec.cost, local.gathered
+        self.may_use_optimum = may_use_optimum
         self.network: Network = links.network
         model = links.spec
         self.changing, self.directed, self.uptime = model.changing, model.directed, model.uptime
@@ -64,39 +80,44 @@ class Constants:
     def __repr__(self) -> str:
         return f"<Constants of {self._local.given!r} on {self._links!r}>"
 
-    def _gathered(self, own: Floats) -> Floats:
-        return self._local.to_caller(self._local.layout.agents, own, whole=True)
-
     @cached_property
     def lipschitz(self) -> Floats:
         """L_i. An agent whose cost is linear, or not smooth, gets the mean of the others, or 1.
 
         In `Algorithm.defaults` under batches, it is the expected smoothness of their gradient.
         """
-        cost = self._local.problem.cost
-        if self._batch and (rows := cost.spec.rows):
-            given = self._gathered(rows.lipschitz(self._batch))
-        else:
-            given = self._gathered(cost.lipschitz)
-        usable = (given > 0) & (given < np.inf)
-        return np.where(usable, given, given[usable].mean() if usable.any() else 1.0)
+        if self._batch and (rows := self._cost.spec.rows):
+            return _usable(self._gathered(rows.lipschitz(self._batch)))
+        return _usable(self._gathered(self._cost.lipschitz))
+
+    @cached_property
+    def _typical(self) -> float:
+        """L, the mean of `lipschitz`; less if that holds only across kinks."""
+        if self._batch:
+            return float(self.lipschitz.mean())
+        return float(_usable(self._gathered(self._cost.spec.typical_curvature())).mean())
 
     @cached_property
     def strong_convexity(self) -> Floats:
         """μ_i."""
-        return self._gathered(self._local.problem.cost.strong_convexity)
+        return self._gathered(self._cost.strong_convexity)
 
     @cached_property
     def smooth(self) -> bool:
         """Whether every gradient is Lipschitz."""
-        return all(self._local.comm.gather(self._local.problem.cost.spec.is_smooth()))
+        return all(self._local.comm.gather(self._cost.spec.is_smooth()))
 
     @cached_property
     def has_hessian(self) -> bool:
         """Whether the cost is smooth, not random, and has at most 500 components."""
-        cost = self._local.problem.cost
-        is_random = any(self._local.comm.gather(cost.spec.is_random(np.zeros(cost.dimension))))
-        return self.smooth and not is_random and cost.dimension <= _MAX_HESSIAN_DIMENSION
+        return (
+            self.smooth and not self._is_random and self._cost.dimension <= _MAX_HESSIAN_DIMENSION
+        )
+
+    @cached_property
+    def _is_random(self) -> bool:
+        origin = np.zeros(self._cost.dimension)
+        return any(self._local.comm.gather(self._cost.spec.is_random(origin)))
 
     @property
     def dimension(self) -> int:
@@ -106,29 +127,29 @@ class Constants:
     @cached_property
     def curvature(self) -> float:
         """An estimate of the least curvature of the mean cost, from its Hessian at the origin."""
-        cost, typical = self._local.problem.cost, float(self.lipschitz.mean())
         if not self.has_hessian:
-            return max(float(self.strong_convexity.mean()), typical / _ASSUMED_CONDITION_NUMBER)
-        origin = np.zeros(cost.dimension)
-        return self._least_curvature(self._local.comm.total(cost.spec.hessian(origin)))
+            assumed = self._typical / _ASSUMED_CONDITION_NUMBER
+            return max(float(self.strong_convexity.mean()), assumed)
+        return self._least_curvature(hessian_at_origin(self._local))
 
     def at_optimum(self) -> Self:
         """Return the same with `lipschitz` and `curvature` measured at the centralized optimum.
 
         That is done for logistic and multinomial costs of up to 500 components, with one
-        regularizer for all or none, and without batches. For any other it returns itself.
+        regularizer for all or none, and without batches. For any other, and under
+        ``defaults="local"``, it returns itself. A run is marked if this changes its settings.
         """
-        if self._batch or not self.has_hessian:
+        if self._batch or not (self.may_use_optimum and self.has_hessian):
             return self
-        if (found := _curvature_at_optimum(self._local, self.lipschitz)) is None:
+        if (found := curvature_at_optimum(self._local, self.lipschitz)) is None:
             return self
         other: Self = copy.copy(self)
-        other.lipschitz = found.lipschitz
+        other.lipschitz, other._typical = found.lipschitz, float(found.lipschitz.mean())
         other.curvature = float(np.float32(other._least_curvature(found.hessian)))
         return other
 
     def _least_curvature(self, hessian: Floats) -> float:
-        typical = float(self.lipschitz.mean())
+        typical = self._typical
         values = np.linalg.eigvalsh(hessian) / self.network.agents
         positive = values[values > 1e-9 * typical]
         return float(positive[0]) if positive.size else typical / _ASSUMED_CONDITION_NUMBER
@@ -153,10 +174,28 @@ class Constants:
         problem, least = self._local.problem, float(self.lipschitz.mean())
         if problem.constraint is None or not self.constraint_norms.any():
             return least
-        slope = self._gathered(np.linalg.norm(problem.cost.gradient(0.0), axis=1)).mean()
+        slope = self._gathered(np.linalg.norm(self._cost.gradient(0.0), axis=1)).mean()
         rows = problem.constraint.spec
         offset = self._gathered(norm_by_agent(rows.offsets, rows.b)).mean()
         return max(least, slope * self.constraint_norms.mean() / offset / 4) if offset else least
+
+    def coupled(self, *, scaled: bool = True) -> CoupledConstants:
+        """Return the sizes of a coupled problem's data, in the units of `Agents.preconditioners`.
+
+        They are ``lipschitz``, ``coupling_norms`` and ``constraint_norms``, the bounds L_i, ‖A_i‖
+        and ‖C_i‖; and ``is_curvature_measurable``, whether the curvature differs from point to
+        point, and two successive gradients show it.
+
+        Parameters
+        ----------
+        scaled : bool, optional
+            If not, they are in the problem's own units.
+        """
+        units, spec = self._local.units(scaled=scaled), self._cost.spec
+        varies = not all(self._local.comm.gather(spec.is_quadratic))
+        is_steady = not (self._is_random or self._batch or spec.moments)
+        sizes = units.lipschitz, units.coupling_norms, units.constraint_norms
+        return CoupledConstants(*map(self._gathered, sizes), varies and is_steady)
 
     def _cached(self, find: Callable[[], float]) -> float:
         """A fact of the links alone, which later runs on them need not find again."""
@@ -203,7 +242,7 @@ class Constants:
         gap : float
             The spectral gap of the mixing that the algorithm uses, such as ``known.gap / 2``.
         """
-        return float(np.sqrt(gap / (self.curvature * self.lipschitz.mean())))
+        return float(np.sqrt(gap / (self.curvature * self._typical)))
 
     @cached_property
     def _samples(self) -> list[Network]:
@@ -215,7 +254,10 @@ class Constants:
         network = self.network
         if self.has_spectrum:
             few = self._samples[: _SAMPLED_ROUNDS if network.agents <= DENSE else 2]
-            return min(each.smallest_weight_eigenvalue for each in (network, *few))
+            # A sequence's given weights need not add up to a matrix that any round could have.
+            is_possible = not few or network.weights.diagonal().min() >= 0
+            rounds = [network, *few] if is_possible else few
+            return min(each.smallest_weight_eigenvalue for each in rounds)
         return self._find_lower_bound()
 
     def _find_lower_bound(self) -> float:
@@ -290,50 +332,13 @@ class Constants:
         return max(least, 1e-9)
 
 
+def _usable(curvatures: Floats) -> Floats:
+    """With the mean of the others, or 1, for each that is zero or infinite."""
+    usable = (curvatures > 0) & (curvatures < np.inf)
+    return np.where(usable, curvatures, curvatures[usable].mean() if usable.any() else 1.0)
+
+
 def _stochastic(network: Network, side: int, rule: str) -> SparseMatrix:
     """W if its rows (side 0) or columns (1) sum to one, else the matrix of a rule."""
     fits = network.spec.stochastic[side]
     return network.weights if fits else mixing_matrix(network.adjacency, rule)
-
-
-class _CurvatureAtOptimum(NamedTuple):
-    """Each agent's greatest, in the network's order, and the Hessian of the sum."""
-
-    lipschitz: Floats
-    hessian: Floats
-
-
-_known_curvatures: "weakref.WeakKeyDictionary[Problem, _CurvatureAtOptimum | None]" = (
-    weakref.WeakKeyDictionary()
-)
-
-
-def _curvature_at_optimum(local: LocalProblem, lipschitz: Floats) -> _CurvatureAtOptimum | None:
-    """That of a logistic cost there is often a tenth of the global bound.
-
-    None unless the loss saturates and the optimum is cheap to find.
-    """
-    if local.comm.size > 1:
-        return _measure_curvature(local, lipschitz)
-    if local.given not in _known_curvatures:
-        _known_curvatures[local.given] = _measure_curvature(local, lipschitz)
-    return _known_curvatures[local.given]
-
-
-def _measure_curvature(local: LocalProblem, lipschitz: Floats) -> _CurvatureAtOptimum | None:
-    problem, comm = local.problem.spec, local.comm
-    rows, terms = problem.cost.spec.rows, problem.regularizers
-    measure = rows.curvature_at if rows else None
-    is_simple = not (problem.constraint or problem.private) and (not terms or terms.is_shared)
-    kind = terms and (terms.members[0].operations.prox.__name__, terms.parameters[0].tobytes())
-    everyone = comm.gather((is_simple and measure is not None, kind))
-    if measure is None or set(everyone) != {(True, kind)}:
-        return None
-    if (x := rough_minimizer(problem, comm.total)) is None:
-        return None
-    own = local.to_caller(local.layout.agents, measure(x), whole=True)
-    # An agent whose rows are all far from the boundary at the optimum is not so on the way there.
-    raised = np.maximum(np.maximum(own, own.mean()), lipschitz / _MAX_LIPSCHITZ_REDUCTION)
-    # Single precision hides the rounding in x, which depends on the number of processes.
-    hessian = comm.total(problem.cost.spec.hessian(x.astype(np.float32).astype(np.float64)))
-    return _CurvatureAtOptimum(np.minimum(raised.astype(np.float32), lipschitz), hessian)

@@ -60,6 +60,15 @@ class DFBBS(NeedsDefinite):
         step = max(known.balanced_step(self._gap(known)), _least_step_for_link_loss(known))
         return {"step": step, "lazy": self._is_lazy(known)}
 
+    def _safer(self, known: Constants) -> "DFBBS | None":
+        """On changing links a longer step is the safer one, up to that of the theorem."""
+        if not (known.changing and self.needs.links == "changing"):
+            return None
+        least = known.strong_convexity.min()
+        if least and chosen(self.step) >= 2 / least:
+            return None
+        return self.replace(step=2 * chosen(self.step))
+
     def _remedy(self, known: Constants) -> str:
         if known.changing and self.needs.links == "changing":
             return "On changing links a longer step is the safer one; or use AsynDGM"

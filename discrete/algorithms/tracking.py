@@ -40,6 +40,13 @@ class Tracking(Algorithm):
         step = min(balanced, self._longest_default(known))
         return {"step": step / (1 + known.protocol.latest)}
 
+    def _is_unproved(self, known: Constants) -> bool:
+        return known.changing or known.directed or known.imbalance > 1
+
+    def _safer(self, known: Constants) -> Algorithm:
+        """The theorems cover every step that is short enough, with bounds far too low to use."""
+        return self.replace(step=self.settings["step"] / 2)
+
     def _step_factor_for_link_loss(self, known: Constants) -> float:
         """The factor of 2 was found by trial. An agent that rests makes up for the rounds lost."""
         if not known.changing:

@@ -39,11 +39,15 @@ class Agents(LocalWork):
     changing : bool
         Whether links come and go.
     shared : int
-        The number of components of x that are not private.
+        The number of components of x that are not private; zero under a coupling.
+    has_constraint : bool
+        Whether the agents have conic constraints of their own.
     """
 
     def _shared(self, columns: int) -> int:
-        return self.shared if columns == self._problem.dimension else columns
+        """How many columns travel. Under a coupling x stays at home, and what is sent is whole."""
+        is_point = columns == self._problem.dimension and not self._problem.coupling
+        return self.shared if is_point else columns
 
     def _route(self) -> tuple[Any, ...]:
         """What a kernel needs to pass one exchange through the channel."""
@@ -161,6 +165,7 @@ class Agents(LocalWork):
         if not isinstance(rounds, Value):
             rounds = self.constant(as_count(rounds, "rounds", minimum=0))
         count, result = self._buffer(rounds, columns=1), self._trace.copy(self._buffer(x))
+        self._trace.averages[result] = count
         body, redraw = RuleTrace(self._layout, starting=self._trace.starting), Trace(self._layout)
         body.exchanges = self._trace.exchanges + 1
         self._trace.exchanges += 2

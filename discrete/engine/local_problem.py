@@ -11,12 +11,15 @@ from dynsys.arguments import Floats, Ints
 from dynsys.errors import InputError
 from dynsys.problems.cone import NonNegative
 from dynsys.problems.constraint import Constraint
+from dynsys.problems.coupled.units import Units, units_of
 from dynsys.problems.moving import at_time
 from dynsys.problems.problem import Problem
+from dynsys.problems.ranks import Ranks
 from dynsys.problems.routine import Routine, take_runs
 from dynsys.problems.spec import RowSpec
 
 _taken: "weakref.WeakKeyDictionary[Problem, tuple[Layout, Problem]]" = weakref.WeakKeyDictionary()
+_known_units: "weakref.WeakKeyDictionary[Problem, dict[bool, Units]]" = weakref.WeakKeyDictionary()
 
 
 class LocalProblem:
@@ -36,6 +39,25 @@ class LocalProblem:
             if given not in _taken or _taken[given][0] is not layout:
                 _taken[given] = layout, given.spec.take(self.rows_given(layout.agents))
             self.problem = _taken[given][1]
+        self.ranks = Ranks(self.comm.total, self.gathered)
+        self._units = _known_units.setdefault(self.problem, {}) if self.comm.size == 1 else {}
+
+    def gathered(self, own: Floats) -> Floats:
+        """From a row for each agent held, those of all agents in the network's order."""
+        return self.to_caller(self.layout.agents, own, whole=True)
+
+    @property
+    def coupling(self) -> Constraint:
+        """The coupling, for a rule that asks for it."""
+        if self.problem.coupling is None:
+            raise InputError("The algorithm asks for the coupling, but the problem has none.")
+        return self.problem.coupling
+
+    def units(self, *, scaled: bool = True) -> Units:
+        """Those of a problem with a coupling. All processes must ask together."""
+        if scaled not in self._units:
+            self._units[scaled] = units_of(self.problem.spec, self.coupling, self.ranks, scaled)
+        return self._units[scaled]
 
     @cached_property
     def constraint(self) -> Constraint:

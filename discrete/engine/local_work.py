@@ -1,8 +1,8 @@
 """What an update rule can ask its agents to compute on their own."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,8 +26,20 @@ from dynsys.errors import InputError
 from dynsys.network.network import Network
 from dynsys.problems.custom import row_writer
 from dynsys.problems.routine import Function, Routine, as_points, cache_if_compiled, compiled_if
+from dynsys.side_effects import generators_of
 
+_SAMPLES = 32
 Samples = Callable[[int], ArrayLike] | ArrayLike
+
+
+class Preconditioners(NamedTuple):
+    """What `Agents.preconditioners` returns: a factor on the step of each entry or row."""
+
+    x: Value
+    coupling: Value
+    constraint: Value
+    #: The factor on the step of a prox: that on x, where it is the same for all entries.
+    prox: Value
 
 
 class LocalWork:
@@ -38,6 +50,7 @@ class LocalWork:
         self._problem, self._layout, self.changing = local.problem, rounds.layout, rounds.changing
         self.network: Network = rounds.links.network
         self.shared: int = local.problem.dimension - local.problem.private
+        self.has_constraint: bool = local.problem.constraint is not None
 
     def __repr__(self) -> str:
         return f"<Agents: {self._layout.agents.total}>"
@@ -223,11 +236,15 @@ class LocalWork:
         Parameters
         ----------
         function : callable
-            Plain or jitted.
+            Plain or jitted. If it draws random numbers, the run's seed serves for them too.
         x : Value
             Its arguments.
         """
-        return self._new(_row_by_row(function), self._buffer(x), like=x)
+        source = self._buffer(x)
+        if any(generators_of(function)):
+            sample = partial(_on_ones, function, source.columns)
+            self._rounds.own_draws.adopt(function, sample, "The function given to agents.apply")
+        return self._new(_row_by_row(function), source, like=x)
 
     @cached_property
     def iteration(self) -> Value:
@@ -330,6 +347,80 @@ class LocalWork:
         rows = self._buffer(theta, self._local.rows)
         like = self._layout.agents, self._problem.dimension
         return self._new(*self._local.constraint.spec.adjoint(), Flat(rows), like=like)
+
+    # The coupling. Its values have a column for each of its rows, and may be sent.
+
+    @property
+    def _coupled_rows(self) -> tuple[Space, int]:
+        return self._layout.agents, int(self._local.coupling.spec.offsets[1])
+
+    def coupling_residual(self, x: Value) -> Value:
+        """Return A_i x_i − b_i of the coupling, with a column for each of its rows.
+
+        Parameters
+        ----------
+        x : Value
+            The points.
+        """
+        routine = self._local.coupling.spec.residual()
+        return self._new(*routine, self._point(x), like=self._coupled_rows, flat=True)
+
+    def coupling_polar(self, v: Value) -> Value:
+        """Return the projection of v_i on the polar of the coupling's cone.
+
+        Parameters
+        ----------
+        v : Value
+            With a column for each row of the coupling.
+        """
+        given = Flat(self._buffer(v, *self._coupled_rows))
+        return self._new(*self._local.coupling.spec.polar(), given, like=v, flat=True)
+
+    def coupling_adjoint(self, v: Value) -> Value:
+        """Return A_iᵀ v_i of the coupling.
+
+        Parameters
+        ----------
+        v : Value
+            With a column for each row of the coupling.
+        """
+        given = Flat(self._buffer(v, *self._coupled_rows))
+        like = self._layout.agents, self._problem.dimension
+        return self._new(*self._local.coupling.spec.adjoint(), given, like=like)
+
+    def preconditioners(self, *, scaled: bool = True) -> Preconditioners:
+        """Return the factors on steps that make a coupled problem's data of about size 1.
+
+        They are the values ``x``, ``coupling``, ``constraint`` and ``prox``: the squares of the
+        units of x, of the weights on both kinds of rows, and the factor on the step of `prox`.
+        `Constants.coupled` has the norms that go with them.
+
+        Parameters
+        ----------
+        scaled : bool, optional
+            If not, all are 1, or 0 for an entry that is fixed.
+        """
+        units, agents = self._local.units(scaled=scaled), self._layout.agents
+        return Preconditioners(
+            self._filled(agents, units.x**2),
+            self._filled(agents, units.coupling[None] ** 2),
+            self._filled(self._local.rows, units.constraint[:, None] ** 2),
+            self._filled(agents, units.x.max(axis=1, keepdims=True) ** 2),
+        )
+
+    def _filled(self, space: Space, values: Floats) -> Value:
+        buffer = Buffer(space, values.shape[1])
+        buffer.own[:] = values
+        return Value(Expression(self._trace, buffer))
+
+
+def _on_ones(function: Function, columns: int) -> Floats:
+    """Many results, as a single coin would often fall the same way twice."""
+    try:
+        with np.errstate(all="ignore"):
+            return np.array([function(np.ones(columns)) for _ in range(_SAMPLES)], np.float64)
+    except (ArithmeticError, ValueError):  # outside its domain, which shows nothing
+        return np.zeros(0)
 
 
 @cache_if_compiled

@@ -118,12 +118,18 @@ def link_kernels(d: int, shared: int) -> tuple[Function, Function]:
     return spread, collect
 
 
+@kernel(forceinline=True)
+def turns_of(rounds: float) -> int:
+    """Rounded up, unless it passes a whole number only by rounding."""
+    return max(int(np.ceil(rounds - 1e-9)), 0)
+
+
 @kernel
 def repeat(rounds: Floats, redraw: Ints, body: Ints, agents: int) -> None:
     """Run ``body`` a number of times, with new links for each time but the first."""
     for i in range(agents):
         if rounds[i, 0] != rounds[0, 0]:
             raise InputError("agents.average needs the same number of rounds at all agents.")
-    for turn in range(int(np.ceil(rounds[0, 0] - 1e-9))):
+    for turn in range(turns_of(rounds[0, 0])):
         if (turn and run(redraw, agents, agents, 1)) or run(body, agents, agents, 1):
             raise RuntimeError("A round of consensus failed.")

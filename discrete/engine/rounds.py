@@ -7,7 +7,8 @@ import numpy as np
 
 from discrete.engine.driver import ROUND, Program
 from discrete.engine.layout import Layout, Space
-from discrete.engine.messages import SLOTS
+from discrete.engine.messages import SLOTS, turns_of
+from discrete.engine.own_draws import OwnDraws
 from discrete.engine.trace import Buffer, Trace
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
@@ -16,9 +17,11 @@ from dynsys.network.changing.spec import LinkModel
 from dynsys.network.matrices import rows_of, with_values
 from dynsys.problems.routine import Function
 
-#: The entries of ``link_counts``: links up, links into agents awake, and agents of three kinds.
-LIVE, TO_AWAKE, EVERYONE, LINKED, AWAKE = range(5)
-MESSAGES, GRADIENTS, NUMBERS = range(3)
+#: The entries of ``link_counts``: links up, links into agents awake, agents of three kinds, and 1.
+LIVE, TO_AWAKE, EVERYONE, LINKED, AWAKE, ONCE = range(6)
+MESSAGES, GRADIENTS, NUMBERS, ROUNDS = range(4)
+#: A chain of exchanges that each wait for the last: how many single ones, and which averages.
+_Chain = tuple[int, frozenset[int]]
 
 _link_weight = kernel(forceinline=True)(rules.link_weight)
 
@@ -32,19 +35,46 @@ class RuleTrace(Trace):
         # `start` takes the upper half of a round's slots, so its noise is not that of `update`.
         self.exchanges = SLOTS // 2 if starting else 0
         self.draws, self.has_batches = self.exchanges, False
-        #: The messages, gradients and numbers for each unit of ``link_counts``.
-        self.unit_costs = np.zeros((3, 5), np.int64)
+        #: The messages, gradients, numbers and rounds for each unit of ``link_counts``.
+        self.unit_costs = np.zeros((ROUNDS + 1, ONCE + 1), np.int64)
+        #: For each `Agents.average`: the buffer that it mixes, and its count of rounds.
+        self.averages: dict[Buffer, Buffer] = {}
+
+    def count_rounds(self, counts: Ints) -> None:
+        """Have each iteration add its longest chain of exchanges to the ``counts``."""
+        chains: dict[Buffer, set[_Chain]] = {}
+        start: set[_Chain] = {(0, frozenset())}
+        for call in self.calls:
+            if call.out is None:
+                continue
+            before = start.union(*(chains.get(buffer, ()) for buffer in call.buffers()))
+            single = 1 if call.remote else 0
+            average = {k for k, mixed in enumerate(self.averages) if mixed is call.out}
+            chains[call.out] = {(length + single, some | average) for length, some in before}
+        found = start.union(*chains.values())
+        if not self.averages:
+            self.unit_costs[ROUNDS, ONCE] = max(length for length, _ in found)
+            return
+        table = [
+            [length, *(k in some for k in range(len(self.averages)))] for length, some in found
+        ]
+        rounds = tuple(self.averages.values())
+        own = np.array(table if self.layout.comm.rank == 0 else table[:0], np.int64, ndmin=2)
+        self.add(_add_longest_chain, own.reshape(-1, len(rounds) + 1), rounds, counts, ranged=False)
 
 
 class Rounds:
     """One run's links. Every process draws all of them, from the seed and the round."""
 
-    def __init__(self, links: LinkModel, layout: Layout, seed: int, clock: Ints) -> None:
+    def __init__(
+        self, links: LinkModel, layout: Layout, seed: int, clock: Ints, draws: OwnDraws
+    ) -> None:
+        self.own_draws = draws
         self.links, self.layout, self.seed, self.clock = links, layout, seed, clock
         matrix, m, self.changing = layout.matrix, links.network.agents, links.changing
-        self.link_counts = np.array([matrix.nnz, matrix.nnz, m, m, m], dtype=np.int64)
-        #: This process's part of the messages, gradients and numbers so far.
-        self.counts = np.zeros(3, np.int64)
+        self.link_counts = np.array([matrix.nnz, matrix.nnz, m, m, m, 1], dtype=np.int64)
+        #: This process's part of the messages, gradients, numbers and rounds so far.
+        self.counts = np.zeros(ROUNDS + 1, np.int64)
         #: What the agents remember besides the rule's states, by name.
         self.memories: dict[str, Buffer] = {}
         #: Whether the run needs its seed; and whether an agent reads what a sleeping one holds.
@@ -240,6 +270,18 @@ def _add_costs(unit_costs: Ints, link_counts: Ints, counts: Ints) -> None:
     for kind in range(len(counts)):
         for k in range(len(link_counts)):
             counts[kind] += unit_costs[kind, k] * link_counts[k]
+
+
+@kernel
+def _add_longest_chain(chains: Ints, averages: Any, counts: Ints) -> None:
+    """A chain's row has its single exchanges, and then 1 for each of the averages on it."""
+    longest = 0
+    for chain in chains:
+        length = chain[0]
+        for k in range(len(averages)):
+            length += chain[k + 1] * turns_of(averages[k][0, 0])
+        longest = max(longest, length)
+    counts[ROUNDS] += longest
 
 
 @kernel

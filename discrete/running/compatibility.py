@@ -35,16 +35,21 @@ def mismatch(needs: Needs, problem: Problem | None, links: LinkModel) -> str | N
         return "allows for agents that sleep (dynsys.links.Waking), but not for links that fail"
     if problem is None:
         return None
+    if problem.coupling and not needs.coupling:
+        return "makes the agents agree on x, and would ignore the coupling"
+    if needs.coupling and not problem.coupling:
+        return "needs a problem with a coupling"
     if needs.rows and (problem.cost.spec.rows is None or problem.cost.spec.moments):
         return "needs a fixed cost of rows of data"
     if problem.constraint is not None and not needs.constraint:
         return "would ignore the constraint"
     if problem.regularizer is not None and not needs.regularizer:
         return "would ignore the regularizer"
-    if problem.private and not needs.private:
+    if problem.private and not (needs.private or needs.coupling):
         return "cannot keep components private"
-    if needs.smooth and not problem.cost.spec.is_smooth():
-        return "needs a smooth cost"
+    if needs.smooth and not problem.spec.cost.spec.is_smooth():
+        edge = ", with a finite gradient at the edge of its set" if problem.regularizer else ""
+        return f"needs a smooth cost{edge}"
     return None
 
 
@@ -99,7 +104,8 @@ def unmet_assumptions(algorithm: Algorithm, known: Constants, *, given: Algorith
         known = algorithm.spec.constants(known)
     doubts = [*algorithm.doubts(known), *unfit_messages(algorithm, known)]
     if known.changing and algorithm.needs.links == "fixed":
-        doubts.append("a fixed network; DFBBS, AsynDGM and DIGing are proved for changing links")
+        proved = "; DFBBS, AsynDGM and DIGing are proved for changing links"
+        doubts.append("a fixed network" + ("" if algorithm.needs.coupling else proved))
     # On a large network the bound itself is only bounded, so passing it proves nothing.
     if known.has_spectrum and not doubts and (excess := step_excess(algorithm, known)):
         doubts.append(excess)

@@ -6,6 +6,7 @@ import numpy as np
 
 from discrete.running.run import Run
 from dynsys.arguments import Floats
+from dynsys.problems.nearest import WORSE
 
 #: How the sentence on a shortfall starts.
 FAR_MARK = "They are still"
@@ -28,10 +29,12 @@ def shortfall(run: Run, history: Mapping[str, Floats]) -> str:
         is_comparable = distance[-1] < 10 * distance[0]
         share = f", {distance[-1] / distance[0]:.1%} of the first distance" if is_comparable else ""
         far = f"{FAR_MARK} {distance[-1]:.3g} from the optimum{share}."
-    elif (residual := run.stopping.residual()) and residual.relative > _FAR_SHARE:
-        far = f"{FAR_MARK} far from the optimum, by a relative residual of {residual.relative:.2g}."
+    elif (residual := run.stopping.relative_residual(_FAR_SHARE)) > _FAR_SHARE:
+        far = f"{FAR_MARK} far from the optimum, by a relative residual of {residual:.2g}."
     else:
         return ""
+    if run.recorder.note == WORSE:  # which is the cause, and is said anyway
+        return f" {far}"
     return f" {far} {_cause(run)}."
 
 
@@ -54,7 +57,8 @@ def _cause(run: Run) -> str:
         return "A constant step stops short: give decay=, or use an exact method"
     if any(links.channel) or set(links.protocol.effects) - {"equally late"}:
         return "The messages are not exact, which may hold them back or lead them elsewhere"
-    condition = known.lipschitz.mean() / known.curvature if has_cost and known.has_hessian else 1
+    has_hessian = has_cost and not request.problem.coupling and known.has_hessian
+    condition = known.lipschitz.mean() / known.curvature if has_hessian else 1
     if condition > _ILL_CONDITIONED:
         return (
             f"The condition number is {condition:,.0f}, as with correlated features: centre them, "

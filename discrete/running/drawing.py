@@ -15,13 +15,17 @@ AXES = {
     "messages": "messages sent",
     "gradients": "gradient calls",
     "numbers": "numbers sent",
+    "rounds": "rounds of messages",
 }
+#: In a legend, after an algorithm whose step rests on a centralized solution.
+CENTRAL_MARK = " (step from the optimum)"
 
 _LABELS = {
     "distance": "distance to the optimum (RMS)",
     "consensus_error": "consensus error (RMS)",
     "objective_error": "objective error",
     "infeasibility": "infeasibility (RMS)",
+    "violation": "violation of the coupling",
     "residual": "fixed-point residual",
 }
 #: A row for each line style, with a name for each colour of the palette.
@@ -36,6 +40,7 @@ _LINES = {
         "DynamicAverageConsensus",
         "GTSAGA",
         "CHOCO",
+        "CoupledPrimalDual",
     ),
 }
 

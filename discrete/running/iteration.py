@@ -10,6 +10,7 @@ from discrete.engine.agents import Agents
 from discrete.engine.driver import ITERATION, ROUND, Program
 from discrete.engine.expression import Expression
 from discrete.engine.local_problem import LocalProblem
+from discrete.engine.own_draws import OwnDraws
 from discrete.engine.rounds import Rounds, RuleTrace
 from discrete.engine.trace import Buffer, Trace
 from discrete.engine.values import Value
@@ -30,24 +31,19 @@ class CompiledIteration:
         links: LinkModel,
         x0: Floats | Solution,
         seed: int,
+        draws: OwnDraws | None = None,
     ) -> None:
         self.local, self._name = local, type(algorithm).__name__
         self.clock, space = np.array([0, -1, 0], dtype=np.int64), local.layout.agents
         if isinstance(x0, Solution):
-            self.clock[[ITERATION, ROUND]] = x0.iterations, x0.statistics["rounds"] - 1
-        self.rounds = Rounds(links, local.layout, seed, self.clock)
+            # Results that were saved without this count drew their links once in each round.
+            drawn = x0.statistics.get("link_draws", x0.statistics["rounds"])
+            self.clock[[ITERATION, ROUND]] = x0.iterations, drawn - 1
+        self.rounds = Rounds(links, local.layout, seed, self.clock, draws or OwnDraws(None))
         self.rounds.reads_sleepers = algorithm.needs.links == "waking" and links.by_waking
-        first, self.total = (Buffer(space, local.problem.dimension) for _ in range(2))
-
-        trace = RuleTrace(local.layout, starting=True)
-        agents = Agents(local, self.rounds, trace)
-        results = self._results(trace, algorithm.start(agents, Value(Expression(trace, first))))
-        self.states = {key: Buffer(new.space, new.columns) for key, new in results.items()}
-        if not isinstance(x0, Solution):
-            first.own[:] = x0[local.rows_given(space)]
-            trace.assign({self.states[key]: new for key, new in results.items()})
-            self._program(trace, new_round=self.rounds.used).run(space.size)
-            self.clock[ROUND] = -1  # so that iteration k has the links of round k in every run
+        self.total = Buffer(space, local.problem.dimension)
+        self.states: dict[str, Buffer] = {}
+        self._start(algorithm, None if isinstance(x0, Solution) else x0[local.rows_given(space)])
         update = self._trace_update(algorithm)
         require_no_side_effects(algorithm, update, partial(self._trace_update, algorithm))
         if local.batch and not update.has_batches:
@@ -58,6 +54,30 @@ class CompiledIteration:
         self.program = self._program(update, new_round=True)
         if isinstance(x0, Solution):
             self._resume(x0)
+
+    def _start(self, algorithm: Algorithm, x: Floats | None) -> None:
+        """Make the states that are missing, and fill all from the agents' points, if given."""
+        first = Buffer(self.total.space, self.total.columns)
+        trace = RuleTrace(self.local.layout, starting=True)
+        agents = Agents(self.local, self.rounds, trace)
+        results = self._results(trace, algorithm.start(agents, Value(Expression(trace, first))))
+        self.states = {
+            key: self.states.get(key) or Buffer(new.space, new.columns)
+            for key, new in results.items()
+        }
+        if x is not None:
+            first.own[:], drawn = x, self.clock[ROUND]
+            trace.assign({self.states[key]: new for key, new in results.items()})
+            self._program(trace, new_round=self.rounds.used).run(len(x))
+            self.clock[ROUND] = drawn  # so that iteration k has the links of round k in every run
+
+    def restart(self, algorithm: Algorithm, x: Floats) -> None:
+        """Go on with other settings, as if from a start at the points of the agents held."""
+        for memory in self.rounds.memories.values():
+            memory.array[:] = 0.0
+        self.total.own[:] = self.count * x
+        self._start(algorithm, x)
+        self.program = self._program(self._trace_update(algorithm), new_round=True)
 
     @property
     def count(self) -> int:
@@ -76,6 +96,7 @@ class CompiledIteration:
             )
         total = Expression(trace, self.total).plus(after["x"].spec).evaluate()
         trace.assign({self.states[key]: new for key, new in results.items()} | {self.total: total})
+        trace.count_rounds(self.rounds.counts)
         return trace
 
     def _results(self, trace: RuleTrace, returned: Mapping[str, Value]) -> dict[str, Buffer]:

@@ -28,12 +28,15 @@ def iterate(run: Run, callback: Callback | None, threads: int | None, show: bool
     if threads is None:
         threads = free_cores() if comm.size == 1 and run.work >= _MIN_WORK_FOR_THREADS else 1
     threads = as_count(threads, "threads")
-    if threads > 1 and any(uses_threads(c.function) for c in _calls(run)):
+    # The order of a user's own draws would depend on the threads.
+    if threads > 1 and (run.draws.found or any(uses_threads(c.function) for c in _calls(run))):
         threads = 1
     bar = Progress("Iterating", run.last - first, show=show if comm.rank == 0 else False)
     with Interrupt() as interrupt, bar, driver.reserve_threads(threads) as n:
         status = _advance(run, callback, n, bar, interrupt)
     run.recorder.record_now(run.iteration.count)
+    if status == "limit reached" and (run.measured.is_infeasible or run.stopping.is_infeasible()):
+        return "infeasible"
     return status
 
 
@@ -46,22 +49,28 @@ def _advance(
 ) -> str:
     iteration, recorder, comm, last = run.iteration, run.recorder, run.comm, run.last
     problem = iteration.local.problem
-    programs = iteration.program, recorder.before, recorder.after
-    tables = [program.table for program in programs]
     sizes = problem.agents, max(_NUMBERS_PER_BLOCK // problem.dimension, 1), threads
     advance = driver.iterate if threads == 1 else driver.iterate_on_threads
     k = first = iteration.count
     check_at, stride = run.stopping.next_check(k), 1
     while k < last:
         began, target = time.perf_counter(), min(check_at, last, k + (1 if callback else stride))
+        target = min(target, run.watch.due) if run.watch else target
+        programs = iteration.program, recorder.before, recorder.after
+        tables = [program.table for program in programs]
         which, failed = advance(*tables, iteration.clock, recorder.marks, target, sizes)
         programs[which].check(failed, problem.agents)
         took = comm.total(time.perf_counter() - began) / comm.size
         stride, k = max(int(_SECONDS_BETWEEN_PAUSES * (target - k) / (took + 1e-6)), 1), target
         bar.update(k - first)
         stopped = callback is not None and bool(callback(k, iteration.state()))
-        if k in (check_at, last):
-            if status := run.stopping.status(full_window=k == check_at and k > 1):
+        if run.watch and k == run.watch.due and run.watch.has_failed():
+            run.fall_back()
+            check_at = run.stopping.next_check(k)
+        elif k in (check_at, last):
+            status = run.stopping.status(full_window=k == check_at and k > 1)
+            # The watch will see a divergence too, at a time that no tolerance has a say in.
+            if status and not (status == "diverged" and run.watch and k < last):
                 return status
             check_at = run.stopping.next_check(k)
         ends = comm.gather("stopped" if stopped else "interrupted" if interrupt.requested else "")

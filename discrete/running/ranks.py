@@ -20,6 +20,7 @@ from dynsys.network.network import Network
 from dynsys.problems.custom import Custom
 from dynsys.problems.penalties import L1
 from dynsys.problems.problem import Problem
+from dynsys.problems.sets import Box
 
 
 def partition(network: Network | Links, comm: MPIComm) -> Ints:
@@ -46,12 +47,15 @@ def align_ranks(request: Request, comm: Communicator, optimum: object, options: 
     facts = {
         "network": _links_facts(links.spec),
         "algorithm": (type(algorithm).__name__, algorithm.settings, request.batch),
+        "defaults": request.defaults,
         "kind of problem": (problem.dimension, problem.private, is_whole),
+        "cone of the coupling": problem.coupling and problem.coupling.spec.cones[0].spec,
         "order of columns, classes and times": (cost.labels, cost.moments and cost.moments.times),
         "iterations, tolerance and recording": (
             request.iterations,
             request.tolerance,
             request.names,
+            list(request.metrics),
         ),
         "choice of options": (options, optimum is None, callable(optimum), resumed[0]),
         "problem": _terms(problem) if is_whole else None,
@@ -70,11 +74,13 @@ def align_ranks(request: Request, comm: Communicator, optimum: object, options: 
     own = bool(problem.spec.regularizers), bool(problem.constraint)
     regularized, constrained = np.any(comm.gather(own), axis=0)
     if own != (regularized, constrained):
+        nothing = Box() if problem.coupling else L1(0.0)
         request.problem = Problem(
             problem.cost,
-            regularizer=problem.regularizer or (L1(0.0) if regularized else None),
+            regularizer=problem.regularizer or (nothing if regularized else None),
             constraint=problem.constraint or (no_constraint(problem) if constrained else None),
-            private=problem.private,
+            private=0 if problem.coupling else problem.private,
+            coupling=problem.coupling,
         )
 
 
@@ -89,11 +95,12 @@ def _links_facts(links: LinkModel) -> object:
 
 
 def _terms(problem: Problem) -> object:
-    cost, regularizers, constraint, _, _ = problem.spec
+    cost, regularizers = problem.cost, problem.spec.regularizers
     data = cost.spec.value().data if cost.spec.has_value else None
     kinds = regularizers and [member.operations for member in regularizers.members]
     penalties = regularizers and regularizers.routine("prox").data
-    rows = constraint and (constraint.spec.residual().data, constraint.spec.polar().data)
+    specs = [each and each.spec for each in (problem.constraint, problem.coupling)]
+    rows = [spec and (spec.residual().data, spec.polar().data) for spec in specs]
     return type(cost).__name__, data, kinds, penalties, rows
 
 
@@ -103,7 +110,7 @@ def _slopes(problem: Problem) -> Floats | None:
         return None
     point = np.linspace(0.5, 1.5, problem.dimension)
     try:
-        first, again = (np.abs(problem.cost.gradient(point)).sum(axis=1) for _ in range(2))
+        first, again = (np.abs(problem.spec.cost.gradient(point)).sum(axis=1) for _ in range(2))
     except Exception:  # a rank may have no data for the others' agents
         return None
     return np.asarray(first) if np.array_equal(first, again) else None

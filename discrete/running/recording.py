@@ -1,6 +1,6 @@
 """What a run records, and when. Recording only reads the states."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -15,11 +15,17 @@ from discrete.running.solution import COUNTS
 from dynsys.arguments import Floats, Ints, as_count, listing
 from dynsys.errors import InputError
 
-_OF_POINTS = ("consensus_error", "distance", "objective", "infeasibility")
+_OF_POINTS = ("consensus_error", "distance", "objective", "infeasibility", "violation")
 _COLUMNS = (*_OF_POINTS, *(f"average_{name}" for name in _OF_POINTS), "residual")
 METRICS = (*_COLUMNS, "objective_error", "average_objective_error")
+#: Those that a saved result, or the table of a comparison, has for something else.
+_OTHER_NAMES = ("x", "x_average", "iteration", "agent", "component", "algorithm", "repeat")
+_TABLE_NAMES = ("final", "iterations", "diverged", "seconds", "used_optimum")
 _DEFAULT_RECORDS = 256  # enough for a smooth plot
 _MAX_RECORDED_VALUES = 2**30  # 8 GB
+_MAX_VALUES_TO_REMEASURE = 2**24  # 130 MB
+#: A user's own measures by name, each a function of the agents' points.
+Metrics = Mapping[str, Callable[..., float]]
 
 
 def wanted_names(record: bool | str | Iterable[str]) -> list[str]:
@@ -27,6 +33,21 @@ def wanted_names(record: bool | str | Iterable[str]) -> list[str]:
     if isinstance(record, bool):
         return list(METRICS) if record else []
     return [record] if isinstance(record, str) else list(record)
+
+
+def checked_metrics(metrics: Metrics | None) -> Metrics:
+    """Refuse what is no mapping of new names to functions."""
+    if metrics is None:
+        return {}
+    if not isinstance(metrics, Mapping) or not all(map(callable, metrics.values())):
+        raise InputError(
+            f"metrics must map names to functions of x, as in {{'accuracy': accuracy}}; got "
+            f"{metrics!r:.60}."
+        )
+    for name in metrics:
+        if not isinstance(name, str) or name in (*METRICS, *COUNTS, *_OTHER_NAMES, *_TABLE_NAMES):
+            raise InputError(f"A metric cannot be called {name!r}; give it a name of its own.")
+    return metrics
 
 
 def marks_of(first: int, last: int, every: int | None, most: float) -> Ints:
@@ -51,7 +72,12 @@ class Recorder:
     """Two programs: ``before`` a recorded iteration, and ``after`` it."""
 
     def __init__(
-        self, iteration: CompiledIteration, names: list[str], marks: Ints, optimum: Reference | None
+        self,
+        iteration: CompiledIteration,
+        names: list[str],
+        marks: Ints,
+        optimum: Reference | None,
+        metrics: Metrics,
     ) -> None:
         local, rounds, states = iteration.local, iteration.rounds, iteration.states
         if unknown := [name for name in names if name not in (*METRICS, *COUNTS, *states)]:
@@ -68,6 +94,10 @@ class Recorder:
         self._best: Floats = np.zeros((1, states["x"].columns))
         self._values = np.full(rows, np.nan)
         self._filled: set[str] = set()
+        #: By the prefix of their measures: what it takes to measure the points anew.
+        self._paths: dict[str, Floats] = {}
+        #: What there is to say of the optimum that distances are to.
+        self.note = ""
         self._before, self._after = Trace(local.layout), Trace(local.layout)
         self._whole(measures.keep_row, rounds.counts, self._clock, self._counts)
         if optimum is not None:
@@ -85,6 +115,11 @@ class Recorder:
         self._kept = {
             name: self._keep(name, states[name], rows) for name in names if name in states
         }
+        self._own = {name: self._measure(name, metric, rows) for name, metric in metrics.items()}
+        self._price_spread = np.zeros((rows, 2))
+        if local.problem.coupling and "price" in states and "consensus_error" in names:
+            price, where = states["price"], (self._price_spread, self._clock, 0)
+            self._spread(price, price.columns, np.zeros((1, price.columns)), where)
         self.before, self.after = self._before.program(), self._after.program()
 
     def _whole(self, function: Any, *arguments: Any) -> None:
@@ -115,19 +150,51 @@ class Recorder:
         self._whole(measures.keep_row, state.own.ravel(), self._clock, kept.reshape(rows, -1))
         return kept
 
+    def _measure(self, name: str, metric: Callable[..., float], rows: int) -> Floats:
+        if name in self._states:
+            raise InputError(f"The algorithm has a state {name!r}; call the metric otherwise.")
+        local, clock, x, values = self._local, self._clock, self._states["x"], np.zeros(rows)
+
+        def record() -> None:
+            value = metric(local.to_caller(x.space, x.own, whole=True))
+            if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
+                raise InputError(f"The metric {name!r} must return a number, got {value!r:.60}.")
+            values[clock[ROW]] = value
+
+        self._whole(record)
+        return values
+
+    def _column_sums(self, values: Buffer, columns: int) -> Floats:
+        """Over all agents, of the first so many columns."""
+        sums = np.zeros(values.columns)
+        self._whole(measures.scatter(values.columns, columns)[0], values.own, sums)
+        if self._local.comm.size > 1:
+            self._whole(self._local.comm.total_in_place, sums)
+        return sums
+
+    def _spread(self, x: Buffer, shared: int, best: Floats, where: object) -> Floats:
+        """Record the squares about the mean and about ``best``. Returns the sums of the columns."""
+        sums, spread = self._column_sums(x, shared), measures.scatter(x.columns, shared)[1]
+        self._whole(spread, x.own, sums, x.space.total, best, where)
+        return sums
+
+    def _keep_path(self, prefix: str, x: Buffer, sums: Floats) -> None:
+        """If all components are shared, the distance to any point follows from their mean."""
+        kept = x.own.ravel() if self._local.problem.private else sums
+        if len(self.marks) * kept.size <= _MAX_VALUES_TO_REMEASURE:
+            self._paths[prefix] = np.zeros((len(self.marks), kept.size))
+            self._whole(measures.keep_row, kept, self._clock, self._paths[prefix])
+
     def _of_points(self, prefix: str, x: Buffer) -> None:
         local, problem, trace = self._local, self._local.problem, self._after
         space, wanted = x.space, {name for name in METRICS if prefix + name in self._names}
         if wanted & {"distance", "consensus_error"}:
-            column_sums, spread = measures.scatter(x.columns, x.columns - problem.private)
-            sums = np.zeros(x.columns)
-            self._whole(column_sums, x.own, sums)
-            if local.comm.size > 1:
-                self._whole(local.comm.total_in_place, sums)
             where = self._at(prefix + "consensus_error")
-            self._whole(spread, x.own, sums, space.total, self._best, where)
+            sums = self._spread(x, x.columns - problem.private, self._best, where)
             self._filled.update([prefix + "distance"] if self._optimum else [])
-        cost, regularizers = problem.cost.spec, problem.spec.regularizers
+            if self._optimum and self._optimum.nearest:
+                self._keep_path(prefix, x, sums)
+        cost, regularizers = problem.spec.cost.spec, problem.spec.regularizers
         if wanted & {"objective", "objective_error"} and cost.has_value:
             values = [Buffer(space, 1)]
             trace.add(*local.timed(cost.value(), self._clock), x, Flat(values[0]))
@@ -141,6 +208,15 @@ class Recorder:
             trace.add(*problem.constraint.spec.residual(), x, Flat(residual))
             trace.add(*problem.constraint.spec.polar(), Flat(residual), Flat(outside))
             self._whole(measures.add_column, outside.own, True, self._at(prefix + "infeasibility"))
+        if wanted & {"infeasibility", "violation"} and problem.coupling:
+            coupling = problem.coupling.spec
+            residual = Buffer(space, int(coupling.offsets[1]))
+            trace.add(*coupling.residual(), x, Flat(residual))
+            sums, missed = self._column_sums(residual, residual.columns), np.zeros(residual.columns)
+            self._whole(*coupling.polar(), sums, missed, 0, 1)
+            # Each process adds the same, so only one does.
+            once = missed[: None if local.comm.rank == 0 else 0].reshape(-1, 1)
+            self._whole(measures.add_column, once, True, self._at(prefix + "violation"))
 
     def record_now(self, iteration: int) -> None:
         """Record outside the driver, where the change in the last iteration is not known."""
@@ -154,11 +230,18 @@ class Recorder:
         """End the recording, and return the iterations recorded and each quantity then."""
         del self.before, self.after, self._before, self._after  # they hold copies of the states
         local, rows = self._local, self._clock[ROW]
+        agents = local.layout.agents.total
         sums = dict(zip(_COLUMNS, local.comm.total(self._table[:rows]).T, strict=True))
+        if rows > 1 and self._optimum and self._optimum.nearest:
+            self._remeasure(self._optimum, sums, rows)
+        sums["consensus_error"] += local.comm.total(self._price_spread[:rows, 0])
+        for prefix in "", "average_":
+            if prefix + "violation" in self._filled:  # it is of the sum, and no mean over agents
+                sums[prefix + "violation"] *= agents
+                sums[prefix + "infeasibility"] += sums[prefix + "violation"]
+                self._filled.add(prefix + "infeasibility")
         found = {
-            name: sums[name]
-            if "objective" in name
-            else np.sqrt(sums[name] / local.layout.agents.total)
+            name: sums[name] if "objective" in name else np.sqrt(sums[name] / agents)
             for name in self._filled
         }
         if np.isfinite(best := self._values[:rows]).all():
@@ -169,4 +252,28 @@ class Recorder:
         for name, kept in self._kept.items():
             by_agent = local.to_caller(self._states[name].space, kept[:rows].swapaxes(0, 1))
             history[name] = by_agent.swapaxes(0, 1)
+        history |= {name: values[:rows] for name, values in self._own.items()}
         return self.marks[:rows].copy(), history
+
+    def _remeasure(self, reference: Reference, sums: dict[str, Floats], rows: int) -> None:
+        """Take the squared distances anew, if another minimizer lies nearer to the run's end."""
+        local, x = self._local, self._states["x"]
+        assert reference.nearest is not None
+        best, self.note = reference.nearest(local.to_caller(x.space, x.own))
+        if best is reference.at(0):
+            return
+        self._values[:] = best.value
+        if not all(local.comm.gather(bool(self._paths))):
+            self.note = (
+                "The run has ended near another minimizer than the one it is measured against."
+            )
+            return
+        for prefix, path in self._paths.items():
+            if local.problem.private:
+                own = best.x[local.rows_given(x.space)].ravel()
+                sums[prefix + "distance"] = local.comm.total(((path[:rows] - own) ** 2).sum(axis=1))
+            else:
+                of_mean = ((path[:rows] / x.space.total - best.x) ** 2).sum(axis=1)
+                sums[prefix + "distance"] = (
+                    sums[prefix + "consensus_error"] + x.space.total * of_mean
+                )

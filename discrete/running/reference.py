@@ -1,21 +1,25 @@
 """The solution that a run is measured against, if one can be had."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from discrete.engine.local_problem import LocalProblem
-from dynsys.arguments import as_floats
+from dynsys.arguments import Floats, as_floats
 from dynsys.errors import DynsysError, warn
 from dynsys.problems import reference
+from dynsys.problems.nearest import Nearest, is_strongly_convex, nearest_minimizer
+from dynsys.problems.optimum import InfeasibleError, NoOptimumError, Optimum, UnknownOptimumError
 from dynsys.problems.problem import Problem
-from dynsys.problems.reference import NoOptimumError, Optimum, UnknownOptimumError
 from dynsys.problems.routine import as_points
 
 #: A point, or a function that gives one for an iteration.
 Target = ArrayLike | Optimum | Callable[[int], ArrayLike]
+#: Beyond so many entries of x, CVXPY would take longer over a coupled problem than most runs do.
+_MOST_COUPLED_ENTRIES = 20_000
 
 
 class Reference(NamedTuple):
@@ -23,22 +27,36 @@ class Reference(NamedTuple):
 
     at: Callable[[int], Optimum]
     moves: bool
+    #: If there may be other minimizers: the one for a run that ends at these points.
+    nearest: Callable[[Floats], Nearest] | None = None
 
 
-def find_optimum(
-    local: LocalProblem, given: Target | None, first: int
-) -> tuple[Reference | None, str]:
-    """The optimum from iteration ``first`` on, or else why there is none."""
+class Measured(NamedTuple):
+    """A reference, or else why there is none."""
+
+    reference: Reference | None
+    why_not: str = ""
+    #: Whether that is because the coupling cannot be met.
+    is_infeasible: bool = False
+
+
+def find_optimum(local: LocalProblem, given: Target | None, first: int) -> Measured:
+    """The optimum from iteration ``first`` on."""
     try:
         start = _optimum(local, given, first)
     except DynsysError as error:
         if given is not None:
             raise
-        if isinstance(error, NoOptimumError) and local.comm.rank == 0:
+        is_infeasible = isinstance(error, InfeasibleError) and bool(local.given.coupling)
+        if isinstance(error, NoOptimumError) and local.comm.rank == 0 and not is_infeasible:
             warn(f"{error} No run can solve it.")
-        return None, str(error)
+        return Measured(None, str(error), is_infeasible)
     if not (callable(given) or local.given.cost.spec.moments):
-        return Reference(lambda k: start, False), ""
+        nearest = None
+        if given is None and not all(local.comm.gather(is_strongly_convex(local.problem.spec))):
+            total = None if local.whole else local.comm.total
+            nearest = partial(nearest_minimizer, local.given, start, total=total)
+        return Measured(Reference(lambda k: start, False, nearest))
 
     def at(k: int) -> Optimum:
         try:
@@ -46,11 +64,17 @@ def find_optimum(
         except (NoOptimumError, UnknownOptimumError):
             return Optimum(np.full(start.x.shape, np.nan), np.nan)
 
-    return Reference(at, True), ""
+    return Measured(Reference(at, True))
 
 
 def _optimum(local: LocalProblem, given: Target | None, k: int) -> Optimum:
     problem, comm = local.given.at(k), local.comm
+    is_large = local.layout.agents.total * problem.dimension > _MOST_COUPLED_ENTRIES
+    if given is None and problem.coupling and is_large:
+        raise UnknownOptimumError(
+            "The problem is large. To solve it centrally all the same, pass "
+            "optimum=problem.optimum()."
+        )
     if given is None and local.whole:
         # A reordered copy has the same solution, and has already built what the run needs.
         same = type(problem) is Problem and comm.size == 1 and not problem.private
@@ -65,6 +89,6 @@ def _optimum(local: LocalProblem, given: Target | None, k: int) -> Optimum:
     point = given(k) if callable(given) else given
     x = as_floats(point.x if isinstance(point, Optimum) else point, "optimum")
     points = as_points(x, problem.agents, problem.dimension, "optimum")
-    value = problem.objective(points) if problem.cost.spec.has_value else np.nan
+    value = problem.spec.objective(points)
     one = x.shape == (problem.dimension,)
     return Optimum(x if one else points, value if local.whole else comm.total(value))

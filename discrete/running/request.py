@@ -1,6 +1,7 @@
 """The first step of `solve`: its arguments, checked and converted."""
 
 from collections.abc import Iterable
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from discrete.algorithms.base import Algorithm
 from discrete.engine.local_problem import require_rows
 from discrete.running.compatibility import as_algorithm, require_fit
-from discrete.running.recording import wanted_names
+from discrete.running.recording import Metrics, checked_metrics, wanted_names
 from discrete.running.solution import AVERAGED, Solution
 from dynsys.arguments import Floats, Seed, as_count, as_floats, as_number, refuse_path
 from dynsys.errors import InputError
@@ -18,6 +19,8 @@ from dynsys.network.network import Network
 from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.quadratic import Quadratic
 from dynsys.problems.routine import as_points
+
+Defaults = Literal["fastest", "local"]
 
 
 class Request:
@@ -34,7 +37,12 @@ class Request:
         seed: Seed,
         record: bool | Iterable[str],
         batch: int | None,
+        defaults: Defaults = "fastest",
+        metrics: Metrics | None = None,
     ) -> None:
+        if defaults not in get_args(Defaults):
+            raise InputError(f"defaults must be 'fastest' or 'local', got {defaults!r:.60}.")
+        self.defaults, self.metrics = defaults, checked_metrics(metrics)
         self.links, self.algorithm = as_links(network), as_algorithm(algorithm)
         require_fit(self.algorithm, problem and require_problem(problem), self.links.spec)
         self.iterations = as_count(iterations, "iterations", minimum=0)
@@ -51,7 +59,9 @@ class Request:
         self.problem = problem
         if self.batch:
             require_rows(problem)
-        self.seed = as_key(x0.seed if seed is None and isinstance(x0, Solution) else seed)
+        if seed is None and isinstance(x0, Solution):
+            seed = x0.seed
+        self.seed, self.is_seeded, self.has_start = as_key(seed), seed is not None, x0 is not None
         if not isinstance(x0, Solution):
             x0 = as_points(0.0 if x0 is None else x0, problem.agents, problem.dimension, "x0")
         self.start: Floats | Solution = x0

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from discrete.running.drawing import along, colour_of, finish, main_metric
+from discrete.running.drawing import CENTRAL_MARK, along, colour_of, finish, main_metric
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints, as_number, listing
 from dynsys.errors import InputError, UnknownNameError
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from dynsys.simulation.trajectory import Trajectory
 
-COUNTS = ("messages", "gradients", "numbers")
+COUNTS = ("messages", "gradients", "numbers", "rounds")
 #: The state that keeps the values whose mean is sought, where the messages may lose it.
 AVERAGED = "_averaged"
 _ATTRIBUTES = ("algorithm", "status", "message", "iterations", "statistics", "parameters", "seed")
@@ -34,14 +34,19 @@ class Solution(Result, kind="discrete.Solution"):
     change of all states in one iteration. ``objective`` sums each agent's terms at its own point.
     Names that start with ``average_`` measure the running average. ``messages`` counts values
     sent one way over one link, ``numbers`` the numbers in them, and ``gradients`` the agents' calls
-    of a gradient, on all rows or a batch, or of a cost's prox.
+    of a gradient, on all rows or a batch, or of a cost's prox. ``rounds`` counts exchanges that
+    must follow one another; those that can go at once count as one.
+
+    Under a coupling, ``violation`` is the distance of Σ (A_i x_i − b_i) from its cone, which
+    ``infeasibility`` includes, and ``consensus_error`` is that of the prices.
 
     Attributes
     ----------
     algorithm : str
         Its name.
     status : str
-        "converged", "limit reached", "diverged", "stopped" (by the callback) or "interrupted".
+        "converged", "limit reached", "diverged", "stopped" (by the callback), "interrupted", or
+        "infeasible" if a coupling cannot be met.
     message : str
         The same in a sentence, with what is left to do.
     iterations : int
@@ -53,9 +58,11 @@ class Solution(Result, kind="discrete.Solution"):
     iteration : ndarray
         The iterations after which the run recorded.
     statistics : dict
-        The total ``messages``, ``numbers``, ``gradients``, ``rounds`` of links and ``seconds``.
+        The total ``messages``, ``numbers``, ``gradients``, ``rounds`` and ``seconds``, and the
+        ``link_draws``, one for each W_k. ``fallbacks``, if there were any, lists the iterations at
+        which a default gave way to a safer step.
     parameters : dict
-        The algorithm's settings, with the defaults that it chose.
+        The algorithm's settings, with the defaults that it ended with.
     seed : int or None
         The seed, if the links, the batches or the rule are random.
     agents : sequence
@@ -86,6 +93,16 @@ class Solution(Result, kind="discrete.Solution"):
     def dual(self) -> Floats | None:
         """The multipliers of the consensus constraint, if the algorithm has them."""
         return self.state.get("dual")
+
+    @property
+    def prices(self) -> Floats | None:
+        """The agents' mean price for each row of a coupling: the objective's slope in Σ b_i."""
+        return self.state["price"].mean(axis=0) if "price" in self.state else None
+
+    @property
+    def used_optimum(self) -> bool:
+        """Whether a default step rests on a centralized solution, which the agents do not have."""
+        return bool(self.statistics.get("used_optimum"))
 
     @property
     def converged(self) -> bool:
@@ -123,7 +140,7 @@ class Solution(Result, kind="discrete.Solution"):
         ----------
         name : str, optional
             By default ``distance``, or without an optimum ``residual``.
-        against : {"iteration", "messages", "numbers", "gradients"}, optional
+        against : {"iteration", "messages", "numbers", "gradients", "rounds"}, optional
             The horizontal axis.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
@@ -132,7 +149,8 @@ class Solution(Result, kind="discrete.Solution"):
         """
         name = name or main_metric(self._history)
         values, ax = self[name], plotting.axes(ax)
-        own = {"label": self.algorithm, **colour_of(self.algorithm)} if values.ndim == 1 else {}
+        label = self.algorithm + (CENTRAL_MARK if self.used_optimum else "")
+        own = {"label": label, **colour_of(self.algorithm)} if values.ndim == 1 else {}
         ax.plot(along(self, against), values.reshape(len(values), -1), **{**own, **style})
         return finish(ax, name, against)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from contextlib import closing
 
 from numpy.typing import ArrayLike
 
@@ -9,9 +10,10 @@ from discrete.algorithms.base import Algorithm
 from discrete.engine.communicator import Communicator, MPIComm
 from discrete.running.loop import Callback, iterate
 from discrete.running.ranks import align_ranks
+from discrete.running.recording import Metrics
 from discrete.running.reference import Target
 from discrete.running.report import raise_or_warn, solution_of
-from discrete.running.request import Request
+from discrete.running.request import Defaults, Request
 from discrete.running.run import Run
 from discrete.running.solution import Solution
 from dynsys.arguments import Seed
@@ -39,6 +41,8 @@ def solve(
     progress: bool | None = None,
     threads: int | None = None,
     comm: MPIComm | None = None,
+    defaults: Defaults = "fastest",
+    metrics: Metrics | None = None,
 ) -> Solution:
     """Run an algorithm. Ctrl-C returns what has been computed, with the status "interrupted".
 
@@ -52,6 +56,7 @@ def solve(
         A fixed network, or a model from `dynsys.links`.
     algorithm : Algorithm
         Settings that it leaves open are chosen here, and kept in the result's ``parameters``.
+        If a default step makes no progress, the run goes on with a safer one, and says so.
     iterations : int, optional
         How many to make, unless the tolerance is met first.
     tolerance : float, optional
@@ -59,9 +64,11 @@ def solve(
         of the run, all to this relative accuracy, and an optimality residual confirms it. It needs
         no optimum.
     x0 : array_like or Solution, optional
-        The start, for all agents or for each; zero by default. Or a result to continue.
+        The start, for all agents or for each; zero by default, or for a `costs.Custom` a point in
+        its set. Or a result to continue.
     seed : int or numpy.random.Generator, optional
-        The seed of random links, noise and batches. A continued run keeps its own.
+        The seed of random links, noise and batches, and of the generators that your own functions
+        draw from. A continued run keeps its own.
     batch : int, optional
         Estimate each gradient from so many of an agent's rows, drawn without replacement. Default
         steps allow for it.
@@ -85,6 +92,11 @@ def solve(
     comm : mpi4py.MPI.Comm, optional
         Spread the agents over these ranks. ``problem`` and ``x0`` cover either all agents, or
         those of `partition`; the result's rows are the same ones.
+    defaults : {"fastest", "local"}, optional
+        On logistic costs the fastest default steps rest on a centralized solution, and the result
+        is marked so. With "local", none does.
+    metrics : mapping of str to callable, optional
+        Further measures to record. ``metric(x)`` gets the agents' points, and returns a number.
 
     Returns
     -------
@@ -101,13 +113,24 @@ def solve(
     with ranks.duplicated():
         with ranks.collective_errors():
             request = Request(
-                problem, network, algorithm, iterations, tolerance, x0, seed, record, batch
+                problem,
+                network,
+                algorithm,
+                iterations,
+                tolerance,
+                x0,
+                seed,
+                record,
+                batch,
+                defaults,
+                metrics,
             )
         if ranks.size > 1:
             align_ranks(request, ranks, optimum, options=(record_every, check))
         with uninterrupted():  # it imports and loads much for the first time
             run = Run(request, ranks, record_every, optimum, check=check)
-        status = iterate(run, callback, threads, progress)
-        result = solution_of(run, status, began)
+        with closing(run):
+            status = iterate(run, callback, threads, progress)
+            result = solution_of(run, status, began)
     raise_or_warn(run, result, check=check)
     return result

@@ -9,6 +9,8 @@ from discrete.running.iteration import CompiledIteration
 from discrete.running.measures import squared_distance, squares
 from dynsys.arguments import Floats
 from dynsys.network.network import agent_names
+from dynsys.problems.coupled.optimality import CoupledOptimality
+from dynsys.problems.coupled.rows import violation_of
 from dynsys.problems.optimality import ROUNDING, Optimality, Residual
 
 #: Growth of x that counts as divergence: far above any transient, and far below overflow.
@@ -19,6 +21,12 @@ _MAX_RESIDUAL = 1e-3
 #: What tends to zero is judged by this share of its earlier size, since no relative tolerance
 #: could otherwise be met.
 _SIZE_FLOOR = 1e-4
+#: A sweep of a coupled problem's tests costs about as much as so many iterations, or less.
+_ITERATIONS_PER_SWEEP = 32
+_MOST_SWEEPS = 2000
+_NEVER = 1e300
+#: If the violation can be cut to this share of the run's, infeasibility is not what holds the run.
+_EXPLAINED = 0.01
 
 
 class StoppingCriterion:
@@ -51,6 +59,8 @@ class StoppingCriterion:
         if self._start:
             squares = self._total(np.einsum("ic,ic->c", self._x, self._x))
             self._least = _SIZE_FLOOR * np.sqrt(squares / local.layout.agents.total)
+        if local.problem.coupling:  # x may rest near zero until the prices have risen
+            self._scale = max(self._start, self._norm(local.units().sizes))
         #: Why the tolerance is not met yet.
         self.reason = "it has not run long enough to tell"
         self._forget_links_seen()
@@ -70,7 +80,7 @@ class StoppingCriterion:
         return iteration + (max(shortest, iteration // divisor) if iteration else 1)
 
     def status(self, *, full_window: bool) -> str | None:
-        """The status "diverged" or "converged", if either holds."""
+        """The status "diverged", "infeasible" or "converged", if one holds."""
         size = self._norm(self._x)
         self._scale = self._scale or (size and max(size, self._start))
         if not math.isfinite(size) or (size > _DIVERGED_GROWTH * self._scale and self._is_bounded):
@@ -78,7 +88,25 @@ class StoppingCriterion:
         if self._tolerance is None or not full_window:
             return None
         self.reason = self._unmet(size, self._tolerance)
+        if self.reason and self._change <= _MAX_RESIDUAL * size and self.is_infeasible():
+            return "infeasible"
         return None if self.reason else "converged"
+
+    def violation(self) -> float:
+        """The distance of the agents' sum from the cone of the coupling."""
+        return violation_of(self._local.coupling, self._x, self._local.ranks)
+
+    def is_infeasible(self) -> bool:
+        """Whether the run misses a coupling, and it can be shown that every run must."""
+        if not (self._local.problem.coupling and self._iteration.count):
+            return False
+        enough = max(_EXPLAINED * self._coupled.violation(self._x), 10 * ROUNDING)
+        return self._coupled.is_infeasible(self._x, enough, self._sweeps)
+
+    @property
+    def _sweeps(self) -> int:
+        """How many a test can afford, beside the run so far."""
+        return min(self._iteration.count // _ITERATIONS_PER_SWEEP, _MOST_SWEEPS)
 
     def size(self) -> float:
         """The RMS size of the agents' points."""
@@ -114,7 +142,10 @@ class StoppingCriterion:
             return f"agent {agent_names(self._rounds.links.network, silent)} has had no link lately"
         if (deviation := self.disagreement()) * root > tolerance * size:
             return f"the agents still disagree by {deviation:.3g}"
-        if constraint := self._local.problem.constraint:
+        if self._local.problem.coupling:
+            if (missed := self._coupled.violation(self._x)) > tolerance:
+                return f"the coupling or a constraint is still missed by {missed:.2g} of its terms"
+        elif constraint := self._local.problem.constraint:
             outside = self._norm(constraint.violation(self._x))
             rows = constraint.spec
             scale = self._norm(rows.b) + self._norm(rows.norms()) / root * size
@@ -130,10 +161,34 @@ class StoppingCriterion:
         """For the problem as it is when first asked: at the end, or after its last change."""
         return Optimality(self._local.problem.at(self._iteration.count).spec, self._total)
 
-    def residual(self) -> Residual | None:
+    @cached_property
+    def _coupled(self) -> CoupledOptimality:
+        local = self._local
+        # The last moment of a cost that moves is the only one at which a run can converge.
+        return CoupledOptimality(local.problem.at(_NEVER).spec, local.units(), local.ranks)
+
+    def _has_gradients_that_tell(self) -> bool:
+        is_smooth = self._local.problem.spec.cost.spec.is_smooth()
+        return self._has_optimum and all(self._local.comm.gather(is_smooth))
+
+    def relative_residual(self, enough: float) -> float:
+        """That of the optimality condition, from 0 to about 1; zero if gradients cannot tell."""
+        local, states = self._local, self._iteration.states.values()
+        if not local.problem.coupling:
+            return residual.relative if (residual := self._residual()) else 0.0
+        if not self._has_gradients_that_tell():
+            return 0.0
+        space, rows = local.layout.agents, len(local.units().coupling)
+        shaped = [state.own for state in states if (state.space, state.columns) == (space, rows)]
+        prices = [self._total(each.sum(axis=0)) / space.total for each in shaped]
+        own = [state.own.ravel() for state in states if state.space is local.rows]
+        found = self._coupled.residual(self._x, prices, own, enough, self._sweeps)
+        return max(found, self._coupled.violation(self._x))
+
+    def _residual(self) -> Residual | None:
         """None if gradients cannot tell."""
         local, states = self._local, self._iteration.states
-        if not (self._has_optimum and all(local.comm.gather(local.problem.cost.spec.is_smooth()))):
+        if not self._has_gradients_that_tell():
             return None
         dual = states.get("dual")
         fits = dual and (dual.space, dual.columns) == (states["x"].space, states["x"].columns)
@@ -155,9 +210,16 @@ class StoppingCriterion:
         root = math.sqrt(self._local.layout.agents.total)
         is_plain = self._local.problem.spec.is_plain
         loose = max(min(_RESIDUAL_SLACK * tolerance, _MAX_RESIDUAL), tolerance, 10 * ROUNDING)
+        if self._local.problem.coupling:
+            if (relative := self.relative_residual(loose)) > loose:
+                return f"x hardly moves, but misses the optimality condition by {relative:.2g}"
+            left = self._drift(before, size)
+            return (
+                f"x may still be {left / root:.3g} from its end" if left > tolerance * size else ""
+            )
         if (missed := self.optimality.row_violation(self._x, size / root)) > loose:
             return f"a constraint is still missed by {missed:.2g} of its terms"
-        residual = self.residual()
+        residual = self._residual()
         if residual and residual.relative > loose:
             return f"x hardly moves, but misses the optimality condition by {residual.relative:.2g}"
         newton = self.optimality.distance(residual) if residual else None

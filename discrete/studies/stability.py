@@ -1,8 +1,7 @@
 """An algorithm's rate of convergence and its largest stable step, from its update rule."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from discrete.algorithms.base import Algorithm
-from discrete.studies.local_map import IterationMap, Setting, Slowest
+from discrete.running.local_map import Rates, Setting, Slowest
+from discrete.running.steps import choose
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, RunError, warn
 from dynsys.network.changing.base import Links
@@ -18,10 +18,6 @@ from dynsys.network.network import Network
 from dynsys.problems.problem import Problem
 from dynsys.progress import Progress
 
-#: To find the end of a run that diverges, the step is divided by this, so many times at most.
-_SMALLER, _MOST_REDUCTIONS = 4.0, 6
-#: In iterations. Newton's method mostly ends the first; not if a state such as a sum keeps growing.
-_SHORT_RUN, _LONG_RUN = 1000, 300_000
 #: A step is doubled or halved this often, so over a factor of a million, before the search ends.
 _MOST_DOUBLINGS = 20
 _TOLERANCE = 1e-9  # of a limit, relatively
@@ -68,7 +64,8 @@ def rate(
     """
     with np.errstate(all="ignore"):
         setting = Setting(problem, network, algorithm, x0)
-        logarithm, error = _Rates(setting).of(setting.request.algorithm)
+        completed = choose(setting.request, setting.local, setting.known).algorithm
+        logarithm, error = Rates(setting).of(completed)
     if np.isfinite(logarithm) and error > _DOUBTFUL * max(abs(logarithm), 1e-3):
         warn(
             f"The rate is known only to about {error:.1g} of itself, as when the solution lies on "
@@ -115,7 +112,7 @@ def stability_limit(
     """
     with Progress("Seeking the limit", 1.0, show=progress) as bar, np.errstate(all="ignore"):
         setting = Setting(problem, network, algorithm, x0)
-        algorithm, rates = setting.request.algorithm, _Rates(setting)
+        algorithm, rates = setting.request.algorithm, Rates(setting)
         step = _first_step(algorithm, setting)
 
         @cache
@@ -163,43 +160,3 @@ def _largest_factor(slowest: Callable[[float], Slowest], name: str) -> float:
         return max(slowest(factor).logarithm, -1.0)
 
     return float(optimize.brentq(finite, low, 2 * low, rtol=_TOLERANCE, xtol=_TOLERANCE * low))
-
-
-class _Rates:
-    """Those of like algorithms. Each point of rest is a guess for the next."""
-
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
-        self._last: Floats | None = None
-
-    def of(self, algorithm: Algorithm) -> Slowest:
-        iteration = IterationMap(self._setting, algorithm)
-        if iteration.is_affine():
-            return iteration.slowest(None)
-        self._last = self._rest(iteration, algorithm)
-        return iteration.slowest(self._last)
-
-    def _rest(self, iteration: IterationMap, algorithm: Algorithm) -> Floats:
-        if self._last is not None:
-            with contextlib.suppress(RunError):
-                return iteration.fixed_point(self._last)
-        for runner, iterations in self._runs(iteration, algorithm):
-            with contextlib.suppress(RunError):
-                end, is_at_rest = runner.run(iterations)
-                return end if is_at_rest and runner is iteration else iteration.fixed_point(end)
-        raise RunError(
-            f"{algorithm!r:.100} does not come to rest on this problem, and its fixed point was "
-            "not found. The problem may have no solution; else give x0= near it."
-        )
-
-    def _runs(
-        self, iteration: IterationMap, algorithm: Algorithm
-    ) -> Iterator[tuple[IterationMap, int]]:
-        """Runs whose ends are guesses: a short one, some with smaller steps, and a long one."""
-        yield iteration, _SHORT_RUN
-        completed = algorithm.spec.completed(self._setting.known)
-        if "step" in completed.settings:
-            for k in range(1, _MOST_REDUCTIONS + 1):
-                smaller = completed.replace(step=completed.settings["step"] / _SMALLER**k)
-                yield IterationMap(self._setting, smaller), _SHORT_RUN
-        yield iteration, _LONG_RUN

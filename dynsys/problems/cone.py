@@ -11,6 +11,7 @@ from dynsys.arguments import Floats, Ints, as_count, as_floats
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.routine import Function, Routine, offsets_of
+from dynsys.problems.spec import Cvxpy
 
 ZERO, NON_NEGATIVE, SECOND_ORDER, SEMIDEFINITE = range(4)
 
@@ -135,9 +136,34 @@ class Product(Cone):
         self._factors = tuple(factor for cone in cones for factor in cone.spec)
 
 
+def factors_of(cones: list[Cone]) -> Ints:
+    """The kind and the size of each factor, in a row."""
+    return np.array([f for cone in cones for f in cone.spec], np.int64).reshape(-1, 2)
+
+
+def in_cones(cvxpy: Cvxpy, v: Cvxpy, factors: Ints) -> list[Cvxpy]:
+    """CVXPY's constraints that keep a vector in the product of these factors."""
+    kinds, sizes = factors.T
+    kinds = np.where((kinds != ZERO) & (sizes <= 1), NON_NEGATIVE, kinds)
+    of_row, offsets = np.repeat(kinds, sizes), offsets_of(sizes)
+    constraints = []
+    if (equations := np.flatnonzero(of_row == ZERO)).size:
+        constraints.append(v[equations] == 0)
+    if (inequalities := np.flatnonzero(of_row == NON_NEGATIVE)).size:
+        constraints.append(v[inequalities] >= 0)
+    for k in np.flatnonzero(kinds >= SECOND_ORDER):
+        part = v[offsets[k] : offsets[k + 1]]
+        if kinds[k] == SECOND_ORDER:
+            constraints.append(cvxpy.norm(part[1:]) <= part[0])
+        else:
+            matrix = cvxpy.Variable((math.isqrt(sizes[k]),) * 2, PSD=True)
+            constraints.append(part == cvxpy.vec(matrix, order="C"))
+    return constraints
+
+
 def polar_routine(cones: list[Cone]) -> Routine:
     """A routine that projects the agents' stacked rows, shape (rows,), onto the polar cones."""
-    factors = np.array([f for cone in cones for f in cone.spec], np.int64).reshape(-1, 2)
+    factors = factors_of(cones)
     kinds: Ints = factors[:, 0].copy()
     first = offsets_of([len(cone.spec) for cone in cones])
     matrices = _negative_part if SEMIDEFINITE in kinds else _no_matrices

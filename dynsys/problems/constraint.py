@@ -1,7 +1,6 @@
-"""Private conic constraints."""
+"""Conic constraints, with a block of rows for each agent."""
 
 import copy
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -14,14 +13,16 @@ from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.network.spectrum import largest_eigenvalue
-from dynsys.problems.cone import NON_NEGATIVE, SECOND_ORDER, ZERO, Cone, polar_routine
+from dynsys.problems.cone import Cone, factors_of, polar_routine
 from dynsys.problems.data_blocks import Blocks, stack_rows
 from dynsys.problems.routine import Routine, as_points, owners_of, take_runs
-from dynsys.problems.spec import ConstraintSpec, Cvxpy
+from dynsys.problems.spec import ConstraintSpec
 
 
 class Constraint:
     """A_i x − b_i ∈ K_i, known to agent i alone.
+
+    As the ``coupling`` of a `Problem` it stands for Σ_i (A_i x_i − b_i) ∈ K, with one cone for all.
 
     Parameters
     ----------
@@ -67,7 +68,9 @@ class Constraint:
             polar=lambda: self._polar,
             norms=lambda: self._norms,
             take=self._take,
-            convex=self._convex,
+            matrix=self._block_diagonal,
+            factors=lambda: factors_of(self._cones),
+            cones=self._cones,
         )
 
     @cached_property
@@ -106,22 +109,11 @@ class Constraint:
         taken.agents, taken._cones = len(agents), [self._cones[i] for i in agents]
         return taken
 
-    def _convex(self, cvxpy: Cvxpy, x: Cvxpy) -> list[Cvxpy]:
-        constraints, row = [], 0
-        for i, cone in enumerate(self._cones):
-            for kind, size in (factor for factor in cone.spec if factor[1]):
-                v = self._matrix[row : row + size] @ x[i] - self._b[row : row + size]
-                row += size
-                if kind == ZERO:
-                    constraints.append(v == 0)
-                elif kind == NON_NEGATIVE or size == 1:
-                    constraints.append(v >= 0)
-                elif kind == SECOND_ORDER:
-                    constraints.append(cvxpy.norm(v[1:]) <= v[0])
-                else:
-                    matrix = cvxpy.Variable((math.isqrt(size),) * 2, PSD=True)
-                    constraints.append(v == cvxpy.vec(matrix, order="C"))
-        return constraints
+    def _block_diagonal(self) -> SparseMatrix:
+        A, d = self._matrix, self.dimension
+        owners = owners_of(self._offsets)[owners_of(A.indptr)]
+        shape = A.shape[0], self.agents * d
+        return sparse.csr_array((A.data, owners * d + A.indices, A.indptr), shape)
 
     def __repr__(self) -> str:
         return f"Constraint({self.agents} agents, {len(self._b)} rows, dimension {self.dimension})"

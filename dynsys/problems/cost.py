@@ -1,7 +1,7 @@
 """The base class of costs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Self
 
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Ints, Shape, frozen, per_agent
 from dynsys.problems.inner import inner_prox
-from dynsys.problems.routine import Routine, as_points
+from dynsys.problems.routine import Function, Routine, as_points
 from dynsys.problems.spec import CostSpec, Cvxpy, Moments, RowSpec
 from dynsys.tracing.traced import Traced
 
 _MAX_DIFFERENCED_DIMENSION = 500  # a Hessian takes two gradients for each component
+_HESSIAN_ENTRIES_AT_ONCE = 2**16
 
 
 class Cost(ABC):
@@ -39,6 +40,8 @@ class Cost(ABC):
     dimension: int
     _has_value = True
     _may_be_nonsmooth = False
+    _is_quadratic = False
+    _is_convex = True
     _labels: tuple[Hashable, ...] = ()
 
     @abstractmethod
@@ -69,6 +72,28 @@ class Cost(ABC):
         rows = np.array([(self.gradient(x + e) - self.gradient(x - e)).sum(axis=0) for e in shifts])
         hessian: Floats = (rows + rows.T) / (4 * h)
         return hessian
+
+    def _hessians(self) -> Iterator[tuple[Ints, Floats]]:
+        """Some agents, and the Hessian of each one's cost at the origin, until all have come."""
+        for agent in np.arange(self.agents)[:, None]:
+            yield agent, self._take(agent).spec.hessian(np.zeros(self.dimension))[None]
+
+    def _in_groups(self, agents: Ints) -> list[Ints]:
+        """So many agents at a time that their Hessians stay in cache."""
+        size = max(_HESSIAN_ENTRIES_AT_ONCE // self.dimension**2, 1)
+        return [agents[first : first + size] for first in range(0, len(agents), size)]
+
+    def _knows_lipschitz(self) -> bool:
+        return True
+
+    def _users_functions(self) -> tuple[Function, ...]:
+        return ()
+
+    def _typical_curvature(self) -> Floats:
+        return self.lipschitz
+
+    def _confined(self, prox: Routine) -> Self:
+        return self
 
     def _diagonal(self) -> Floats:
         if self.dimension > _MAX_DIFFERENCED_DIMENSION:
@@ -109,7 +134,14 @@ class Cost(ABC):
             self._has_value,
             self._composite_prox,
             self._hessian,
+            self._hessians,
             self._is_smooth,
+            self._is_quadratic,
+            self._is_convex,
+            self._knows_lipschitz(),
+            self._users_functions(),
+            self._typical_curvature,
+            self._confined,
             self._take,
             self._convex,
             self._diagonal,

@@ -1,6 +1,7 @@
 """A cost from a user's own functions."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +12,18 @@ from dynsys.errors import InputError, warn
 from dynsys.jit.answers import as_array
 from dynsys.jit.users_code import check_indices, is_users
 from dynsys.problems.cost import Cost
-from dynsys.problems.routine import Function, Routine, as_points, cache_if_compiled, compiled_if
+from dynsys.problems.routine import (
+    VANISHING_STEP,
+    Function,
+    Routine,
+    as_points,
+    cache_if_compiled,
+    compiled_if,
+    nearest_points,
+)
 
 _DRAWS = 16  # of a random gradient, for each difference
+_DIFFERENCE = 1e-5  # about the cube root of the rounding error, as suits central differences
 
 
 class Custom(Cost):
@@ -21,6 +31,7 @@ class Custom(Cost):
 
     Plain functions work; if they are jitted with numba, the whole run is compiled. A gradient
     may be random; then there is no reference optimum. To tell, it is called twice at the start.
+    Whatever is measured of it in a `Problem` is measured within the agent's set.
 
     Parameters
     ----------
@@ -35,12 +46,16 @@ class Custom(Cost):
         the prox is found from gradients.
     lipschitz : float or array_like, shape (agents,), optional
         L_i; infinite for a cost that is not smooth. By default it is measured around the
-        origin, which is too low for a cost that curves more elsewhere.
+        origin, or the nearest point of the agent's set. That is too low for a cost that curves
+        more elsewhere.
     strong_convexity : float or array_like, shape (agents,), optional
         μ_i.
     """
 
     _may_be_nonsmooth = True
+    _is_convex = False
+    #: The prox of the regularizers, in a copy that is confined to their sets.
+    _sets: Routine | None = None
 
     def __init__(
         self,
@@ -73,12 +88,66 @@ class Custom(Cost):
                 raise InputError("strong_convexity cannot be more than lipschitz.")
 
     def _gradient(self) -> Routine:
-        return Routine(_gradient(self._functions["gradient"]), (self._indices,))
+        return self._in_sets(Routine(_gradient(self._functions["gradient"]), (self._indices,)))
 
     def _value(self) -> Routine:
         if self._functions["value"] is None:
             raise InputError("This cost has no values; pass value= to costs.Custom.")
-        return Routine(_value(self._functions["value"]), (self._indices,))
+        return self._in_sets(Routine(_value(self._functions["value"]), (self._indices,)))
+
+    def _in_sets(self, routine: Routine) -> Routine:
+        if self._sets is None:
+            return routine
+        steps, work = np.full(self.agents, VANISHING_STEP), np.zeros((self.agents, self.dimension))
+        function = _after_projecting(routine.function, self._sets.function)
+        return Routine(function, (self._indices, steps, work, *self._sets.data))
+
+    def _knows_lipschitz(self) -> bool:
+        return self._greatest is not None
+
+    def _users_functions(self) -> tuple[Function, ...]:
+        return tuple(function for function in self._functions.values() if function)
+
+    def _confined(self, prox: Routine) -> Self:
+        confined: Self = copy.copy(self)
+        vars(confined).pop("_bounds", None)
+        confined._sets = prox
+        return confined
+
+    def _nearest(self, x: ArrayLike) -> Floats:
+        points = as_points(x, self.agents, self.dimension)
+        return points if self._sets is None else nearest_points(self._sets, points)
+
+    def _hessian(self, x: Floats) -> Floats:
+        return np.asarray(sum(each.sum(axis=0) for _, each in self._hessians_at(x)))
+
+    def _hessians(self) -> Iterator[tuple[Ints, Floats]]:
+        return self._hessians_at(np.zeros(self.dimension))
+
+    def _hessians_at(self, x: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """By central differences, which are one-sided at the edge of a set."""
+        points, (function, data) = self._nearest(x), self._gradient()
+        h = _DIFFERENCE * np.maximum(np.abs(points).max(axis=1), 1.0)
+        slopes = np.zeros((2, *points.shape))
+        for agents in self._in_groups(np.arange(self.agents)):
+            own = slice(agents[0], agents[-1] + 1)
+            ends = np.array([points, points])
+            rows = np.zeros((len(agents), self.dimension, self.dimension))
+            for c in range(self.dimension):
+                for end, slope, sign in zip(ends, slopes, (1, -1), strict=True):
+                    end[own] = points[own]
+                    end[own, c] += sign * h[own]
+                    self._project(end, own)
+                    function(data, end, slope, own.start, own.stop)
+                length = (ends[0, own, c] - ends[1, own, c])[:, None]
+                change = slopes[0, own] - slopes[1, own]
+                np.divide(change, length, out=rows[:, c], where=length > 0)
+            yield agents, (rows + rows.mT) / 2
+
+    def _project(self, x: Floats, own: slice) -> None:
+        if self._sets is not None:
+            steps = np.full(self.agents, VANISHING_STEP)
+            self._sets.function(self._sets.data, x.copy(), steps, x, own.start, own.stop)
 
     def _prox(self, step: Floats) -> Routine:
         if self._functions["prox"] is None:
@@ -88,7 +157,7 @@ class Custom(Cost):
     def _is_random(self, x: Floats) -> bool:
         if self._cached_is_random is None:
             if is_users(gradient := self._functions["gradient"]):
-                points = as_points(x, self.agents, self.dimension)
+                points = self._nearest(x)
                 for i in (0, -1):
                     check_indices(gradient, (self._indices[i], points[i]), "The gradient")
             first, again = self.gradient(x), self.gradient(x)
@@ -109,13 +178,19 @@ class Custom(Cost):
                 "lipschitz=, or use a cost of data with solve(..., batch=).",
                 UserWarning,
             )
+        centre = self._nearest(0.0)
         for radius in radii:
             direction = np.tile(start / np.linalg.norm(start), (self.agents, 1))
             for _ in range(20):
-                ends = [radius * direction] * draws
-                change = np.mean([self.gradient(x) - self.gradient(-x) for x in ends], axis=0)
+                ahead = self._nearest(centre + radius * direction)
+                behind = self._nearest(centre - radius * direction)
+                changes = [self.gradient(ahead) - self.gradient(behind) for _ in range(draws)]
+                change = np.mean(changes, axis=0)
+                if not (is_finite := np.isfinite(change).all(axis=1)).all():
+                    return self._least, np.where(is_finite, greatest, np.inf)
                 size = np.linalg.norm(change, axis=1, keepdims=True)
-                greatest = np.maximum(greatest, size[:, 0] / (2 * radius))
+                length = np.linalg.norm(ahead - behind, axis=1)
+                greatest = np.maximum(greatest, size[:, 0] / np.where(length > 0, length, np.inf))
                 np.divide(change, size, out=direction, where=size > 0)
         return self._least, greatest
 
@@ -143,6 +218,17 @@ def row_writer(function: Function, name: str) -> Function:
             row[c] = values[c]
 
     return write
+
+
+@cache_if_compiled
+def _after_projecting(function: Function, prox: Function) -> Function:
+    @compiled_if((function, prox))
+    def confined(data: Any, x: Floats, out: Floats, start: int, stop: int) -> None:
+        steps, nearest = data[1], data[2]
+        prox(data[3:], x, steps, nearest, start, stop)
+        function(data[:1], nearest, out, start, stop)
+
+    return confined
 
 
 @cache_if_compiled

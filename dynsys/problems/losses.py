@@ -46,6 +46,7 @@ class LeastSquares(RowCost):
 
     _kernels = (_squared, _squared_slope)
     _curvature_range = (1.0, 1.0)
+    _is_quadratic = True
 
     def __init__(self, A: Blocks, b: Blocks, *, ridge: ArrayLike = 0.0) -> None:
         super().__init__(A, b, ridge)

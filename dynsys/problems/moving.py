@@ -1,6 +1,6 @@
 """A cost that changes with time."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any, Self
 
@@ -97,6 +97,30 @@ class Moving(Cost):
 
     def _hessian(self, x: Floats) -> Floats:
         return self._costs[0].spec.hessian(x)
+
+    def _hessians(self) -> Iterator[tuple[Ints, Floats]]:
+        return self._costs[0].spec.hessians()
+
+    def _typical_curvature(self) -> Floats:
+        return np.asarray(np.max([cost.spec.typical_curvature() for cost in self._costs], axis=0))
+
+    @cached_property
+    def _own_code(self) -> tuple[bool, tuple[Function, ...]]:
+        specs = [cost.spec for cost in self._costs]
+        functions = tuple(function for spec in specs for function in spec.functions)
+        return all(spec.knows_lipschitz for spec in specs), functions
+
+    def _knows_lipschitz(self) -> bool:
+        return self._own_code[0]
+
+    def _users_functions(self) -> tuple[Function, ...]:
+        return self._own_code[1]
+
+    def _confined(self, prox: Routine) -> Self:
+        confined = [cost.spec.confined(prox) for cost in self._costs]
+        if all(new is old for new, old in zip(confined, self._costs, strict=True)):
+            return self
+        return type(self)(confined, self.times)
 
     def _diagonal(self) -> Floats:
         return self._costs[0].spec.diagonal()

@@ -16,6 +16,7 @@ from dynsys.problems.regularizer import Regularizer, as_columns
 from dynsys.problems.routine import Function, cache_if_compiled, compiled_if
 from dynsys.problems.sets import no_penalty
 from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations
+from dynsys.problems.stacked import StackedRegularizers
 
 
 @kernel(forceinline=True)
@@ -156,6 +157,11 @@ class GroupL2(Regularizer):
     def _convex(self, cvxpy: Cvxpy, p: Floats, x: Cvxpy) -> CvxpyTerm:
         members, ends = p[1 : 1 + 2 * x.size].astype(int).reshape(2, -1)
         return p[0] * sum(cvxpy.norm(x[members[ends == end]]) for end in set(ends) - {0}), []
+
+
+def is_finite_everywhere(regularizers: StackedRegularizers) -> bool:
+    """Whether none of them can keep x in a set. Those with a subgradient are the penalties."""
+    return all(member.operations.subgradient for member in regularizers.members)
 
 
 class Custom(Regularizer):

@@ -4,18 +4,20 @@ import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Ints, as_count, as_number, frozen
+from dynsys.arguments import Ints, as_count, as_number
 from dynsys.errors import DynsysError, InputError
 from dynsys.problems import reference
 from dynsys.problems.constraint import Constraint
 from dynsys.problems.cost import Cost
-from dynsys.problems.penalties import L1
-from dynsys.problems.reference import Optimum
+from dynsys.problems.coupled.rows import violation_of
+from dynsys.problems.optimum import NoOptimumError, Optimum, UnknownOptimumError
+from dynsys.problems.penalties import L1, is_finite_everywhere
+from dynsys.problems.ranks import Ranks
 from dynsys.problems.regularizer import Regularizer
 from dynsys.problems.routine import as_points
+from dynsys.problems.sets import Box
 from dynsys.problems.stacked import StackedRegularizers
 from dynsys.problems.terms import ProblemSpec
 from dynsys.tracing.calls import is_clock
@@ -24,7 +26,8 @@ from dynsys.tracing.calls import is_clock
 class Problem:
     """Minimize Σ_i f_i(x) + r_i(x), subject to A_i x − b_i ∈ K_i for every agent i.
 
-    Agent i knows only its own terms, and all must agree on x.
+    Agent i knows only its own terms, and all must agree on x. With a ``coupling``, each agent has
+    an x_i of its own instead, and they are tied by Σ_i (A_i x_i − b_i) ∈ K.
 
     Parameters
     ----------
@@ -37,12 +40,29 @@ class Problem:
     private : int, optional
         This many last components of x are each agent's own, and need not agree. An agent
         that needs fewer leaves the rest out of its cost and constraint.
+    coupling : Constraint, optional
+        The constraint on the agents' sum, with the same cone for all. Only Σ b_i matters, so b
+        may be shared out in any way. A ``constraint`` then holds for each agent's own x_i.
 
     Attributes
     ----------
     agents, dimension : int
         The number of agents, and of components of x, private ones included.
+
+    Examples
+    --------
+    Two generators with the costs x² and 2x² meet a demand of 3:
+
+    >>> from dynsys import cones, costs
+    >>> balance = cones.Constraint(np.ones((2, 1, 1)), [[3.0], [0.0]], cones.Zero(1))
+    >>> best = Problem(costs.Quadratic([[2.0], [4.0]]), coupling=balance).optimum()
+    >>> print(best.x.ravel().round(6), best.prices.round(6))
+    [2. 1.] [4.]
     """
+
+    # Sweeps know a problem by its attributes, so these two appear in one only where they are used.
+    coupling: Constraint | None = None
+    _cached_confined: Cost | None = None
 
     def __init__(
         self,
@@ -51,6 +71,7 @@ class Problem:
         regularizer: Regularizer | Sequence[Regularizer | None] | None = None,
         constraint: Constraint | None = None,
         private: int = 0,
+        coupling: Constraint | None = None,
     ) -> None:
         if not isinstance(cost, Cost):
             raise InputError(
@@ -60,26 +81,56 @@ class Problem:
         self.cost, self.regularizer, self.constraint = cost, regularizer, constraint
         self.agents, self.dimension = cost.agents, cost.dimension
         self.private = as_count(private, "private", minimum=0)
-        if self.private >= self.dimension:
+        if coupling is not None:
+            self.coupling = self._checked_coupling(coupling)
+            self.private = self.dimension
+        elif self.private >= self.dimension:
             raise InputError(
-                f"private={private} leaves none of the {self.dimension} components to agree on."
+                f"private={private} leaves none of the {self.dimension} components to agree on. "
+                "If a constraint on their sum ties the agents, give it as coupling=."
             )
         self._regularizers = None if regularizer is None else self._stack(regularizer)
         if constraint is not None:
-            if not isinstance(constraint, Constraint):
-                raise InputError(
-                    f"constraint must be a dynsys.cones.Constraint, got {constraint!r:.60}. "
-                    "A set from dynsys.prox, such as a box, goes in regularizer=."
-                )
-            if (constraint.agents, constraint.dimension) != (self.agents, self.dimension):
-                raise InputError(f"{constraint!r} does not fit {cost!r}.")
+            self._require_fit(constraint, "constraint")
         self._cached_optimum: Optimum | DynsysError | None = None
         self._cached_moments: dict[int, Self] = {}
 
     @property
     def spec(self) -> ProblemSpec["Problem"]:
         """Internal: what solvers need of it."""
-        return ProblemSpec(self.cost, self._regularizers, self.constraint, self.private, self._take)
+        if self._cached_confined is None:
+            self._cached_confined = self._confined_cost()
+        terms = self._regularizers, self.constraint, self.private, self.coupling
+        return ProblemSpec(self._cached_confined, *terms, self._take)
+
+    def _confined_cost(self) -> Cost:
+        if self._regularizers is None or is_finite_everywhere(self._regularizers):
+            return self.cost
+        return self.cost.spec.confined(self._regularizers.routine("prox"))
+
+    def _require_fit(self, given: Constraint, name: str) -> None:
+        if not isinstance(given, Constraint):
+            raise InputError(
+                f"{name} must be a dynsys.cones.Constraint, got {given!r:.60}. "
+                "A set from dynsys.prox, such as a box, goes in regularizer=."
+            )
+        if (given.agents, given.dimension) != (self.agents, self.dimension):
+            raise InputError(f"{given!r} does not fit {self.cost!r}.")
+
+    def _checked_coupling(self, coupling: Constraint) -> Constraint:
+        self._require_fit(coupling, "coupling")
+        if self.private:
+            raise InputError("With coupling=, all of x is each agent's own; leave private= out.")
+        first, *others = coupling.spec.cones
+        for i, cone in enumerate(others, start=1):
+            if cone.spec != first.spec:
+                raise InputError(
+                    f"A coupling has one cone, but agent 0 has {first!r} and agent {i} {cone!r}. "
+                    "Give an agent rows of zeros where it takes no part."
+                )
+        if not first.size:
+            raise InputError("A coupling needs at least one row.")
+        return coupling
 
     def _stack(self, given: Any) -> StackedRegularizers:
         if isinstance(given, list | tuple):
@@ -88,7 +139,9 @@ class Problem:
                     f"regularizer lists {len(given)} terms, but needs one for each of the "
                     f"{self.agents} agents; None stands for no term."
                 )
-            given = [L1(0.0) if member is None else member for member in given]
+            # Under a coupling, a box lets each component have a step of its own.
+            nothing = Box() if self.coupling else L1(0.0)
+            given = [nothing if member is None else member for member in given]
         for member in given if isinstance(given, list) else [given]:
             if not isinstance(member, Regularizer):
                 raise InputError(
@@ -106,12 +159,19 @@ class Problem:
         x : array_like, shape (agents, dimension) or (dimension,)
             A point for each agent, or one for all.
         """
-        m, penalty = self.agents, 0.0
-        points = as_points(x, m, self.dimension)
-        if regularizers := self.spec.regularizers:
-            values = regularizers.routine("value").evaluate(m, points, np.ones(m), shape=(m, 1))
-            penalty = values.sum()
-        return float(self.cost.value(points).sum() + penalty)
+        points = as_points(x, self.agents, self.dimension)
+        return float(self.cost.value(points).sum() + self.spec.penalties(points).sum())
+
+    def violation(self, x: ArrayLike) -> float:
+        """Return the distance of Σ_i (A_i x_i − b_i) from the coupling's cone; zero without one.
+
+        Parameters
+        ----------
+        x : array_like, shape (agents, dimension) or (dimension,)
+            A point for each agent, or one for all.
+        """
+        points = as_points(x, self.agents, self.dimension)
+        return 0.0 if self.coupling is None else violation_of(self.coupling, points, Ranks())
 
     def optimum(self) -> Optimum:
         """Return the centralized solution, computed once.
@@ -123,8 +183,9 @@ class Problem:
         Returns
         -------
         Optimum
-            ``x`` has shape (dimension,), or (agents, dimension) if there are private components.
-            ``value`` is the objective there. Of several minimizers, one is returned.
+            ``x`` has shape (dimension,), or (agents, dimension) if there are private components
+            or a coupling. ``value`` is the objective there, and ``prices`` those of a coupling.
+            Of several minimizers, one is returned; of a cost that is not convex, a local one.
 
         Raises
         ------
@@ -133,10 +194,8 @@ class Problem:
         """
         if self._cached_optimum is None:
             try:
-                x = reference.minimizer(self.spec)
-                value = self.objective(x) if self.cost.spec.has_value else np.nan
-                self._cached_optimum = Optimum(frozen(x), value)
-            except (reference.NoOptimumError, reference.UnknownOptimumError) as error:
+                self._cached_optimum = reference.optimum_of(self.spec)
+            except (NoOptimumError, UnknownOptimumError) as error:
                 self._cached_optimum = error
         if isinstance(self._cached_optimum, DynsysError):
             raise self._cached_optimum.with_traceback(None)
@@ -156,12 +215,16 @@ class Problem:
         if place not in self._cached_moments:
             fixed: Self = copy.copy(self)
             fixed.cost, fixed._cached_optimum = moments.costs[place], None
+            fixed._cached_confined = None
             self._cached_moments[place] = fixed
         return self._cached_moments[place]
 
     def _take(self, agents: Ints) -> "Problem":
         constraint = self.constraint and self.constraint.spec.take(agents)
-        taken = Problem(self.cost.spec.take(agents), constraint=constraint, private=self.private)
+        coupling = self.coupling and self.coupling.spec.take(agents)
+        private = 0 if coupling else self.private
+        cost = self.cost.spec.take(agents)
+        taken = Problem(cost, constraint=constraint, private=private, coupling=coupling)
         taken.regularizer = self.regularizer
         taken._regularizers = self._regularizers and self._regularizers.take(agents)
         return taken
@@ -172,7 +235,10 @@ class Problem:
             single = isinstance(self.regularizer, Regularizer)
             parts.append(f"regularizer={self.regularizer if single else 'one per agent'}")
         parts += [repr(self.constraint)] if self.constraint else []
-        parts += [f"private={self.private}"] if self.private else []
+        if self.coupling:
+            parts.append(f"coupling in {self.coupling.spec.cones[0]!r}")
+        elif self.private:
+            parts.append(f"private={self.private}")
         return f"{type(self).__name__}({', '.join(parts)})"
 
 

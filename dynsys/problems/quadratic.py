@@ -1,5 +1,6 @@
 """Quadratic costs, whose gradient and prox are both affine maps."""
 
+from collections.abc import Iterator
 from functools import cache, cached_property
 from typing import Any, Self
 
@@ -30,6 +31,8 @@ class Quadratic(Cost):
     constant : float or array_like, shape (agents,), optional
         Added to the values.
     """
+
+    _is_quadratic = True
 
     def __init__(
         self, hessian: ArrayLike, linear: ArrayLike = 0.0, *, constant: ArrayLike = 0.0
@@ -97,6 +100,11 @@ class Quadratic(Cost):
     def _hessian(self, x: Floats) -> Floats:
         total: Floats = self._matrix.sum(axis=0)
         return total if total.ndim == 2 else np.diag(total)
+
+    def _hessians(self) -> Iterator[tuple[Ints, Floats]]:
+        for agents in self._in_groups(np.arange(self.agents)):
+            own = self._matrix[agents]
+            yield agents, own if own.ndim == 3 else own[:, None] * np.eye(self.dimension)
 
     def _diagonal(self) -> Floats:
         total: Floats = np.einsum("ij->j" if self._matrix.ndim == 2 else "ijj->j", self._matrix)

@@ -1,47 +1,39 @@
 """Centralized solutions, against which the agents' answers are measured."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dynsys.arguments import Floats
-from dynsys.errors import DynsysError, InputError, import_extra
+from dynsys.arguments import Floats, frozen
+from dynsys.errors import DynsysError
+from dynsys.problems.cone import in_cones
 from dynsys.problems.cost import Cost
+from dynsys.problems.coupled.program import CoupledProgram
 from dynsys.problems.optimality import Optimality, newton_move
+from dynsys.problems.optimum import CoupledOptimum, Optimum, UnknownOptimumError
+from dynsys.problems.programs import (
+    INFEASIBLE,
+    OPAQUE,
+    load_cvxpy,
+    regularizer_terms,
+    solve_program,
+)
 from dynsys.problems.terms import ProblemSpec
 
 #: Above this dimension no Hessian is formed.
 LARGEST_HESSIAN = 1500
+#: The pull toward a given start, as a share of the problem's own curvature: weak enough to leave
+#: the set of minimizers only slightly, and far above the solver's errors.
+_PULL = 1e-3
+#: Each proximal step cuts the distance from a minimizer to about that share, so few are needed.
+_MOST_PROXIMAL_STEPS = 10
+_AT_REST = 1e-7  # of the size of x; ten times CVXPY's error in a direction so weakly held
 
 
-class Optimum(NamedTuple):
-    """A centralized solution.
-
-    Parameters
-    ----------
-    x : ndarray
-        A minimizer.
-    value : float
-        The objective there; NaN if the cost has no values.
-    """
-
-    x: Floats
-    value: float
-
-
-class NoOptimumError(InputError):
-    """The problem is infeasible or unbounded."""
-
-
-class UnknownOptimumError(DynsysError):
-    """No centralized method applies to the problem, or none reached an answer."""
-
-
-def minimizer(problem: ProblemSpec[Any]) -> Floats:
+def optimum_of(problem: ProblemSpec[Any]) -> Optimum:
     """Solve a problem by the most accurate method that applies."""
-    cost, regularizers, x = problem.cost, problem.regularizers, None
+    cost = problem.cost
     if cost.spec.moments:
         raise UnknownOptimumError("The cost moves; problem.at(time).optimum() is that of a moment.")
     if cost.spec.is_random(np.zeros(cost.dimension)):
@@ -49,19 +41,49 @@ def minimizer(problem: ProblemSpec[Any]) -> Floats:
             "The gradient is random, so no optimum can be computed from it. If you know it, pass "
             "it to discrete.solve as optimum=."
         )
-    if not (problem.constraint or problem.private):
-        if regularizers is None and cost.dimension <= LARGEST_HESSIAN:
-            x = newton(cost)
-        if x is None and (regularizers is None or regularizers.is_shared):
-            x = _proximal_gradient(problem)
-    elif problem.constraint and not (regularizers or problem.private):
-        # A constraint that is not active need not cost accuracy.
-        free = newton(cost) if cost.dimension <= LARGEST_HESSIAN else None
-        x = None if free is None or problem.constraint.violation(free).any() else free
-    return _by_cvxpy(problem) if x is None else x
+    if problem.coupling:
+        x, prices = CoupledProgram(problem).solve()
+        optimum = CoupledOptimum(frozen(x), problem.objective(x))
+        optimum.prices = frozen(prices)
+        return optimum
+    found = _by_gradients(problem, None)
+    x = _by_cvxpy(problem, None) if found is None else found
+    return Optimum(frozen(x), problem.objective(x))
 
 
-def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Floats | None:
+def minimizer_near(problem: ProblemSpec[Any], start: Floats) -> Floats | None:
+    """The minimizer at which a centralized method ends from ``start``; None if it finds none."""
+    if not problem.coupling and (found := _by_gradients(problem, start)) is not None:
+        return found
+    try:
+        program = CoupledProgram(problem) if problem.coupling else None
+        for _ in range(_MOST_PROXIMAL_STEPS):
+            x = program.solve(start, _PULL).x if program else _by_cvxpy(problem, start)
+            if np.linalg.norm(x - start) <= _AT_REST * np.linalg.norm(x):
+                return x
+            start = x
+    except DynsysError:
+        pass
+    return None
+
+
+def _by_gradients(problem: ProblemSpec[Any], start: Floats | None) -> Floats | None:
+    """To rounding, if Newton's method or the proximal gradient method applies."""
+    cost, regularizers, x = problem.cost, problem.regularizers, None
+    if problem.private:
+        return None
+    if regularizers is None and cost.dimension <= LARGEST_HESSIAN:
+        x = newton(cost, start=start)
+    if problem.constraint:  # one that is not active need not cost accuracy
+        return None if x is None or problem.constraint.violation(x).any() else x
+    if x is None and (regularizers is None or regularizers.is_shared):
+        x = _proximal_gradient(problem, start)
+    return x
+
+
+def newton(
+    cost: Cost, total: Callable[[Any], Any] = lambda part: part, start: Floats | None = None
+) -> Floats | None:
     """Minimize Σ f_i from its gradients; None if that fails. ``total`` sums over processes."""
 
     def slope(x: Floats) -> tuple[Floats, float]:
@@ -71,6 +93,9 @@ def newton(cost: Cost, total: Callable[[Any], Any] = lambda part: part) -> Float
 
     x = np.zeros(cost.dimension)
     g, first = slope(x)
+    if start is not None:  # at a minimizer the gradients may be too small to give a scale
+        x, (g, size) = start, slope(start)
+        first += size
     for _ in range(100):
         if not np.isfinite(g).all():
             return None
@@ -107,8 +132,8 @@ def rough_minimizer(problem: ProblemSpec[Any], total: Callable[[Any], Any]) -> F
     return _fista(problem, total, 1e-8, 5000)
 
 
-def _proximal_gradient(problem: ProblemSpec[Any]) -> Floats | None:
-    if (x := _fista(problem, lambda part: part, 1e-15, 20_000)) is None:
+def _proximal_gradient(problem: ProblemSpec[Any], start: Floats | None) -> Floats | None:
+    if (x := _fista(problem, lambda part: part, 1e-15, 20_000, start)) is None:
         return None
     # Among features of very different scales the steps are tiny from the start.
     residual = Optimality(problem).residual(np.tile(x, (problem.cost.agents, 1)))
@@ -116,7 +141,11 @@ def _proximal_gradient(problem: ProblemSpec[Any]) -> Floats | None:
 
 
 def _fista(
-    problem: ProblemSpec[Any], total: Callable[[Any], Any], tolerance: float, iterations: int
+    problem: ProblemSpec[Any],
+    total: Callable[[Any], Any],
+    tolerance: float,
+    iterations: int,
+    start: Floats | None = None,
 ) -> Floats | None:
     """With restarts (O'Donoghue and Candès, 2015), on the mean of the agents' terms."""
     cost, regularizers = problem.cost.spec.pooled(), problem.regularizers
@@ -124,7 +153,7 @@ def _fista(
     if not 0 < (lipschitz := total(cost.lipschitz.sum()) / m) < np.inf:
         return None
     step, prox = np.array([1 / lipschitz]), regularizers and regularizers.routine("prox")
-    x = y = np.zeros(cost.dimension)
+    x = y = np.zeros(cost.dimension) if start is None else start
     age = 0
     for _ in range(iterations):
         descent = step * total(cost.gradient(y).sum(axis=0)) / m
@@ -140,46 +169,29 @@ def _fista(
     return None
 
 
-def _by_cvxpy(problem: ProblemSpec[Any]) -> Floats:
-    regularizers, m = problem.regularizers, problem.cost.agents
+def _by_cvxpy(problem: ProblemSpec[Any], near: Floats | None) -> Floats:
+    """With a weak pull toward a point that is ``near``, if one is given."""
+    cost, m = problem.cost, problem.cost.agents
     if problem.is_plain:
         raise UnknownOptimumError(
             "No minimizer of the summed costs was found; they may have none, as a logistic cost "
             "on separable data has none. A ridge term gives them one."
         )
-    cvxpy = import_extra("cvxpy", extra="cvxpy", purpose="The reference solution of this problem")
-    shared = cvxpy.Variable((1, problem.cost.dimension - problem.private))
+    cvxpy = load_cvxpy()
+    shared = cvxpy.Variable((1, cost.dimension - problem.private))
     x = np.ones((m, 1)) @ shared
     if problem.private:
         x = cvxpy.hstack([x, cvxpy.Variable((m, problem.private))])
-    terms: list[Any] = [(problem.cost.spec.convex(cvxpy, x), [])]
-    if regularizers:
-        for i, (kind, row) in enumerate(zip(regularizers.kind, regularizers.row, strict=True)):
-            term = regularizers.members[kind].convex(cvxpy, regularizers.parameters[row], x[i])
-            terms.append(term or (None, []))
-    if any(term is None for term, _ in terms):
-        raise UnknownOptimumError(
-            "CVXPY cannot see inside a custom cost or regularizer, so this problem has no "
-            "reference solution. If you know it, pass it to discrete.solve as optimum=."
-        )
-    constraints = [constraint for _, some in terms for constraint in some]
-    constraints += problem.constraint.spec.convex(cvxpy, x) if problem.constraint else []
-    program = cvxpy.Problem(cvxpy.Minimize(sum(term for term, _ in terms)), constraints)
-    for accuracy in (1e-12, 1e-9, 1e-7):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an inaccurate answer is tried again
-            try:
-                program.solve(
-                    "CLARABEL", tol_gap_abs=accuracy, tol_gap_rel=accuracy, tol_feas=accuracy
-                )
-            except cvxpy.SolverError:
-                continue
-        if program.status == "optimal":
-            return np.array(x.value if problem.private else shared.value[0])
-        if program.status == "infeasible":
-            raise NoOptimumError(
-                "The problem is infeasible: no point meets the sets and constraints of all agents."
-            )
-        if program.status == "unbounded":
-            raise NoOptimumError("The problem is unbounded: its objective has no least value.")
-    raise UnknownOptimumError(f"CVXPY found no reference solution; its status is {program.status}.")
+    if (smooth := cost.spec.convex(cvxpy, x)) is None:
+        raise UnknownOptimumError(OPAQUE)
+    penalty, constraints = regularizer_terms(cvxpy, problem, x, range(m))
+    if problem.constraint and len((rows := problem.constraint.spec).b):
+        residual = rows.matrix() @ cvxpy.vec(x, order="C") - rows.b
+        constraints += in_cones(cvxpy, residual, rows.factors())
+    if near is not None:
+        points = np.broadcast_to(near, x.shape)
+        secant = np.linalg.norm(cost.gradient(points)) / (np.linalg.norm(points) or 1.0)
+        curvature = max(cost.lipschitz.mean(), secant) or 1.0
+        penalty += _PULL * curvature * cvxpy.sum_squares(x - points) / 2
+    solve_program(cvxpy, cvxpy.Problem(cvxpy.Minimize(smooth + penalty), constraints), INFEASIBLE)
+    return np.array(x.value if problem.private else shared.value[0])

@@ -15,6 +15,8 @@ from dynsys.tracing.traced import Traced, changes, lift
 
 Function = Callable[..., Any]
 _T = TypeVar("_T")
+#: A prox with this step only projects on its regularizer's set. Its square is still above zero.
+VANISHING_STEP = 1e-150
 
 
 class Routine(NamedTuple):
@@ -86,6 +88,12 @@ def as_points(x: Any, agents: int, dimension: int, name: str = "x") -> Floats:
             f"({dimension},), or one for each, shape ({agents}, {dimension})."
         )
     return points if points.ndim == 2 else np.broadcast_to(points, (agents, dimension)).copy()
+
+
+def nearest_points(prox: Routine, x: Floats) -> Floats:
+    """Each agent's row, projected on the set that its regularizer allows."""
+    steps = np.full(len(x), VANISHING_STEP)
+    return prox.evaluate(len(x), np.ascontiguousarray(x), steps, shape=x.shape)
 
 
 def offsets_of(counts: Any) -> Ints:

@@ -159,6 +159,19 @@ class RowCost(Cost):
         ridge = self._ridge.sum() * np.eye(self.dimension)
         return np.asarray(self._gram(self._second_derivative(self._rows @ x)) + ridge)
 
+    def _hessians(self) -> Iterator[tuple[Ints, Floats]]:
+        if self._form != Form(self.dimension, False):
+            yield from super()._hessians()
+            return
+        counts, identity = np.diff(self._offsets), np.eye(self.dimension)
+        weights = self._second_derivative(np.zeros(len(self._targets)))
+        for count in np.unique(counts):
+            for agents in self._in_groups(np.flatnonzero(counts == count)):
+                own = self._offsets[agents, None] + np.arange(count)
+                A = self._rows[own]
+                ridge = self._ridge[agents, None, None] * identity
+                yield agents, A.mT @ (A * weights[own, None]) + ridge
+
     @cached_property
     def _column_squares(self) -> Floats:
         A = self._rows

@@ -1,15 +1,17 @@
 """Regularizers that are sets, whose prox is the projection."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, as_floats, frozen
+from dynsys.arguments import Floats, Mask, as_floats, frozen
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.regularizer import Regularizer, as_columns
 from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations
+from dynsys.problems.stacked import StackedRegularizers
 
 
 @kernel
@@ -62,6 +64,28 @@ class Box(Regularizer):
         low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         below = [x[low] >= lower[low]] if low.size else []
         return 0.0, below + ([x[high] <= upper[high]] if high.size else [])
+
+
+class Boxes(NamedTuple):
+    """Which agents have a box or no regularizer, and their bounds; the others' are infinite."""
+
+    agents: Mask
+    lower: Floats
+    upper: Floats
+
+
+def boxes_of(regularizers: StackedRegularizers | None, shape: tuple[int, int]) -> Boxes:
+    """The boxes among the agents' regularizers."""
+    m, d = shape
+    lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+    if regularizers is None:
+        return Boxes(np.ones(m, bool), lower, upper)
+    kinds = np.array([member.operations.prox is _clip for member in regularizers.members])
+    is_box = kinds[regularizers.kind]
+    if is_box.any():
+        parameters = regularizers.parameters[regularizers.row[is_box]]
+        lower[is_box], upper[is_box] = parameters[:, :d], parameters[:, d : 2 * d]
+    return Boxes(is_box, lower, upper)
 
 
 class NonNegative(Box):

@@ -4,10 +4,10 @@ Each hands out its record as ``spec``. Members that take work to build are funct
 data only inside a `Routine`, so how a cost stores it, dense or sparse, is the cost's own affair.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
-from dynsys.arguments import Floats, Ints
+from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.problems.routine import Function, Routine
 
 _Owner = TypeVar("_Owner")
@@ -52,8 +52,23 @@ class CostSpec(NamedTuple, Generic[_Owner]):
     has_value: bool
     #: The prox of step · (f_i + r_i), from the steps and the prox of r_i, if any.
     prox: Callable[[Floats, Routine | None], Routine]
+    #: That of Σ f_i at one point; and those of the f_i at the origin, some agents at a time, in
+    #: any order.
     hessian: Callable[[Floats], Floats]
+    hessians: Callable[[], Iterator[tuple[Ints, Floats]]]
     is_smooth: Callable[[], bool]
+    #: Whether the Hessians are the same everywhere; and whether it is sure to be convex.
+    is_quadratic: bool
+    is_convex: bool
+    #: Whether L_i is a bound, and not only measured; and the user's functions that it calls.
+    knows_lipschitz: bool
+    functions: tuple[Function, ...]
+    #: The curvature of each f_i that sets the scale of a step: L_i, unless that holds only across
+    #: a kink.
+    typical_curvature: Callable[[], Floats]
+    #: From the prox of the regularizers: the cost for probes, which it takes to the nearest points
+    #: of the agents' sets first. A cost that is defined everywhere gives itself.
+    confined: Callable[[Routine], _Owner]
     take: Callable[[Ints], _Owner]
     convex: Callable[[Cvxpy, Cvxpy], Cvxpy]
     #: That of the Hessian of Σ f_i, or of a bound on it: the squared scale of each component.
@@ -105,4 +120,7 @@ class ConstraintSpec(NamedTuple, Generic[_Owner]):
     #: σ_max(A_i).
     norms: Callable[[], Floats]
     take: Callable[[Ints], _Owner]
-    convex: Callable[[Cvxpy, Cvxpy], list[Cvxpy]]
+    #: The A_i along the diagonal, for x flattened; and the kind and size of each factor of the K_i.
+    matrix: Callable[[], SparseMatrix]
+    factors: Callable[[], Ints]
+    cones: Sequence[Any]

@@ -33,7 +33,7 @@ class Flow(Diagram):
             )
         self._shape = (problem.agents, problem.dimension)
         self._first = as_points(x0, *self._shape, "x0")
-        self._curvature = float(problem.cost.lipschitz.max())
+        self._curvature = float(problem.spec.cost.lipschitz.max())
         if not np.isfinite(self._curvature):
             raise InputError(
                 "A flow needs a smooth cost. Give the part that is not smooth as a regularizer."
@@ -61,7 +61,7 @@ class Flow(Diagram):
         warn_if_a_mode_grows(self.law, lambda s, m: s * (s + h) + rest(s, m), type(self).__name__)
 
     def _assemble(self, *systems: System) -> None:
-        cost = self.problem.cost.spec
+        cost = self.problem.spec.cost.spec
         times = None if cost.moments is None else cost.moments.times
         gradient = routine_block(cost.gradient(), "x", "_g", self._shape, self._shape, times=times)
         parts = [*systems, gradient, *self._coupling.sources()]

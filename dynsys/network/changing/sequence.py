@@ -97,6 +97,13 @@ class Sequence(Links):
         return self._members[as_count(k, "k", minimum=0) % len(self._members)]
 
 
+def period_of(links: LinkModel) -> int | None:
+    """After how many rounds the same links are up again; None if that is left to chance."""
+    if links.draw is None:
+        return 1
+    return len(links.draw.data[0]) if links.draw.function is _listed else None
+
+
 @kernel
 def _listed(data: Any, seed: int, k: int, up: Floats, awake: Floats) -> None:
     row = data[0][k % len(data[0])]

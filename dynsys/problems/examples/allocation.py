@@ -9,8 +9,8 @@ from dynsys.arguments import Floats, Ints, as_bounds, as_floats, frozen, per_age
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.cost import Cost
+from dynsys.problems.optimum import Optimum
 from dynsys.problems.problem import Problem
-from dynsys.problems.reference import Optimum
 from dynsys.problems.routine import Routine, as_points
 
 

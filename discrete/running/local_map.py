@@ -1,6 +1,8 @@
 """An algorithm's iterations as a map on one vector, and that map's slowest mode at its end."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +43,10 @@ _MOST_WORK = 5e8  # iterations times numbers
 _REPEATS, _MOST_REPEATS = 9, 9**4
 #: Over those the slowest mode should change by no more than this factor, either way.
 _MOST_CHANGE = 1e4
+#: To find the end of a run that diverges, the step is divided by this, so many times at most.
+_SMALLER, _MOST_REDUCTIONS = 4.0, 6
+#: In iterations. Newton's method mostly ends the first; not if a state such as a sum keeps growing.
+_SHORT_RUN, _LONG_RUN = 1000, 300_000
 
 
 class Slowest(NamedTuple):
@@ -248,3 +254,43 @@ class IterationMap(PeriodicMap):
         count = repeats * self.period
         first = modes.logarithms.real[0] if modes.logarithms.size else 0.0
         return Slowest(float(first) / count, modes.error / count)
+
+
+class Rates:
+    """Those of like algorithms. Each point of rest is a guess for the next."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._last: Floats | None = None
+
+    def of(self, algorithm: Algorithm) -> Slowest:
+        iteration = IterationMap(self._setting, algorithm)
+        if iteration.is_affine():
+            return iteration.slowest(None)
+        self._last = self._rest(iteration, algorithm)
+        return iteration.slowest(self._last)
+
+    def _rest(self, iteration: IterationMap, algorithm: Algorithm) -> Floats:
+        if self._last is not None:
+            with contextlib.suppress(RunError):
+                return iteration.fixed_point(self._last)
+        for runner, iterations in self._runs(iteration, algorithm):
+            with contextlib.suppress(RunError):
+                end, is_at_rest = runner.run(iterations)
+                return end if is_at_rest and runner is iteration else iteration.fixed_point(end)
+        raise RunError(
+            f"{algorithm!r:.100} does not come to rest on this problem, and its fixed point was "
+            "not found. The problem may have no solution; else give x0= near it."
+        )
+
+    def _runs(
+        self, iteration: IterationMap, algorithm: Algorithm
+    ) -> Iterator[tuple[IterationMap, int]]:
+        """Runs whose ends are guesses: a short one, some with smaller steps, and a long one."""
+        yield iteration, _SHORT_RUN
+        completed = algorithm.spec.completed(self._setting.known)
+        if "step" in completed.settings:
+            for k in range(1, _MOST_REDUCTIONS + 1):
+                smaller = completed.replace(step=completed.settings["step"] / _SMALLER**k)
+                yield IterationMap(self._setting, smaller), _SHORT_RUN
+        yield iteration, _LONG_RUN
