@@ -130,7 +130,9 @@ def rate_control(agents: int, links: int, seed: int, *, least: float = 1e-3) -> 
     capacity = random.uniform(1, 10, links)
     b = np.tile(-capacity / agents, (agents, 1))
     w = np.exp(random.uniform(-1.5, 1.5, (agents, 1)))
-    return Case(nothing, nothing, nothing + least, nothing + 10, -1.0 * routes[..., None], b, False, w)
+    return Case(
+        nothing, nothing, nothing + least, nothing + 10, -1.0 * routes[..., None], b, False, w
+    )
 
 
 def dense(agents: int, dimension: int, rows: int, seed: int) -> Case:

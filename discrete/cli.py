@@ -68,6 +68,9 @@ def compare(
     batch: Annotated[
         int | None, Option(min=1, help="Estimate each gradient from so many rows.")
     ] = None,
+    defaults: Annotated[
+        Literal["fastest", "local"], Option(help="With 'local', no default step uses the optimum.")
+    ] = "fastest",
 ) -> None:
     """Compare decentralized algorithms on a data set of your own."""
     import discrete
@@ -105,6 +108,7 @@ def compare(
             seed=seed,
             batch=batch,
             executor=client,
+            defaults=defaults,
         )
     if out is not None:
         _write(result, out)
@@ -181,21 +185,27 @@ def _write(result: "Comparison", out: Path) -> None:
 
 
 def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bool) -> None:
+    from discrete.running.drawing import CENTRAL_MARK
     from dynsys.arguments import listing
 
     rows = result.table(accuracy=_ACCURACY).to_dict("index")
     ending = result.shortfall()
+    remarks = result.remarks().replace("defaults='local'", "--defaults local")
     if as_json:
         for row, x in zip(rows.values(), result.x, strict=True):
             mean, width = x.mean(axis=0), len(facts["features"]) + 1
             is_several = facts["loss"] == "multinomial"
             row["coefficients"] = mean.reshape(-1, width) if is_several else mean[:width]
         more = {"iterations": result.iteration[-1], "error": error, "accuracy": _ACCURACY}
-        more |= {"ending": ending}
+        more |= {"ending": ending, "remarks": remarks}
         reporting.print_json(facts | more | {"algorithms": rows})
         return
 
+    notes = "\n".join(filter(None, [ending, remarks]))
     classes = f"Classes: {listing(facts['classes'], most=20)}.\n" if facts["classes"] else ""
+
+    def name(label: str, row: dict[str, float]) -> str:
+        return label + (CENTRAL_MARK if row.get("used_optimum") else "")
 
     def cells(row: dict[str, float]) -> list[str]:
         costs = (row[key] for key in ("iterations", "messages", "gradients"))
@@ -210,8 +220,8 @@ def _report(result: "Comparison", error: str, facts: dict[str, Any], as_json: bo
         f"{facts['loss']} on {facts['rows']:,} rows and {len(facts['features'])} features; "
         f"{facts['agents']} agents, {facts['graph']} graph, {facts['link_loss']:.0%} of links down",
         ["algorithm", f"final {error}", "iterations", "messages", "gradients", "seconds"],
-        [[label, *cells(row)] for label, row in rows.items()],
+        [[name(label, row), *cells(row)] for label, row in rows.items()],
         f"Features: {listing(facts['features'], most=100)}.\n"
         f"{classes}Counts are those needed to cut the {error} by {1 / _ACCURACY:.0e}; '-' means "
-        f"more than {result.iteration[-1]:,} iterations.\n{ending}".strip(),
+        f"more than {result.iteration[-1]:,} iterations.\n{notes}".strip(),
     )

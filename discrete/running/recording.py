@@ -1,7 +1,8 @@
 """What a run records, and when. Recording only reads the states."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,15 @@ def checked_metrics(metrics: Metrics | None) -> Metrics:
         if not isinstance(name, str) or name in (*METRICS, *COUNTS, *_OTHER_NAMES, *_TABLE_NAMES):
             raise InputError(f"A metric cannot be called {name!r}; give it a name of its own.")
     return metrics
+
+
+def with_argument(metric: Callable[..., float], name: str, value: object) -> Callable[..., float]:
+    """The metric with this argument filled in, if it has one of that name."""
+    try:
+        is_asked_for = name in inspect.signature(metric).parameters
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return metric
+    return partial(metric, **{name: value}) if is_asked_for else metric
 
 
 def marks_of(first: int, last: int, every: int | None, most: float) -> Ints:
@@ -154,6 +164,8 @@ class Recorder:
         if name in self._states:
             raise InputError(f"The algorithm has a state {name!r}; call the metric otherwise.")
         local, clock, x, values = self._local, self._clock, self._states["x"], np.zeros(rows)
+
+        metric = with_argument(metric, "problem", local.given)
 
         def record() -> None:
             value = metric(local.to_caller(x.space, x.own, whole=True))

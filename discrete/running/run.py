@@ -83,10 +83,12 @@ class Run:
         choice = choose(request, self._local, self.known)
         self.algorithm, self._ladder = choice.algorithm, choice.fallbacks
         self.used_optimum = choice.used_optimum or bool(before and before.used_optimum)
+        #: The warnings given of unmet assumptions.
+        self.doubts: list[str] = []
         if check and not choice.is_by_rate:
-            for message in unmet_assumptions(self.algorithm, self.known, given=request.algorithm):
-                if self.comm.rank == 0:
-                    warn(message)
+            self.doubts = unmet_assumptions(self.algorithm, self.known, given=request.algorithm)
+        for message in self.doubts if self.comm.rank == 0 else ():
+            warn(message)
         #: The iterations at which the run, or one that it continues, took safer settings.
         self.fallbacks: list[int] = list(before.statistics.get("fallbacks", ())) if before else []
         for safer in islice(self._ladder, len(self.fallbacks)):

@@ -97,6 +97,7 @@ def solve(
         is marked so. With "local", none does.
     metrics : mapping of str to callable, optional
         Further measures to record. ``metric(x)`` gets the agents' points, and returns a number.
+        If it has an argument ``problem``, it gets that too.
 
     Returns
     -------

@@ -1,15 +1,20 @@
-"""`compare`: several algorithms on one problem, with the same link failures."""
+"""`compare`: several algorithms on the same problems, with the same link failures."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from discrete.algorithms.base import Algorithm
+from discrete.engine.communicator import Communicator
 from discrete.running.compatibility import as_algorithm
+from discrete.running.recording import Metrics, checked_metrics, with_argument
 from discrete.running.reference import Target
+from discrete.running.request import Defaults, Request
+from discrete.running.run import Run
 from discrete.running.solution import Solution
 from discrete.running.solve import solve
 from discrete.studies.comparison import Comparison, comparison_of
@@ -19,14 +24,24 @@ from dynsys.jit.draws import as_key
 from dynsys.network.changing.base import Links, as_links
 from dynsys.network.network import Network
 from dynsys.problems.problem import Problem
+from dynsys.progress import uninterrupted
 from dynsys.sweeps.pool import Executor, all_of
 
 _MIN_SECONDS_FOR_PROCESSES = 5.0  # of work left; starting them takes one or two
+_REPEATS = 10
+
+
+class _Draw(NamedTuple):
+    """What one repeat runs on."""
+
+    problem: Problem | None
+    links: Links
+    metrics: Metrics
 
 
 def compare(
-    problem: Problem | None,
-    network: Network | Links,
+    problem: Problem | Callable[[int], Problem] | None,
+    network: Network | Links | Callable[[int], Network | Links],
     algorithms: Iterable[Algorithm] | Mapping[str, Algorithm],
     iterations: int = 1000,
     *,
@@ -39,14 +54,19 @@ def compare(
     executor: Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    defaults: Defaults = "fastest",
+    metrics: Metrics | None = None,
 ) -> Comparison:
-    """Run each algorithm several times. In a repeat, all meet the same link failures.
+    """Run each algorithm several times. In a repeat, all meet the same data and link failures.
 
     A run that diverges is marked so, and the others go on.
 
     Parameters
     ----------
-    problem, network, iterations, x0, batch, record_every, optimum
+    problem, network
+        As for `solve`. Or a function of an integer seed that draws one anew for each repeat;
+        default steps are then chosen for each draw.
+    iterations, x0, batch, record_every, optimum, defaults
         As for `solve`.
     algorithms : iterable or mapping
         The algorithms, or a label for each.
@@ -58,31 +78,90 @@ def compare(
         As for `dynsys.sweep`. By default short comparisons stay in this process.
     progress : bool, optional
         By default a bar appears on long runs in a terminal or notebook.
+    metrics : mapping of str to callable, optional
+        As for `solve`. One that has an argument ``seed`` gets that of the repeat's problem, from
+        which it can draw the test data that go with it.
+
+    Examples
+    --------
+    >>> import discrete, dynsys
+    >>> result = compare(
+    ...     lambda seed: dynsys.examples.least_squares(8, seed=seed),
+    ...     lambda seed: dynsys.graphs.random_geometric(8, seed=seed),
+    ...     [discrete.EXTRA(), discrete.NIDS()], 100,
+    ...     metrics={"largest": lambda x: x.max()}, seed=0,
+    ... )
+    >>> result["largest"].shape
+    (2, 10, 101)
     """
-    labelled, links, key = _labelled(algorithms), as_links(network), as_key(seed)
-    # A run of no iterations checks each pairing, warns once, and settles the defaults.
-    options: dict[str, Any] = {"x0": x0, "optimum": optimum, "batch": batch}
-    trials = {label: solve(problem, links, each, 0, **options) for label, each in labelled.items()}
-    settled = {label: each.replace(**trials[label].parameters) for label, each in labelled.items()}
-    is_random = any(trial.seed is not None for trial in trials.values())
-    count = (10 if is_random else 1) if repeats is None else as_count(repeats, "repeats")
+    labelled, key, measures = _labelled(algorithms), as_key(seed), checked_metrics(metrics)
+    is_drawn = callable(problem) or callable(network)
+    count = _REPEATS if repeats is None else as_count(repeats, "repeats")
     seeds = as_generator(key).integers(2**62, size=count).tolist()
+    draws = [_draw(problem, network, measures, own) for own in seeds[: count if is_drawn else 1]]
+    options: dict[str, Any] = {"x0": x0, "optimum": optimum, "batch": batch, "defaults": defaults}
+    trial_seed = None if seed is None else key
+    randomness = [_try(draws, each, trial_seed, **options) for each in labelled.values()]
+    if repeats is None and not (is_drawn or any(randomness)):
+        count = 1
     options.update(record_every=record_every, check=False)
-    tasks = {
-        (label, repeat): partial(solve, problem, links, algorithm, iterations, seed=own, **options)
-        for repeat, own in enumerate(seeds)
-        for label, algorithm in settled.items()
-    }
+    tasks = {}
+    for repeat, own in enumerate(seeds[:count]):
+        task, links, bound = draws[repeat if is_drawn else 0]
+        for label, algorithm in labelled.items():
+            given = task, links, algorithm, iterations
+            tasks[label, repeat] = partial(solve, *given, seed=own, metrics=bound, **options)
     runs: dict[Any, Solution] = {}
     if executor is None and workers is None and count > 1:
-        first = {at: tasks.pop(at) for at in list(tasks)[: len(settled)]}
+        first = {at: tasks.pop(at) for at in list(tasks)[: len(labelled)]}
         runs = all_of(first, "Comparing", progress, workers=1)
         left = sum(run.statistics["seconds"] for run in runs.values()) * (count - 1)
         workers = None if left > _MIN_SECONDS_FOR_PROCESSES else 1
     elif executor is None and workers is None:
         workers = 1
     runs |= all_of(tasks, "Comparing", progress, executor=executor, workers=workers)
-    return comparison_of({label: [runs[label, r] for r in range(count)] for label in settled}, key)
+    by_label = {label: [runs[label, r] for r in range(count)] for label in labelled}
+    return comparison_of(by_label, key, list(measures))
+
+
+def _draw(
+    problem: Problem | Callable[[int], Problem] | None,
+    network: Network | Links | Callable[[int], Network | Links],
+    metrics: Metrics,
+    seed: int,
+) -> _Draw:
+    # Of 32 bits, since that is all that scikit-learn and NumPy's older generators take.
+    for_problem, for_network = as_generator(seed).integers(2**32, size=2).tolist()
+    return _Draw(
+        problem(for_problem) if callable(problem) else problem,
+        as_links(network(for_network) if callable(network) else network),
+        {name: with_argument(metric, "seed", for_problem) for name, metric in metrics.items()},
+    )
+
+
+def _try(
+    draws: list[_Draw],
+    algorithm: Algorithm,
+    seed: int | None,
+    *,
+    x0: ArrayLike | None,
+    optimum: Target | None,
+    batch: int | None,
+    defaults: Defaults,
+) -> bool:
+    """Check it on each draw, and warn of the first that breaks an assumption. Is a run random?"""
+    check, is_random = True, False
+    for problem, links, metrics in draws:
+        request = Request(
+            problem, links, algorithm, 0, None, x0, seed, True, batch, defaults, metrics
+        )
+        with uninterrupted():
+            run = Run(request, Communicator(None), None, optimum, check=check)
+        with closing(run):
+            run.recorder.record_now(run.iteration.count)  # which tries the metrics
+        check = check and not run.doubts
+        is_random = is_random or run.iteration.rounds.is_random or run.draws.found
+    return is_random
 
 
 def _labelled(algorithms: object) -> dict[str, Algorithm]:

@@ -41,7 +41,7 @@ def tune(
     """Return the algorithm with the step that reaches an accuracy in the fewest iterations.
 
     If no step reaches it, the one that ends closest wins. The search scales the given or default
-    step by powers of two, and then refines to 4%. For ADMM, DLM and DPDA it scales ``penalty``.
+    step by powers of two, and then refines to 4%. Where there is a ``penalty``, it scales that.
     If anything is random, the worst of three draws counts. The result may pass the safe bound.
 
     It is never worse than the default. In a last trial, with another draw, both run on until the
@@ -107,7 +107,19 @@ def tune(
             winner = scaled(best)
             break
         best += np.clip(default_octave - best, -0.5, 0.5)
+    if winner is default:  # which may have had to fall back to a safer step
+        return base.replace(**_last_run(default_runs).parameters)
     return base.replace(**solve(problem, links, winner, 0, **options).parameters)
+
+
+def _last_run(runs: Iterator[Solution]) -> Solution:
+    """The first of a run's parts that has gained what can be gained, or else the last."""
+    start = np.nan
+    for run in runs:
+        start = _error(run)[0] if np.isnan(start) else start
+        if _error(run)[-1] <= _SETTLED_ERROR * start:
+            break
+    return run
 
 
 def _search(cost: Callable[[float], float]) -> float:

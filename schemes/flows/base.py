@@ -12,6 +12,7 @@ from dynsys.blocks.block import Block
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
 from dynsys.errors import InputError, warn
+from dynsys.problems.nearest import is_strongly_convex, nearest_minimizer
 from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.routine import Function, Routine, as_points, compiled_if
 from dynsys.simulation.trajectory import Trajectory
@@ -36,7 +37,8 @@ class Flow(Diagram):
         self._curvature = float(problem.spec.cost.lipschitz.max())
         if not np.isfinite(self._curvature):
             raise InputError(
-                "A flow needs a smooth cost. Give the part that is not smooth as a regularizer."
+                "A flow needs a smooth cost. Give the part that is not smooth as a regularizer; "
+                "and keep a set away from where the gradient is infinite, as by Box(1e-6, ...)."
             )
 
     def _warn_of_growing_mode(self, roots: Callable[[Phasors], Phasors]) -> None:
@@ -70,13 +72,21 @@ class Flow(Diagram):
     def distance(self, result: Trajectory) -> Floats:
         """Return the agents' RMS distance from the optimum of the moment, at each sample.
 
+        Of several minimizers, one near the end of the simulation counts.
+
         Parameters
         ----------
         result : Trajectory
             A simulation of this flow.
         """
         x = result["x"].reshape(len(result.t), *self._shape)
-        best = np.array([np.atleast_2d(self.problem.at(t).optimum().x) for t in result.t])
+        problem = self.problem
+        if problem.cost.spec.moments:
+            best = np.array([np.atleast_2d(problem.at(t).optimum().x) for t in result.t])
+        elif is_strongly_convex(problem.spec):
+            best = problem.optimum().x
+        else:
+            best = nearest_minimizer(problem, problem.optimum(), x[-1]).optimum.x
         return np.asarray(np.sqrt(((x - best) ** 2).sum(axis=2).mean(axis=1)))
 
 

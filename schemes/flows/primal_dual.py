@@ -1,23 +1,25 @@
 """The primal-dual flow, plain and proximal."""
 
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from dynsys.arguments import Floats, as_number
 from dynsys.blocks.block import Block
 from dynsys.blocks.system import System
+from dynsys.errors import InputError
 from dynsys.jit.kernels import FAST_MATH, kernel
-from dynsys.problems.constraint import Constraint
 from dynsys.problems.penalties import L1
-from dynsys.problems.problem import Problem
+from dynsys.problems.problem import Problem, require_problem
 from dynsys.problems.routine import Function, compiled_if, owners_of
 from dynsys.problems.stacked import StackedRegularizers
+from schemes.consensus.limits import warn_if_a_mode_grows
 from schemes.consensus.messages import Topology
-from schemes.flows.base import Flow, routine_block
+from schemes.flows.base import Flow
+from schemes.flows.coupled import Gains, coupled_blocks
+from schemes.flows.multipliers import multiplier_blocks
 
 #: Consensus that is this much faster than the rest is worth treating implicitly; found by trial.
 _STIFFNESS_RATIO = 20
@@ -40,6 +42,15 @@ class PrimalDualFlow(Flow):
 
     Then x stays in any set that it starts in, and θ is the state ``multiplier``.
 
+    With a coupling Σ (A_i x_i − b_i) ∈ K, each agent has a ``price`` p and a ``transfer`` y, as in
+    `discrete.CoupledPrimalDual`, and sends only prices. The diagonal U and V are taken from the
+    data, so that its units do not matter. The agents' own constraints add their term as above::
+
+        p̂ = projection on the dual of K (p − V (A x − b + y) − β L p)
+        T x' = prox_Ur(x − U (∇f(x) − Aᵀp̂)) − x        T p' = (p̂ − p) / 2        T y' = κ V⁻¹ L p̂
+
+    The signal ``violation`` is the distance of the sum from K.
+
     Parameters
     ----------
     problem : Problem
@@ -51,7 +62,12 @@ class PrimalDualFlow(Flow):
     integral_gain : float, optional
         κ.
     x0 : array_like, optional
-        The start, for all agents or for each.
+        The start, for all agents or for each. Under a coupling it is first moved into the sets.
+    time_constant : float, optional
+        T, in seconds. Only under a coupling.
+    measured : bool, optional
+        Under a coupling, take A z − b in place of A x − b, for an input ``z`` that is what a plant
+        makes of x. The loop then meets the coupling whatever the plant loses.
     """
 
     def __init__(
@@ -62,9 +78,22 @@ class PrimalDualFlow(Flow):
         consensus_gain: float = 1.0,
         integral_gain: float = 1.0,
         x0: ArrayLike = 0.0,
+        time_constant: float = 1.0,
+        measured: bool = False,
     ) -> None:
         beta = as_number(consensus_gain, "consensus_gain", sign="non-negative")
         kappa = as_number(integral_gain, "integral_gain", sign="positive")
+        T = as_number(time_constant, "time_constant", sign="positive")
+        if rows := require_problem(problem).coupling:
+            self._check(problem, network, x0, kappa / T)
+            self._warn_of_prices(beta / T, kappa / T, T)
+            gains, links = Gains(beta, kappa, T), self._coupling
+            self._assemble(
+                *coupled_blocks(problem, rows, links, gains, self._first, measured=measured)
+            )
+            return
+        if measured or T != 1:
+            raise InputError("time_constant= and measured= are for a problem with a coupling.")
         self._check(problem, network, x0, beta)
         self._warn_of_growing_mode(
             lambda modes: np.array([np.roots([1, beta * mode, kappa * mode]) for mode in modes])
@@ -73,6 +102,16 @@ class PrimalDualFlow(Flow):
         product = self._coupling.product("x", "_Lx", self._shape, private=problem.private)
         build = self._plain if problem.spec.is_plain else self._proximal
         self._assemble(*build(beta, kappa), product)
+
+    def _warn_of_prices(self, beta: float, kappa: float, T: float) -> None:
+        """While x is held, a mode m of L has s² + (κ + β / 2) m s + κ m / 2T = 0."""
+        damping, stiffness = kappa + beta / 2, kappa / (2 * T)
+        self._warn_of_growing_mode(
+            lambda modes: np.array([np.roots([1, damping * m, stiffness * m]) for m in modes])
+        )
+        warn_if_a_mode_grows(
+            self.law, lambda s, m: s**2 + m * (damping * s + stiffness), type(self).__name__
+        )
 
     def _plain(self, beta: float, kappa: float) -> list[System]:
         shape, coupling = self._shape, self._coupling
@@ -129,7 +168,11 @@ class PrimalDualFlow(Flow):
             agents=coupling.network.nodes,
         )
         product = coupling.product("_hat", "_Lhat", shape, private=problem.private)
-        return [block, product, *_multipliers(problem.constraint, speed, tau)]
+        if problem.constraint is None:
+            return [block, product]
+        rows = problem.constraint.spec
+        rho = speed / np.maximum(rows.norms()[owners_of(rows.offsets)], _LEAST_NORM) ** 2
+        return [block, product, *multiplier_blocks(problem.constraint, rho, tau)]
 
 
 @kernel(fastmath=FAST_MATH)
@@ -174,48 +217,3 @@ def _follow(
         for c in range(x.shape[1]):
             d_x[i, c] = (_hat[i, c] - x[i, c]) / tau[i]
             d_y[i, c] = -kappa * _Lhat[i, c]
-
-
-def _multipliers(constraint: Constraint | None, speed: float, tau: float) -> list[System]:
-    """From ``x`` to ``_pull`` = Aᵀθ̂."""
-    if constraint is None:
-        return []
-    spec, agents = constraint.spec, constraint.agents
-    shape, rows = (agents, constraint.dimension), spec.b.shape
-    owners = owners_of(spec.offsets)
-    # Each row of the constraints depends on its agent's entries of x, and on that agent's rows.
-    row_by_agent = sparse.csr_array(
-        (np.ones(rows), (np.arange(rows[0]), owners)), (rows[0], agents)
-    )
-    row_by_entry = sparse.kron(row_by_agent, np.ones((1, constraint.dimension)))
-    row_by_row = row_by_agent @ row_by_agent.T
-    ascent = Block(
-        "multiplier",
-        states={"multiplier": np.zeros(rows)},
-        inputs={"_residual": rows, "_projected": rows},
-        outputs={"_raised": rows},
-        parameters={"rho": speed / np.maximum(spec.norms()[owners], _LEAST_NORM) ** 2, "tau": tau},
-        output=_raise,
-        derivative=_ascend,
-        sparsity="diagonal",
-        rate=1 / tau,
-    )
-    stage = partial(routine_block, agents=agents)
-    return [
-        ascent,
-        stage(spec.residual(), "x", "_residual", shape, rows, pattern=row_by_entry),
-        stage(spec.polar(), "_raised", "_projected", rows, rows, pattern=row_by_row),
-        stage(spec.adjoint(), "_projected", "_pull", rows, shape, pattern=row_by_entry.T),
-    ]
-
-
-@kernel
-def _raise(rho: Floats, multiplier: Floats, _residual: Floats, _raised: Floats) -> None:
-    for r in range(rho.size):
-        _raised[r] = multiplier[r] + rho[r] * _residual[r]
-
-
-@kernel
-def _ascend(tau: float, multiplier: Floats, _projected: Floats, d_multiplier: Floats) -> None:
-    for r in range(multiplier.size):
-        d_multiplier[r] = (_projected[r] - multiplier[r]) / (2 * tau)

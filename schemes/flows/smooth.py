@@ -29,8 +29,8 @@ class _Smooth(Flow):
         self._check(problem, network, x0, gain)
         if not problem.spec.is_plain:
             raise InputError(
-                f"{type(self).__name__} would ignore the regularizer, constraint or private "
-                "components of this problem. Use schemes.PrimalDualFlow."
+                f"{type(self).__name__} would ignore the regularizer, constraint, coupling or "
+                "private components of this problem. Use schemes.PrimalDualFlow."
             )
         self._assemble(*self._equations(gain))
 

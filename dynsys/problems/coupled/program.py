@@ -50,9 +50,7 @@ class CoupledProgram:
         self._problem, self._coupling, self._cvxpy = problem, problem.coupling, load_cvxpy()
         self._units = units = units_of(problem, problem.coupling, Ranks())
         self._boxes = boxes_of(problem.regularizers, units.x.shape)
-        movable = units.x > 0
-        scaled_sizes = units.sizes[movable] / units.x[movable]
-        self._size = float(np.sqrt(np.mean(scaled_sizes**2))) if movable.any() else 1.0
+        self._size = units.size
         self._unit = self._size * units.x
 
     def solve(self, near: Floats | None = None, pull: float = 0.0) -> _Step:

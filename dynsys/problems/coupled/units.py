@@ -45,6 +45,13 @@ class Units(NamedTuple):
     coupling_norms: Floats
     constraint_norms: Floats
 
+    @property
+    def size(self) -> float:
+        """The RMS of the held agents' sizes in these units, which is also that of a price."""
+        movable = self.x > 0
+        scaled = self.sizes[movable] / self.x[movable]
+        return float(np.sqrt(np.mean(scaled**2))) if scaled.size else 1.0
+
 
 class _Rows:
     """The nonzeros of the coupling, and below them those of the agents' own constraints."""
