@@ -67,7 +67,7 @@ class Case(NamedTuple):
         return np.array(x.value), np.array(rows[0].dual_value), float(program.value)
 
     def in_units(self, x: Floats, rows: Floats, cost: float) -> "Case":
-        """The same problem, where x, the rows of the coupling and the cost are so many times more."""
+        """The same problem, with x, the rows of the coupling and the cost so many times larger."""
         return self._replace(
             h=cost * self.h / x**2,
             c=cost * self.c / x,
@@ -81,7 +81,7 @@ class Case(NamedTuple):
 
 
 def dispatch(agents: int, periods: int, seed: int, *, linear: float = 0.3) -> Case:
-    """Generators with limits on their ramps; a share has linear costs, and every fourth bus none."""
+    """Generators with limited ramps; a share has linear costs, and every fourth bus has none."""
     random, shape = np.random.default_rng(seed), (agents, periods)
     h = random.uniform(0.01, 0.1, (agents, 1)) * (random.random((agents, 1)) > linear)
     c = random.uniform(10, 40, (agents, 1)) + random.uniform(0, 2, shape)
@@ -123,7 +123,7 @@ def charging(agents: int, periods: int, seed: int, *, wear: float = 0.02) -> Cas
 
 
 def rate_control(agents: int, links: int, seed: int, *, least: float = 1e-3) -> Case:
-    """Sources with logarithmic utilities, whose routes share links (Kelly, Maulloo and Tan, 1998)."""
+    """Sources with log utilities, whose routes share links (Kelly, Maulloo and Tan, 1998)."""
     random, nothing = np.random.default_rng(seed), np.zeros((agents, 1))
     routes = random.random((agents, links)) < 0.4
     routes[np.arange(agents), random.integers(links, size=agents)] = True

@@ -95,6 +95,10 @@ class Needs:
     messages: tuple[str, ...] = ()
     coupling: bool = False
 
+    def __post_init__(self) -> None:
+        if not self.coupling:  # sweep stores know a Needs by its attributes, and older ones lack it
+            object.__delattr__(self, "coupling")
+
 
 class Algorithm(ABC):
     """The base of the algorithms. To add one, in any file:

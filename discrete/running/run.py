@@ -102,6 +102,8 @@ class Run:
             return request.start
         origin = np.zeros((spec.cost.agents, spec.cost.dimension))
         own = local.units().centre if spec.coupling else spec.nearest(origin)
+        is_in_set = np.isclose(spec.nearest(own), own).all(axis=1, keepdims=True)
+        own = np.where(is_in_set, own, origin)  # a user's prox need not be a projection
         return local.to_caller(local.layout.agents, own)
 
     def _set_up_recording(self, record_every: int | None, optimum: Target | None) -> None:
