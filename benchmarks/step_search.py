@@ -21,10 +21,10 @@ from dynsys import costs, links
 #: Lower seeds were run while the rules were made. The manual's figures are for these alone.
 FIRST, COUNT = 100_000, 1_200
 ACCURACY = 1e-6
-_BUDGETS = 400, 4_000, 40_000, 400_000, 2_000_000
+_BUDGETS = 400, 4_000, 40_000, 400_000, 4_000_000, 20_000_000
 _RECORDS = 400  # in a run; they resolve its count of iterations to 2.5%
 #: A default has failed if it is not done in the last budget, and another step is in this one.
-_EASY = 40_000
+_EASY = 400_000
 _OCTAVES = range(-10, 7)
 #: Those that reach the optimum at a constant step.
 _ALGORITHMS = {

@@ -13,6 +13,7 @@ from discrete.algorithms.curvature import curvature_at_optimum, hessian_at_origi
 from discrete.engine.local_problem import LocalProblem
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.network.changing.base import Links
+from dynsys.network.changing.sequence import period_of
 from dynsys.network.matrices import with_values
 from dynsys.network.network import Network
 from dynsys.network.spectrum import DENSE, second_smallest_eigenvalue
@@ -47,6 +48,8 @@ class Constants:
         All the links.
     changing, directed : bool
         Whether links come and go, and whether some are one-way.
+    is_periodic : bool
+        Whether the links are fixed, or come and go by a schedule and not by chance.
     uptime : float
         The share of rounds in which a link is up.
     recovery : float
@@ -72,6 +75,7 @@ class Constants:
         self.network: Network = links.network
         model = links.spec
         self.changing, self.directed, self.uptime = model.changing, model.directed, model.uptime
+        self.is_periodic = period_of(model) is not None
         self.protocol = model.protocol
         self.recovery = min(model.uptime, 1 / model.outage)
         self.has_spectrum = self.network.agents <= _MAX_AGENTS_FOR_EIGENVALUES

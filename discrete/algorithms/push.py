@@ -82,8 +82,10 @@ class PushDIGing(_Pushing):
         return min(super()._longest_default(known), dwindled)
 
     def doubts(self, known: Constants) -> Iterator[str]:
+        if not (known.changing and known.directed):
+            return
         outages = known.recovery < known.uptime
-        if known.changing and known.directed and (known.imbalance > _MAX_IMBALANCE or outages):
+        if outages or known.imbalance > _MAX_IMBALANCE or _is_dwindling_unbounded(known):
             yield "every agent hearing often, or its weight v_i dwindles; PushPull is safer"
 
     def start(self, agents: Agents, x: Value) -> State:
@@ -94,3 +96,17 @@ class PushDIGing(_Pushing):
         x = u / v
         new = agents.gradient(x)
         return {"x": x, "y": agents.push(y) + new - g, "g": new, "_u": u, "_v": v}
+
+
+def _is_dwindling_unbounded(known: Constants) -> bool:
+    """Whether some 1 / v_i, which multiplies the step, has no finite mean on links that fail.
+
+    With links up by chance p, an agent hears nothing in a round with the chance (1 − p)^(links in).
+    That round multiplies 1 / v_i by 1 + p · (links out), in the mean.
+    """
+    if known.is_periodic:
+        return False
+    p, senders, receivers = known.uptime, *known.network.edges.T
+    links_in = np.bincount(receivers, minlength=known.network.agents)
+    links_out = np.bincount(senders, minlength=known.network.agents)
+    return bool(((1 - p) ** links_in * (1 + p * links_out) >= 1).any())

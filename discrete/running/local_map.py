@@ -57,7 +57,10 @@ class Slowest(NamedTuple):
 
 
 class Setting:
-    """A problem on a network, ready for any algorithm of one kind."""
+    """A problem on a network, ready for any algorithm of one kind.
+
+    Beyond ``dense_size`` numbers in its states, a rate is found by Arnoldi's method.
+    """
 
     def __init__(
         self,
@@ -65,7 +68,9 @@ class Setting:
         network: Network | Links,
         algorithm: Algorithm,
         x0: ArrayLike | None,
+        dense_size: int = _DENSE_SIZE,
     ) -> None:
+        self.dense_size = dense_size
         if problem is None and x0 is None and isinstance(network, Network | Links):
             x0 = np.random.default_rng(0).random(network.agents)
         self.request = request = Request(problem, network, algorithm, 0, None, x0, 0, False, None)
@@ -219,12 +224,13 @@ class IterationMap(PeriodicMap):
 
     def slowest(self, z: Floats | None) -> Slowest:
         """About a point at which x rests. An affine map needs none."""
-        differences = _AFFINE if z is None else _CURVED
+        dense_size = self._setting.dense_size
+        differences = (_AFFINE if z is None else _CURVED)._replace(dense_size=dense_size)
         if z is None:
             z = np.zeros(self.sizes[0].size)
         else:
             self.resize(np.maximum(np.abs(z), 1e-3 * self._first_sizes))
-        repeats, may_lengthen = (1, False) if z.size <= _DENSE_SIZE else (_REPEATS, True)
+        repeats, may_lengthen = (1, False) if z.size <= dense_size else (_REPEATS, True)
         while True:
             try:
                 slowest = self._over(repeats, z, differences)

@@ -12,7 +12,6 @@ from discrete.running.local_map import Rates, Setting
 from dynsys.arguments import Floats
 from dynsys.errors import DynsysError
 from dynsys.network.changing.base import Links
-from dynsys.network.changing.sequence import period_of
 from dynsys.problems.problem import Problem
 from dynsys.problems.quadratic import UncheckedQuadratic
 
@@ -24,6 +23,7 @@ _LEAST_GAP = 0.01
 #: recorded, and a model may be off.
 _MUCH_FASTER = 3.0
 _MOST_OCTAVES = 20
+_DENSE_SIZE = 100  # numbers in the states; beyond, Arnoldi's method is up to ten times as fast
 _factors: "weakref.WeakKeyDictionary[Problem, weakref.WeakKeyDictionary[object, dict[str, float]]]"
 _factors = weakref.WeakKeyDictionary()
 
@@ -36,7 +36,7 @@ def checked_by_rate(
     That needs exact messages on links that are fixed or periodic.
     """
     model = links.spec
-    if not period_of(model) or any(model.channel) or model.protocol.effects:
+    if not known.is_periodic or any(model.channel) or model.protocol.effects:
         return algorithm
     is_cheap = links.agents <= _MOST_ENTRIES or (known.has_spectrum and known.gap >= _LEAST_GAP)
     if not is_cheap:
@@ -65,7 +65,8 @@ def _model_hessians(local: LocalProblem, known: Constants) -> Floats:
 def _best_factor(algorithm: Algorithm, hessians: Floats, links: Links) -> float:
     shape = hessians.shape[:2]
     model = Problem(UncheckedQuadratic(hessians, np.zeros(shape), np.zeros(shape[0])))
-    rates = Rates(Setting(model, links, algorithm, np.random.default_rng(0).random(shape)))
+    start = np.random.default_rng(0).random(shape)
+    rates = Rates(Setting(model, links, algorithm, start, _DENSE_SIZE))
 
     @cache
     def decay(octaves: int) -> float:
