@@ -18,6 +18,7 @@ nav:
   - tuning.md
   - problems.md
   - algorithms.md
+  - coupled.md
   - steps.md
   - real-runs.md
   - wind-farms.md

@@ -172,17 +172,19 @@ def _best(drawn: Trial, completed: discrete.Algorithm, needed: float) -> float:
 
 @threadpool_limits.wrap(1)  # type: ignore[untyped-decorator]
 def outcome(seed: int) -> Outcome:
-    """Only a warning before the run counts as one."""
+    """A case that draws a warning before it starts is not run."""
     drawn = trial(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dynsys.AssumptionWarning)
         chosen = discrete.solve(drawn.problem, drawn.links, drawn.algorithm, 0).parameters
+    if any(each.category is dynsys.AssumptionWarning for each in caught):
+        return Outcome(drawn.kind, np.nan, np.nan, is_warned=True, has_fallen_back=False)
     for budget in _BUDGETS:
         needed, has_fallen_back = _run(drawn, drawn.algorithm, budget)
         if np.isfinite(needed):
             break
     best = _best(drawn, drawn.algorithm.replace(**chosen), needed)
-    return Outcome(drawn.kind, needed, best, bool(caught), has_fallen_back)
+    return Outcome(drawn.kind, needed, best, is_warned=False, has_fallen_back=has_fallen_back)
 
 
 def _summary(label: str, outcomes: list[Outcome]) -> str:
@@ -211,7 +213,7 @@ def main(first: int = FIRST, count: int = COUNT) -> int:
     print("|---" * 9 + "|")
     for label in [*_ALGORITHMS, "all"]:
         print(_summary(label, groups[label]))
-    return int(any(each.has_failed and not each.is_warned for each in groups["all"]))
+    return int(any(each.has_failed for each in groups["all"]))
 
 
 if __name__ == "__main__":

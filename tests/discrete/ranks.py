@@ -10,6 +10,7 @@ from scipy import sparse
 
 import discrete
 import dynsys
+from benchmarks.coupled_problems import Case, charging, dispatch, rate_control
 from dynsys import cones, costs, links
 
 comm, generator = MPI.COMM_WORLD, np.random.default_rng(0)
@@ -70,6 +71,41 @@ def agreement():
     worst = max(comm.allgather(worst))
     if comm.rank == 0:
         print(worst)
+
+
+def default_steps():
+    """Steps and iterates are the same to the last bit, from the whole problem or from parts."""
+    digraph = dynsys.Network(nx.compose(nx.cycle_graph(11, nx.DiGraph), nx.DiGraph([(0, 5)])))
+    builders = [
+        lambda own: costs.LeastSquares(A[own], b[own], ridge=0.2),
+        lambda own: costs.Logistic(A[own], b[own] > 0, ridge=0.01),
+    ]
+    cases = [(name, network) for name in ("DFBBS", "AugDGM", "NIDS", "EXTRA", "DLM")]
+    for name, on in [*cases, ("PushPull", digraph)]:
+        algorithm, own = getattr(discrete, name)(), discrete.partition(on, comm)
+        for build in builders:
+            alone = discrete.solve(dynsys.Problem(build(slice(None))), on, algorithm, 50)
+            for rows in slice(None), own:
+                run = discrete.solve(dynsys.Problem(build(rows)), on, algorithm, 50, comm=comm)
+                np.testing.assert_equal(run.parameters, alone.parameters)
+                np.testing.assert_array_equal(run.x, alone.x[rows])
+
+
+def coupled():
+    """It converges, or is found infeasible, in the same iteration as in one process."""
+    short = dispatch(11, 2, 0)
+    short = short._replace(b=3 * short.b)
+    for case in dispatch(11, 3, 0), charging(11, 4, 0), rate_control(11, 3, 0), short:
+        part = Case(*(each[mine] if isinstance(each, np.ndarray) else each for each in case))
+        given = network, discrete.CoupledPrimalDual(), 50_000
+        alone = discrete.solve(case.problem(), *given, tolerance=1e-6)
+        assert alone.status == ("infeasible" if case is short else "converged")
+        for each, rows in (case, slice(None)), (part, mine):
+            run = discrete.solve(each.problem(), *given, tolerance=1e-6, comm=comm)
+            assert (run.status, run.iterations) == (alone.status, alone.iterations)
+            np.testing.assert_array_equal(run.x, alone.x[rows])
+            np.testing.assert_allclose(run["violation"], alone["violation"], atol=1e-9)
+            np.testing.assert_array_equal(run.state["price"], alone.state["price"][rows])
 
 
 class Skipping(discrete.Algorithm):

@@ -181,7 +181,9 @@ def test_a_users_own_algorithm_is_judged_without_agreement_on_x():
     assert run.converged
     assert_allclose(run.prices, [2.0], rtol=1e-6)
     assert_allclose(run.x[:, 0], 2 / np.arange(1, 7), rtol=1e-6)
-    table = discrete.compare(market(4.9), PATH, [PriceTracking(), CoupledPrimalDual()], 5000).table()
+    table = discrete.compare(
+        market(4.9), PATH, [PriceTracking(), CoupledPrimalDual()], 5000
+    ).table()
     assert np.isfinite(table["iterations"]).all()
 
 
@@ -269,7 +271,9 @@ def test_allocation_ignores_the_cost_of_a_bus_without_a_generator(filler):
         ([0.5, 0, 0, 0.5], [0, 20, 90, 0], [99, 30, 30, 99], 35, [35, 30, 0, 35]),
     ],
 )
-def test_allocation_takes_linear_units_in_their_merit_order(quadratic, linear, upper, price, supply):
+def test_allocation_takes_linear_units_in_their_merit_order(
+    quadratic, linear, upper, price, supply
+):
     units = dynsys.examples.ResourceAllocation(quadratic, linear, [25] * 4, bounds=(0, upper))
     network = dynsys.Network(nx.path_graph(4))
     run = discrete.solve(units, network, discrete.DFBBS(), 20_000, tolerance=1e-9)

@@ -1,5 +1,6 @@
 """Real ranks, started by the mpiexec of the mpich wheel."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,8 +20,15 @@ def launch(ranks, case):
         Path(__file__).with_name("ranks.py"),
         case,
     ]
+    # ranks.py takes its coupled problems from the benchmarks, which are not installed.
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
     return subprocess.run(
-        command, capture_output=True, text=True, timeout=600, stdin=subprocess.DEVNULL
+        command,
+        capture_output=True,
+        text=True,
+        timeout=600,
+        stdin=subprocess.DEVNULL,
+        env=environment,
     )
 
 
@@ -50,6 +58,12 @@ def test_draws_and_messages_do_not_depend_on_the_ranks():
     run = launch(2, "real_runs")
     assert run.returncode == 0, run.stderr
     assert float(run.stdout) <= 1e-12
+
+
+@pytest.mark.parametrize("case", ["default_steps", "coupled"])
+def test_ranks_change_no_bit(case):
+    run = launch(2, case)
+    assert run.returncode == 0, run.stderr
 
 
 def test_ranks_that_differ_are_refused():
