@@ -16,7 +16,7 @@ from dynsys.arguments import Floats
 AGENTS, ITERATIONS = 50, 20_000
 
 
-def by_numpy(case: Case, laplacian: Any, count: int, **steps: Any) -> Floats:
+def by_numpy(case: Case, laplacian: Any, steps: dict[str, Any], count: int) -> Floats:
     """The unscaled iteration. Where every A_i is the identity, it leaves the products out."""
     tau, sigma = (np.reshape(steps[name], (-1, 1)) for name in ("step", "dual_step"))
     h, c, lower, upper, A, b = (np.ascontiguousarray(each) for each in case[:6])
@@ -39,7 +39,7 @@ def _against_numpy(name: str, case: Case) -> Row:
     network = dynsys.graphs.random_geometric(AGENTS, seed=0)
     solve = partial(discrete.solve, case.problem(), network)
     plain = solve(discrete.CoupledPrimalDual(scaled=False), 200)
-    script = partial(by_numpy, case, network.laplacian.toarray(), **plain.parameters)
+    script = partial(by_numpy, case, network.laplacian.toarray(), plain.parameters)
     label = f"CoupledPrimalDual, {name}, {AGENTS} agents, {ITERATIONS:,} iterations"
     note = agree(label, np.abs(plain.x - script(200)).max(), 1e-10)
     default = partial(solve, discrete.CoupledPrimalDual(), ITERATIONS)

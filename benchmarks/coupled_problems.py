@@ -90,8 +90,12 @@ def dispatch(agents: int, periods: int, seed: int, *, linear: float = 0.3) -> Ca
     demand = random.dirichlet(np.ones(agents))[:, None] * upper.sum() * profile
     ramps = np.diff(np.eye(periods), axis=0)
     C = np.tile(np.vstack([ramps, -ramps]), (agents, 1, 1))
+    limits = np.broadcast_to(upper, shape)
     return Case(
-        *(np.broadcast_to(each, shape) for each in (h, c, 0.1 * upper, upper)),
+        np.broadcast_to(h, shape),
+        c,
+        0.1 * limits,
+        limits,
         np.tile(np.eye(periods), (agents, 1, 1)),
         demand,
         True,

@@ -76,8 +76,8 @@ def _cost(random: np.random.Generator, agents: int) -> costs.Cost:
     if kind == 2:
         return costs.Huber(A, A @ random.normal(0, 3, dimension) + 2 * noise, ridge=ridge)
     classes = 2 if kind == 3 else 3
-    labels = np.arange(agents * rows) % classes
-    labels = (np.sort(labels) if random.random() < 0.5 else labels).reshape(agents, rows)
+    in_turns = np.arange(agents * rows) % classes
+    labels = (np.sort(in_turns) if random.random() < 0.5 else in_turns).reshape(agents, rows)
     A += random.normal(0, random.uniform(0.3, 3), (classes, dimension))[labels]
     if kind == 3:
         return costs.Logistic(A, 2 * labels - 1, ridge=ridge)
@@ -108,7 +108,8 @@ def _periodic(random: np.random.Generator, agents: int) -> links.Links:
         eye = np.eye(agents)
         weights = [(eye + np.roll(eye, shift, axis=1)) / 2 for shift in shifts]
         return links.Sequence([dynsys.Network.from_weights(W) for W in weights])
-    edges, period = random.permutation(list(_graph(random, agents).edges)), random.integers(2, 5)
+    edges = random.permutation(list(_graph(random, agents).edges))
+    period = int(random.integers(2, 5))
     rounds = [nx.empty_graph(agents) for _ in range(min(period, len(edges)))]
     for k, (i, j) in enumerate(edges.tolist()):
         rounds[k % len(rounds)].add_edge(i, j)

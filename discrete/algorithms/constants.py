@@ -198,8 +198,12 @@ class Constants:
         units, spec = self._local.units(scaled=scaled), self._cost.spec
         varies = not all(self._local.comm.gather(spec.is_quadratic))
         is_steady = not (self._is_random or self._batch or spec.moments)
-        sizes = units.lipschitz, units.coupling_norms, units.constraint_norms
-        return CoupledConstants(*map(self._gathered, sizes), varies and is_steady)
+        return CoupledConstants(
+            self._gathered(units.lipschitz),
+            self._gathered(units.coupling_norms),
+            self._gathered(units.constraint_norms),
+            varies and is_steady,
+        )
 
     def _cached(self, find: Callable[[], float]) -> float:
         """A fact of the links alone, which later runs on them need not find again."""

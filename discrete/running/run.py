@@ -70,7 +70,7 @@ class Run:
     def _adopt_random_gradient(self, start: Floats | Solution) -> None:
         """Every run asks whether the gradient is random, so that its draws are the same in all."""
         local, cost = self._local, self._local.problem.spec.cost
-        point = np.zeros(cost.dimension)
+        point: Floats = np.zeros(cost.dimension)
         if isinstance(start, np.ndarray) and start.shape == (local.given.agents, cost.dimension):
             point = start[local.rows_given(local.layout.agents)]
         self.is_random = any(self.comm.gather(cost.spec.is_random(point)))

@@ -1,6 +1,6 @@
 """A centralized solution, and the reasons why there may be none."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from dynsys.arguments import Floats
 from dynsys.errors import DynsysError, InputError
@@ -20,17 +20,25 @@ class Optimum(NamedTuple):
     x: Floats
     value: float
 
+    @property
+    def prices(self) -> Floats | None:
+        """For each row of a coupling, how fast the objective rises with Σ b_i; else None."""
+        return None
+
 
 class CoupledOptimum(Optimum):
-    """That of a problem with a coupling. It unpacks as ``x, value`` too.
+    """That of a problem with a coupling. It unpacks as ``x, value`` too."""
 
-    Attributes
-    ----------
-    prices : ndarray
-        For each row of the coupling, how fast the objective rises with Σ b_i.
-    """
+    _prices: Floats | None
 
-    prices: Floats
+    def __new__(cls, x: Floats, value: float, prices: Floats | None = None) -> Self:
+        optimum = super().__new__(cls, x, value)
+        optimum._prices = prices
+        return optimum
+
+    @property
+    def prices(self) -> Floats | None:
+        return getattr(self, "_prices", None)  # `_replace` makes one without calling `__new__`
 
     def __repr__(self) -> str:
         return f"Optimum(x={self.x!r}, value={self.value!r}, prices={self.prices!r})"

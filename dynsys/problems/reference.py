@@ -43,9 +43,7 @@ def optimum_of(problem: ProblemSpec[Any]) -> Optimum:
         )
     if problem.coupling:
         x, prices = CoupledProgram(problem).solve()
-        optimum = CoupledOptimum(frozen(x), problem.objective(x))
-        optimum.prices = frozen(prices)
-        return optimum
+        return CoupledOptimum(frozen(x), problem.objective(x), frozen(prices))
     found = _by_gradients(problem, None)
     x = _by_cvxpy(problem, None) if found is None else found
     return Optimum(frozen(x), problem.objective(x))
@@ -91,7 +89,7 @@ def newton(
         # Summing along the contiguous axis is pairwise, and so keeps its accuracy.
         return total(np.ascontiguousarray(each.T).sum(axis=1)), total(np.abs(each).sum())
 
-    x = np.zeros(cost.dimension)
+    x: Floats = np.zeros(cost.dimension)
     g, first = slope(x)
     if start is not None:  # at a minimizer the gradients may be too small to give a scale
         x, (g, size) = start, slope(start)

@@ -142,7 +142,7 @@ def units_of(
     rows = _Rows(problem, coupling, ranks)
     boxes = boxes_of(problem.regularizers, rows.shape)
     movable = boxes.lower < boxes.upper
-    rows.keep(rows.at(movable))
+    rows.keep(rows.at(boxes.upper - boxes.lower) > 0)
     start = problem.nearest(np.zeros(rows.shape))
     sizes = _within_sets(problem, boxes, start, _sizes_by_rows(rows, boxes, start))
     reach = np.where(np.isfinite(sizes), sizes, 0.0)
