@@ -1,7 +1,7 @@
 """A search for default steps that fail: ``python -m benchmarks.step_search [FIRST COUNT]``.
 
 Each seed draws a small problem, a network and an algorithm that takes them. The default step races
-against the best of its multiples by powers of two, to cut the distance to the optimum by 1e6.
+against the best multiple by a power of two, of itself or of 1 / L, to cut the distance by 1e6.
 """
 
 import sys
@@ -19,7 +19,7 @@ import dynsys
 from dynsys import costs, links
 
 #: Lower seeds were run while the rules were made. The manual's figures are for these alone.
-FIRST, COUNT = 100_000, 1_200
+FIRST, COUNT = 200_000, 1_200
 ACCURACY = 1e-6
 _BUDGETS = 400, 4_000, 40_000, 400_000, 4_000_000, 20_000_000
 _RECORDS = 400  # in a run; they resolve its count of iterations to 2.5%
@@ -160,12 +160,21 @@ def _run(drawn: Trial, algorithm: discrete.Algorithm, budget: int) -> tuple[floa
     return float(needed), "fallbacks" in run.statistics
 
 
-def _best(drawn: Trial, completed: discrete.Algorithm, needed: float) -> float:
+def _rivals(drawn: Trial, completed: discrete.Algorithm) -> list[discrete.Algorithm]:
+    """Multiples of the default, and those of 1 / L that lie beyond them."""
     name = completed.searched
+    settings = [2.0**octave * completed.settings[name] for octave in sorted(_OCTAVES, key=abs)]
+    if name == "step":
+        least, most = min(map(np.min, settings)), max(map(np.max, settings))
+        textbook = 2.0 ** np.array(_OCTAVES) / drawn.problem.cost.lipschitz.max()
+        settings += [step for step in textbook if not least <= step <= most]
+    return [completed.replace(**{name: setting}) for setting in settings]
+
+
+def _best(drawn: Trial, completed: discrete.Algorithm, needed: float) -> float:
     for budget in (each for each in _BUDGETS if each <= _EASY):
-        for octave in sorted(_OCTAVES, key=abs):
-            other = completed.replace(**{name: 2.0**octave * completed.settings[name]})
-            needed = min(needed, _run(drawn, other, int(min(budget, needed)))[0])
+        for rival in _rivals(drawn, completed):
+            needed = min(needed, _run(drawn, rival, int(min(budget, needed)))[0])
         if needed <= budget:
             break
     return needed

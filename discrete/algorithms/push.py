@@ -76,6 +76,9 @@ class PushDIGing(_Pushing):
         v = np.linalg.lstsq(balance, np.append(np.zeros(len(C)), len(C)))[0].clip(1e-12)
         return C * v / v[:, None], C / v[:, None], C, np.eye(len(C))
 
+    def _imbalance(self, known: Constants) -> float:
+        return known.imbalance
+
     def _longest_default(self, known: Constants) -> float:
         # An agent's step is in effect α / v_i, and v_i dwindles while it hears nothing.
         dwindled = 1 / (known.imbalance * known.lipschitz.max()) if known.changing else np.inf

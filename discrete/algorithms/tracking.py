@@ -73,14 +73,24 @@ class Tracking(Algorithm):
 
     def _limit_on_digraph(self, known: Constants) -> float:
         L = known.lipschitz
-        estimate = min(known.mode_damping, 0.5) / (known.imbalance * L.max())
+        estimate = min(known.mode_damping, 0.5) / (self._imbalance(known) * L.max())
         if known.network.agents > _MAX_AGENTS_FOR_STABILITY_LIMIT:
+            if known.changing:  # an agent's v_i is then large only for some rounds
+                return float(min(known.mode_damping, 0.5, known.uptime) / L.max())
             return float(estimate)
         form = self._linear_form(*known.mean_weights)
         limit = _SHARE_OF_STABILITY_LIMIT * _stability_limit(form, L, safe=estimate / 4)
         if known.changing:
             return float(min(limit, known.uptime / L.max()))
         return limit
+
+    def _imbalance(self, known: Constants) -> float:
+        """An agent's step is in effect α v_i. A tiny v_i does no harm, and none exceeds m.
+
+        The excess goes in whole octaves, which leaves the grid of `_stability_limit` in place.
+        """
+        octaves = max(np.floor(np.log2(known.imbalance / known.network.agents)), 0)
+        return float(known.imbalance / 2**octaves)
 
     def _linear_form(self, R: Floats, C: Floats) -> LinearForm:
         return R, R, C, np.eye(len(R))

@@ -149,7 +149,14 @@ class Run:
             return math.inf
         if known.changing and not self.algorithm.spec.safer(known):
             return math.inf  # it may be one whose x follows the links, as that of DGD does
-        return _MIXING_TIMES / known.gap if known.has_spectrum else known.network.agents
+        mixing = _MIXING_TIMES / known.gap if known.has_spectrum else known.network.agents
+        if known.is_periodic:
+            return mixing
+        if request.problem.coupling or not known.recovery:
+            return math.inf
+        # Random links make even a converging path crooked, so the descent must have had its time.
+        descent = _MIXING_TIMES / (np.min(self.algorithm.settings["step"]) * known.curvature)
+        return float(max(mixing, descent) / known.recovery)
 
     def fall_back(self) -> None:
         """Start anew with the next safer settings, from the calmest point so far."""

@@ -103,6 +103,18 @@ def test_the_default_keeps_up_on_the_one_peer_exponential_graph(agents):
     assert needed(*given, discrete.AugDGM()) <= 3 * needed(*given, textbook) < np.inf
 
 
+@pytest.mark.parametrize("agents", [15, 210])
+def test_long_outages_do_not_shrink_the_step_of_push_pull(agents):
+    """Push-sum's weights become tiny on these links, but only PushDIGing divides by them."""
+    graph = nx.gnp_random_graph(agents, 2 / agents, seed=0, directed=True)
+    nx.add_cycle(graph, range(agents))
+    bursty = links.Bursty(dynsys.Network(graph), 0.5, outage=30)
+    problem = dynsys.examples.least_squares(agents, seed=0)
+    run = discrete.solve(problem, bursty, discrete.PushPull(), 10_000, seed=0)
+    assert "fallbacks" not in run.statistics
+    assert run["distance"][-1] < 1e-6 * run["distance"][0]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_push_diging_recovers_on_a_lossy_ring(seed):
     random = np.random.default_rng(seed)
