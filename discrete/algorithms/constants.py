@@ -88,7 +88,8 @@ class Constants:
     def lipschitz(self) -> Floats:
         """L_i. An agent whose cost is linear, or not smooth, gets the mean of the others, or 1.
 
-        In `Algorithm.defaults` under batches, it is the expected smoothness of their gradient.
+        In `Algorithm.defaults` under batches of b from n rows, it is (1 − w) L_i + w n ℓ_i, with
+        w = (n − b) / (b (n − 1)) and ℓ_i the largest Lipschitz constant of a single row.
         """
         if self._batch and (rows := self._cost.spec.rows):
             return _usable(self._gathered(rows.lipschitz(self._batch)))

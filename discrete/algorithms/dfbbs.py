@@ -12,6 +12,10 @@ from discrete.engine.agents import Agents
 from discrete.engine.values import Value
 from dynsys.errors import InputError
 
+#: A step so many times the balanced one slows a run about as much. The first try for link loss goes
+#: no further; if it fails, the run falls back to the whole length.
+_MOST_LENGTHENING = 16
+
 
 @dataclass(frozen=True)
 class DFBBS(NeedsDefinite):
@@ -57,8 +61,9 @@ class DFBBS(NeedsDefinite):
         return agents.minimize(v, gamma, guess=x)
 
     def defaults(self, known: Constants) -> dict[str, Any]:
-        step = max(known.balanced_step(self._gap(known)), _least_step_for_link_loss(known))
-        return {"step": step, "lazy": self._is_lazy(known)}
+        balanced = known.balanced_step(self._gap(known))
+        lengthened = min(_least_step_for_link_loss(known), _MOST_LENGTHENING * balanced)
+        return {"step": max(balanced, lengthened), "lazy": self._is_lazy(known)}
 
     def _safer(self, known: Constants) -> "DFBBS | None":
         """On changing links a longer step is the safer one, up to that of the theorem."""
@@ -67,7 +72,7 @@ class DFBBS(NeedsDefinite):
         least = known.strong_convexity.min()
         if least and chosen(self.step) >= 2 / least:
             return None
-        return self.replace(step=2 * chosen(self.step))
+        return self.replace(step=max(2 * chosen(self.step), _least_step_for_link_loss(known)))
 
     def _remedy(self, known: Constants) -> str:
         if known.changing and self.needs.links == "changing":
@@ -79,8 +84,14 @@ class DFBBS(NeedsDefinite):
         if known.changing and self.needs.links == "changing":
             if not known.strong_convexity.all():
                 yield "a strongly convex cost at every agent, if links change; AsynDGM needs none"
-            elif chosen(self.step) < (least := _least_step_for_link_loss(known)) / 4:
+            elif chosen(self.step) < self._doubtful_step(known):
+                least = _least_step_for_link_loss(known)
                 yield f"a long step on links that are mostly down, such as {least:.3g}"
+
+    def _doubtful_step(self, known: Constants) -> float:
+        """A quarter of what link loss asks for, but never more than the default."""
+        default: float = self.defaults(known)["step"]
+        return min(_least_step_for_link_loss(known) / 4, default)
 
 
 def _least_step_for_link_loss(known: Constants) -> float:

@@ -51,13 +51,29 @@ def checked_metrics(metrics: Metrics | None) -> Metrics:
     return metrics
 
 
+def asks_for(function: object, name: str) -> bool:
+    """Whether it is a function with an argument of that name."""
+    try:
+        return callable(function) and name in inspect.signature(function).parameters
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return False
+
+
 def with_argument(metric: Callable[..., float], name: str, value: object) -> Callable[..., float]:
     """The metric with this argument filled in, if it has one of that name."""
+    return partial(metric, **{name: value}) if asks_for(metric, name) else metric
+
+
+def require_one_argument(function: Callable[..., object], rule: str) -> None:
+    """Refuse a function that cannot be called with one argument; ``rule`` says which."""
     try:
-        is_asked_for = name in inspect.signature(metric).parameters
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return metric
-    return partial(metric, **{name: value}) if is_asked_for else metric
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(None)
+    except TypeError as error:
+        raise InputError(f"{rule}; calling this one fails: {error}.") from None
 
 
 def marks_of(first: int, last: int, every: int | None, most: float) -> Ints:
@@ -166,6 +182,10 @@ class Recorder:
         local, clock, x, values = self._local, self._clock, self._states["x"], np.zeros(rows)
 
         metric = with_argument(metric, "problem", local.given)
+        require_one_argument(
+            metric,
+            f"The metric {name!r} takes x, and may ask for problem, or for seed if compare draws",
+        )
 
         def record() -> None:
             value = metric(local.to_caller(x.space, x.own, whole=True))

@@ -154,9 +154,13 @@ class Run:
             return mixing
         if request.problem.coupling or not known.recovery:
             return math.inf
-        # Random links make even a converging path crooked, so the descent must have had its time.
-        descent = _MIXING_TIMES / (np.min(self.algorithm.settings["step"]) * known.curvature)
-        return float(max(mixing, descent) / known.recovery)
+        # Random links make even a converging path crooked, so it gets the time of the descent,
+        # and that of agreement, which a long step slows.
+        step = np.mean(self.algorithm.settings["step"])
+        descent = _MIXING_TIMES / (step * known.curvature * known.agent_uptime)
+        agreement = mixing * max(step * known.lipschitz.mean(), 1.0)
+        lasting = known.uptime / known.recovery  # 1 unless outages last
+        return float(lasting * max(descent, agreement))
 
     def fall_back(self) -> None:
         """Start anew with the next safer settings, from the calmest point so far."""

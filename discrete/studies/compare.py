@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 from discrete.algorithms.base import Algorithm
 from discrete.engine.communicator import Communicator
 from discrete.running.compatibility import as_algorithm
-from discrete.running.recording import Metrics, checked_metrics, with_argument
+from discrete.running.recording import (
+    Metrics,
+    asks_for,
+    checked_metrics,
+    require_one_argument,
+    with_argument,
+)
 from discrete.running.reference import Target
 from discrete.running.request import Defaults, Request
 from discrete.running.run import Run
@@ -37,6 +43,7 @@ class _Draw(NamedTuple):
     problem: Problem | None
     links: Links
     metrics: Metrics
+    optimum: Target | None
 
 
 def compare(
@@ -65,9 +72,11 @@ def compare(
     ----------
     problem, network
         As for `solve`. Or a function of an integer seed that draws one anew for each repeat;
-        default steps are then chosen for each draw.
-    iterations, x0, batch, record_every, optimum, defaults
+        default steps are then chosen for each draw. Both functions get the same seed.
+    iterations, x0, batch, record_every, defaults
         As for `solve`.
+    optimum : array_like or callable, optional
+        As for `solve`. But a function whose argument is named ``seed`` gives that of each draw.
     algorithms : iterable or mapping
         The algorithms, or a label for each.
     repeats : int, optional
@@ -79,7 +88,7 @@ def compare(
     progress : bool, optional
         By default a bar appears on long runs in a terminal or notebook.
     metrics : mapping of str to callable, optional
-        As for `solve`. One that has an argument ``seed`` gets that of the repeat's problem, from
+        As for `solve`. One that has an argument ``seed`` gets that of the repeat's draw, from
         which it can draw the test data that go with it.
 
     Examples
@@ -98,8 +107,15 @@ def compare(
     is_drawn = callable(problem) or callable(network)
     count = _REPEATS if repeats is None else as_count(repeats, "repeats")
     seeds = as_generator(key).integers(2**62, size=count).tolist()
-    draws = [_draw(problem, network, measures, own) for own in seeds[: count if is_drawn else 1]]
-    options: dict[str, Any] = {"x0": x0, "optimum": optimum, "batch": batch, "defaults": defaults}
+    if not is_drawn and any(asks_for(each, "seed") for each in (optimum, *measures.values())):
+        raise InputError(
+            "A metric or the optimum asks for a seed, but neither the problem nor the network is "
+            "drawn from one. Give either as a function of a seed."
+        )
+    draws = [
+        _draw(problem, network, measures, optimum, own) for own in seeds[: count if is_drawn else 1]
+    ]
+    options: dict[str, Any] = {"x0": x0, "batch": batch, "defaults": defaults}
     trial_seed = None if seed is None else key
     randomness = [_try(draws, each, trial_seed, **options) for each in labelled.values()]
     if repeats is None and not (is_drawn or any(randomness)):
@@ -107,10 +123,11 @@ def compare(
     options.update(record_every=record_every, check=False)
     tasks = {}
     for repeat, own in enumerate(seeds[:count]):
-        task, links, bound = draws[repeat if is_drawn else 0]
+        task, links, bound, best = draws[repeat if is_drawn else 0]
+        of_repeat: dict[str, Any] = {"seed": own, "metrics": bound, "optimum": best}
         for label, algorithm in labelled.items():
             given = task, links, algorithm, iterations
-            tasks[label, repeat] = partial(solve, *given, seed=own, metrics=bound, **options)
+            tasks[label, repeat] = partial(solve, *given, **of_repeat, **options)
     runs: dict[Any, Solution] = {}
     if executor is None and workers is None and count > 1:
         first = {at: tasks.pop(at) for at in list(tasks)[: len(labelled)]}
@@ -128,14 +145,21 @@ def _draw(
     problem: Problem | Callable[[int], Problem] | None,
     network: Network | Links | Callable[[int], Network | Links],
     metrics: Metrics,
-    seed: int,
+    optimum: Target | None,
+    of_repeat: int,
 ) -> _Draw:
     # Of 32 bits, since that is all that scikit-learn and NumPy's older generators take.
-    for_problem, for_network = as_generator(seed).integers(2**32, size=2).tolist()
+    seed = int(as_generator(of_repeat).integers(2**32))
+    for name, given in ("problem", problem), ("network", network):
+        if callable(given):
+            require_one_argument(given, f"A function that draws the {name} takes a seed")
+    if callable(optimum) and asks_for(optimum, "seed"):
+        optimum = optimum(seed)
     return _Draw(
-        problem(for_problem) if callable(problem) else problem,
-        as_links(network(for_network) if callable(network) else network),
-        {name: with_argument(metric, "seed", for_problem) for name, metric in metrics.items()},
+        problem(seed) if callable(problem) else problem,
+        as_links(network(seed) if callable(network) else network),
+        {name: with_argument(metric, "seed", seed) for name, metric in metrics.items()},
+        optimum,
     )
 
 
@@ -145,13 +169,12 @@ def _try(
     seed: int | None,
     *,
     x0: ArrayLike | None,
-    optimum: Target | None,
     batch: int | None,
     defaults: Defaults,
 ) -> bool:
     """Check it on each draw, and warn of the first that breaks an assumption. Is a run random?"""
     check, is_random = True, False
-    for problem, links, metrics in draws:
+    for problem, links, metrics, optimum in draws:
         request = Request(
             problem, links, algorithm, 0, None, x0, seed, True, batch, defaults, metrics
         )

@@ -1,5 +1,7 @@
 """The equilibria of a loop without samples, and their exponents."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
@@ -31,6 +33,9 @@ _SENSITIVE = 1e-4  # one that rounding moves by more than this share is warned o
 _NEGLIGIBLE = 1e-4
 #: The errors of the differences, relative to an exponent; and rounding, relative to the matrix.
 _OF_MODULUS, _OF_MATRIX = 1e-9, 1e-14
+#: A sum is missed if it is off by this share of its terms, far more than a null vector's error.
+_MISSED = 1e-3
+_TRIAL_POINTS = 4  # around the start; a sum that has no rate at any is taken to be conserved
 _QUADRATURE = legendre.leggauss(4)  # exact for the history's polynomials
 
 
@@ -112,6 +117,7 @@ class Equilibria(newton.Problem):
                 root = newton.solve(self, root.u + move, jacobian)
                 model, is_free = self._linear(root.u)
                 jacobian = self._factorized(root.u, model, is_free)
+            self._require_reach(jacobian, start, root.u)
         self.sizes = np.maximum(self.sizes, np.abs(root.u))
         root = root._replace(linearization=jacobian)
         candidates = jacobian.null_vectors
@@ -123,11 +129,29 @@ class Equilibria(newton.Problem):
 
     def _require_sums(self, jacobian: newton.Factorized, start: Snapshot) -> None:
         """From afar only a linear sum can be matched. One that is conserved has no rate there."""
-        residual = self.residual(self._unknowns(start))
+        if not self._loop.reads.size and self._have_rates(jacobian, self._unknowns(start)).any():
+            raise NonlinearFamilyError("What the loop conserves is no sum of its states.")
+
+    def _have_rates(self, jacobian: newton.Factorized, u: Floats) -> Mask:
+        """For each sum that may be conserved, whether it changes at a point."""
+        residual = self.residual(u)
         rates = np.abs(jacobian.functionals @ residual)
         terms = np.abs(jacobian.functionals) @ (_SINGULAR * np.abs(residual) + jacobian.tolerable)
-        if not self._loop.reads.size and (rates > terms).any():
-            raise NonlinearFamilyError("What the loop conserves is no sum of its states.")
+        return np.asarray(rates > terms)
+
+    def _require_reach(self, jacobian: newton.Factorized, start: Snapshot, u: Floats) -> None:
+        """In a Jordan block, no move along the family restores a sum that the steps changed."""
+        first, functionals = self._unknowns(start), jacobian.functionals
+        sizes = np.maximum(self.sizes, np.abs(u))
+        is_missed = np.abs(functionals @ (u - first)) > _MISSED * np.abs(functionals) @ sizes
+        if self._loop.reads.size or not is_missed.any():
+            return
+        moves = np.random.default_rng(0).uniform(-1, 1, (_TRIAL_POINTS, u.size)) * sizes
+        for point in first, *(first + moves):
+            with suppress(RunError):  # outside the domain of the equations
+                is_missed &= ~self._have_rates(jacobian, self.confined(point))
+        if is_missed.any():
+            raise newton.NoConvergenceError("The loop conserves a sum that differs at the root.")
 
     def _totals_less(self, start: Snapshot, u: Floats, model: DelayModel) -> Floats:
         """What a snapshot holds beyond an equilibrium, in its states and under way in delays."""

@@ -41,8 +41,8 @@ class Problem:
         This many last components of x are each agent's own, and need not agree. An agent
         that needs fewer leaves the rest out of its cost and constraint.
     coupling : Constraint, optional
-        The constraint on the agents' sum, with the same cone for all. Only Σ b_i matters, so b
-        may be shared out in any way. A ``constraint`` then holds for each agent's own x_i.
+        The constraint on the agents' sum, with the same cone for all. The solution depends on
+        Σ b_i alone. A ``constraint`` then holds for each agent's own x_i.
 
     Attributes
     ----------

@@ -58,4 +58,7 @@ def solve_program(cvxpy: Cvxpy, program: Cvxpy, infeasible: str) -> None:
             raise InfeasibleError(infeasible)
         if program.status == "unbounded":
             raise NoOptimumError("The problem is unbounded: its objective has no least value.")
-    raise UnknownOptimumError(f"CVXPY found no reference solution; its status is {program.status}.")
+    raise UnknownOptimumError(
+        f"CVXPY found no reference solution; its status is {program.status}. The problem may be "
+        "unbounded, or badly scaled."
+    )

@@ -9,7 +9,7 @@ from dynsys.arguments import Floats, frozen
 from dynsys.errors import DynsysError
 from dynsys.problems.cone import in_cones
 from dynsys.problems.cost import Cost
-from dynsys.problems.coupled.program import CoupledProgram
+from dynsys.problems.coupled.program import CoupledProgram, solve_coupled
 from dynsys.problems.optimality import Optimality, newton_move
 from dynsys.problems.optimum import CoupledOptimum, Optimum, UnknownOptimumError
 from dynsys.problems.programs import (
@@ -42,7 +42,7 @@ def optimum_of(problem: ProblemSpec[Any]) -> Optimum:
             "it to discrete.solve as optimum=."
         )
     if problem.coupling:
-        x, prices = CoupledProgram(problem).solve()
+        x, prices = solve_coupled(problem)
         return CoupledOptimum(frozen(x), problem.objective(x), frozen(prices))
     found = _by_gradients(problem, None)
     x = _by_cvxpy(problem, None) if found is None else found
@@ -54,7 +54,7 @@ def minimizer_near(problem: ProblemSpec[Any], start: Floats) -> Floats | None:
     if not problem.coupling and (found := _by_gradients(problem, start)) is not None:
         return found
     try:
-        program = CoupledProgram(problem) if problem.coupling else None
+        program = CoupledProgram(problem, start) if problem.coupling else None
         for _ in range(_MOST_PROXIMAL_STEPS):
             x = program.solve(start, _PULL).x if program else _by_cvxpy(problem, start)
             if np.linalg.norm(x - start) <= _AT_REST * np.linalg.norm(x):

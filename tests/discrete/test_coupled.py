@@ -92,6 +92,24 @@ def test_the_iterates_do_not_depend_on_the_units(name):
     assert_allclose(other.prices * of_rows / 1e4, plain.prices, rtol=1e-3, atol=1e-6)
 
 
+@pytest.mark.parametrize("loose", [1e3, 1e6, 1e9, 1e12])
+def test_limits_that_are_never_reached_leave_the_optimum_exact(loose):
+    cap = cones.Constraint(-np.ones((3, 1, 1)), [[-loose], [0], [0]], cones.NonNegative(1))
+    cost = costs.Quadratic([[1], [2], [3]], [[-1], [-2], [-6]])
+    capped = dynsys.Problem(cost, regularizer=prox.NonNegative(), coupling=cap)
+    assert_allclose(capped.optimum().x[:, 0], [1, 1, 2], rtol=1e-7)
+
+    A, b = np.array([[[1.0], [-1]], [[1], [-1]], [[-1], [0]]]), [[0, -loose], [0, 0], [0, 0]]
+    rows = cones.Constraint(A, b, cones.Product(cones.Zero(1), cones.NonNegative(1)))
+    cost = costs.Quadratic([[1], [2], [0]], [[10], [10], [-20]])
+    trade = dynsys.Problem(cost, regularizer=prox.Box(0, loose), coupling=rows)
+    assert_allclose(trade.optimum().x[:, 0], [10, 5, 15], rtol=1e-7)
+    assert_allclose(trade.optimum().prices, [20, 0], atol=1e-6)
+    run = solved(trade, dynsys.Network(nx.path_graph(3)))
+    assert run["distance"][-1] < 1e-5
+    assert "unique" not in run.message
+
+
 def test_agents_send_their_prices_and_nothing_else():
     run = discrete.solve(CASES["dense"].problem(), PATH, CoupledPrimalDual(), 10, record=False)
     one_way_links, rows = 10, 2

@@ -45,6 +45,34 @@ def test_a_function_that_draws_something_else_is_refused(which):
         discrete.compare(**given, algorithms=[discrete.EXTRA()])
 
 
+def test_the_problem_the_network_and_the_optimum_share_a_seed():
+    def problem(seed):
+        return dynsys.Problem(costs.Quadratic(np.ones((4, 1)), [-(seed % 1000.0)]))
+
+    def network(seed):
+        seen.append(seed % 1000)
+        return RING
+
+    seen, given = [], (problem, network, [discrete.NIDS()], 200)
+    result = discrete.compare(*given, optimum=lambda seed: [seed % 1000], seed=0)
+    assert_allclose(result["distance"][0, :, 0], seen)
+    assert_allclose(result["distance"][0, :, -1], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"problem": lambda: BOWL},
+        {"metrics": {"fit": lambda x, seed: 0.0}},
+        {"optimum": lambda seed: [0, 0]},
+        {"network": lambda seed: RING, "metrics": {"fit": lambda x, s: 0.0}},
+    ],
+)
+def test_functions_that_cannot_get_their_seed_are_refused(options):
+    with pytest.raises(dynsys.InputError, match="seed"):
+        discrete.compare(**{"problem": BOWL, "network": RING} | options, algorithms=discrete.DGD())
+
+
 def test_a_metric_is_recorded_tabled_and_saved(tmp_path):
     def share(x):
         return 1 - abs(x[:, 0].mean() + 1)

@@ -115,6 +115,16 @@ def test_long_outages_do_not_shrink_the_step_of_push_pull(agents):
     assert run["distance"][-1] < 1e-6 * run["distance"][0]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_dfbbs_keeps_up_under_gossip_when_the_agents_differ_in_scale(seed):
+    random = np.random.default_rng(seed)
+    A = random.normal(size=(7, 5, 3)) * 10 ** random.uniform(-1, 1, (7, 1, 1))
+    problem = dynsys.Problem(costs.LeastSquares(A, random.normal(size=(7, 5))))
+    gossip = links.Gossip(dynsys.Network(nx.path_graph(7)))
+    run = discrete.solve(problem, gossip, discrete.DFBBS(), 40_000, seed=0)
+    assert run["distance"][-1] < 1e-6 * run["distance"][0]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_push_diging_recovers_on_a_lossy_ring(seed):
     random = np.random.default_rng(seed)

@@ -84,6 +84,24 @@ def test_a_measured_coupling_is_met_whatever_the_plant_loses():
     assert_allclose(run["price"][-1], 2 / 0.8, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_plant_that_cannot_deliver_has_no_equilibrium():
+    """With all of the demand in the transfers it would rest, but their sum is conserved."""
+    plant = dynsys.Equations(
+        lambda x, z: {"d_z": (0.9 * x - z) / 2},
+        states={"z": np.zeros((4, 1))},
+        inputs={"x": (4, 1)},
+    )
+    problem = dynsys.Problem(
+        costs.Quadratic([[0.02], [0.05], [0], [0]], [[15], [18], [22], [0]]),
+        regularizer=prox.Box(0, [[300], [200], [150], [0]]),
+        coupling=cones.Constraint(np.ones((4, 1, 1)), [[0], [0], [0], [620]], cones.Zero(1)),
+    )
+    flow = schemes.PrimalDualFlow(problem, dynsys.Network(nx.cycle_graph(4)), measured=True)
+    with pytest.raises(dynsys.RunError, match=r"price.*keeps rising"):
+        dynsys.steady_state(dynsys.feedback(plant, flow))
+
+
 def test_an_infeasible_coupling_is_told_at_once():
     with pytest.warns(dynsys.AssumptionWarning, match="infeasible"):
         schemes.PrimalDualFlow(market(60.1), PATH)

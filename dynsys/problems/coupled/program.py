@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dynsys.arguments import Floats, SparseMatrix
+from dynsys.arguments import Floats, Ints, SparseMatrix
 from dynsys.problems.cone import in_cones
-from dynsys.problems.coupled.units import hessians_at, units_of
+from dynsys.problems.coupled.rows import summed_residual
+from dynsys.problems.coupled.units import alike_in_round_cones, hessians_at, units_of
 from dynsys.problems.optimum import InfeasibleError, NoOptimumError, UnknownOptimumError
 from dynsys.problems.programs import (
     INFEASIBLE_COUPLING,
@@ -27,6 +28,10 @@ from dynsys.problems.terms import ProblemSpec
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 60
+#: A solution below this share of the typical sizes has lost digits, and is sought again.
+_OVERSTATED = 0.03
+#: Each gains about six digits. A solution at zero would go on shrinking for ever.
+_MOST_REFINEMENTS = 3
 #: Newton's method has ended when it promises less than this share of the cost's scale. Its step is
 #: then about the root of that, and the error after it about that again.
 _ENDED = 1e-11
@@ -42,16 +47,28 @@ class _Step(NamedTuple):
     prices: Floats
 
 
+def solve_coupled(problem: ProblemSpec[Any]) -> _Step:
+    """The solver's error is a share of the typical sizes, so those must be the solution's own."""
+    program = CoupledProgram(problem)
+    step = program.solve()
+    for _ in range(_MOST_REFINEMENTS):
+        finer = CoupledProgram(problem, step.x)
+        if finer.size > _OVERSTATED * program.size:
+            break
+        program, step = finer, finer.solve(step.x)
+    return step
+
+
 class CoupledProgram:
     """Variables are moves from a point, in units in which a typical move and its cost are 1."""
 
-    def __init__(self, problem: ProblemSpec[Any]) -> None:
+    def __init__(self, problem: ProblemSpec[Any], near: Floats | None = None) -> None:
         assert problem.coupling is not None
         self._problem, self._coupling, self._cvxpy = problem, problem.coupling, load_cvxpy()
-        self._units = units = units_of(problem, problem.coupling, Ranks())
+        self._units = units = units_of(problem, problem.coupling, Ranks(), near=near)
         self._boxes = boxes_of(problem.regularizers, units.x.shape)
-        self._size = units.size
-        self._unit = self._size * units.x
+        self.size = units.size
+        self._unit = self.size * units.x
 
     def solve(self, near: Floats | None = None, pull: float = 0.0) -> _Step:
         """Minimize the objective plus ``pull`` / 2 times the squared scaled distance from near."""
@@ -60,7 +77,7 @@ class CoupledProgram:
         anchor = x if near is None else near
 
         def slope_at(point: Floats) -> Floats:
-            return self._unit * cost.gradient(point) / self._size**2 + pull * self._scaled(
+            return self._unit * cost.gradient(point) / self.size**2 + pull * self._scaled(
                 point - anchor
             )
 
@@ -72,7 +89,7 @@ class CoupledProgram:
             move = self._scaled(step.x - x)
             bend = (hessian @ move.ravel()).reshape(x.shape)
             penalty = (self._problem.penalties(step.x) - self._problem.penalties(x)).sum()
-            penalty /= self._size**2
+            penalty /= self.size**2
             descent = np.vdot(slope, move) + penalty
             promised = max(abs(descent), np.vdot(move, bend))
             if cost.spec.is_quadratic or (is_feasible and promised <= _ENDED * x.size):
@@ -133,20 +150,30 @@ class CoupledProgram:
         penalty, constraints = regularizer_terms(cvxpy, problem, points, others)
         constraints += self._within_boxes(x, move)
         if problem.constraint and len(problem.constraint.spec.b):
-            own, weights = problem.constraint.spec, self._units.constraint / self._size
+            own = problem.constraint.spec
+            weights = self._weights(
+                self._units.constraint, own.matrix() @ x.ravel() - own.b, own.factors()
+            )
             residual = cvxpy.multiply(weights, own.matrix() @ moved - own.b)
             constraints += in_cones(cvxpy, residual, own.factors())
-        rows, weights = self._coupling.spec, self._units.coupling / self._size
+        rows, here = self._coupling.spec, summed_residual(self._coupling, x, Ranks())
+        factors = np.array(rows.cones[0].spec)
+        weights = self._weights(self._units.coupling, here, factors)
         summing = sparse.kron(np.ones((1, m)), sparse.diags_array(weights), format="csr")
         total = cvxpy.Variable(len(weights))
         balance = total == (summing @ rows.matrix()) @ moved - summing @ rows.b
-        constraints += [balance, *in_cones(cvxpy, total, np.array(rows.cones[0].spec))]
-        model = slope.ravel() @ move + penalty / self._size**2
+        constraints += [balance, *in_cones(cvxpy, total, factors)]
+        model = slope.ravel() @ move + penalty / self.size**2
         if hessian.count_nonzero():
             model += cvxpy.quad_form(move, cvxpy.psd_wrap(hessian)) / 2
         solve_program(cvxpy, cvxpy.Problem(cvxpy.Minimize(model), constraints), INFEASIBLE_COUPLING)
-        prices = self._size**2 * weights * balance.dual_value
+        prices = self.size**2 * weights * balance.dual_value
         return _Step(problem.nearest(x + self._unit * move.value.reshape(m, d)), prices)
+
+    def _weights(self, of_rows: Floats, residual: Floats, factors: Ints) -> Floats:
+        """A row with far more room than a typical move would otherwise set the solver's scale."""
+        room = alike_in_round_cones(np.abs(of_rows * residual), factors)
+        return np.asarray(of_rows / np.maximum(room, self.size))
 
     def _within_boxes(self, x: Floats, move: Cvxpy) -> list[Cvxpy]:
         constraints, is_movable = [], self._unit.ravel() > 0

@@ -117,11 +117,7 @@ class _Rows:
         """Those that give each row a norm of 1; a coupling's, in the mean over the agents."""
         squares = self.row_sums((self.size * self.at(units)) ** 2)
         squares[: self.coupled] /= self._ranks.total(self.shape[0])
-        # A round cone stays itself only if all its rows are scaled alike.
-        kinds, sizes = self._factors.T
-        factor = owners_of(offsets_of(sizes))
-        means = np.bincount(factor, squares, len(sizes)) / np.maximum(sizes, 1)
-        squares = np.where(kinds[factor] >= SECOND_ORDER, means[factor], squares)
+        squares = alike_in_round_cones(squares, self._factors)
         return 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
 
     def norms(self, units: Floats, weights: Floats, which: Mask) -> Floats:
@@ -134,17 +130,34 @@ class _Rows:
         return np.sqrt(squares)
 
 
+def alike_in_round_cones(of_rows: Floats, factors: Ints) -> Floats:
+    """With the mean over each round cone, which stays itself only if its rows scale alike."""
+    kinds, sizes = factors.T
+    factor = owners_of(offsets_of(sizes))
+    means = np.bincount(factor, of_rows, len(sizes)) / np.maximum(sizes, 1)
+    return np.where(kinds[factor] >= SECOND_ORDER, means[factor], of_rows)
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def units_of(
-    problem: ProblemSpec[Any], coupling: Constraint, ranks: Ranks, scaled: bool = True
+    problem: ProblemSpec[Any],
+    coupling: Constraint,
+    ranks: Ranks,
+    scaled: bool = True,
+    near: Floats | None = None,
 ) -> Units:
-    """Those of a problem with this coupling; unless ``scaled``, all are 1."""
+    """Those of a problem with this coupling; unless ``scaled``, all are 1.
+
+    A loose cap or bound overstates the sizes. A point ``near`` the solution corrects them.
+    """
     rows = _Rows(problem, coupling, ranks)
     boxes = boxes_of(problem.regularizers, rows.shape)
     movable = boxes.lower < boxes.upper
     rows.keep(rows.at(boxes.upper - boxes.lower) > 0)
     start = problem.nearest(np.zeros(rows.shape))
     sizes = _within_sets(problem, boxes, start, _sizes_by_rows(rows, boxes, start))
+    if near is not None:
+        sizes = np.minimum(sizes, _sizes_at(rows, near))
     reach = np.where(np.isfinite(sizes), sizes, 0.0)
     centre = (problem.nearest(start + reach) + problem.nearest(start - reach)) / 2
     gradient = problem.cost.gradient(centre)
@@ -185,6 +198,14 @@ def _sizes_by_rows(rows: _Rows, boxes: Boxes, start: Floats) -> Floats:
     forced = rows.largest(np.where(rows.is_violated(residual)[rows.row], moves, 0.0))
     allowed = 1 / rows.largest(np.where(moves > 0, 1 / moves, 0.0))
     return np.where(forced > 0, forced, allowed)
+
+
+def _sizes_at(rows: _Rows, x: Floats) -> Floats:
+    """Each entry's own size, or that of an equal share in a row; infinite if both are zero."""
+    terms = rows.size * np.abs(rows.at(x))
+    shares = rows.row_means(terms, np.ones(terms.shape, bool))[rows.row] / rows.size
+    sizes = np.maximum(np.abs(x), rows.largest(shares))
+    return np.where(sizes > 0, sizes, np.inf)
 
 
 def _within_sets(problem: ProblemSpec[Any], boxes: Boxes, start: Floats, sizes: Floats) -> Floats:
