@@ -11,6 +11,7 @@ from dynsys.arguments import Floats, Ints
 from dynsys.errors import InputError
 from dynsys.problems.cone import NonNegative
 from dynsys.problems.constraint import Constraint
+from dynsys.problems.coupled.products import Products, products_of
 from dynsys.problems.coupled.units import Units, units_of
 from dynsys.problems.moving import at_time
 from dynsys.problems.problem import Problem
@@ -52,6 +53,11 @@ class LocalProblem:
         if self.problem.coupling is None:
             raise InputError("The algorithm asks for the coupling, but the problem has none.")
         return self.problem.coupling
+
+    @cached_property
+    def products(self) -> Products:
+        """Those with the coupling's matrices."""
+        return products_of(self.coupling)
 
     def units(self, *, scaled: bool = True) -> Units:
         """Those of a problem with a coupling. All processes must ask together."""

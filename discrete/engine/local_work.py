@@ -26,6 +26,7 @@ from dynsys.errors import InputError
 from dynsys.network.network import Network
 from dynsys.problems.custom import row_writer
 from dynsys.problems.routine import Function, Routine, as_points, cache_if_compiled, compiled_if
+from dynsys.problems.sets import fastest_prox
 from dynsys.side_effects import generators_of
 
 _SAMPLES = 32
@@ -155,7 +156,8 @@ class LocalWork:
         if (regularizers := self._problem.spec.regularizers) is None:
             return x
         steps = self._buffer(step if isinstance(step, Value) else self.constant(step), columns=1)
-        return self._new(*regularizers.routine("prox"), self._point(x), Flat(steps), like=x)
+        routine = fastest_prox(regularizers, (self._problem.agents, self._problem.dimension))
+        return self._new(*routine, self._point(x), Flat(steps), like=x)
 
     def subgradient(self, x: Value) -> Value:
         """Return a subgradient of r_i at x_i.
@@ -362,7 +364,7 @@ class LocalWork:
         x : Value
             The points.
         """
-        routine = self._local.coupling.spec.residual()
+        routine = self._local.products.residual
         return self._new(*routine, self._point(x), like=self._coupled_rows, flat=True)
 
     def coupling_polar(self, v: Value) -> Value:
@@ -386,7 +388,7 @@ class LocalWork:
         """
         given = Flat(self._buffer(v, *self._coupled_rows))
         like = self._layout.agents, self._problem.dimension
-        return self._new(*self._local.coupling.spec.adjoint(), given, like=like)
+        return self._new(*self._local.products.adjoint, given, like=like)
 
     def preconditioners(self, *, scaled: bool = True) -> Preconditioners:
         """Return the factors on steps that make a coupled problem's data of about size 1.

@@ -166,8 +166,19 @@ def polar_routine(cones: list[Cone]) -> Routine:
     factors = factors_of(cones)
     kinds: Ints = factors[:, 0].copy()
     first = offsets_of([len(cone.spec) for cone in cones])
+    if (kinds < SECOND_ORDER).all():
+        ceilings = np.repeat(np.where(kinds == ZERO, np.inf, 0.0), factors[:, 1])
+        return Routine(_below_ceilings, (offsets_of(factors[:, 1])[first], ceilings))
     matrices = _negative_part if SEMIDEFINITE in kinds else _no_matrices
     return Routine(_polar(matrices), (first, kinds, offsets_of(factors[:, 1])))
+
+
+@kernel(borrows=True)
+def _below_ceilings(data: Any, v: Floats, out: Floats, start: int, stop: int) -> None:
+    """For equations and inequalities alone."""
+    offsets, ceilings = data
+    for r in range(np.uint64(offsets[start]), np.uint64(offsets[stop])):
+        out[r] = ceilings[r] if v[r] > ceilings[r] else v[r]
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Regularizers that are sets, whose prox is the projection."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,11 @@ from dynsys.arguments import Floats, Mask, as_floats, frozen
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from dynsys.problems.regularizer import Regularizer, as_columns
+from dynsys.problems.routine import Routine
 from dynsys.problems.spec import Cvxpy, CvxpyTerm, Operations
 from dynsys.problems.stacked import StackedRegularizers
+
+_SHORT_ROW = 16  # entries; in a longer row the start of each agent's loop is not felt
 
 
 @kernel
@@ -86,6 +89,22 @@ def boxes_of(regularizers: StackedRegularizers | None, shape: tuple[int, int]) -
         parameters = regularizers.parameters[regularizers.row[is_box]]
         lower[is_box], upper[is_box] = parameters[:, :d], parameters[:, d : 2 * d]
     return Boxes(is_box, lower, upper)
+
+
+def fastest_prox(regularizers: StackedRegularizers, shape: tuple[int, int]) -> Routine:
+    """Their prox; one loop over all entries if all are boxes, and the agents' rows are short."""
+    if shape[1] > _SHORT_ROW or not (boxes := boxes_of(regularizers, shape)).agents.all():
+        return regularizers.routine("prox")
+    return Routine(_clip_entries, (boxes.lower.ravel(), boxes.upper.ravel()))
+
+
+@kernel
+def _clip_entries(data: Any, x: Floats, step: Floats, out: Floats, start: int, stop: int) -> None:
+    lower, upper = data
+    given, clipped, d = x.ravel(), out.ravel(), x.shape[1]
+    for k in range(np.uint64(start * d), np.uint64(stop * d)):
+        value, least, most = given[k], lower[k], upper[k]
+        clipped[k] = least if value < least else most if value > most else value
 
 
 class NonNegative(Box):

@@ -35,9 +35,16 @@ def market(demand, upper=10.0, cone=cones.Zero):
     return dynsys.Problem(cost, regularizer=prox.Box(0, upper), coupling=balance)
 
 
-@pytest.mark.parametrize("name", ["dispatch", "charging", "dense"])
-def test_the_iteration_matches_dense_numpy(name):
-    case, L = CASES[name], PATH.laplacian.toarray()
+def sparse_rows():
+    case = dense(6, 3, 2, 16)
+    return case._replace(A=case.A * (np.abs(case.A) > 1.4))
+
+
+@pytest.mark.parametrize(
+    "case", [CASES["dispatch"], CASES["charging"], CASES["dense"], sparse_rows()]
+)
+def test_the_iteration_matches_dense_numpy(case):
+    L = PATH.laplacian.toarray()
     tau, sigma, eta, kappa = np.linspace(0.05, 0.1, 6), np.linspace(0.1, 0.2, 6), 0.2, 0.3
     method = CoupledPrimalDual(tau, dual_step=sigma, transfer_step=eta, constraint_step=kappa)
     run = discrete.solve(case.problem(), PATH, method, 40, record=False)

@@ -101,7 +101,7 @@ def test_a_metric_gets_the_problem_and_the_seed_that_drew_it():
 
 
 @pytest.mark.parametrize(
-    "metrics", [{"distance": np.max}, {"rows": lambda x: x[0]}, {"number": 1.0}, [np.max]], ids=repr
+    "metrics", [{"distance": np.max}, {"rows": lambda x: x[0]}, {"number": 1.0}, [np.max]]
 )
 def test_bad_metrics_are_refused(metrics):
     with pytest.raises(dynsys.InputError, match="metric"):
