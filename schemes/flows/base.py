@@ -59,7 +59,7 @@ class Flow(Diagram):
 
     def _warn_of_messages(self, rest: Callable[[Phasors, Phasors], Phasors]) -> None:
         """A mode obeys s² + h s + rest(s, m) = 0, where h is the costs' mean least curvature."""
-        h = float(self.problem.cost.strong_convexity.mean())
+        h = float(self.problem.spec.cost.strong_convexity.mean())
         warn_if_a_mode_grows(self.law, lambda s, m: s * (s + h) + rest(s, m), type(self).__name__)
 
     def _assemble(self, *systems: System) -> None:
