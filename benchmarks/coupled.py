@@ -1,4 +1,4 @@
-"""`CoupledPrimalDual` against a vectorized NumPy loop, and its growth with the agents."""
+"""Coupled problems: speed against NumPy, growth with the agents, and answers against CVXPY."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,11 +9,13 @@ import numpy as np
 
 import discrete
 import dynsys
-from benchmarks.coupled_problems import Case, dense, dispatch
+import schemes
+from benchmarks.coupled_problems import Case, charging, dense, dispatch, rate_control
 from benchmarks.harness import Row, agree, best_time, race
 from dynsys.arguments import Floats
 
 AGENTS, ITERATIONS = 50, 20_000
+ACCURACY, SPANS = 1e-5, (200, 1_000, 4_000, 8_000)
 
 
 def by_numpy(case: Case, laplacian: Any, steps: dict[str, Any], count: int) -> Floats:
@@ -60,9 +62,31 @@ def _at_size(agents: int) -> Row:
     return Row(label, seconds, note=note)
 
 
+def _against_cvxpy(name: str, case: Case) -> Iterator[Row]:
+    """How long the iteration and the flow take to come within 1e-5 of the largest entry of x."""
+    problem, best = case.problem(jitted=True), case.by_cvxpy()[0]
+    network, size = dynsys.graphs.random_geometric(len(best), seed=0), np.abs(best).max()
+    solve = partial(discrete.solve, problem, network, discrete.CoupledPrimalDual(), 10**6)
+    seconds, result = best_time(partial(solve, tolerance=1e-6, record=False), repeats=1)
+    note = agree(name, np.abs(result.x - best).max() / size, ACCURACY)
+    yield Row(f"{name}, by iteration", seconds, note=f"{result.iterations:,} iterations; {note}")
+
+    flow = schemes.PrimalDualFlow(problem, network)
+    for span in SPANS:
+        seconds, run = best_time(partial(dynsys.simulate, flow, span, method="compiled"), repeats=1)
+        if (error := np.abs(run["x"][-1] - best).max() / size) <= ACCURACY:
+            break
+    note = f"to t = {span:,}; {agree(name, error, ACCURACY)}"
+    yield Row(f"{name}, by flow", seconds, note=note)
+
+
 def measure() -> Iterator[Row]:
     yield _against_numpy("dispatch", dispatch(AGENTS, 1, 0))
     yield _against_numpy("dispatch over 4 periods", dispatch(AGENTS, 4, 0)._replace(C=None))
     yield _against_numpy("2 dense rows of 3", dense(AGENTS, 3, 2, 0))
     for agents in 10**3, 10**4, 10**5:
         yield _at_size(agents)
+    yield from _against_cvxpy("Dispatch, 30 buses, 24 periods", dispatch(30, 24, 0))
+    yield from _against_cvxpy("The same, all linear", dispatch(30, 24, 0, linear=1.0))
+    yield from _against_cvxpy("Charging, 30 cars, 24 periods", charging(30, 24, 0))
+    yield from _against_cvxpy("Rate control, 30 sources, 8 links", rate_control(30, 8, 0))

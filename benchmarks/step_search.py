@@ -19,7 +19,7 @@ import dynsys
 from dynsys import costs, links
 
 #: Lower seeds were run while the rules were made. The manual's figures are for these alone.
-FIRST, COUNT = 300_000, 1_200
+FIRST, COUNT = 400_000, 1_200
 ACCURACY = 1e-6
 _BUDGETS = 400, 4_000, 40_000, 400_000, 4_000_000, 20_000_000
 _RECORDS = 400  # in a run; they resolve its count of iterations to 2.5%

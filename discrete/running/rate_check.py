@@ -23,6 +23,9 @@ _LEAST_GAP = 0.01
 #: recorded, and a model may be off.
 _MUCH_FASTER = 3.0
 _MOST_OCTAVES = 20
+#: Each step is judged by one this much longer. A round step such as 2 / L may lie exactly on the
+#: limit, where the mode that does not decay would pass for a conserved sum.
+_BEYOND = 1.01
 _DENSE_SIZE = 100  # numbers in the states; beyond, Arnoldi's method is up to ten times as fast
 _factors: "weakref.WeakKeyDictionary[Problem, weakref.WeakKeyDictionary[object, dict[str, float]]]"
 _factors = weakref.WeakKeyDictionary()
@@ -73,7 +76,7 @@ def _best_factor(algorithm: Algorithm, hessians: Floats, links: Links) -> float:
         """Of the error's logarithm in an iteration."""
         try:
             with np.errstate(all="ignore"):
-                step = 2.0**octaves * algorithm.settings["step"]
+                step = _BEYOND * 2.0**octaves * algorithm.settings["step"]
                 return -rates.of(algorithm.replace(step=step)).logarithm
         except DynsysError:
             return np.nan

@@ -103,6 +103,12 @@ def test_the_default_keeps_up_on_the_one_peer_exponential_graph(agents):
     assert needed(*given, discrete.AugDGM()) <= 3 * needed(*given, textbook) < np.inf
 
 
+def test_the_default_does_not_land_on_the_limit_of_stability():
+    """Twice the formula's step is exactly marginal here, and the error would fall as 1 / √k."""
+    drawn = step_search.trial(301_075)
+    assert needed(drawn.problem, drawn.links, drawn.algorithm) < 1000
+
+
 @pytest.mark.parametrize("agents", [15, 210])
 def test_long_outages_do_not_shrink_the_step_of_push_pull(agents):
     """Push-sum's weights become tiny on these links, but only PushDIGing divides by them."""
