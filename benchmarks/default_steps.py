@@ -17,7 +17,7 @@ import discrete
 import dynsys
 from benchmarks.real_data import DATA, DIGRAPHS, GRAPHS, SPLITS, problem
 
-ACCURACY, MOST = 1e-6, 4_000_000
+ACCURACY, BUDGETS = 1e-6, [1000 * 4**k for k in range(7)]
 Cell = tuple[str, str, str, str, float]
 
 FIXED = "EXTRA NIDS ExactDiffusion AugDGM DIGing DFBBS IDFBBS ADMM DLM ProximalSplitting TriPD"
@@ -38,12 +38,15 @@ def cells() -> list[Cell]:
 
 
 def _iterations(task: dynsys.Problem, links: dynsys.links.Links, one: discrete.Algorithm) -> float:
-    run = discrete.solve(task, links, one, 500, seed=0, record=["distance"], check=False)
-    enough = ACCURACY * run["distance"][0]
-    while run["distance"][-1] > enough and run.iterations < MOST and run.status != "diverged":
-        more = run.iterations // 4
-        run = discrete.solve(task, links, one, more, x0=run, record=["distance"], check=False)
-    reached = run.iteration[run["distance"] <= enough]
+    """Each try is one whole run, as a user's would be, so that a default may fall back."""
+    for budget in BUDGETS:
+        every = budget // 1000
+        run = discrete.solve(
+            task, links, one, budget, seed=0, record=["distance"], record_every=every, check=False
+        )
+        reached = run.iteration[run["distance"] <= ACCURACY * run["distance"][0]]
+        if reached.size or run.status == "diverged":
+            break
     return float(reached[0]) if reached.size else np.inf
 
 
@@ -59,12 +62,12 @@ def ratio(cell: Cell) -> float:
     links = dynsys.RandomLinks(network, chance) if chance < 1 else dynsys.links.Links(network)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dynsys.AssumptionWarning)
-        default = default.replace(**discrete.solve(task, links, default, 0).parameters)
+        first = default.replace(**discrete.solve(task, links, default, 0).parameters)
     if caught:
         return np.nan
     needed = _iterations(task, links, default)
     trial = int(np.clip(needed / 20, 300, 20_000))
-    tuned = discrete.tune(task, links, default, trial, accuracy=ACCURACY, seed=1)
+    tuned = discrete.tune(task, links, first, trial, accuracy=ACCURACY, seed=1)
     return needed / _iterations(task, links, tuned)
 
 

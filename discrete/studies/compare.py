@@ -124,10 +124,10 @@ def compare(
     tasks = {}
     for repeat, own in enumerate(seeds[:count]):
         task, links, bound, best = draws[repeat if is_drawn else 0]
-        of_repeat: dict[str, Any] = {"seed": own, "metrics": bound, "optimum": best}
+        options.update(seed=own, metrics=bound, optimum=best)
         for label, algorithm in labelled.items():
             given = task, links, algorithm, iterations
-            tasks[label, repeat] = partial(solve, *given, **of_repeat, **options)
+            tasks[label, repeat] = partial(solve, *given, **options)
     runs: dict[Any, Solution] = {}
     if executor is None and workers is None and count > 1:
         first = {at: tasks.pop(at) for at in list(tasks)[: len(labelled)]}
