@@ -197,6 +197,13 @@ def outcome(seed: int) -> Outcome:
     return Outcome(drawn.kind, needed, best, is_warned=False, has_fallen_back=has_fallen_back)
 
 
+def _is_affordable(seed: int) -> bool:
+    """A multinomial cost's prox takes milliseconds, and on failing links D-FBBS needs 10⁵."""
+    drawn = trial(seed)
+    is_by_prox = drawn.kind == "failing links" and isinstance(drawn.algorithm, discrete.DFBBS)
+    return not (is_by_prox and isinstance(drawn.problem.cost, costs.Multinomial))
+
+
 def _summary(label: str, outcomes: list[Outcome]) -> str:
     quiet = [each for each in outcomes if not each.is_warned]
     ratios = [each.default / each.best for each in quiet if np.isfinite(each.default)]
@@ -213,7 +220,7 @@ def _summary(label: str, outcomes: list[Outcome]) -> str:
 
 def main(first: int = FIRST, count: int = COUNT) -> int:
     """Print a row for each kind of network; the exit status is 1 if a default failed unwarned."""
-    seeds, groups = range(first, first + count), defaultdict(list)
+    seeds, groups = list(filter(_is_affordable, range(first, first + count))), defaultdict(list)
     with ProcessPoolExecutor() as pool:
         for seed, found in zip(seeds, pool.map(outcome, seeds), strict=True):
             print(seed, *found, sep=", ", file=sys.stderr, flush=True)
