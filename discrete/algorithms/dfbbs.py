@@ -82,16 +82,11 @@ class DFBBS(NeedsDefinite):
     def doubts(self, known: Constants) -> Iterator[str]:
         yield from super().doubts(known)
         if known.changing and self.needs.links == "changing":
+            least = _least_step_for_link_loss(known)
             if not known.strong_convexity.all():
                 yield "a strongly convex cost at every agent, if links change; AsynDGM needs none"
-            elif chosen(self.step) < self._doubtful_step(known):
-                least = _least_step_for_link_loss(known)
+            elif chosen(self.step) < least / 4 and self.step < self.defaults(known)["step"]:
                 yield f"a long step on links that are mostly down, such as {least:.3g}"
-
-    def _doubtful_step(self, known: Constants) -> float:
-        """A quarter of what link loss asks for, but never more than the default."""
-        default: float = self.defaults(known)["step"]
-        return min(_least_step_for_link_loss(known) / 4, default)
 
 
 def _least_step_for_link_loss(known: Constants) -> float:

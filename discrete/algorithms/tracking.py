@@ -73,10 +73,12 @@ class Tracking(Algorithm):
 
     def _limit_on_digraph(self, known: Constants) -> float:
         L = known.lipschitz
-        estimate = min(known.mode_damping, 0.5) / (self._imbalance(known) * L.max())
-        if known.network.agents > _MAX_AGENTS_FOR_STABILITY_LIMIT:
-            if known.changing:  # an agent's v_i is then large only for some rounds
-                return float(min(known.mode_damping, 0.5, known.uptime) / L.max())
+        is_large = known.network.agents > _MAX_AGENTS_FOR_STABILITY_LIMIT
+        damping = min(known.mode_damping, 0.5)
+        if is_large and known.changing:  # an agent's v_i is then large only for some rounds
+            return float(min(damping, known.uptime) / L.max())
+        estimate = damping / (self._imbalance(known) * L.max())
+        if is_large:
             return float(estimate)
         form = self._linear_form(*known.mean_weights)
         limit = _SHARE_OF_STABILITY_LIMIT * _stability_limit(form, L, safe=estimate / 4)

@@ -17,6 +17,7 @@ from dynsys.problems.moving import at_time
 from dynsys.problems.problem import Problem
 from dynsys.problems.ranks import Ranks
 from dynsys.problems.routine import Routine, take_runs
+from dynsys.problems.sets import fastest_prox
 from dynsys.problems.spec import RowSpec
 
 _taken: "weakref.WeakKeyDictionary[Problem, tuple[Layout, Problem]]" = weakref.WeakKeyDictionary()
@@ -58,6 +59,13 @@ class LocalProblem:
     def products(self) -> Products:
         """Those with the coupling's matrices."""
         return products_of(self.coupling)
+
+    @cached_property
+    def prox(self) -> Routine | None:
+        """That of the regularizers; None without any."""
+        if (regularizers := self.problem.spec.regularizers) is None:
+            return None
+        return fastest_prox(regularizers, (self.problem.agents, self.problem.dimension))
 
     def units(self, *, scaled: bool = True) -> Units:
         """Those of a problem with a coupling. All processes must ask together."""

@@ -26,7 +26,6 @@ from dynsys.errors import InputError
 from dynsys.network.network import Network
 from dynsys.problems.custom import row_writer
 from dynsys.problems.routine import Function, Routine, as_points, cache_if_compiled, compiled_if
-from dynsys.problems.sets import fastest_prox
 from dynsys.side_effects import generators_of
 
 _SAMPLES = 32
@@ -153,10 +152,9 @@ class LocalWork:
         step : float, array_like or Value
             For all agents or for each.
         """
-        if (regularizers := self._problem.spec.regularizers) is None:
+        if (routine := self._local.prox) is None:
             return x
         steps = self._buffer(step if isinstance(step, Value) else self.constant(step), columns=1)
-        routine = fastest_prox(regularizers, (self._problem.agents, self._problem.dimension))
         return self._new(*routine, self._point(x), Flat(steps), like=x)
 
     def subgradient(self, x: Value) -> Value:

@@ -151,11 +151,10 @@ class CoupledProgram:
         constraints += self._within_boxes(x, move)
         if problem.constraint and len(problem.constraint.spec.b):
             own = problem.constraint.spec
-            weights = self._weights(
-                self._units.constraint, own.matrix() @ x.ravel() - own.b, own.factors()
-            )
-            residual = cvxpy.multiply(weights, own.matrix() @ moved - own.b)
-            constraints += in_cones(cvxpy, residual, own.factors())
+            matrix, factors = own.matrix(), own.factors()
+            weights = self._weights(self._units.constraint, matrix @ x.ravel() - own.b, factors)
+            residual = cvxpy.multiply(weights, matrix @ moved - own.b)
+            constraints += in_cones(cvxpy, residual, factors)
         rows, here = self._coupling.spec, summed_residual(self._coupling, x, Ranks())
         factors = np.array(rows.cones[0].spec)
         weights = self._weights(self._units.coupling, here, factors)
