@@ -23,6 +23,7 @@ nav:
   - real-runs.md
   - wind-farms.md
   - dynamic-farms.md
+  - real-wind.md
   - files.md
   - sweeps.md
   - performance.md

@@ -12,7 +12,7 @@ _EAST, _NORTH = 560.0 * np.mgrid[:40, :25].reshape(2, -1)
 _GRID = windfarm.Farm(_EAST, _NORTH, 80.0)
 
 
-def _irregular() -> windfarm.Farm:
+def irregular_farm() -> windfarm.Farm:
     """Horns Rev 1 with each turbine moved by up to 2 diameters east and north."""
     east, north = np.random.default_rng(0).uniform(-160, 160, (2, _V80.turbines))
     return windfarm.Farm(_V80.x + east, _V80.y + north, 80.0, turbine=_V80.turbine)
@@ -28,7 +28,7 @@ CASES: dict[str, tuple[windfarm.Farm, float, Literal["induction", "yaw"], bool, 
     "Ideal rotors, 222°": (_IDEAL, 222, "induction", True, "85%"),
     "V80, 270°": (_V80, 270, "induction", True, "75%"),
     "V80, 222°": (_V80, 222, "induction", True, "75%"),
-    "V80, irregular layout, 270°": (_irregular(), 270, "induction", True, ""),
+    "V80, irregular layout, 270°": (irregular_farm(), 270, "induction", True, ""),
     "Lillgrund, 222°": (windfarm.load("lillgrund", turbine="own"), 222, "induction", True, ""),
     "V80, yaw, 274°": (_V80, 274, "yaw", True, "80%"),
     "V80, yaw, 270°": (_V80, 270, "yaw", True, ""),

@@ -21,6 +21,8 @@ from .flows.primal_dual import PrimalDualFlow as PrimalDualFlow
 from .flows.smooth import GradientFlow as GradientFlow
 from .flows.smooth import SaddlePointFlow as SaddlePointFlow
 from .flows.smooth import TrackingFlow as TrackingFlow
+from .learning.scheme import TableLearning as TableLearning
+from .learning.table import LookupTable as LookupTable
 from .local.scheme import LocalDSPA as LocalDSPA
 from .seeking.assessment import Assessment as Assessment
 from .seeking.base import Tuning as Tuning

@@ -1,6 +1,8 @@
 from .control.baselines import ga_mppt as ga_mppt
 from .control.baselines import safe_experimentation as safe_experimentation
+from .control.table import optimal_table as optimal_table
 from .io.load_farm import load as load
+from .io.load_table import load_table as load_table
 from .io.load_turbine import load_turbine as load_turbine
 from .io.load_wind import load_rose as load_rose
 from .io.load_wind import load_series as load_series
@@ -13,6 +15,7 @@ from .plants.steady import SteadyPlant as SteadyPlant
 from .site.farm import Farm as Farm
 from .site.rose import WindRose as WindRose
 from .site.series import WindSeries as WindSeries
+from .site.table import SetPointTable as SetPointTable
 from .site.turbine import Turbine as Turbine
 from .studies.annual import AnnualEnergy as AnnualEnergy
 from .studies.annual import annual_energy as annual_energy

@@ -325,8 +325,19 @@ def _driven_by(source: System, target: System) -> System:
     return target.renamed(names)
 
 
+def _given_way(system: System, systems: list[System]) -> System:
+    """Qualify those of a system's minor outputs whose names another system has too."""
+    taken = [
+        key
+        for key in system.gives_way
+        if any(key in other.spec.provided for other in systems if key not in other.gives_way)
+    ]
+    return system.renamed({key: f"{system.name}.{key}" for key in taken}) if taken else system
+
+
 def _qualify_shared_names(systems: list[System]) -> list[System]:
     """Qualify the names that more than one system provides."""
+    systems = [_given_way(system, systems) for system in systems]
     counts = Counter(key for system in systems for key in system.spec.provided)
     labels = Counter(system.name for system in systems)
     members = []

@@ -54,6 +54,8 @@ class System:
 
     #: Internal. A subclass whose declaration is costly may make this a cached property.
     spec: SystemSpec
+    #: Internal. Outputs that leave their name to any other system in a diagram that has it too.
+    gives_way: tuple[str, ...] = ()
 
     def __init__(self, spec: SystemSpec) -> None:
         self.name = spec.name

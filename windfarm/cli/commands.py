@@ -1,6 +1,7 @@
 """The commands."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -12,6 +13,15 @@ from dynsys.errors import InputError
 from windfarm.cli import inputs, options
 
 _INTERRUPTED = 130  # the exit status that shells give a command ended by Ctrl-C
+#: The plant's period in seconds: the longest that resolves each scheme's dither or trials.
+_PERIODS = {
+    "local": 5.0,
+    "sampled": 5.0,
+    "high-order": 1.0,
+    "basic": 1.0,
+    "learned": 30.0,
+    "table": 30.0,
+}
 
 app = typer.Typer(no_args_is_help=True, help="Wind-farm studies: power, control and annual energy.")
 
@@ -68,7 +78,7 @@ def run(
     turbine: options.TurbineName = None,
     wake: options.WakeName = None,
     control: options.Control = "induction",
-    turbulence: options.Turbulence = 0.06,
+    turbulence: options.OwnTurbulence = None,
     wake_expansion: options.Expansion = None,
     scheme: Annotated[
         Literal["high-order", "basic", "sampled"], Option(help="The form of D-SPA.")
@@ -87,6 +97,7 @@ def run(
     height: options.Height = None,
     day_first: options.DayFirst = None,
     where: options.Where = None,
+    hold: options.Hold = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
@@ -95,24 +106,26 @@ def run(
     from windfarm.plants.base import FarmPlant
     from windfarm.plants.changing import fastest_changing
     from windfarm.plants.park import equivalent_park_plant
+    from windfarm.wakes.physics import TURBULENCE
 
     files = inputs.Files(layout, wind_series, columns, sheet, wind_sheet, height, day_first, where)
     site = files.farm(
         diameter=diameter, farm=farm, unit=unit, turbine=turbine, turbine_sheet=turbine_sheet
     )
-    wind = files.series(wind_direction, wind_speed)
+    wind = files.series(wind_direction, wind_speed, hold)
     like = windfarm.SteadyPlant(
         site,
         wind_direction=wind.direction[0],
         wind_speed=wind.speed[0],
         wake=wake,
         control=control,
-        turbulence=turbulence,
+        turbulence=TURBULENCE if turbulence is None else turbulence,
         wake_expansion=wake_expansion,
     )
     plant: FarmPlant
     if wind_series or trip:
-        plant = fastest_changing(like, wind, inputs.outages_of(trip, "--trip"))
+        trips = inputs.outages_of(trip, "--trip")
+        plant = fastest_changing(like, wind, trips, own_turbulence=turbulence is None)
     else:
         plant = equivalent_park_plant(like) or like
     cuts = inputs.cuts(fail_link)
@@ -137,14 +150,32 @@ def simulate(
     ] = None,
     wake: options.WakeName = None,
     control: options.Control = "induction",
-    turbulence: options.Turbulence = 0.06,
+    turbulence: options.OwnTurbulence = None,
     wake_expansion: options.Expansion = None,
     gusts: Annotated[bool, Option(help="Whether the turbulence reaches the power.")] = True,
-    seed: Annotated[int, Option(min=0, help="Of the gusts.")] = 0,
+    seed: Annotated[int, Option(min=0, help="Of the wind's fluctuations, and of the trials.")] = 0,
     scheme: Annotated[
-        Literal["local", "high-order", "basic", "sampled"],
-        Option(help="Local D-SPA, or a form of the thesis's for comparison."),
+        Literal["local", "learned", "table", "high-order", "basic", "sampled"],
+        Option(
+            help="Local D-SPA for steady wind; a learned table for wind that turns; the look-up "
+            "table; or a form of the thesis's D-SPA for comparison."
+        ),
     ] = "local",
+    table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Your own table to compare with, or one to learn on from."),
+    ] = None,
+    direction_deviation: Annotated[
+        float, Option(help="Degrees by which the direction varies between a series' rows.")
+    ] = 0.0,
+    deadband: Annotated[float, Option(help="Degrees of error before a nacelle turns.")] = 0.0,
+    direction_bias: Annotated[
+        float, Option(help="Degrees by which the turbines read the direction too high.")
+    ] = 0.0,
+    period: Annotated[
+        float | None,
+        Option(help="Seconds between the plant's samples; by default 30 for a table, else 5 or 1."),
+    ] = None,
     duration: Annotated[float | None, Option(help="Seconds, in place of --hours.")] = None,
     wind_series: options.Series = None,
     lag: options.Lag = 5.0,
@@ -157,14 +188,15 @@ def simulate(
     height: options.Height = None,
     day_first: options.DayFirst = None,
     where: options.Where = None,
+    hold: options.Hold = None,
     out: reporting.Out = None,
     as_json: reporting.AsJson = False,
 ) -> None:
     """Run model-free control with wakes that travel and gusts, and show the energy gained."""
     from dynsys.arguments import as_number
-    from windfarm.cli import reports
-    from windfarm.control.local import SAMPLE_PERIOD
+    from windfarm.cli import simulation_report
     from windfarm.site.turbine import NoCurvesError
+    from windfarm.wakes.physics import TURBULENCE
 
     if duration is not None:
         if hours is not None:
@@ -181,21 +213,25 @@ def simulate(
         site = load()
     plant = windfarm.DynamicPlant(
         site,
-        wind=inputs.until(files.series(wind_direction, wind_speed), hours),
+        wind=inputs.until(files.series(wind_direction, wind_speed, hold), hours),
         trips=inputs.outages_of(trip, "--trip"),
         wake=wake,
         control=control,
-        turbulence=turbulence,
+        turbulence=TURBULENCE if turbulence is None else turbulence,
         wake_expansion=wake_expansion,
         gusts=gusts,
         lag=lag,
         seed=seed,
-        period=SAMPLE_PERIOD if scheme in ("local", "sampled") else 1.0,
+        period=_PERIODS[scheme] if period is None else period,
+        direction_deviation=direction_deviation,
+        deadband=deadband,
+        direction_bias=direction_bias,
     )
+    own_table = None if table is None else windfarm.load_table(table)
     cuts = inputs.cuts(fail_link)
     reporting.output_folder(out)
-    result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts)
-    reports.of_simulation(result, out, as_json)
+    result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts, table=own_table)
+    simulation_report.write(result, out, as_json)
     if result.status == "interrupted":
         raise typer.Exit(_INTERRUPTED)
 
@@ -214,7 +250,7 @@ def rose(
     turbine: options.TurbineName = None,
     wake: options.WakeName = None,
     control: options.Control = "induction",
-    turbulence: options.Turbulence = 0.06,
+    turbulence: options.OwnTurbulence = None,
     wake_expansion: options.Expansion = None,
     rated_power: Annotated[float | None, Option(max=100, help="Each turbine's, in MW.")] = None,
     cut_in: Annotated[float | None, Option(help="The least wind speed, in m/s.")] = None,
@@ -241,6 +277,7 @@ def rose(
     from windfarm.io.load_wind import names_its_wind
     from windfarm.site.built_in import ROSES
     from windfarm.wakes.park import WAKE_EXPANSION
+    from windfarm.wakes.physics import TURBULENCE
 
     if rose is None and (layout in ROSES or names_its_wind(layout)):
         rose = layout
@@ -252,6 +289,8 @@ def rose(
     if rose is None:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")
     wind = files.rose(wind_speed)
+    if turbulence is None and (wake == "gaussian" or control == "yaw"):
+        turbulence = files.typical_turbulence()
     reporting.output_folder(out)
     with cluster(scheduler) as client:
         study = windfarm.annual_energy(
@@ -261,7 +300,7 @@ def rose(
             resolution=resolution,
             wake=wake,
             control=control,
-            turbulence=turbulence,
+            turbulence=TURBULENCE if turbulence is None else turbulence,
             wake_expansion=WAKE_EXPANSION if wake_expansion is None else wake_expansion,
             executor=client,
             workers=workers,

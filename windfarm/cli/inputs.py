@@ -1,5 +1,6 @@
 """From the text of the options to a farm, its wind and its outages."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,11 +66,27 @@ class Files:
         assert self.wind is not None
         return windfarm.load_rose(self.wind, speed=speed, **self._of_wind())
 
-    def series(self, direction: float | None, speed: float | None) -> "windfarm.WindSeries":
+    def typical_turbulence(self) -> float | None:
+        """The median of the wind's file, if that is a series with turbulence of its own."""
+        import numpy as np
+
+        assert self.wind is not None
+        with warnings.catch_warnings(action="ignore"):  # reading it as a rose has given them
+            try:
+                own = windfarm.load_series(self.wind, **self._of_wind()).turbulence
+            except InputError:  # it is a rose
+                return None
+        return None if own is None else float(np.median(own))
+
+    def series(
+        self, direction: float | None, speed: float | None, hold: float | None = None
+    ) -> "windfarm.WindSeries":
         """The series of the wind's file, or else steady wind."""
         from dynsys.arguments import as_number
 
         if self.wind is None:
+            if hold is not None:
+                raise InputError("--hold is about the rows of a --wind-series; give one.")
             degrees = as_number(270.0 if direction is None else direction, "wind_direction")
             metres = as_number(8.0 if speed is None else speed, "wind_speed", sign="non-negative")
             return windfarm.WindSeries([0.0], degrees, metres)
@@ -78,7 +95,7 @@ class Files:
         options: dict[str, Any] = self._of_wind()
         if speed is not None:
             options["speed"] = speed
-        return windfarm.load_series(self.wind, **options)
+        return windfarm.load_series(self.wind, hold=hold, **options)
 
 
 def with_limits(
@@ -108,14 +125,23 @@ def with_limits(
 
 
 def until(wind: "windfarm.WindSeries", hours: float) -> "windfarm.WindSeries":
-    """The rows that a run meets, since the wakes of every direction are worked out first."""
+    """The rows that a run meets, to which a scheme is then tuned."""
+    import numpy as np
+
     rows = max(wind.time[wind.time <= 3600 * hours].size, 1)
-    if rows < wind.time.size:
-        warn(
-            f"The series lasts {wind.time[-1] / 3600:,.4g} h, and the run only {hours:g} h.",
-            UserWarning,
-        )
-    return windfarm.WindSeries(wind.time[:rows], wind.direction[:rows], wind.speed[:rows])
+    if rows == wind.time.size:
+        return wind
+    warn(
+        f"The series lasts {wind.time[-1] / 3600:,.4g} h, and the run only {hours:g} h.",
+        UserWarning,
+    )
+    return windfarm.WindSeries(
+        wind.time[:rows],
+        wind.direction[:rows],
+        wind.speed[:rows],
+        turbulence=None if wind.turbulence is None else wind.turbulence[:rows],
+        hold=np.inf if wind.hold is None else wind.hold[:rows],
+    )
 
 
 def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, str]:

@@ -29,6 +29,10 @@ WakeName = Annotated[
 ]
 Control = Annotated[Literal["induction", "yaw"], Option(help="What each turbine adjusts.")]
 Turbulence = Annotated[float, Option(help="The turbulence intensity, as a fraction.")]
+OwnTurbulence = Annotated[
+    float | None,
+    Option(help="The turbulence intensity, as a fraction; by default the series' own, or 0.06."),
+]
 Series = Annotated[
     Path | None,
     Option(metavar="FILE", help="Wind over time, in place of a direction and a speed."),
@@ -67,6 +71,13 @@ Height = Annotated[
 DayFirst = Annotated[
     bool | None,
     Option("--day-first/--month-first", help="How to read 01/02/2024.", rich_help_panel=_FILES),
+]
+Hold = Annotated[
+    float | None,
+    Option(
+        help="The most seconds that a row of the series stands for; inf to fill every gap.",
+        rich_help_panel=_FILES,
+    ),
 ]
 Where = Annotated[
     list[str] | None,

@@ -16,14 +16,15 @@ from windfarm.studies.results import PANELS_SIZE, captured_gain, notable_share
 if TYPE_CHECKING:
     from windfarm.studies.annual import AnnualEnergy
     from windfarm.studies.farm_run import FarmRun
-    from windfarm.studies.farm_simulation import FarmSimulation
 
 _CAVEATS = {
     "induction": "The gain is the {} model's; gains from induction control in the field are small.",
     "yaw": "The gain is the {} model's, and leaves out the loads that yaw causes.",
 }
-_FARM = "{farm}: {turbines} turbines, {turbine}"
-_WIND = "{wind_speed:g} m/s from {wind_direction:g}°"
+FARM = "{farm}: {turbines} turbines, {turbine}"
+#: A header and rows.
+PrintedTable = tuple[list[str], list[list[str]]]
+WIND = "{wind_speed:g} m/s from {wind_direction:g}°"
 
 
 def of_power(plant: SteadyFarmPlant, out: Path | None, as_json: bool) -> None:
@@ -75,62 +76,6 @@ def _lead_with_energy(run: "FarmRun", as_json: bool) -> dict[str, object]:
     return facts
 
 
-def of_simulation(run: "FarmSimulation", out: Path | None, as_json: bool) -> None:
-    """Report a run in time."""
-    if out is not None:
-        run.save(out / "simulate.nc")
-        reporting.save_figure(run.figure(reporting.new_figure(*PANELS_SIZE)), out / "simulate.png")
-    plant, given, hours = run.plant, run.parameters, run.t[-1] / 3600
-    yaw_travel = run.travel.mean() if plant.wakes.control.steers else 0.0
-    facts = {
-        **_conditions(plant),
-        **{key: given[key] for key in ("scheme", "gusts", "lag", "seed")},
-        "turbulence": plant.turbulence,
-        "hours": hours,
-        "changes": given["changes"],
-        "status": run.status,
-        "probes": run.statistics["probes"],
-        "captured_energy": run.captured_energy,
-        "captured_gain": run.captured_gain,
-        "hours_to_90": run.hours_to_90,
-        "yaw_travel_degrees": yaw_travel,
-        "findings": list(run.findings),
-        "set_points": run.set_points,
-        "names": plant.farm.names,
-        "note": "\n".join(_simulation_notes(run)),
-    }
-    wind = "changing conditions" if given["changes"] else _WIND.format(**facts)
-    gusts = f"{plant.turbulence:.0%} gusts" if given["gusts"] else "no gusts"
-    title = (
-        f"{_FARM.format(**facts)}, {wind}, {gusts}\n"
-        f"Energy over {hours:.4g} h in the same wind, with the start and the dither counted"
-    )
-    totals = {"greedy": run.greedy, "optimal": run.optimal, "achieved": run.achieved}
-    _print(title, facts, totals, ("MWh", 1e6), out, as_json, run.label)
-
-
-def _simulation_notes(run: "FarmSimulation") -> Iterator[str]:
-    if run.captured_gain is None:
-        yield "In the wind at the end there is next to nothing to gain."
-    else:
-        wind, since = "steady wind", ""
-        if run.parameters["changes"]:
-            wind += f" like the last ({_WIND.format(**_conditions(run.plant))}),"
-        if run.hours_to_90 is not None:
-            two_digits = float(f"{run.hours_to_90:.2g}")
-            since = f", and over 90% from {two_digits:g} h on"
-        yield f"In {wind} the final set-points give {run.captured_gain:.1%} of the gain{since}."
-    if "too short" in run.findings:
-        yield "The last wind lasted too short a time to tell whether the set-points come to rest."
-    elif unsettled := [name for name in run.findings if name != "on a bound"]:
-        yield f"The set-points have not all come to rest: {', '.join(unsettled)}."
-    if run.plant.wakes.control.steers:
-        daily = run.travel * 86400 / max(run.t[-1], 1.0)
-        yield f"Yaw travel: {daily.mean():,.0f}° a day a turbine, and {daily.max():,.0f}° at most."
-    if probes := run.statistics["probes"]:
-        yield f"Tuning took {probes:,} probes of the steady model, which the energy leaves out."
-
-
 def of_year(study: "AnnualEnergy", out: Path | None, as_json: bool) -> None:
     """Report a year's energy."""
     if out is not None:
@@ -143,16 +88,25 @@ def of_year(study: "AnnualEnergy", out: Path | None, as_json: bool) -> None:
     if study.achieved is not None:
         totals["achieved"] = study.achieved
     facts = {"turbines": len(study.names), "directions": len(study.direction), **study.parameters}
+    notes = []
+    if study.achieved is not None:
+        notes.append(
+            "D-SPA has settled in steady wind at every direction, so its energy is an upper bound. "
+            "In wind that turns it captures far less; see simulate --wind-series."
+        )
     if facts["rated_power"] == np.inf:
-        facts["note"] = (
+        notes.append(
             "No rated power is given, so strong wind counts without limit, which overstates both "
             "energy and gain. See --rated-power, --cut-in and --cut-out."
         )
-    title = (_FARM + "; rose: {rose}, in {directions} directions").format(**facts)
-    _print(title, facts, totals, ("GWh", 1e9), out, as_json)
+    if notes:
+        facts["note"] = "\n".join(notes)
+    title = (FARM + "; rose: {rose}, in {directions} directions").format(**facts)
+    print_report(title, facts, totals, ("GWh", 1e9), out, as_json)
 
 
-def _conditions(plant: SteadyFarmPlant) -> dict[str, object]:
+def conditions(plant: SteadyFarmPlant) -> dict[str, object]:
+    """The facts that every report of a plant has."""
     return {
         "farm": plant.farm.name,
         "turbines": plant.farm.turbines,
@@ -172,7 +126,7 @@ def _steady(
     as_json: bool,
     **more: object,
 ) -> None:
-    farm, facts = plant.farm, _conditions(plant) | more
+    farm, facts = plant.farm, conditions(plant) | more
     control = str(facts["control"])
     if out is not None:
         import pandas as pd
@@ -182,10 +136,10 @@ def _steady(
         write_csv(pd.DataFrame(columns, pd.Index(farm.names, name="name")), out / "turbines.csv")
     each = {control: induction, "set_points": induction, "names": farm.names}
     each["diameters"] = np.unique(farm.diameter)
-    _print(f"{_FARM}, {_WIND}".format(**facts), facts | each, totals, ("MW", 1e6), out, as_json)
+    print_report(f"{FARM}, {WIND}".format(**facts), facts | each, totals, ("MW", 1e6), out, as_json)
 
 
-def _print(
+def print_report(
     title: str,
     facts: dict[str, Any],
     totals: dict[str, float],
@@ -193,7 +147,9 @@ def _print(
     out: Path | None,
     as_json: bool,
     label: str = "D-SPA",
+    table: PrintedTable | None = None,
 ) -> None:
+    """As JSON, or as a table, which is by default that of the totals."""
     symbol, size = unit
     greedy, optimal = totals["greedy"], totals["optimal"]
     if as_json:
@@ -207,8 +163,11 @@ def _print(
     written = f"The figure and the data are in {out}." if out else ""
     caveat = _CAVEATS[facts["control"]].format(facts["model"])
     note = "\n".join(filter(None, [facts.get("note"), caveat, written]))
-    header = ["policy", symbol, "gain", "captured"]
-    reporting.print_table(title, header, _rows(totals, size, label), note)
+    header, rows = table or (
+        ["policy", symbol, "gain", "captured"],
+        list(_rows(totals, size, label)),
+    )
+    reporting.print_table(title, header, rows, note)
 
 
 def _rows(totals: dict[str, float], size: float, label: str) -> Iterator[list[str]]:

@@ -12,16 +12,19 @@ from dynsys.errors import InputError
 from schemes.seeking.base import Seeker
 from schemes.seeking.scheme import Scheme
 from windfarm.control.contract import BlockController, Controller, Request
+from windfarm.control.learned import LearnedController
 from windfarm.control.local import LocalController
-from windfarm.control.policies import greedy_controller, optimal_controller
-from windfarm.control.thesis import THESIS_LAWS, Law, SeekingController, ThesisController
+from windfarm.control.policies import TableController, greedy_controller, optimal_controller
+from windfarm.control.thesis import THESIS_LAWS, Law, SeekingController, thesis_controller
 
-ControllerLike = Literal["local", "greedy", "optimal"] | Law | SystemLike
+ControllerLike = Literal["local", "learned", "table", "greedy", "optimal"] | Law | SystemLike
 
 #: Those that are built for the farm at hand.
 CONTROLLERS: dict[str, Callable[[Request], Controller]] = {
     "local": LocalController,
-    **{name: partial(ThesisController, law=name) for name in THESIS_LAWS},
+    "learned": LearnedController,
+    **{name: partial(thesis_controller, law=name) for name in THESIS_LAWS},
+    "table": TableController,
     "greedy": greedy_controller,
     "optimal": optimal_controller,
 }
@@ -32,7 +35,7 @@ def controller_for(given: ControllerLike, request: Request) -> Controller:
     if isinstance(given, str) and given in CONTROLLERS:
         return CONTROLLERS[given](request)
     if isinstance(given, type) and issubclass(given, Seeker):
-        return ThesisController(request, given)
+        return thesis_controller(request, given)
     if is_control_system(given):
         given = connect(given, name="controller")
     if not isinstance(given, System):

@@ -1,10 +1,8 @@
 """The contract for a farm's controller, and the loop that runs any controller on the plant."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +13,18 @@ from dynsys.errors import InputError
 from dynsys.evaluation.ordering import needed_for
 from dynsys.evaluation.plan import Plan
 from dynsys.evaluation.workspace import InitialState
-from dynsys.progress import Progress
 from dynsys.simulation.checkpoint import (
     Checkpoint,
     checkpoint_at_end,
     checkpoint_at_start,
     with_checkpoint,
 )
+from schemes.learning.table import LookupTable
 from schemes.seeking.scheme import Setting
 from windfarm.plants.dynamic import DynamicPlant
 from windfarm.site.farm import Farm
 from windfarm.site.series import Moment, checked_outages
+from windfarm.site.table import SetPointTable
 from windfarm.wakes.model import Bounds
 
 LinkFailures = Mapping[tuple[str | int, str | int], Outage]
@@ -42,6 +41,14 @@ def failures_by_position(farm: Farm, failures: LinkFailures) -> dict[tuple[int, 
     return {**checked_outages(failures, positions, "outage")}
 
 
+@dataclass
+class Found:
+    """What the model has been asked, kept so that each optimum is sought once."""
+
+    optima: dict[Moment, Floats] = field(default_factory=dict)
+    table: SetPointTable | None = None
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of `simulate`, checked, from which a controller is built."""
@@ -52,16 +59,30 @@ class Request:
     travel_error: float
     link_failures: LinkFailures
     settings: Mapping[str, Setting]
-    #: The optimal command in each of the plant's conditions, kept so that each is sought once.
-    optima: dict[Moment, Floats] = field(default_factory=dict)
+    table: SetPointTable | LookupTable | None = None  # the user's
+    progress: bool | None = None
+    found: Found = field(default_factory=Found)
+
+    @property
+    def set_point_table(self) -> SetPointTable | None:
+        """The user's table, if it is one by direction."""
+        return self.table if isinstance(self.table, SetPointTable) else None
 
     def for_policies(self, duration: float) -> "Request":
-        """The same plant, bounds and optima, without what was meant for a scheme."""
-        return Request(self.plant, duration, self.bounds, TRAVEL_ERROR, {}, {}, self.optima)
+        """The same without what was meant for a scheme."""
+        return replace(
+            self, duration=duration, travel_error=TRAVEL_ERROR, link_failures={}, settings={}
+        )
 
     def refuse_settings(self, label: str) -> None:
         """For a controller that has no use for them."""
-        given = list(self.settings)
+        self._refuse(list(self.settings), label)
+
+    def refuse_links(self, label: str) -> None:
+        """For a controller that takes settings, but knows no failing links or travel times."""
+        self._refuse([], label)
+
+    def _refuse(self, given: list[str], label: str) -> None:
         if self.link_failures:
             given.append("link_failures")
         if self.travel_error != TRAVEL_ERROR:
@@ -69,7 +90,8 @@ class Request:
         if given:
             raise InputError(
                 f"{listing(given)} cannot be applied to '{label}'. Only a scheme that simulate "
-                'builds takes settings, such as scheme="local"; build a block with its own.'
+                'builds takes settings, and only scheme="local" all of these; build a block with '
+                "its own."
             )
 
 
@@ -80,6 +102,7 @@ class Summary(NamedTuple):
     findings: Mapping[str, str]
     settings: Mapping[str, Setting]
     probes: int = 0  # of the steady model, before the run
+    learned: LookupTable | None = None
 
 
 class Controller(ABC):
@@ -97,6 +120,9 @@ class Controller(ABC):
     method = "compiled"  # of `dynsys.simulate`
     #: The times at which one stretch ends and the next begins.
     switches: Sequence[float] = ()
+    #: Whether a stretch may be run in pieces. Its summary then gets only the last of them.
+    can_pause = False
+    is_table = False  # whether its run also serves as that of the table, among the baselines
 
     @abstractmethod
     def enter(self, stretch: int) -> tuple[dynsys.System, Checkpoint | None]:
@@ -113,10 +139,10 @@ class Controller(ABC):
 class BlockController(Controller):
     """One block for the whole run, of which nothing more is known."""
 
-    def __init__(self, block: dynsys.System, name: str) -> None:
-        self.block, self.name, self.label = block, name, name
+    def __init__(self, block: dynsys.System, name: str, *, can_pause: bool = False) -> None:
+        self.block, self.name, self.label, self.can_pause = block, name, name, can_pause
 
-    def enter(self, stretch: int) -> tuple[dynsys.System, None]:
+    def enter(self, stretch: int) -> tuple[dynsys.System, Checkpoint | None]:
         return self.block, None
 
     def summary(self, run: dynsys.Trajectory) -> Summary:
@@ -124,64 +150,76 @@ class BlockController(Controller):
         return Summary(run["u"][-1], findings={}, settings={"blocks": own_blocks})
 
 
-class ClosedLoop(NamedTuple):
+class Record(NamedTuple):
     """A controller's run at the times asked for, up to where it ended."""
 
     t: Floats
     set_points: Floats
     watt_hours: Floats  # the farm's, so far
-    travel: Floats  # of each actuator, at the end
-    last: dynsys.Trajectory  # of the last stretch
+    travel: Floats  # of each actuator, so far
 
 
-def close_loop(
-    plant: DynamicPlant, controller: Controller, times: Floats, progress: bool | None
-) -> ClosedLoop:
-    """Run from time zero. The gusts depend on the time alone, so each controller meets the same."""
-    duration = max(times[-1], plant.dynamics["period"])
-    signals = (controller.set_point_signal, "energy", "travel")
-    pieces: dict[str, list[Floats]] = {key: [] for key in ("t", *signals)}
-    for run, end in _stretches(plant, controller, times, duration, progress):
-        wanted = np.isin(run.t, times)
-        if end < duration:  # the next stretch records its own start
-            wanted &= run.t < end
-        pieces["t"].append(run.t[wanted])
-        for key in signals:
-            pieces[key].append(run[key][wanted])
-    t, set_points, joules, travel = map(np.concatenate, pieces.values())
-    return ClosedLoop(t, set_points, joules.sum(axis=1) / 3600, travel[-1], run)
+class ClosedLoop:
+    """A controller on the plant from time zero, which can be advanced in step with others.
 
+    The wind depends on the time alone, so each controller meets the same.
+    """
 
-def _stretches(
-    plant: DynamicPlant, controller: Controller, times: Floats, duration: float, show: bool | None
-) -> Iterator[tuple[dynsys.Trajectory, float]]:
-    """The run of each stretch, with the time at which it was to end."""
-    previous = None
-    # Only the outermost bar is shown, and a single run moves its own more often.
-    bar = Progress("Simulating", duration, show=show)
-    with bar if controller.switches else nullcontext():
-        for stretch, (start, end) in enumerate(pairwise([0.0, *controller.switches, duration])):
-            block, checkpoint = controller.enter(stretch)
-            loop = dynsys.connect(plant, _fitted_to(plant, block), name="loop")
-            parts = loop.spec.parts[len(plant.spec.parts) :]  # the controller's
-            x0: InitialState | dynsys.Trajectory
-            if previous is None:
-                x0 = _first_setting(plant, block)
+    last: dynsys.Trajectory  # the latest piece
+
+    def __init__(self, plant: DynamicPlant, controller: Controller, times: Floats) -> None:
+        self.time = 0.0
+        self.end: float = max(times[-1], plant.dynamics["period"])
+        self._plant, self._controller, self._times = plant, controller, times
+        self._stretch_ends = [*controller.switches, self.end]
+        self._stretch = 0
+        self._loop: dynsys.System | None = None  # that of the present stretch, once it has begun
+        self._pieces: list[Record] = []
+
+    def advance(self, until: float, progress: bool | None = False) -> bool:
+        """Run to this time, or on to where the controller can pause. False after Ctrl-C."""
+        while self.time < until:
+            stretch_end = self._stretch_ends[self._stretch]
+            end = min(until, stretch_end) if self._controller.can_pause else stretch_end
+            self._run_to(end, progress)
+            if self.last.status != "finished":
+                return False
+            if end == stretch_end:
+                self._controller.leave(self._stretch, checkpoint_at_end(self._parts, self.last))
+                self._stretch, self._loop = self._stretch + 1, None
+        return True
+
+    def _run_to(self, end: float, progress: bool | None) -> None:
+        x0: InitialState | dynsys.Trajectory = self.last if self._pieces else None
+        if self._loop is None:
+            block, checkpoint = self._controller.enter(self._stretch)
+            self._loop = dynsys.connect(self._plant, _fitted_to(self._plant, block), name="loop")
+            self._parts = self._loop.spec.parts[len(self._plant.spec.parts) :]  # the controller's
+            if self._pieces:
+                checkpoint = checkpoint or checkpoint_at_start(self._parts)
+                x0 = with_checkpoint(self.last, self._parts, checkpoint)
             else:
-                x0 = with_checkpoint(previous, parts, checkpoint or checkpoint_at_start(parts))
-            previous = dynsys.simulate(
-                loop,
-                (start, end),
-                t_eval=np.append(times[(times >= start) & (times < end)], end),
-                x0=x0,
-                method=controller.method,
-                progress=show,
-            )
-            controller.leave(stretch, checkpoint_at_end(parts, previous))
-            bar.update(previous.final_time)
-            yield previous, end
-            if previous.status != "finished":
-                return
+                x0 = _first_setting(self._plant, block)
+        times = self._times[(self._times >= self.time) & (self._times < end)]
+        run = self.last = dynsys.simulate(
+            self._loop,
+            (self.time, end),
+            t_eval=np.append(times, end),
+            x0=x0,
+            method=self._controller.method,
+            progress=progress,
+        )
+        self.time = end if run.status == "finished" else run.final_time
+        set_points, watt_hours = run[self._controller.set_point_signal], run["energy"].sum(1) / 3600
+        # Copies, since a view would keep all the run's signals in memory.
+        self._pieces.append(Record(run.t, set_points.copy(), watt_hours, run["travel"].copy()))
+
+    def record(self, until: float) -> Record:
+        """Where two pieces meet, the later one counts."""
+        whole = Record(*map(np.concatenate, zip(*self._pieces, strict=True)))
+        is_latest = np.append(np.diff(whole.t) > 0, True)
+        kept = is_latest & np.isin(whole.t, self._times) & (whole.t <= until)
+        return Record(*(each[kept] for each in whole))
 
 
 def _first_setting(plant: DynamicPlant, block: dynsys.System) -> dict[str, Floats]:

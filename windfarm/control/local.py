@@ -13,9 +13,15 @@ import dynsys
 import schemes
 from dynsys.arguments import Floats, per_agent
 from dynsys.simulation.checkpoint import Checkpoint
-from windfarm.control.contract import Controller, Request, Summary, failures_by_position
-from windfarm.plants.dynamic import YAW_RATE
+from windfarm.control.contract import (
+    Controller,
+    Request,
+    Summary,
+    failures_by_position,
+    greedy_command,
+)
 from windfarm.plants.motion import SLOWEST_TRAVEL
+from windfarm.plants.nacelles import YAW_RATE
 from windfarm.site.series import WindSeries
 from windfarm.wakes.model import seeking_bounds
 
@@ -37,6 +43,7 @@ class _Wind(NamedTuple):
 
     direction: float
     speed: float
+    is_idle: bool  # whether every turbine is at its rating or stands still
 
     def is_along(self, other: "_Wind") -> bool:
         """Whether the same turbines stand in each other's wakes."""
@@ -44,7 +51,8 @@ class _Wind(NamedTuple):
 
     def is_near(self, other: "_Wind") -> bool:
         """Whether the wakes also take about as long."""
-        return self.is_along(other) and abs(self.speed - other.speed) <= _SAME_SPEED * self.speed
+        is_as_fast = abs(self.speed - other.speed) <= _SAME_SPEED * self.speed
+        return self.is_along(other) and is_as_fast and self.is_idle == other.is_idle
 
 
 class _Stretch(NamedTuple):
@@ -63,6 +71,7 @@ class LocalController(Controller):
 
     def __init__(self, request: Request) -> None:
         self._request, self._plant = request, request.plant
+        self._like, self._greedy = self._plant.at(0.0), greedy_command(self._plant)
         plant_period = self._plant.dynamics["period"]
         self._period = plant_period * max(math.floor(SAMPLE_PERIOD / plant_period + _ROUNDING), 1)
         self._stretches = self._split_by_sector()
@@ -75,7 +84,11 @@ class LocalController(Controller):
         sector = self._stretches[stretch].sector
         if sector not in self._schemes:
             # A new sector starts from what was last learnt in its direction, at any speed.
-            along = [paused for other, paused in self._paused.items() if other.is_along(sector)]
+            along = [
+                paused
+                for other, paused in self._paused.items()
+                if other.is_along(sector) and not other.is_idle
+            ]
             start = along[-1].states["theta"] if along else None
             self._schemes[sector] = self._scheme_for(sector, start)
         self._running = self._schemes[sector]
@@ -95,21 +108,24 @@ class LocalController(Controller):
         return Summary(assessment.set_point, assessment.findings, settings)
 
     def _scheme_for(self, sector: _Wind, start: Floats | None) -> schemes.LocalDSPA:
-        """A turbine that affects no other stays greedy, undithered."""
+        """A turbine stays greedy and undithered if it affects no other, or none that could gain."""
         request, farm, dynamics = self._request, self._plant.farm, self._plant.dynamics
-        steady = self._plant.at(0.0).in_wind(sector.direction, sector.speed)
+        steady = self._like.in_wind(sector.direction, sector.speed)
         control = steady.wakes.control
         # Holding a command for a period delays it by half of one, on average.
         lag = dynamics["lag"] + self._period / 2
         travel_speed = max(sector.speed, SLOWEST_TRAVEL)
-        influence, delays = farm.influence(sector.direction, travel_speed, lag=lag)
+        influence, delays = farm.influence(
+            sector.direction + self._plant.errors["direction_bias"], travel_speed, lag=lag
+        )
 
         gusts = steady.turbulence if dynamics["gusts"] else 0.0
         lower, upper = seeking_bounds(request.bounds, steady.wakes, gusts)
         greedy = np.clip(control.greedy, lower, upper)
         affects_only_itself = influence.sum(axis=0) == 1
-        lower = np.where(affects_only_itself, greedy, lower)
-        upper = np.where(affects_only_itself, greedy, upper)
+        could_gain = steady.wakes.below_rating(greedy).astype(np.float64)
+        rests = affects_only_itself | (could_gain @ influence == 0)
+        lower, upper = np.where(rests, greedy, lower), np.where(rests, greedy, upper)
 
         settings = dict(request.settings)
         first = per_agent(settings.pop("theta0", greedy), greedy.size, "theta0")
@@ -131,17 +147,17 @@ class LocalController(Controller):
 
     def _split_by_sector(self) -> list[_Stretch]:
         """A change is noticed once it has been measured. What was learnt meanwhile is discarded."""
-        series, duration = self._plant.wind, self._request.duration
+        series, duration = self._plant.schedule.wind, self._request.duration
         averaging = self._period * math.ceil(_AVERAGING / self._period)
         first = self._plant.schedule.at(0.0)
-        sector = _Wind(first.wind_direction, first.wind_speed)
+        sector = self._wind(first.wind_direction, first.wind_speed)
         sectors, stretches, start = [sector], [], 0.0
         # A row of the series changes the mean of the window that it starts in, and of the next.
         windows = np.floor(series.time[series.time > 0] / averaging)
         for now in averaging * np.union1d(windows + 1, windows + 2):
             if now >= duration:
                 break
-            measured = _mean_wind(series, now, averaging)
+            measured = self._wind(*_mean_wind(series, now, averaging))
             if sector.is_near(measured):
                 continue
             if start < now - averaging:
@@ -153,9 +169,13 @@ class LocalController(Controller):
                 sectors.append(sector)
         return [*stretches, _Stretch(duration, sector, is_kept=True)]
 
+    def _wind(self, direction: float, speed: float) -> _Wind:
+        wakes = self._like.in_wind(direction, speed).wakes
+        return _Wind(direction, speed, is_idle=not wakes.below_rating(self._greedy).any())
 
-def _mean_wind(series: WindSeries, end: float, window: float) -> _Wind:
+
+def _mean_wind(series: WindSeries, end: float, window: float) -> tuple[float, float]:
     moments = end - window * (np.arange(_READINGS) + 0.5) / _READINGS
     rows = (np.searchsorted(series.time, moments, "right") - 1).clip(0)
     direction = np.angle(np.exp(1j * np.radians(series.direction[rows])).mean(), deg=True)
-    return _Wind(float(direction % 360), float(series.speed[rows].mean()))
+    return float(direction % 360), float(series.speed[rows].mean())

@@ -10,6 +10,7 @@ import dynsys
 import schemes
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, require_unshadowed
+from dynsys.simulation.checkpoint import Checkpoint
 from schemes.consensus.messages import Topology
 from schemes.seeking.aliases import resolve_law
 from schemes.seeking.base import Seeker, SeekerT
@@ -20,12 +21,15 @@ from windfarm.control.contract import (
     Request,
     Summary,
     failures_by_position,
+    greedy_command,
 )
+from windfarm.control.policies import starts_of_conditions
 from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.dynamic import Dynamics
 from windfarm.plants.motion import SLOWEST_TRAVEL
-from windfarm.site.farm import Farm, rated_powers
+from windfarm.site.farm import Farm
 from windfarm.site.series import WindSeries
+from windfarm.wakes.flow import AT_RATED
 from windfarm.wakes.model import CheckedBounds, Control, seeking_bounds
 
 ThesisLaw = Literal["high-order", "basic", "sampled"]
@@ -33,7 +37,6 @@ ThesisLaw = Literal["high-order", "basic", "sampled"]
 Law = ThesisLaw | type[Seeker]
 THESIS_LAWS: tuple[ThesisLaw, ...] = get_args(ThesisLaw)
 _NEAR_RATED = 0.75  # the share of its rating from which a real turbine lowers its thrust
-_AT_RATED = 0.999  # the same, to within the rounding of a power curve
 _LAGS_TO_SETTLE = 5  # time constants, after which an actuator is within 1% of its command
 _SPARE_PERIODS = 2  # of the plant: one to read the command, and one to show the power
 
@@ -54,17 +57,15 @@ class SeekingController(BlockController):
 
 
 class ThesisController(SeekingController):
-    """A seeking law that is tuned for this farm."""
+    """A seeking law that is tuned for this farm. It pauses while nothing can be gained."""
 
     method = "fixed"  # the plant's samples are far closer than error control would step
 
-    def __init__(self, request: Request, law: Law) -> None:
+    def __init__(
+        self, request: Request, law: Law, steady: SteadyFarmPlant, limits: CheckedBounds
+    ) -> None:
         plant, settings = request.plant, dict(request.settings)
         kind, name = resolve_law(law)
-        steady = tuning_plant(plant.at(0.0), plant.wind)
-        limits = seeking_bounds(request.bounds, steady.wakes)
-        if not (limits[0] < limits[1]).any():
-            raise InputError("In this wind no set-point has an effect, so D-SPA cannot be tuned.")
         topology = topology_of(plant.farm, plant.farm.network(), request.link_failures)
         model: dynsys.System = steady
         if kind.is_sampled:
@@ -76,9 +77,44 @@ class ThesisController(SeekingController):
         if name in THESIS_LAWS:  # the thesis's forms all go by its name for them
             self.label = "D-SPA"
         self._probes = probes_of(seeker)
+        self._greedy = greedy_command(plant).clip(*limits)
+        starts = starts_of_conditions(request)
+        starts = starts[starts < request.duration]
+        seeks = np.array([is_worth_seeking(plant.at(start), limits) for start in starts])
+        (changes,) = np.nonzero(np.append(True, seeks[1:] != seeks[:-1]))
+        self.switches, self._seeks = starts[changes[1:]].tolist(), seeks[changes]
+        self._paused: Checkpoint | None = None
+
+    def enter(self, stretch: int) -> tuple[dynsys.System, Checkpoint | None]:
+        """While it pauses the law runs on unheard, and what it does then is discarded."""
+        if self._seeks[stretch]:
+            self.set_point_signal = "theta"
+            return self.block, self._paused
+        self.set_point_signal = "u"
+        unheard = self.block.renamed({"u": "_unheard"})
+        return dynsys.connect(unheard, dynsys.Signal("u", self._greedy)), self._paused
+
+    def leave(self, stretch: int, checkpoint: Checkpoint) -> None:
+        if self._seeks[stretch]:
+            self._paused = checkpoint
 
     def summary(self, run: dynsys.Trajectory) -> Summary:
+        if self.set_point_signal == "u":
+            return Summary(self._greedy, {}, self._scheme.settings, self._probes)
         return super().summary(run)._replace(probes=self._probes)
+
+
+def thesis_controller(request: Request, law: Law) -> BlockController:
+    """Greedy control, if nothing can be gained in any of the plant's winds."""
+    plant = request.plant
+    steady = tuning_plant(plant.at(0.0), plant.wind)
+    limits = seeking_bounds(request.bounds, steady.wakes)
+    if not (limits[0] < limits[1]).any():
+        raise InputError("In this wind no set-point has an effect, so D-SPA cannot be tuned.")
+    if is_worth_seeking(steady, limits):
+        return ThesisController(request, law, steady, limits)
+    greedy = dynsys.Signal("u", greedy_command(plant).clip(*limits))
+    return BlockController(greedy, resolve_law(law)[1])
 
 
 def _trial_period(steady: SteadyFarmPlant, dynamics: Dynamics) -> float:
@@ -113,7 +149,7 @@ def is_worth_seeking(plant: SteadyFarmPlant, bounds: CheckedBounds) -> bool:
     """Not if every turbine stands still or is at its rated power, which each can see."""
     lower, upper = bounds
     power = plant.greedy().power
-    below_rated = (power > 0) & (power < _AT_RATED * _power_limits(plant))
+    below_rated = (power > 0) & (power < AT_RATED * _power_limits(plant))
     return bool((lower < upper).any() and below_rated.any())
 
 
@@ -142,7 +178,7 @@ def _distinct_speeds(wind: WindSeries) -> Floats:
 
 
 def _power_limits(plant: SteadyFarmPlant) -> Floats | float:
-    return rated_powers(plant.farm) if plant.wakes.keeps_to_limits else np.inf
+    return plant.farm.spec.ratings if plant.wakes.keeps_to_limits else np.inf
 
 
 def topology_of(farm: Farm, network: dynsys.Network, failures: LinkFailures | None) -> Topology:

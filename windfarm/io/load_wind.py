@@ -81,8 +81,11 @@ def load_series(
     height: float | None = None,
     day_first: bool | None = None,
     where: Mapping[str, object] | None = None,
+    hold: float | None = None,
 ) -> WindSeries:
     """Read wind over time. Rows with a gap are skipped, and counted in a warning.
+
+    The series has the file's turbulence intensity, or its speed's deviation over the speed, if any.
 
     Parameters
     ----------
@@ -95,7 +98,7 @@ def load_series(
         could be the speed.
     columns : mapping, optional
         For what a column holds, its header or its number from one, where the headers leave it
-        open: "time", "date", "direction", "speed", "u" or "v".
+        open: "time", "date", "direction", "speed", "u", "v" or "turbulence".
     sheet : str, optional
         The sheet of a workbook.
     height : float, optional
@@ -104,6 +107,10 @@ def load_series(
         Whether 01/02/2024 is in February, where no date shows it.
     where : mapping, optional
         Keep the rows of a table with these values, such as ``{"turbine": "T1"}``.
+    hold : float, optional
+        The most seconds that a row stands for. By default ten or more rows at regular times are a
+        record, in which three or more missing rows, and the time before and after, are unmeasured.
+        With ``numpy.inf`` each row holds until the next.
     """
     options = checked_options(SERIES_ROLES, columns, sheet, height, day_first, where)
     is_default = speed is DEFAULT_SPEED
@@ -115,7 +122,7 @@ def load_series(
         raise InputError(f"{source} is a wind rose, and has no times. Give it as --rose to `rose`.")
     if wind.why_no_times:
         raise InputError(f"{source}: {wind.why_no_times}. It can serve as a rose.")
-    series = series_of(wind)
+    series = series_of(wind, hold)
     if wind.is_dated:
         warn_of_long_gap(series, wind.source)
     if not is_default and (series.speed != speed).any():

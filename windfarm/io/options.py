@@ -12,7 +12,7 @@ Columns = Mapping[str, str | int]
 _LIMITS = ("rated_power", "cut_in", "cut_out")
 LAYOUT_ROLES = ("x", "y", "longitude", "latitude", "name", "farm", "diameter", *_LIMITS)
 TURBINE_ROLES = ("curve_speed", "power", "power_coefficient", "thrust")
-SERIES_ROLES = ("time", "date", "direction", "speed", "u", "v")
+SERIES_ROLES = ("time", "date", "direction", "speed", "u", "v", "turbulence")
 ROSE_ROLES = (*SERIES_ROLES, "frequency", "mean_speed", "weibull_scale", "weibull_shape")
 
 

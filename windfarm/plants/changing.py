@@ -5,22 +5,21 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from dynsys.arguments import Floats, Ints, Outage, as_number
+from dynsys.arguments import Floats, Outage, as_number
 from dynsys.blocks.block import Block
 from dynsys.blocks.signal import last_before
 from dynsys.blocks.system import System
-from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from windfarm.plants.base import FarmPlant, SteadyFarmPlant
-from windfarm.plants.blocks import static_block
+from windfarm.plants.blocks import MOST_WINDS_SURVEYED, static_block
 from windfarm.plants.park import ParkPlant, equivalent_park_plant, unlimited_park_plant
-from windfarm.plants.steady import SteadyPlant
+from windfarm.plants.steady import SteadyPlant, in_moment
 from windfarm.site.farm import Farm, require_farm
 from windfarm.site.series import Schedule, Trips, WindSeries, checked_schedule
 from windfarm.site.turbine import AIR_DENSITY
 from windfarm.wakes import park_kernels
-from windfarm.wakes.park import MAX_WAKES, WAKE_EXPANSION, ParkWakes, couple, pattern
-from windfarm.wakes.park_kernels import Indices
+from windfarm.wakes.pairs import ACROSS, ALONG, Layout, checked_count, wind_frame
+from windfarm.wakes.park import WAKE_EXPANSION, ParkWakes, couple, pattern
 
 _Steady = TypeVar("_Steady", bound=SteadyFarmPlant)
 
@@ -28,8 +27,8 @@ _Steady = TypeVar("_Steady", bound=SteadyFarmPlant)
 class ChangingPlant(FarmPlant, Generic[_Steady]):
     """The farm and models of ``like`` under a schedule, with the block that evaluates them."""
 
-    def __init__(self, like: _Steady, schedule: Schedule, block: Block) -> None:
-        self.farm, self.wind = like.farm, schedule.wind
+    def __init__(self, like: _Steady, wind: WindSeries, schedule: Schedule, block: Block) -> None:
+        self.farm, self.wind = like.farm, wind
         self._like, self._schedule = like, schedule
         System.__init__(self, block.spec)
 
@@ -47,7 +46,11 @@ class ChangingPlant(FarmPlant, Generic[_Steady]):
         time : float
             Seconds.
         """
-        return cast(_Steady, self._like.in_wind(*self._schedule.at(as_number(time, "time"))))
+        moment = self._schedule.at(as_number(time, "time"))
+        if isinstance(self._like, SteadyPlant):
+            return cast(_Steady, in_moment(self._like, moment))
+        steady = self._like.in_wind(moment.wind_direction, moment.wind_speed, moment.offline)
+        return cast(_Steady, steady)
 
 
 class ChangingParkPlant(ChangingPlant[ParkPlant]):
@@ -79,16 +82,18 @@ class ChangingParkPlant(ChangingPlant[ParkPlant]):
     ) -> None:
         schedule = checked_schedule(wind, trips, require_farm(farm))
         like = ParkPlant(farm, wake_expansion=wake_expansion, air_density=air_density)
-        super().__init__(like, schedule, _park_block(like.wakes, schedule))
+        super().__init__(like, wind, schedule, _park_block(like.wakes, schedule))
 
 
-def fastest_changing(like: SteadyPlant, wind: WindSeries, trips: Trips | None) -> FarmPlant:
+def fastest_changing(
+    like: SteadyPlant, wind: WindSeries, trips: Trips | None, *, own_turbulence: bool = False
+) -> FarmPlant:
     """The models of ``like`` in these conditions; on Park's own kernels if those give the same."""
     park = unlimited_park_plant(like)
     if park is not None and _limits_stay_idle(like, wind):
         return ChangingParkPlant(like.farm, wind, trips=trips, **park.wakes.arguments)
-    schedule = checked_schedule(wind, trips, like.farm)
-    return ChangingPlant(like, schedule, static_block(like.wakes.physics, schedule))
+    schedule = checked_schedule(wind, trips, like.farm, own_turbulence=own_turbulence)
+    return ChangingPlant(like, wind, schedule, static_block(like.wakes.physics, schedule))
 
 
 def _limits_stay_idle(like: SteadyPlant, wind: WindSeries) -> bool:
@@ -102,36 +107,36 @@ def _limits_stay_idle(like: SteadyPlant, wind: WindSeries) -> bool:
 
 
 def _park_block(wakes: ParkWakes, schedule: Schedule) -> Block:
-    """The couplings of all directions are laid end to end, with a row of ``starts`` for each."""
-    wind, turbines = schedule.wind, wakes.swept.size
-    distinct, directions = np.unique(wind.direction, return_inverse=True)
-    couplings, offsets = [], [0]
-    for direction in distinct:
-        couplings.append(couple(wakes.farm, direction, wakes.expansion))
-        offsets.append(offsets[-1] + couplings[-1].sources.size)
-        if offsets[-1] + len(couplings) * turbines > MAX_WAKES:
-            raise InputError(
-                f"The wakes of {distinct.size:,} different directions pass the limit of "
-                f"{MAX_WAKES:,}. Round the directions, or shorten the series."
-            )
-    starts, sources, weights = zip(*couplings, strict=True)
+    """It holds the coupling of the present direction alone."""
+    wind, farm, turbines = schedule.wind, wakes.farm, wakes.swept.size
+    distinct = np.unique(wind.direction)
+    if distinct.size > MOST_WINDS_SURVEYED:
+        sparsity, room = None, checked_count(turbines * (turbines - 1) // 2)
+    else:
+        union = pattern((couple(farm, each, wakes.expansion) for each in distinct), turbines)
+        # Twice, for the wakes that just touch a rotor, which rounding may count otherwise here.
+        sparsity, room = {("z", "u"): union}, 2 * union.nnz
     return Block(
         "wind farm",
         inputs={"u": turbines},
         outputs={"z": turbines},
         parameters={
             "times": wind.time,
-            "directions": directions,
+            "directions": wind.direction,
             "speeds": wind.speed,
-            "starts": np.array(starts) + np.array(offsets[:-1], np.uint32)[:, None],
-            "sources": np.concatenate(sources),
-            "weights": np.concatenate(weights),
+            "layout": Layout(farm.offsets, farm.radius, wakes.expansion),
             "swept": wakes.swept,
             "outages": schedule.outages,
         },
-        scratch={"running": turbines},
+        scratch={
+            "running": turbines,
+            "known": 2,  # whether the coupling is known, and for which direction
+            "frame": (3, turbines),
+            "indices": turbines + room + 2,
+            "weights": room + 1,
+        },
         output=_park_output,
-        sparsity={("z", "u"): pattern(couplings)},
+        sparsity=sparsity,
         breakpoints=schedule.changes,
     )
 
@@ -141,20 +146,30 @@ def _park_output(
     t: float,
     u: Floats,
     times: Floats,
-    directions: Ints,
+    directions: Floats,
     speeds: Floats,
-    starts: Indices,
-    sources: Indices,
-    weights: Floats,
+    layout: Layout,
     swept: Floats,
     outages: Floats,
     running: Floats,
+    known: Floats,
+    frame: Floats,
+    indices: Floats,
+    weights: Floats,
     z: Floats,
 ) -> None:
-    row = last_before(times, t)
+    row, integers = last_before(times, t), indices.view(np.uint32)
+    starts, sources = integers[: u.size + 1], integers[u.size + 1 :]
+    if not known[0] or known[1] != directions[row]:
+        known[0], known[1] = 1.0, directions[row]
+        wind_frame(layout.offsets, layout.radius, directions[row], frame)
+        geometry = frame[ALONG], frame[ACROSS], layout.radius, layout.expansion
+        if park_kernels.count_wakes(*geometry, starts) >= weights.size:
+            raise ValueError("The wakes of this direction are more than were allowed for.")
+        park_kernels.weigh_wakes(*geometry, sources, weights)
     for j in range(u.size):
         running[j] = 0.0 if outages[0, j] <= t < outages[1, j] else u[j]
-    park_kernels.power(running, starts[directions[row]], sources, weights, swept, z)
+    park_kernels.power(running, starts, sources, weights, swept, z)
     cube = speeds[row] * speeds[row] * speeds[row]
     for j in range(z.size):
         z[j] *= cube

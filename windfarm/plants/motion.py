@@ -1,4 +1,4 @@
-"""The equations of the dynamic farm from one tick to the next: actuators, gusts and wakes."""
+"""The equations of the dynamic farm from one tick to the next: inductions, gusts and wakes."""
 
 import math
 from collections.abc import Callable
@@ -6,52 +6,36 @@ from functools import cache
 from typing import NamedTuple
 
 from dynsys.arguments import Floats
-from dynsys.jit.draws import normal_pair
 from dynsys.jit.kernels import kernel
-from windfarm.plants.blocks import Conditions, apply_conditions
-from windfarm.wakes.solver import FREE, POWER, SHED_VALUES, SPEED, Flow, kernels_for
+from windfarm.plants.blocks import Conditions, apply_conditions, pairs_kernel
+from windfarm.plants.fluctuations import advance_process, process_at, start_process
+from windfarm.plants.nacelles import HEADING, Yawing, direction_at, turn
+from windfarm.wakes.model import YAW as YAW_CONTROL
+from windfarm.wakes.pairs import Finder, Layout
+from windfarm.wakes.rotors import Rotors
+from windfarm.wakes.solver import COMMAND, FREE, POWER, SHED_VALUES, SPEED, YAW, Flow, kernels_for
 from windfarm.wakes.wake import Deficit
 
-#: Gusts are drawn this many seconds apart, and are linear between, whatever the plant's period.
-GUST_SPACING = 5.0
-GUST_TIME = 30.0  # their correlation time in seconds
+GUST_TIME = 30.0  # the gusts' correlation time in seconds
 SLOWEST_TRAVEL = 1.0  # m/s; it bounds how long a wake is remembered
-_CORRELATION = math.exp(-GUST_SPACING / GUST_TIME)  # of a gust with that at the knot before
-_ROUNDING = 1e-9  # of the spacing, so that a time on a knot does not fall before it
+_STREAM = 0  # the gusts' first, of random numbers
+#: A turbine that is further out of the wind than a set-point can put it waits for its nacelle.
+_WIDEST_YAW = float(YAW_CONTROL.limits[1])
 
 
 class Motion(NamedTuple):
     """The plant's constants in time."""
 
     period: float
-    follows: float  # the share of its way that an actuator goes in a period
-    largest_move: float  # in a period
-    gusts: float  # their deviation, relative to the speed
-
-
-@kernel(inline="always")
-def _knot(t: float) -> int:
-    return math.floor(t / GUST_SPACING + _ROUNDING)
-
-
-@kernel
-def _draw(seed: int, knot: int, correlation: float, gusts: Floats) -> None:
-    """Move on by one knot of an Ornstein–Uhlenbeck process. Row 1 is the knot ahead."""
-    fresh, size = math.sqrt(1.0 - correlation * correlation), gusts.shape[1]
-    for j in range(size):
-        gusts[0, j] = gusts[1, j]
-    for j in range(0, size, 2):
-        first, second = normal_pair(seed, knot, j // 2)
-        gusts[1, j] = correlation * gusts[0, j] + fresh * first
-        if j + 1 < size:
-            gusts[1, j + 1] = correlation * gusts[0, j + 1] + fresh * second
+    follows: float  # the share of its way that an induction goes in a period
+    gusts: bool
+    slowest: float  # m/s, at which a wake travels
 
 
 @kernel
 def first_gusts(t: float, seed: int, _gusts: Floats) -> None:
     """A draw from the stationary process."""
-    _draw(seed, _knot(t), 0.0, _gusts)
-    _draw(seed, _knot(t) + 1, _CORRELATION, _gusts)
+    start_process(t, seed, _STREAM, GUST_TIME, _gusts)
 
 
 @kernel
@@ -61,38 +45,49 @@ def first_setting(u: Floats, conditions: Conditions, setting: Floats) -> None:
         setting[j] = min(max(u[j], conditions.least), conditions.most)
 
 
-@kernel
-def advance(
-    t: float,
-    u: Floats,
-    z: Floats,
-    motion: Motion,
-    conditions: Conditions,
-    seed: int,
-    next_setting: Floats,
-    next_travel: Floats,
-    next_energy: Floats,
-    next__gusts: Floats,
-    next__periods: Floats,
+@kernel(borrows=True)
+def follow_inductions(
+    u: Floats, motion: Motion, conditions: Conditions, next_setting: Floats, next_travel: Floats
 ) -> None:
     """One period. The command is held meanwhile, so the lag is exact."""
     for j in range(u.size):
         command = min(max(u[j], conditions.least), conditions.most)
         move = motion.follows * (command - next_setting[j])
-        move = min(max(move, -motion.largest_move), motion.largest_move)
         next_setting[j] += move
         next_travel[j] += abs(move)
+
+
+@kernel(borrows=True)
+def advance(
+    t: float,
+    z: Floats,
+    motion: Motion,
+    seed: int,
+    next_energy: Floats,
+    next__gusts: Floats,
+    next__periods: Floats,
+) -> None:
+    """One period of all but the actuators."""
+    for j in range(z.size):
         next_energy[j] += z[j] * motion.period
     if motion.gusts:
-        for knot in range(_knot(t), _knot(t + motion.period)):
-            _draw(seed, knot + 2, _CORRELATION, next__gusts)
+        advance_process(t, motion.period, seed, _STREAM, GUST_TIME, next__gusts)
     next__periods[0] += 1
 
 
+@kernel(borrows=True)
+def _misalign(direction: float, nacelles: Floats, work: Floats) -> None:
+    for j in range(work.shape[1]):
+        yaw = turn(direction - nacelles[HEADING, j])
+        if abs(yaw) > _WIDEST_YAW:
+            yaw = work[COMMAND, j] = 0.0
+        work[YAW, j] = math.radians(yaw)
+
+
 @cache
-def output_for(deficit: Deficit, *, instant: bool) -> Callable[..., None]:
+def output_for(deficit: Deficit, find: Finder, *, instant: bool) -> Callable[..., None]:
     """The powers and the rotors' wind speeds. Without a lag, the command takes effect at once."""
-    solve = kernels_for(deficit).solve
+    solve, pairs_in = kernels_for(deficit).solve, pairs_kernel(find)
 
     @kernel
     def lagged(
@@ -100,30 +95,42 @@ def output_for(deficit: Deficit, *, instant: bool) -> Callable[..., None]:
         setting: Floats,
         _gusts: Floats,
         _periods: Floats,
-        flow: Flow,
+        _variation: Floats,
+        _nacelles: Floats,
+        layout: Layout,
+        rotors: Rotors,
         conditions: Conditions,
         motion: Motion,
+        yawing: Yawing,
         work: Floats,
+        known: Floats,
+        frames: Floats,
+        found: Floats,
+        indices: Floats,
+        geometry: Floats,
         shed: Floats,
+        batch: Floats,
         z: Floats,
         speed: Floats,
     ) -> None:
         row = apply_conditions(conditions, t, setting, work)
-        depth = shed.shape[1]
-        direction = conditions.directions[row]
-        ticks_per_metre = 1.0 / (max(conditions.speeds[row], SLOWEST_TRAVEL) * motion.period)
+        direction = direction_at(t, conditions, yawing, _variation)
+        if yawing.has_vanes:
+            _misalign(direction, _nacelles, work)
+        ambient, depth = conditions.turbulences[row], shed.shape[1]
+        pairs = pairs_in(layout, direction, ambient, known, frames, found, indices, geometry)
+        flow = Flow(pairs, rotors, ambient)
+        ticks_per_metre = 1.0 / (max(conditions.speeds[row], motion.slowest) * motion.period)
         if not _periods[0]:  # before the start, the flow is steady
-            solve(flow, direction, work, shed, 0, 0.0)
+            solve(flow, work, shed, batch, 0, 0.0)
             for j in range(z.size):
                 for slot in range(1, depth):
                     for k in range(SHED_VALUES):
                         shed[j, slot, k] = shed[j, 0, k]
         if motion.gusts:
-            share = t / GUST_SPACING - _knot(t)
             for j in range(z.size):
-                gust = _gusts[0, j] + share * (_gusts[1, j] - _gusts[0, j])
-                work[FREE, j] *= max(1.0 + motion.gusts * gust, 0.0)
-        solve(flow, direction, work, shed, int(_periods[0]) % depth, ticks_per_metre)
+                work[FREE, j] *= max(1.0 + ambient * process_at(t, _gusts, j), 0.0)
+        solve(flow, work, shed, batch, int(_periods[0]) % depth, ticks_per_metre)
         for j in range(z.size):
             z[j], speed[j] = work[POWER, j], work[SPEED, j]
 
@@ -133,14 +140,46 @@ def output_for(deficit: Deficit, *, instant: bool) -> Callable[..., None]:
         u: Floats,
         _gusts: Floats,
         _periods: Floats,
-        flow: Flow,
+        _variation: Floats,
+        _nacelles: Floats,
+        layout: Layout,
+        rotors: Rotors,
         conditions: Conditions,
         motion: Motion,
+        yawing: Yawing,
         work: Floats,
+        known: Floats,
+        frames: Floats,
+        found: Floats,
+        indices: Floats,
+        geometry: Floats,
         shed: Floats,
+        batch: Floats,
         z: Floats,
         speed: Floats,
     ) -> None:
-        lagged(t, u, _gusts, _periods, flow, conditions, motion, work, shed, z, speed)
+        lagged(
+            t,
+            u,
+            _gusts,
+            _periods,
+            _variation,
+            _nacelles,
+            layout,
+            rotors,
+            conditions,
+            motion,
+            yawing,
+            work,
+            known,
+            frames,
+            found,
+            indices,
+            geometry,
+            shed,
+            batch,
+            z,
+            speed,
+        )
 
     return at_once if instant else lagged

@@ -12,7 +12,7 @@ from dynsys.evaluation.spec import SystemSpec
 from windfarm.plants.base import SteadyFarmPlant, offline_turbines
 from windfarm.plants.blocks import static_block
 from windfarm.site.farm import Farm, require_farm, turbine_names
-from windfarm.site.series import Schedule, require_wind_speed
+from windfarm.site.series import Moment, Schedule, require_wind_speed
 from windfarm.site.turbine import AIR_DENSITY
 from windfarm.wakes.flow import FlowWakes
 from windfarm.wakes.model import ControlName
@@ -145,3 +145,17 @@ class SteadyPlant(SteadyFarmPlant):
                 f"{values[outside][0]:g}."
             )
         return values
+
+
+def in_moment(like: SteadyPlant, moment: Moment) -> SteadyPlant:
+    """The farm and models of ``like`` under the conditions of one time."""
+    arguments = like.wakes.arguments.copy()
+    if moment.turbulence is not None:
+        arguments["turbulence"] = moment.turbulence
+    return SteadyPlant(
+        like.farm,
+        wind_direction=moment.wind_direction,
+        wind_speed=moment.wind_speed,
+        offline=moment.offline,
+        **arguments,
+    )

@@ -23,7 +23,7 @@ from dynsys.arguments import (
 from dynsys.errors import InputError, warn
 from windfarm.site.drawing import draw_layout
 from windfarm.site.geometry import FarmSpec, cone_pairs
-from windfarm.site.turbine import Turbine
+from windfarm.site.turbine import YAW_EXPONENT, Turbine
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -238,10 +238,17 @@ def saved_farm(farm: Farm) -> dict[str, Any]:
     saved, types = arguments_of(farm), list(dict.fromkeys(farm.spec.turbines))
     del saved["turbine"]
     if types:
-        fields = "wind_speed", "power", "thrust", "diameter", "name", "source"
+        fields = ["wind_speed", "power", "thrust", "diameter", "name", "source"]
+        if has_own_yaw_exponent(farm):
+            fields.append("yaw_exponent")
         saved["types"] = [{field: getattr(each, field) for field in fields} for each in types]
         saved["type_of"] = [types.index(each) for each in farm.spec.turbines]
     return saved
+
+
+def has_own_yaw_exponent(farm: Farm) -> bool:
+    """Whether any turbine differs from the default."""
+    return any(each.yaw_exponent != YAW_EXPONENT for each in farm.spec.turbines)
 
 
 def restored_farm(saved: dict[str, Any]) -> Farm:
@@ -257,12 +264,6 @@ def turbine_names(farm: Farm) -> str:
     return (
         listing(dict.fromkeys(each.name for each in farm.spec.turbines), most=3) or "ideal rotors"
     )
-
-
-def rated_powers(farm: Farm) -> Floats:
-    """The most that each turbine makes, by its limit or by its curve."""
-    curves = [each.rated_power for each in farm.spec.turbines] or np.inf
-    return np.asarray(np.minimum(farm.rated_power, curves))
 
 
 def replaced(farm: Farm, **changes: Any) -> Farm:

@@ -27,6 +27,12 @@ class FarmSpec(NamedTuple):
     limits: Floats  # rows cut-in, cut-out and rated power
     turbines: tuple[Turbine, ...]  # the curves of each; empty for ideal rotors
 
+    @property
+    def ratings(self) -> Floats:
+        """The most that each turbine makes, by its limit or by its curve."""
+        curves = [each.rated_power for each in self.turbines] or np.inf
+        return np.asarray(np.minimum(self.limits[2], curves))
+
     def wind_frame(self, direction: float, points: Floats | None = None) -> Floats:
         """Rows of distances along and across the wind, of the turbines or of other points."""
         angle = math.radians(direction % 360.0)

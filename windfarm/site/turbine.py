@@ -8,6 +8,7 @@ from dynsys.errors import InputError, warn
 
 MAX_SPEED = 150.0  # m/s; beyond the strongest gust on record, so a greater value is no wind speed
 AIR_DENSITY = 1.225  # kg/m³; the curves hold at this density
+YAW_EXPONENT = 1.88  # of cos γ in the power of a yawed rotor; FLORIS's default
 #: The range of a real rotor's best power coefficient. Betz's limit is 0.593; curves are rounded.
 _BEST_POWER_COEFFICIENT = (0.1, 0.65)
 _USUAL_POWER_COEFFICIENT = 0.28  # the least; a diameter that is 27% too large brings 0.45 to this
@@ -35,12 +36,16 @@ class Turbine:
         Of the rotor, in metres.
     name, source : str, optional
         What to call it, and where the data come from.
+    yaw_exponent : float, optional
+        Below its rating, the power at a yaw γ goes as cos γ to this power.
 
     Attributes
     ----------
     rated_power, cut_in, cut_out : float
         The greatest power, and the speeds between which there is any.
     """
+
+    yaw_exponent = YAW_EXPONENT  # an instance has it only if it differs, which keeps its digest
 
     def __init__(
         self,
@@ -51,8 +56,12 @@ class Turbine:
         *,
         name: str = "turbine",
         source: str = "",
+        yaw_exponent: float = YAW_EXPONENT,
     ) -> None:
         self.name, self.source = name, source
+        yaw_exponent = as_number(yaw_exponent, "yaw_exponent", sign="non-negative")
+        if yaw_exponent != YAW_EXPONENT:
+            self.yaw_exponent = yaw_exponent
         self.diameter = as_number(diameter, "diameter", sign="positive")
         self.wind_speed: Floats = frozen(checked_speeds(wind_speed))
         self.power: Floats = frozen(self._curve(power, "power"))

@@ -18,7 +18,7 @@ from windfarm.control.thesis import Law, is_worth_seeking, tuned
 from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.park import unlimited_park_plant
 from windfarm.plants.steady import SteadyPlant
-from windfarm.site.farm import Farm, rated_powers, turbine_names
+from windfarm.site.farm import Farm, turbine_names
 from windfarm.site.rose import HOURS_IN_YEAR, WindRose, speed_bins
 from windfarm.site.turbine import AIR_DENSITY
 from windfarm.studies.results import captured_gain
@@ -174,9 +174,10 @@ def annual_energy(
 ) -> AnnualEnergy:
     """Return a year's energy under the greedy, the optimal and D-SPA's set-points.
 
-    D-SPA is tuned and simulated at every direction. Set-points are found for ideal rotors without
-    their limits, or for a farm's real turbines at 8 m/s, and are used at every speed. At a speed
-    where the optimal ones lose, every policy is the greedy one.
+    D-SPA is tuned and simulated at every direction until it has settled in steady wind, so its
+    energy is an upper bound; `simulate` gives that in wind that turns. Set-points are found for
+    ideal rotors without their limits, or for a farm's real turbines at 8 m/s, and are used at every
+    speed. At a speed where the optimal ones lose, every policy is the greedy one.
 
     Parameters
     ----------
@@ -240,12 +241,13 @@ def annual_energy(
             "rose": rose.name,
             "scheme": name,
             "resolution": resolution,
-            "rated_power": float(rated_powers(farm).max()),
+            "rated_power": float(farm.spec.ratings.max()),
             "wake_expansion": like.wake_expansion,
             "air_density": like.air_density,
             "model": like.wakes.name,
             "turbine": turbine_names(farm),
             "control": control,
+            "turbulence": like.turbulence,
         },
     )
 

@@ -11,7 +11,7 @@ from dynsys.errors import UndefinedError
 from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.park import ParkPlant
 from windfarm.plants.steady import SteadyPlant
-from windfarm.site.farm import restored_farm, saved_farm
+from windfarm.site.farm import has_own_yaw_exponent, restored_farm, saved_farm
 from windfarm.wakes.wake import BUILT_IN, DEFINED, Wake
 from windfarm.wakes.wake_map import draw_wakes
 
@@ -50,6 +50,8 @@ def saved_plant(plant: SteadyFarmPlant) -> dict[str, object]:
         saved["greedy_watts"] = plant.greedy().total  # to tell whether it is the same on loading
     if "wake" in conditions or plant.farm.turbine is not None:
         saved["dynsys_format"] = 2
+    if has_own_yaw_exponent(plant.farm):
+        saved["dynsys_format"] = 4
     return saved
 
 

@@ -1,16 +1,18 @@
 """Any `Wake` as a `WakeModel`, with the turbines' curves and limits."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import InputError
 from windfarm.site.geometry import FarmSpec
 from windfarm.wakes.model import CheckedBounds, Control, Objective
-from windfarm.wakes.pairs import influence_of, pairs_of
+from windfarm.wakes.pairs import influence_of
 from windfarm.wakes.physics import Physics, PhysicsArguments
 from windfarm.wakes.rotors import greatest_inductions, greedy_induction
 from windfarm.wakes.solver import (
@@ -24,8 +26,10 @@ from windfarm.wakes.solver import (
     SPEED,
     YAW,
     Flow,
+    batch_shape,
 )
 
+AT_RATED = 0.999  # the share of its rating at which a turbine has it, but for a rounded curve
 _POINTS_AT_ONCE = 4_000_000  # points of a map times turbines, which bounds the memory of its pairs
 
 # The search for the optimum. These were found by trial.
@@ -79,11 +83,23 @@ class FlowWakes:
     @cached_property
     def flow(self) -> Flow:
         """The wakes of this direction."""
-        return self.physics.flow([self.wind_direction])
+        return self.physics.flow(self.wind_direction)
 
     @cached_property
     def _greedy_induction(self) -> float:
         return greedy_induction(self.farm)
+
+    def at_speed(self, wind_speed: float) -> Self:
+        """The same wakes in another free wind speed."""
+        flow, greedy = self.flow, self._greedy_induction
+        other = copy.copy(self)
+        vars(other).update(wind_speed=wind_speed, flow=flow, _greedy_induction=greedy)
+        return other
+
+    def below_rating(self, set_points: Floats) -> NDArray[np.bool_]:
+        """Which turbines run below their rated power. Where none does, nothing can be gained."""
+        power = self.solve(set_points).work[POWER]
+        return np.asarray((power > 0) & (power < AT_RATED * self.farm.ratings))
 
     def solve(self, set_points: Floats, wind_speed: float | None = None) -> Solved:
         """The steady flow, by default at this model's wind speed."""
@@ -95,9 +111,9 @@ class FlowWakes:
             work[YAW] = np.radians(set_points)
         else:
             work[COMMAND] = self.running * set_points
-        self.physics.kernels.solve(self.flow, 0, work, shed, 0, 0.0)
+        self.physics.kernels.solve(self.flow, work, shed, np.empty(batch_shape(len(shed))), 0, 0.0)
         if np.isnan(work[LOSS].sum()):
-            first = next(j for j in self.flow.pairs.order[0] if np.isnan(work[LOSS, j]))
+            first = next(j for j in self.flow.pairs.order if np.isnan(work[LOSS, j]))
             raise InputError(
                 f"The deficit of {self.physics.wake!r} is negative or no real number at turbine "
                 f"{self.farm.names[first]}. Check it there, as in the near wake."
@@ -114,10 +130,9 @@ class FlowWakes:
             return np.asarray(work[SPEED])
         ratios, ambient = np.empty(points.shape[1]), self.flow.ambient
         step = max(_POINTS_AT_ONCE // self.running.size, 1)
-        direction = [self.wind_direction]
         for first in range(0, ratios.size, step):
             part = slice(first, first + step)
-            pairs = pairs_of(self.farm, self.physics.wake, ambient, direction, points[:, part])
+            pairs = self.physics.pairs(self.wind_direction, ambient, points[:, part])
             self.physics.kernels.field(pairs, ambient, shed, ratios[part])
         return self.wind_speed * ratios
 
@@ -152,7 +167,7 @@ class FlowWakes:
         """From upwind to downwind, steer a wake to the other side, or further, where that helps."""
         lower, upper = bounds
         total = self.power(yaw).sum()
-        for j in self.flow.pairs.order[0, :_MAX_TRIAL_TURBINES]:
+        for j in self.flow.pairs.order[:_MAX_TRIAL_TURBINES]:
             for angle in (-yaw[j], _TRIAL_YAW * lower[j], _TRIAL_YAW * upper[j]):
                 trial = yaw.copy()
                 trial[j] = np.clip(angle, lower[j], upper[j])
@@ -183,4 +198,4 @@ class FlowWakes:
         return np.where(idle, greedy, lower), np.where(idle, greedy, upper)
 
     def influence(self) -> SparseMatrix:
-        return influence_of(self.flow.pairs)
+        return influence_of([self.flow.pairs], self.running.size)

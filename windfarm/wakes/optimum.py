@@ -58,6 +58,15 @@ def optimal_set_points(wakes: WakeModel, bounds: Bounds | None) -> Floats:
     return wakes.greedy_if_unreached(best.set_points, greedy)
 
 
+def improved_set_points(wakes: WakeModel, start: Floats, bounds: CheckedBounds) -> Floats:
+    """Climb from the optimum of a similar wind, and from the greedy policy if that is better."""
+    objective, greedy = wakes.objective(), np.clip(wakes.control.greedy, *bounds)
+    best = _climb(objective, start, bounds, wakes.search_tolerance)
+    if objective(greedy)[0] >= best.total:
+        best = _climb(objective, greedy, bounds, wakes.search_tolerance)
+    return wakes.greedy_if_unreached(best.set_points, greedy)
+
+
 def _climb(
     objective: Objective, start: ArrayLike, bounds: CheckedBounds, tolerance: float
 ) -> _Climb:

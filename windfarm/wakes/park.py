@@ -1,6 +1,6 @@
 """The Park model: as a `WakeModel` on kernels of its own, and as a `Wake` for the solver."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -120,7 +120,7 @@ class ParkWakes:
         return np.full(self.swept.size, lower), np.full(self.swept.size, upper)
 
     def influence(self) -> SparseMatrix:
-        return pattern([self.coupling])
+        return pattern([self.coupling], self.swept.size)
 
 
 def couple(farm: FarmSpec, direction: float, expansion: float) -> WakeWeights:
@@ -139,28 +139,27 @@ def couple(farm: FarmSpec, direction: float, expansion: float) -> WakeWeights:
     return WakeWeights(starts, sources[:count], weights)
 
 
-def pattern(couplings: Sequence[WakeWeights]) -> SparseMatrix:
+def pattern(couplings: Iterable[WakeWeights], turbines: int) -> SparseMatrix:
     """Which inductions each turbine's power depends on, under any of the couplings."""
     from scipy import sparse
 
-    turbines = couplings[0].starts.size - 1
     union = sparse.eye_array(turbines, dtype=bool, format="csr")
     for starts, sources, _ in couplings:
         union += sparse.csr_array((np.ones(sources.size, bool), sources, starts), union.shape)
     return union
 
 
-def park_wake(expansion: float) -> Wake:
-    """For the general solver. Its radius grows by ``expansion`` for each metre."""
-    return Wake("Park", _deficit, footprint=partial(_footprint, expansion))
-
-
-def _footprint(expansion: float, behind: Floats, aside: Floats, radius: Floats, _: float) -> Floats:
-    weights = np.empty(behind.size)
-    park_kernels.weigh_places(behind, aside, radius, expansion, weights)
-    return weights
+@kernel(borrows=True)
+def _footprint(
+    behind: Floats, aside: Floats, radius: Floats, ambient: float, expansion: float, weight: Floats
+) -> None:
+    park_kernels.weigh_places(behind, aside, radius, expansion, weight)
 
 
 @kernel(inline="always")
 def _deficit(rotor: Rotor, place: Place) -> tuple[float, float]:
     return 2.0 * rotor.induction * place.weight, 0.0
+
+
+#: For the general solver, whose `Layout` holds the expansion.
+PARK = Wake("Park", _deficit, footprint=_footprint)

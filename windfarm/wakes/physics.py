@@ -1,21 +1,22 @@
 """The choices behind the general solver: the wake, the control and the air."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
-from dynsys.arguments import as_number
+import numpy as np
+
+from dynsys.arguments import Floats, as_number
 from dynsys.errors import InputError
 from windfarm.site.geometry import FarmSpec
+from windfarm.site.series import MAX_TURBULENCE
 from windfarm.wakes.gaussian import GAUSSIAN
 from windfarm.wakes.model import INDUCTION, YAW, Control, ControlName
-from windfarm.wakes.pairs import pairs_of
-from windfarm.wakes.park import WAKE_EXPANSION, park_wake
-from windfarm.wakes.rotors import greedy_induction, rotors_of
+from windfarm.wakes.pairs import Finder, Layout, Pairs, finder_for, pairs_of
+from windfarm.wakes.park import PARK, WAKE_EXPANSION
+from windfarm.wakes.rotors import Rotors, greedy_induction, rotors_of
 from windfarm.wakes.solver import Flow, Kernels, kernels_for
 from windfarm.wakes.wake import BUILT_IN, Wake
 
 TURBULENCE = 0.06  # typical offshore, and FLORIS's default
-_MAX_TURBULENCE = 0.5  # no free wind has more, so it must be a percentage
 
 
 class PhysicsArguments(TypedDict):
@@ -51,11 +52,31 @@ class Physics(NamedTuple):
         """Those of the wake model."""
         return kernels_for(self.wake.deficit)
 
-    def flow(self, directions: Sequence[float]) -> Flow:
-        """The farm's wakes for wind from each direction."""
+    @property
+    def finder(self) -> Finder:
+        """That of the wake model."""
+        return finder_for(self.wake.footprint)
+
+    @property
+    def layout(self) -> Layout:
+        """The farm, as the finder reads it."""
+        expansion = self.arguments["wake_expansion"] or 0.0
+        return Layout(np.array(self.farm.offsets, order="C"), self.farm.radius.copy(), expansion)
+
+    @property
+    def rotors(self) -> Rotors:
+        """The turbines, as kernels read them."""
+        return rotors_of(self.farm, self.arguments["air_density"])
+
+    def pairs(self, direction: float, ambient: float, points: Floats | None = None) -> Pairs:
+        """The wakes at the rotors, or at points given as rows east and north."""
+        offsets = None if points is None else points - self.farm.centre
+        return pairs_of(self.layout, self.finder, float(direction), float(ambient), offsets)
+
+    def flow(self, direction: float) -> Flow:
+        """The farm's wakes for wind from one direction."""
         ambient = self.arguments["turbulence"]
-        pairs = pairs_of(self.farm, self.wake, ambient, directions)
-        return Flow(pairs, rotors_of(self.farm, self.arguments["air_density"]), ambient)
+        return Flow(self.pairs(direction, ambient), self.rotors, ambient)
 
 
 def checked_physics(
@@ -78,7 +99,7 @@ def checked_physics(
     if wake == "park":
         given = WAKE_EXPANSION if wake_expansion is None else wake_expansion
         wake_expansion = as_number(given, "wake_expansion", sign="non-negative")
-        model = park_wake(wake_expansion)
+        model = PARK
     elif wake_expansion is not None:
         raise InputError("wake_expansion belongs to the Park wake; leave it out.")
     else:
@@ -89,9 +110,9 @@ def checked_physics(
             '(wake="gaussian" in Python).'
         )
     turbulence = as_number(turbulence, "turbulence", sign="non-negative")
-    if turbulence > _MAX_TURBULENCE:
+    if turbulence > MAX_TURBULENCE:
         raise InputError(
-            f"turbulence is a fraction such as 0.06, of at most {_MAX_TURBULENCE:g}; got "
+            f"turbulence is a fraction such as 0.06, of at most {MAX_TURBULENCE:g}; got "
             f"{turbulence:g}."
         )
     arguments = PhysicsArguments(

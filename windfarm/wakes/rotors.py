@@ -2,10 +2,11 @@
 
 For a real turbine, with a_c(V) = (1 − √(1 − C_T(V)))/2 and the command u::
 
-    a = min(u, a_c),      P = P_curve(V cos^(1.88/3) γ) · a (1 − a)² / (a_c (1 − a_c)²)
+    a = min(u, a_c),      P = P_curve(V cos^(p/3) γ) · a (1 − a)² / (a_c (1 − a_c)²)
 
-but never more than the curve. An ideal rotor has a = u and P = ½ ρ A V³ cos^1.88 γ · 4a(1 − a)².
-Either stops outside its range of speeds, and lowers a to keep to its rated power.
+but never more than the curve. An ideal rotor has a = u and P = ½ ρ A V³ cos^p γ · 4a(1 − a)².
+Either stops outside its range of speeds, and lowers a to keep to its rated power. The exponent p is
+the turbine's own, and by default 1.88.
 """
 
 import math
@@ -16,19 +17,18 @@ import numpy as np
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
 from windfarm.site.geometry import FarmSpec
-from windfarm.site.turbine import AIR_DENSITY
+from windfarm.site.turbine import AIR_DENSITY, YAW_EXPONENT
 from windfarm.wakes.park_kernels import induction_for, power_coefficient
 
-_YAW_EXPONENT = 1.88 / 3  # on the speed, so that the power goes as FLORIS's cos^1.88
 #: The columns of ``Rotors.constants``, and of ``Rotors.curves``.
-_SWEPT, _CUT_IN, _CUT_OUT, _RATED = range(4)
+_SWEPT, _CUT_IN, _CUT_OUT, _RATED, _YAW_EXPONENT = range(5)
 _SPEED, _POWER, _THRUST = range(3)
 
 
 class Rotors(NamedTuple):
     """A farm's turbines, as kernels read them."""
 
-    constants: Floats  # for each: ½ ρ A, cut-in, cut-out and rated power
+    constants: Floats  # for each: ½ ρ A, cut-in, cut-out, rated power and p/3
     spans: Ints  # for each: its first and last row of ``curves``; no rows for ideal rotors
     curves: Floats  # rows of speed, power and C_T
     density: float  # the factor on the speed at which the power curve is read
@@ -36,7 +36,10 @@ class Rotors(NamedTuple):
 
 def rotors_of(farm: FarmSpec, air_density: float) -> Rotors:
     """Lay out the limits and the curves."""
-    constants = np.column_stack([0.5 * air_density * farm.area, *farm.limits])
+    exponents = np.full(
+        farm.area.size, [kind.yaw_exponent for kind in farm.turbines] or YAW_EXPONENT
+    )
+    constants = np.column_stack([0.5 * air_density * farm.area, *farm.limits, exponents / 3])
     spans, tables, rows = {}, [np.zeros((0, 3))], 0
     for kind in dict.fromkeys(farm.turbines):
         tables.append(np.column_stack([kind.wind_speed, kind.power, kind.thrust.clip(max=1.0)]))
@@ -83,7 +86,7 @@ def operate(
     constants, spans, curves, density = rotors
     a, power = 0.0, 0.0
     if constants[j, _CUT_IN] <= speed <= constants[j, _CUT_OUT] and command > 0.0:
-        normal = speed * math.cos(yaw) ** _YAW_EXPONENT if yaw else speed
+        normal = speed * math.cos(yaw) ** constants[j, _YAW_EXPONENT] if yaw else speed
         if len(spans):
             power, thrust = _look_up(curves, spans[j, 0], spans[j, 1], speed)
             if normal * density != speed:

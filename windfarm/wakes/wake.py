@@ -10,7 +10,6 @@ import numpy as np
 from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 
@@ -34,7 +33,8 @@ class Place(NamedTuple):
 
 
 Deficit = Callable[[Rotor, Place], tuple[float, float]]
-Footprint = Callable[[Floats, Floats, Floats, float], ArrayLike]
+#: A user's takes (behind, aside, radius, ambient). A built-in one is a `pairs.Weigh`.
+Footprint = Callable[..., ArrayLike | None]
 #: The users' wakes by name, so that a saved run finds its own.
 DEFINED: dict[str, "Wake"] = {}
 BUILT_IN = ("park", "gaussian")
@@ -82,7 +82,7 @@ class Wake:
         if not callable(deficit) or not (footprint is None or callable(footprint)):
             raise InputError("A wake's deficit and footprint must be functions.")
         self.name, self.deficit, self.footprint, self.steers = name, deficit, footprint, steers
-        if not _is_built_in(deficit):
+        if not is_built_in(deficit):
             self._check()
             DEFINED[name] = self
 
@@ -101,14 +101,15 @@ class Wake:
         return f"<Wake {self.name!r}>"
 
 
-def _is_built_in(deficit: Deficit) -> bool:
-    return deficit.__module__.startswith("windfarm.")
+def is_built_in(function: Callable[..., object]) -> bool:
+    """Whether a deficit or a footprint is one of the toolkit's kernels."""
+    return getattr(function, "__module__", "").startswith("windfarm.")
 
 
 @cache
 def compiled(deficit: Deficit) -> Deficit:
     """The function for kernels. Squares would hide a negative deficit, so that becomes NaN."""
-    if _is_built_in(deficit):
+    if is_built_in(deficit):
         return deficit
 
     def as_floats(rotor: Rotor, place: Place) -> tuple[float, float]:

@@ -131,7 +131,7 @@ def test_a_flipped_bit_in_the_numbers_is_noticed(saved):
     [
         ({}, "not a run saved by dynsys"),
         ({"dynsys_format": "one"}, "not a run saved by dynsys"),
-        ({"dynsys_format": 4}, "format 4.*Upgrade"),
+        ({"dynsys_format": 5}, "format 5.*Upgrade"),
         ({"dynsys_format": 1, "kind": "this.s"}, "no installed package"),
         ({"dynsys_format": 1, "kind": "dynsys.load"}, "no installed package"),
         ({"dynsys_format": 1, "kind": "tests.Toy"}, "not a complete tests.Toy"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
-from windfarm.site.turbine import MAX_SPEED, Turbine, checked_speeds, wind_power
+from windfarm.site.turbine import MAX_SPEED, YAW_EXPONENT, Turbine, checked_speeds, wind_power
 
 _SPACING = 0.1  # m/s, between the points of a curve that is worked out
 
@@ -44,12 +44,19 @@ def within(curve: Curve, cut_in: float, cut_out: float) -> Curve:
     return Curve(speeds, np.interp(speeds, *curve))
 
 
-def turbine_of(power: Curve, thrust: Curve, diameter: float, name: str, source: str) -> Turbine:
+def turbine_of(
+    power: Curve,
+    thrust: Curve,
+    diameter: float,
+    name: str,
+    source: str,
+    yaw_exponent: float = YAW_EXPONENT,
+) -> Turbine:
     """Put both curves on the same speeds, within those of the power."""
     given = checked_speeds(power.speeds)
     speeds = _union(given, checked_speeds(thrust.speeds).clip(given[0], given[-1]))
     curves = np.interp(speeds, *power), np.interp(speeds, *thrust)
-    return Turbine(speeds, *curves, diameter, name=name, source=source)
+    return Turbine(speeds, *curves, diameter, name=name, source=source, yaw_exponent=yaw_exponent)
 
 
 def _union(given: Floats, more: Floats) -> Floats:

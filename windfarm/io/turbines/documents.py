@@ -18,7 +18,7 @@ from windfarm.io.turbines.curves import (
     turbine_of,
     within,
 )
-from windfarm.site.turbine import AIR_DENSITY, NoCurvesError, Turbine
+from windfarm.site.turbine import AIR_DENSITY, YAW_EXPONENT, NoCurvesError, Turbine
 
 Reader = Callable[[Entry], Turbine]
 _TURBINE_KEY = re.compile(r"""\b(?:performance|power_thrust_table)["']?\s{0,20}:""")
@@ -66,9 +66,16 @@ def _curve(entry: Entry, speeds: str, values: str) -> Curve:
     return Curve(entry[speeds].numbers(found.size), found)
 
 
-def _turbine(entry: Entry, power: Curve, thrust: Curve, diameter: float, name: Entry) -> Turbine:
+def _turbine(
+    entry: Entry,
+    power: Curve,
+    thrust: Curve,
+    diameter: float,
+    name: Entry,
+    yaw_exponent: float = YAW_EXPONENT,
+) -> Turbine:
     file = entry.files[-1]
-    return turbine_of(power, thrust, diameter, name.text(file.stem), file.name)
+    return turbine_of(power, thrust, diameter, name.text(file.stem), file.name, yaw_exponent)
 
 
 def windio_power(turbine: Entry) -> Curve | None:
@@ -118,7 +125,10 @@ def floris_turbine(turbine: Entry) -> Turbine:
         electrical = Curve(speeds, values * turbine["generator_efficiency"].number(1.0))
         power = power_from_coefficient(electrical, diameter)
         thrust = _curve(table, "wind_speed", "thrust")
-    return _turbine(turbine, power, thrust, diameter, turbine["turbine_type"])
+    # Version 3 has pP at the top, and the first releases of version 4 have it in the table.
+    exponent = table["cosine_loss_exponent_yaw"] or table["pP"] or turbine["pP"]
+    name = turbine["turbine_type"]
+    return _turbine(turbine, power, thrust, diameter, name, exponent.number(YAW_EXPONENT))
 
 
 def iea37_ratings(definitions: Entry) -> tuple[float, float, float, float]:

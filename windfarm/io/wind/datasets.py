@@ -15,6 +15,7 @@ from windfarm.io.options import Options
 from windfarm.io.wind.climate import Climate, joint, whole_of, within
 from windfarm.io.wind.quantities import DIRECTION, EASTWARD, NORTHWARD, SPEED
 from windfarm.io.wind.records import Records, from_components
+from windfarm.io.wind.turbulence import own_turbulence
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -139,6 +140,7 @@ class Resource:
         else:
             raise choice.missing(SPEED if choice.candidates(DIRECTION) else DIRECTION)
         time, is_dated, problem = self._seconds(clock)
+        turbulence = own_turbulence(choice, measured, speeds)
         choice.report()
         return Records(
             time,
@@ -148,6 +150,7 @@ class Resource:
             self.source,
             lambda role, row: f"{self.source}: entry {row} of the {role}",
             why_no_times=problem,
+            turbulence=turbulence,
         )
 
     def _seconds(self, name: str) -> tuple[Floats, bool, str]:

@@ -34,6 +34,13 @@ EASTWARD = Quantity(
 NORTHWARD = Quantity(
     "v", "v, va, vgrd, vwnd", "northward wind, v wind, meridional wind", "stress, neutral", "m/s"
 )
+TURBULENCE = Quantity(
+    "turbulence",
+    "turbulence intensity, turbulence intensities, ti, turbulence, turbulenzintensitaet",
+    "turbulence intensity, turb intensity, ti",
+    "vertical, vert, lateral, direction, dir, representative, effective, temperature",
+    "1",
+)
 
 TIME = Quantity(
     "time",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
 from windfarm.site.rose import WindRose
-from windfarm.site.series import WindSeries
+from windfarm.site.series import WindSeries, mark_as_measured, usual_steps
 from windfarm.site.turbine import MAX_SPEED
 
 #: What loggers write where they have no value.
@@ -23,7 +23,6 @@ SECTOR_WIDTH, _SPEED_BIN = 10.0, 0.5  # of a rose, in degrees and m/s; both are 
 MAX_DEGREES = 720  # a vane may count a second turn, but a greater value marks a gap
 _FILL = 1e19  # netCDF's marks of a gap are larger
 _MAX_REPEATED = 0.01  # the share of rows that a change of the clocks may repeat
-_NEIGHBOURS = 5  # the steps whose median is the usual one
 _LONG_GAP = 100  # usual steps
 _DAY = 86400.0
 _YEAR = 365.25 * _DAY
@@ -43,6 +42,7 @@ class Records(NamedTuple):
     remedy: str = ""
     #: Why the times only count the rows, if they do. That is enough for a rose.
     why_no_times: str = ""
+    turbulence: Floats | None = None
 
     @property
     def columns(self) -> tuple[Floats, Floats, Floats]:
@@ -55,7 +55,7 @@ def from_components(eastward: Floats, northward: Floats) -> tuple[Floats, Floats
     return np.degrees(np.arctan2(-eastward, -northward)) % 360, np.hypot(eastward, northward)
 
 
-def series_of(records: Records) -> WindSeries:
+def series_of(records: Records, hold: float | None = None) -> WindSeries:
     """The rows with wind, in order. Dates count from the first of them."""
     time, direction, speed = (
         np.where(np.abs(each) < _FILL, each, np.nan) for each in records.columns
@@ -79,7 +79,19 @@ def series_of(records: Records) -> WindSeries:
     late[rows[1:]] = np.diff(time[rows]) <= 0
     _refuse(records, "time", late, f"is not later than the row before{records.remedy}")
     origin = time[rows[0]] if records.is_dated else 0.0
-    return WindSeries(time[rows] - origin, direction[rows], speed[rows])
+    turbulence = _filled(time[rows], records, rows)
+    series = WindSeries(
+        time[rows] - origin, direction[rows], speed[rows], turbulence=turbulence, hold=hold
+    )
+    mark_as_measured(series)
+    return series
+
+
+def _filled(time: Floats, records: Records, rows: NDArray[np.intp]) -> Floats | None:
+    """A row that lacks only its turbulence gets that of the rows about it."""
+    if records.turbulence is None or not (known := records.turbulence[rows] < _FILL).any():
+        return None
+    return np.interp(time, time[known], records.turbulence[rows][known])
 
 
 def _in_one_year(time: Floats) -> Floats:
@@ -101,9 +113,11 @@ def warn_of_long_gap(series: WindSeries, source: str) -> None:
     """Rows that are absent leave no empty cell to count."""
     steps = np.diff(series.time)
     if steps.size > 2 and steps.max() > max(_LONG_GAP * np.median(steps), _DAY):
+        fate = "the wind of the row before holds"
+        if series.hold is not None and series.hold[steps.argmax()] < steps.max():
+            fate = "a farm makes nothing"
         warn(
-            f"{source} has no rows for {steps.max() / _DAY:,.1f} days, in which the wind of the "
-            "row before holds.",
+            f"{source} has no rows for {steps.max() / _DAY:,.1f} days, in which {fate}.",
             UserWarning,
         )
 
@@ -128,13 +142,7 @@ def _refuse(records: Records, role: str, bad: NDArray[np.bool_], problem: str) -
 
 def rose_of(series: WindSeries, name: str) -> WindRose:
     """Each row counts for the usual step about it, so that none stands in for a long gap."""
-    from scipy import ndimage
-
-    steps = np.diff(series.time) if series.time.size > 1 else np.ones(1)
-    if steps.size < _NEIGHBOURS:
-        steps = np.full(steps.size, np.quantile(steps, 0.5, method="lower"))
-    steps = ndimage.median_filter(steps, _NEIGHBOURS, mode="mirror")
-    weight = np.append(steps, steps[-1])[: series.time.size]
+    weight = usual_steps(series.time)
     sectors = round(360 / SECTOR_WIDTH)
     sector = np.floor(series.direction / SECTOR_WIDTH + 0.5).astype(int) % sectors
     cells, cell = np.unique(series.speed // _SPEED_BIN * sectors + sector, return_inverse=True)

@@ -54,7 +54,10 @@ def _dataset(resource: Entry) -> "Dataset":
     import xarray as xr
 
     variables = {}
-    for key in (key for key in (*_COORDINATES, *_VARIABLES) if key in resource):
+    keys = [*_COORDINATES, *_VARIABLES]
+    if "time" in resource:
+        keys.append("turbulence_intensity")
+    for key in (key for key in keys if key in resource):
         entry = resource[key]
         data = entry["data"] or entry
         if key == "time" and data.is_list and not is_number(data[0].text("0")):
@@ -74,7 +77,7 @@ def _dataset(resource: Entry) -> "Dataset":
 
 
 def _usual_dims(key: str, *, has_time: bool) -> list[str]:
-    if has_time and key.startswith("wind_"):
+    if has_time and key.startswith(("wind_", "turbulence_")):
         return ["time", "height"]
     return [key] if key in _COORDINATES else ["wind_direction"]
 

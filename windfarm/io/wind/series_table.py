@@ -1,6 +1,7 @@
 """Wind over time in a table, as SCADA systems, masts, lidars and reanalyses write it."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,14 @@ from dynsys.tables.column import Column
 from dynsys.tables.headers import UNITS, key, unit_key, words
 from dynsys.tables.numbers import is_missing
 from windfarm.io.choice import TableChoice, read_table_of, without_totals
+from windfarm.io.headers import Match
 from windfarm.io.options import Options, column_option
 from windfarm.io.wind import quantities
 from windfarm.io.wind.clock import elapsed_column, read_clock, time_columns
 from windfarm.io.wind.quantities import DIRECTION, EASTWARD, NORTHWARD, SPEED, SPEED_SYMBOL, TIME
 from windfarm.io.wind.records import GAP_MARKS, SPEED_GAP_MARKS, Records, from_components
 from windfarm.io.wind.tables import degrees, keep_chosen_rows, with_gaps
+from windfarm.io.wind.turbulence import own_turbulence
 from windfarm.site.turbine import MAX_SPEED
 
 _LETTERS = {"speed": ("m", "s", "f"), "direction": ("d",)}
@@ -49,6 +52,7 @@ def table_records(choice: TableChoice, step: float | None = None) -> Records:
     columns = {"time": time_column}
     direction, speed = _wind(choice, columns)
     _refuse_interleaved(choice, time)
+    turbulence = own_turbulence(choice, partial(_numbers, choice), speed)
     choice.report()
 
     def where(role: str, row: int) -> str:
@@ -56,7 +60,15 @@ def table_records(choice: TableChoice, step: float | None = None) -> Records:
 
     gaps = np.full(undated, np.nan)  # so that the rows without a time are counted as skipped
     time, direction, speed = (np.append(each, gaps) for each in (time, direction, speed))
-    return Records(time, direction, speed, is_dated, choice.source, where, _remedy(choice, time))
+    remedy = _remedy(choice, time)
+    return Records(
+        time, direction, speed, is_dated, choice.source, where, remedy, turbulence=turbulence
+    )
+
+
+def _numbers(choice: TableChoice, found: Match, unit: str) -> Floats:
+    column = with_gaps(replace(choice.at(found.position), unit=found.unit))
+    return column.numbers(unit=unit, missing=SPEED_GAP_MARKS, required=False)
 
 
 def _reselected(choice: TableChoice, column: Column) -> Column:
