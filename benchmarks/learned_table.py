@@ -1,6 +1,6 @@
 """What the learned table captures in the measured year: ``python -m benchmarks.learned_table``.
 
-It takes about a quarter of an hour on two cores. `windfarm.simulate` gives the same figures, but
+It takes about 20 minutes on two cores. `windfarm.simulate` gives the same figures, but
 would optimize the table and run the baselines again for every case.
 """
 

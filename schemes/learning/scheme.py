@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dynsys.arguments import Floats, Seed, as_count, as_number, listing
 from dynsys.blocks.block import Block
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.jit.draws import as_key
 from dynsys.network.network import Network
 from dynsys.simulation.trajectory import Trajectory
@@ -24,6 +24,7 @@ from schemes.seeking.scheme import Setting, require_goal
 _AMPLITUDE_FRACTION = 1 / 6
 _MEMORY_TRIALS = 20_000  # long enough to learn a rare context
 _HALF_SAMPLES = 10  # so that the sample that is left out for settling costs little
+_MOSTLY = 0.75  # of the time off the table, from which its knots are likely to be a mistake
 _ROUNDING = 1e-9  # of a number of samples
 
 
@@ -196,16 +197,33 @@ class TableLearning(Block):
     def learned(self, result: Trajectory) -> LookupTable:
         """Return the table at the end of a run, to plot, to save, or to start from.
 
+        It warns if the contexts were mostly off the table.
+
         Parameters
         ----------
         result : Trajectory
             A run of this scheme.
         """
-        start, state = self.settings["table"], getattr(result, "final_state", {})
-        if any(np.shape(state.get(key, ())) != (start.values.size,) for key in ("table", "trials")):
-            raise InputError(f"{result!r:.60} is no run of this scheme: it lacks its table.")
-        values, trials = (state[key].reshape(start.values.shape) for key in ("table", "trials"))
-        return LookupTable(start.knots, values, trials=trials, name=start.name)
+        table = table_at_end(self, result)
+        if "context" in result:
+            share = np.isnan(table(*np.moveaxis(result["context"], -1, 0))).mean()
+            if share > _MOSTLY:
+                warn(
+                    f"The contexts were off the table {share:.0%} of the time, in which nothing is "
+                    f"learnt. They ran from {result['context'].min():.3g} to "
+                    f"{result['context'].max():.3g}; check the knots and their units.",
+                    RuntimeWarning,
+                )
+        return table
+
+
+def table_at_end(scheme: TableLearning, result: Trajectory) -> LookupTable:
+    """`TableLearning.learned`, for a plant whose agents are meant to be off the table often."""
+    start, state = scheme.settings["table"], getattr(result, "final_state", {})
+    if any(np.shape(state.get(key, ())) != (start.values.size,) for key in ("table", "trials")):
+        raise InputError(f"{result!r:.60} is no run of this scheme: it lacks its table.")
+    values, trials = (state[key].reshape(start.values.shape) for key in ("table", "trials"))
+    return LookupTable(start.knots, values, trials=trials, name=start.name)
 
 
 def _checked_network(network: Network) -> Network:

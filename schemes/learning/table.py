@@ -80,6 +80,7 @@ class LookupTable(Result, kind="schemes.LookupTable"):
         """Draw the set-point along the first axis, and return the axes.
 
         There is a line for each knot of the second axis. Further axes are averaged by their trials.
+        A knot with less than one trial is a guess, and has no dot.
 
         Parameters
         ----------
@@ -93,10 +94,13 @@ class LookupTable(Result, kind="schemes.LookupTable"):
         for number, line in enumerate(lines.T):
             label = plotting.plain(f"{others[0][0]} {others[0][1][number]:g}") if others else None
             colour = plotting.COLOURS[number % len(plotting.COLOURS)]
-            ax.plot(along, line, marker=".", color=colour, label=label)
+            is_tried = self.trials.reshape(shape)[:, number].sum(axis=1) >= 1
+            ax.plot(along, line, marker="o", markevery=is_tried.tolist(), color=colour, label=label)
         ax.set(xlabel=plotting.plain(first), ylabel=plotting.plain(self.name))
         if others:
             plotting.legend(ax)
+        if len(others) > 1:
+            ax.set_title(plotting.plain(f"Mean over {listing(axis for axis, _ in others[1:])}"))
         return ax
 
     def to_pandas(self) -> "DataFrame":

@@ -89,6 +89,12 @@ def test_off_the_table_an_agent_rests():
     assert_array_equal(result["u"][result["context"][..., 0] > 0.5], 2.0)
 
 
+def test_knots_in_another_unit_are_told():
+    scheme = learning({"load": [0.0, 0.01]})
+    with pytest.warns(RuntimeWarning, match="off the table 9.% of the time"):
+        scheme.learned(run(scheme, 2000))
+
+
 def test_a_measurement_reaches_the_table_only_after_a_trial_for_passing_it_on():
     scheme, times = learning(), np.arange(61.0)
 

@@ -84,10 +84,17 @@ def test_a_saved_table_reads_back(robust, tmp_path, names):
     assert len(table.plot().lines) == 2
 
 
+def test_columns_and_rows_may_come_in_any_order(tmp_path):
+    (tmp_path / "t.csv").write_text("T2;Wind speed (km/h);WD;T1\n1;36;-90;2\n3;18;-90;4\n")
+    table = windfarm.load_table(tmp_path / "t.csv")
+    assert_allclose(table.to_pandas().reset_index(), [[270, 5, 3, 4], [270, 10, 1, 2]])
+    assert table.names == ("T2", "T1")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("T1,T2\n1,2\n", "'direction' first"),
+        ("T1,T2\n1,2\n", "'direction' and"),
         ("direction\n1\n2\n", "column for each turbine"),
         ("direction,T1,T2\n0,1,\n", "empty"),
         ("direction,T1,T2\n0,1,2\n360,1,3\n", "twice"),
@@ -164,7 +171,7 @@ def test_what_was_learnt_is_saved_and_used_again(year, tmp_path):
     assert again.achieved / again.greedy - 1 > first.monthly_gain()["achieved"][1]
     with pytest.raises(InputError, match="only under --scheme learned"):
         windfarm.simulate(plant, 1, table=table)
-    with pytest.raises(InputError, match="control='induction'"):
+    with pytest.raises(InputError, match="--control induction"):
         windfarm.simulate(windfarm.DynamicPlant(GRID), 1, scheme="learned", table=table)
 
 
@@ -175,6 +182,25 @@ def test_it_corrects_a_table_whose_north_is_off(year):
     run = windfarm.simulate(plant, 2000, scheme="learned", table=first.set_point_table)
     assert run.captured_energy > 0.85
     assert run.table - run.greedy < 0.6 * (run.optimal - run.greedy)
+    both = [run.learned, run.set_point_table]
+    later = windfarm.simulate(plant, 1, scheme="learned", table=both, amplitude=0.0)
+    assert_array_equal(later.learned.values, run.learned.values)
+    with pytest.raises(InputError, match="corrects another table"):
+        windfarm.simulate(plant, 1, scheme="learned", table=run.learned)
+    with pytest.raises(InputError, match="without another"):
+        windfarm.simulate(plant, 1, scheme="learned", table=[first.learned, run.set_point_table])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("speed", [0.0, 2.0, 22.0])
+def test_a_long_calm_or_storm_does_not_move_north(speed):
+    time = 600.0 * np.arange(3000)
+    direction = 270 + np.random.default_rng(0).normal(0, 5, time.size).cumsum()
+    speeds = np.full(time.size, 8.0)
+    direction[600:2000], speeds[600:2000] = 274, speed
+    plant = yawed(GRID, wind=windfarm.WindSeries(time, direction, speeds), **REAL)
+    run = windfarm.simulate(plant, 500, scheme="learned")
+    assert run.parameters["north_error"] == pytest.approx(0, abs=0.7)
 
 
 @pytest.mark.slow
@@ -209,7 +235,8 @@ def test_ctrl_c_keeps_what_every_controller_has_run(monkeypatch, call):
         return advance(loop, *arguments)
 
     monkeypatch.setattr(ClosedLoop, "advance", interrupted)
-    cut = windfarm.simulate(plant, 24, scheme="learned")
+    with pytest.warns(RuntimeWarning, match="Interrupted at .* h of 24 h"):
+        cut = windfarm.simulate(plant, 24, scheme="learned")
     assert (cut.status, 0 < cut.t[-1] < whole.t[-1]) == ("interrupted", True)
     for key in ("greedy", "table", "achieved"):
         assert_allclose(cut.energy[key], whole.energy[key][: cut.t.size])
@@ -224,7 +251,7 @@ def test_the_report_under_a_series(command, tmp_path):
     words = ["windfarm", "simulate", tmp_path / "farm.csv", "--turbine", "v80", "--control", "yaw"]
     words += ["--wind-series", tmp_path / "w.csv", "--deadband", 8, "--direction-deviation", 3]
     out = command(*words, "--hours", 1500, "--scheme", "learned", "--out", tmp_path)[1]
-    assert all(each in out for each in ("yaw °/day", "by month", "greedy control turns"))
+    assert all(each in out for each in ("yaw °/day", "by month", "If greedy control turns"))
     assert "try --scheme learned" not in out
     assert "try --scheme learned" in command(*words, "--hours", 3)[1]
     more = "--scheme", "table", "--table", tmp_path / "table.csv", "--hours", 1500, "--json"

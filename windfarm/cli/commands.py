@@ -162,8 +162,8 @@ def simulate(
         ),
     ] = "local",
     table: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Your own table to compare with, or one to learn on from."),
+        list[Path] | None,
+        Option(metavar="FILE", help="Your own table, or a learnt one to go on from; or both."),
     ] = None,
     direction_deviation: Annotated[
         float, Option(help="Degrees by which the direction varies between a series' rows.")
@@ -227,10 +227,10 @@ def simulate(
         deadband=deadband,
         direction_bias=direction_bias,
     )
-    own_table = None if table is None else windfarm.load_table(table)
+    tables = [windfarm.load_table(path) for path in table or ()]
     cuts = inputs.cuts(fail_link)
     reporting.output_folder(out)
-    result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts, table=own_table)
+    result = windfarm.simulate(plant, hours, scheme=scheme, link_failures=cuts, table=tables)
     simulation_report.write(result, out, as_json)
     if result.status == "interrupted":
         raise typer.Exit(_INTERRUPTED)

@@ -12,6 +12,7 @@ from windfarm.studies.results import PANELS_SIZE, notable_share
 
 _DAY = 86400.0
 _MONTHS_IN_A_LINE = 12
+_AS_FAR = 0.95  # of the travel; a deadband matches it only roughly in a short run
 #: A run's settings that its JSON repeats.
 _SETTINGS = (
     "scheme",
@@ -135,12 +136,14 @@ def _notes_on_energy(run: FarmSimulation) -> Iterator[str]:
                 gains = months[key].to_numpy()[first : first + _MONTHS_IN_A_LINE]
                 cells = ("-" if np.isnan(gain) else f"{100 * gain:.2f}" for gain in gains)
                 yield f"{labels[key]:<7.7}" + "".join(f"{cell:>6}" for cell in cells)
+    if notable_share(run.achieved, run.greedy, run.energy["table"][-1]) is None:
+        yield "The table gains under 0.1%, so no share of its gain is given."
     if SAME_TRAVEL in run.energy:
+        travel, gain = run.yaw_travel[SAME_TRAVEL], _gain(run, run.energy[SAME_TRAVEL][-1])
+        how = "as far" if travel > _AS_FAR * run.yaw_travel["achieved"] else "as far as it can"
         yield (
-            f"Turning earns energy by itself: with a deadband of "
-            f"{given['same_travel_deadband']:.1f}°, greedy control turns "
-            f"{_daily(run, run.yaw_travel[SAME_TRAVEL]):,.0f}° a day and "
-            f"gains {_gain(run, run.energy[SAME_TRAVEL][-1]):+.2%}."
+            f"If greedy control turns {how}, {_daily(run, travel):,.0f}° a day with a deadband of "
+            f"{given['same_travel_deadband']:.1f}°, it gains {gain:+.2%}."
         )
     elif run.plant.wakes.control.steers and not given["deadband"]:
         yield "Without a --deadband, greedy control would gain nothing by turning more."

@@ -16,7 +16,6 @@ import numpy as np
 import dynsys
 from dynsys.arguments import Floats, Ints
 from dynsys.jit.kernels import kernel
-from windfarm.plants.nacelles import turn
 from windfarm.site.farm import Farm
 
 #: The columns of the context. Lengths are in diameters of the turbine itself.
@@ -28,7 +27,6 @@ MOVED = 3
 _HALF_WIDTH, _SPREAD, _LENGTH = 1.0, 0.12, 22.0
 _SHELTERING = 5.0  # diameters, up to which a turbine straight upwind gives full shelter
 _SPEED_AVERAGING = 300.0  # seconds: ten times as long as a gust lasts
-_DIRECTION_AVERAGING = 120.0  # seconds; a wake could not be steered after any faster turn
 
 #: The rows of ``_dip``, which has a column for each degree of bearing.
 _SPEEDS, _COUNTS = range(2)
@@ -50,42 +48,37 @@ class _Neighbours(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """The extent of the table, in diameters."""
+    """The extent of the table. Lengths are in diameters."""
 
     across: float  # a turbine changes sides once its neighbour is this far on the other
     aside: float
     nearest: float  # the first knot behind, which also serves any turbine that is nearer
     behind: float
-
-
-class _Sampling(NamedTuple):
-    """The period, and the share of a mean that one sample makes up."""
-
-    period: float
-    of_speed: float
-    of_direction: float
+    slowest: float  # m/s, between which wakes are deep enough to show north
+    fastest: float
 
 
 def context_block(farm: Farm, reach: Reach, period: float) -> dynsys.Block:
     """From ``direction`` and ``speed`` to ``context``, ``moves``, ``_side`` and ``north``."""
     size = farm.turbines
-    shares = (-math.expm1(-period / each) for each in (_SPEED_AVERAGING, _DIRECTION_AVERAGING))
-    sampling = _Sampling(period, *shares)
     return dynsys.Block(
         "context",
         states={
-            "context": np.full((size, COLUMNS), -1.0),  # off the table until the first sample
-            "moves": np.full((size, MOVED), -1.0),
             "north": 0.0,
-            "_side": np.ones(size),
-            "_mean_direction": np.zeros(size),
+            "_last_side": np.ones(size),
+            "_mean_speed": np.zeros(size),  # off the table until the first sample
             "_dip": np.zeros((2, 2 * _WIDEST_BEARING + 1)),
             "_samples": 0.0,
         },
         inputs={"direction": size, "speed": size},
-        outputs={"_corrected": size},
-        parameters={"neighbours": _neighbours_of(farm), "reach": reach, "sampling": sampling},
-        output=_correct,
+        outputs={
+            "context": (size, COLUMNS),
+            "moves": (size, MOVED),
+            "_side": size,
+            "_corrected": size,
+        },
+        parameters={"neighbours": _neighbours_of(farm), "reach": reach, "interval": period},
+        output=_look_about,
         update=_observe,
         period=period,
     )
@@ -105,36 +98,48 @@ def _neighbours_of(farm: Farm) -> _Neighbours:
 
 
 @kernel(borrows=True)
-def _correct(direction: Floats, north: Floats, _corrected: Floats) -> None:
+def _look_about(
+    direction: Floats,
+    north: Floats,
+    _last_side: Floats,
+    _mean_speed: Floats,
+    neighbours: _Neighbours,
+    reach: Reach,
+    context: Floats,
+    moves: Floats,
+    _side: Floats,
+    _corrected: Floats,
+) -> None:
+    """The direction is not averaged any further, since each second of delay costs energy."""
     for i in range(direction.size):
-        _corrected[i] = direction[i] - north[0]
+        _corrected[i], _side[i] = direction[i] - north[0], _last_side[i]
+        angle = math.radians(_corrected[i])
+        _look_downwind(i, angle, neighbours, reach, context[i], moves[i], _side)
+        context[i, SPEED] = _mean_speed[i]
 
 
 @kernel(borrows=True)
 def _observe(
     direction: Floats,
     speed: Floats,
+    _side: Floats,
     neighbours: _Neighbours,
     reach: Reach,
-    sampling: _Sampling,
-    next_context: Floats,
-    next_moves: Floats,
+    interval: float,
     next_north: Floats,
-    next__side: Floats,
-    next__mean_direction: Floats,
+    next__last_side: Floats,
+    next__mean_speed: Floats,
     next__dip: Floats,
     next__samples: Floats,
 ) -> None:
     next__samples[0] += 1
-    at_first = 1.0 / next__samples[0]  # the mean of all samples so far
-    of_speed, of_direction = max(sampling.of_speed, at_first), max(sampling.of_direction, at_first)
+    # At first, the mean of all samples so far.
+    share = max(-math.expm1(-interval / _SPEED_AVERAGING), 1.0 / next__samples[0])
     for i in range(speed.size):
-        next_context[i, SPEED] += of_speed * (speed[i] - next_context[i, SPEED])
-        next__mean_direction[i] += of_direction * turn(direction[i] - next__mean_direction[i])
-        angle = math.radians(next__mean_direction[i] - next_north[0])
-        _look_downwind(i, angle, neighbours, reach, next_context[i], next_moves[i], next__side)
-    _add_to_dip(direction, speed, neighbours, next_context, sampling.period, next__dip)
-    if next__samples[0] % math.ceil(_NORTH_INTERVAL / sampling.period) == 0:
+        next__last_side[i] = _side[i]
+        next__mean_speed[i] += share * (speed[i] - next__mean_speed[i])
+    _add_to_dip(direction, speed, neighbours, reach, interval, next__dip)
+    if next__samples[0] % math.ceil(_NORTH_INTERVAL / interval) == 0:
         next_north[0] = _middle_of_dip(next__dip, next_north[0])
 
 
@@ -180,16 +185,16 @@ def _add_to_dip(
     direction: Floats,
     speed: Floats,
     neighbours: _Neighbours,
-    context: Floats,
+    reach: Reach,
     interval: float,
     dip: Floats,
 ) -> None:
     """Each turbine's speed over the fastest one's, by the bearing of the nearest turbine upwind."""
     starts, _, east, north = neighbours
     free, widest = 0.0, math.tan(math.radians(_WIDEST_BEARING))
-    for i in range(speed.size):
-        free = max(free, context[i, SPEED])
-    if free <= 0.0:
+    for each in speed:
+        free = max(free, each)
+    if not reach.slowest <= free <= reach.fastest:
         return
     sine = cosine = 0.0
     for i in range(speed.size):
@@ -203,7 +208,7 @@ def _add_to_dip(
                 break
             if abs(aside) < widest * upwind:
                 column = round(math.degrees(math.atan(aside / upwind))) + _WIDEST_BEARING
-                dip[_SPEEDS, column] += interval * min(speed[i] / free, 2.0)
+                dip[_SPEEDS, column] += interval * speed[i] / free
                 dip[_COUNTS, column] += interval
                 break
 

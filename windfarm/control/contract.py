@@ -59,14 +59,10 @@ class Request:
     travel_error: float
     link_failures: LinkFailures
     settings: Mapping[str, Setting]
-    table: SetPointTable | LookupTable | None = None  # the user's
+    table: SetPointTable | None = None  # the user's
+    learned: LookupTable | None = None  # from an earlier run
     progress: bool | None = None
     found: Found = field(default_factory=Found)
-
-    @property
-    def set_point_table(self) -> SetPointTable | None:
-        """The user's table, if it is one by direction."""
-        return self.table if isinstance(self.table, SetPointTable) else None
 
     def for_policies(self, duration: float) -> "Request":
         """The same without what was meant for a scheme."""

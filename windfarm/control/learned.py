@@ -14,13 +14,13 @@ import schemes
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
+from schemes.learning.scheme import table_at_end
 from schemes.seeking.scheme import Setting
 from windfarm.control.context import COLUMNS, MOVED, SPEED, Reach, context_block
 from windfarm.control.contract import BlockController, Request, Summary, greedy_command
 from windfarm.control.table import table_block
 from windfarm.plants.nacelles import YAW_RATE
 from windfarm.site.farm import Farm
-from windfarm.site.table import SetPointTable
 from windfarm.site.turbine import AIR_DENSITY
 from windfarm.wakes.model import checked_bounds
 from windfarm.wakes.rotors import Rotors, operate
@@ -65,7 +65,7 @@ class LearnedController(BlockController):
         greedy = greedy_command(plant).clip(lower, upper)
         least, most = float((lower - greedy).min()), float((upper - greedy).max())
         base: dynsys.System = dynsys.Signal("u", greedy)
-        if isinstance(given, SetPointTable):
+        if given is not None:
             base = table_block(plant, given).renamed({"direction": "_corrected"})
             most = max(most, -least)
         start = _first_table(request)
@@ -115,25 +115,47 @@ class LearnedController(BlockController):
     def summary(self, run: dynsys.Trajectory) -> Summary:
         kept = "period", "settling", "trial", "amplitude", "gain", "memory"
         settings = {key: self._scheme.settings[key] for key in kept}
-        settings["north_error"] = float(run.final_state["north"][0])
-        return Summary(run["theta"][-1], {}, settings, learned=self._scheme.learned(run))
+        # It is exactly zero until the first estimate.
+        settings["north_error"] = float(run.final_state["north"][0]) or None
+        return Summary(run["theta"][-1], {}, settings, learned=table_at_end(self._scheme, run))
 
 
 def _first_table(request: Request) -> schemes.LookupTable:
-    given, control = request.table, request.plant.at(0.0).control
-    name = "yaw offset (°)" if control == "yaw" else "induction offset"
-    if not isinstance(given, schemes.LookupTable):
+    """Its name says what it was learnt for, and so to what its offsets must be added."""
+    given, control = request.learned, request.plant.at(0.0).control
+    quantity = "yaw (°)" if control == "yaw" else "induction"
+    on_greedy, on_table = f"offset of {quantity}", f"correction to a table's {quantity}"
+    name = on_greedy if request.table is None else on_table
+    if given is None:
         speeds = np.linspace(*_gainful_speeds(request.plant.farm), _SPEED_KNOTS)
-        knots = {_ASIDE: _ASIDE_KNOTS, _BEHIND: _BEHIND_KNOTS, _SPEED: speeds, _SHELTER: [0, 1]}
-        return schemes.LookupTable(knots, trials=0.0 if given is None else _TRUSTED, name=name)
-    if tuple(given.knots) != _AXES or given.name != name:
-        raise InputError(f"{given!r} was not learnt on a farm under control={control!r}.")
+        knots = dict(zip(_AXES, (_ASIDE_KNOTS, _BEHIND_KNOTS, speeds, np.arange(2.0)), strict=True))
+        trials = 0.0 if request.table is None else _TRUSTED
+        return schemes.LookupTable(knots, trials=trials, name=name)
+    if tuple(given.knots) != _AXES or given.name not in (on_greedy, on_table):
+        raise InputError(
+            f"The learnt table holds the {given.name}, and is not one for a farm under "
+            f"--control {control}."
+        )
+    if given.name == on_table and request.table is None:
+        raise InputError(
+            "This learnt table corrects another table. Give that one too, with a second --table "
+            "(table=[first, second] in Python)."
+        )
+    if given.name != name:
+        raise InputError("This table was learnt from greedy control; give it without another.")
     return given
 
 
 def _reach_of(table: schemes.LookupTable) -> Reach:
-    aside, behind = table.knots[_ASIDE].tolist(), table.knots[_BEHIND].tolist()
-    return Reach(across=-aside[0], aside=aside[-1], nearest=behind[0], behind=behind[-1])
+    aside, behind, speed = (table.knots[axis].tolist() for axis in (_ASIDE, _BEHIND, _SPEED))
+    return Reach(
+        across=-aside[0],
+        aside=aside[-1],
+        nearest=behind[0],
+        behind=behind[-1],
+        slowest=speed[0],
+        fastest=_LULL * speed[-1],  # even a lull is then near the rating
+    )
 
 
 def _gainful_speeds(farm: Farm) -> tuple[float, float]:

@@ -32,7 +32,7 @@ class TableController(BlockController):
 
 def baseline_table(request: Request) -> SetPointTable:
     """That of `TableController`."""
-    return request.set_point_table or _model_table(request)
+    return request.table or _model_table(request)
 
 
 def _model_table(request: Request) -> SetPointTable:

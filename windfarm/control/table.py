@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 import dynsys
 from dynsys.arguments import Floats, as_number, listing
 from dynsys.blocks.signal import last_before
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.jit.kernels import kernel
 from dynsys.progress import Progress
 from windfarm.plants.dynamic import DynamicPlant
@@ -188,6 +188,8 @@ def _lookup(plant: DynamicPlant, table: SetPointTable, north: float) -> _Lookup:
             f"The table holds {values.min():g} to {values.max():g}, but a set-point of "
             f"{like.control} lies between {least:g} and {most:g}. Is it for the other --control?"
         )
+    if like.control == "yaw" and values.min() > 0 and values.max() < 1:
+        warn("The table's yaws all lie between 0° and 1°. Is it one of inductions?", UserWarning)
     speeds = table.speed
     if speeds is None:
         speeds = _axes(plant, 0.0)[1]

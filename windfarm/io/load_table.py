@@ -41,12 +41,14 @@ def load_table(
             raise InputError(f"{source} holds a {type(saved).__name__}, and no learnt table.")
         return saved
     table = read_table(source, expect=DIRECTION.expected + SPEED.expected, sheet=sheet)
-    # Only the first two headers are read as words, since a turbine may have any name.
+    # A turbine may have any name, so in the usual order only two headers are read as words.
     choice = TableChoice(replace(table, columns=table.columns[:2]), Options({}))
+    if table.columns[0].position not in [each.position for each in choice.candidates(DIRECTION)]:
+        choice = TableChoice(table, Options({}))
     direction, speed = choice.find(DIRECTION), choice.find(SPEED)
     if direction is None:
         raise InputError(
-            f"{source} needs a header, with 'direction' first, and then a column for each turbine."
+            f"{source} needs a header, with 'direction' and a column for each turbine."
         )
     axes = [each.position for each in (direction, speed) if each is not None]
     turbines = [column for column in table.columns if column.position not in axes]

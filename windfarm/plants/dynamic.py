@@ -138,6 +138,8 @@ class DynamicPlant(Block):
             deadband=_degrees(deadband, "deadband"),
             direction_bias=as_number(direction_bias, "direction_bias"),
         )
+        if abs(errors["direction_bias"]) > 180:
+            raise InputError(f"direction_bias must be within ±180°, got {direction_bias:g}.")
         if any(errors.values()):
             self.errors = errors
         physics, size = self._like.wakes.physics, farm.turbines

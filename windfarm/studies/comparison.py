@@ -1,10 +1,13 @@
 """Running a controller beside its baselines, in the same wind."""
 
 import math
+import warnings
+from contextlib import nullcontext
 
 import numpy as np
 
 from dynsys.arguments import Floats
+from dynsys.errors import warn
 from dynsys.progress import Interrupt, Progress
 from windfarm.control.contract import ClosedLoop, Controller, Record, Request
 from windfarm.control.policies import (
@@ -35,9 +38,16 @@ def run_beside_baselines(
     if not (controller.can_pause or controller.switches):
         is_going = own.advance(own.end, request.progress)
         times = own.record(own.time).t
-    loops = {"achieved": own, **_baselines(request.for_policies(times[-1]), controller, own, times)}
+    with Interrupt() if own.time else nullcontext():  # once there is a run to lose
+        reference = request.for_policies(times[-1])
+        loops = {"achieved": own, **_baselines(reference, controller, own, times)}
     baselines = list(dict.fromkeys(loop for loop in loops.values() if loop is not own))
-    with Interrupt() as interrupt, Progress("Simulating", own.end, show=request.progress) as bar:
+    with (
+        Interrupt() as interrupt,
+        Progress("Simulating", own.end, show=request.progress) as bar,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Interrupted at")  # it would speak of one piece
         for end in _piece_ends(request, times):
             if is_going and (not interrupt.requested or not own.time):
                 is_going = own.advance(end)
@@ -48,6 +58,8 @@ def run_beside_baselines(
             bar.update(reached)
             if reached < end:
                 break
+    if interrupt.requested and own.time < own.end:
+        warn(f"Interrupted at {own.time / 3600:,.4g} h of {own.end / 3600:,.4g} h.", RuntimeWarning)
     return own, {name: loop.record(min(reached, own.time)) for name, loop in loops.items()}
 
 
@@ -59,7 +71,7 @@ def _baselines(
     loops = {"greedy": ClosedLoop(plant, greedy_controller(request), times), "table": own}
     if not controller.is_table:
         loops["table"] = ClosedLoop(plant, TableController(request), times)
-    is_models = request.set_point_table is None and not plant.errors["direction_bias"]
+    is_models = request.table is None and not plant.errors["direction_bias"]
     if is_models and is_optimum_tabulated(request):
         return loops | {"optimal": loops["table"]}
     return loops | {"optimal": ClosedLoop(plant, optimal_controller(request), times)}

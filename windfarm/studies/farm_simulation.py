@@ -175,7 +175,8 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         gain = {key: 100 * each for key, each in self._gains(edges).items()}
         is_series = self.parameters.get("series_rows", 1) > 1
         if self.table != self.optimal or not self.parameters.get("optimum_is_table"):
-            ax.plot(middles, gain["optimal"], "--", color=plotting.COLOURS[2], label="optimal")
+            label = "true table" if self.parameters.get("optimum_is_table") else "optimal"
+            ax.plot(middles, gain["optimal"], "--", color=plotting.COLOURS[2], label=label)
         if (is_series or self.parameters.get("optimum_is_table")) and self.label != "table":
             ax.plot(middles, gain["table"], "-.", color=plotting.COLOURS[3], label="table")
         ax.plot(
@@ -188,7 +189,7 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         return ax
 
     def figure(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the gain, each turbine's set-point and the final wakes, and return the figure.
+        """Draw the gain, the set-points or the learnt table, and the final wakes; return the figure.
 
         Parameters
         ----------
@@ -203,8 +204,11 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
             time_label="time (h)",
             theta=self.theta,
             set_points=self.set_points,
+            learned=self.learned,
         )
-        self.plot(ax=ax).set_xlabel("")
+        self.plot(ax=ax)
+        if self.learned is None:
+            ax.set_xlabel("")
         if self.greedy:
             digits = 1 if self.optimal > 1.02 * self.greedy else 2  # two figures at least
             gusts = gusts_of(self)

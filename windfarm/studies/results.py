@@ -8,6 +8,7 @@ import numpy as np
 from dynsys import plotting
 from dynsys.arguments import Floats, Ints
 from dynsys.errors import UndefinedError
+from schemes.learning.table import LookupTable
 from windfarm.plants.base import SteadyFarmPlant
 from windfarm.plants.park import ParkPlant
 from windfarm.plants.steady import SteadyPlant
@@ -92,14 +93,22 @@ def draw_panels(
     theta: Floats,
     set_points: Floats,
     links: Ints | None = None,
+    learned: LookupTable | None = None,
 ) -> tuple["Figure", "Axes"]:
-    """Draw the set-points over time and the final wakes. Returns the axes left for the gain too."""
+    """Draw the set-points over time, or a learnt table, and the final wakes.
+
+    Returns the axes left for the gain too.
+    """
     if figure is None:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=PANELS_SIZE, layout="constrained")
     mosaic = [["gain", "map"], ["set-points", "map"]]
     panels = figure.subplot_mosaic(mosaic, width_ratios=[1, 1.15])  # type: ignore[arg-type]
+    draw_wakes(plant.wakes, set_points, links, panels["map"])
+    if learned is not None:
+        learned.plot(ax=panels["set-points"])
+        return figure, panels["gain"]
     ax, names = plotting.axes(panels["set-points"]), plant.farm.names
     if len(names) <= len(plotting.COLOURS):
         for name, values, colour in zip(names, theta.T, plotting.COLOURS, strict=False):
@@ -111,5 +120,4 @@ def draw_panels(
     quantity = "yaw (°)" if plant.wakes.control.steers else "induction"
     ax.set(xlabel=time_label, ylabel=f"{quantity} of each turbine")
     panels["gain"].sharex(ax)
-    draw_wakes(plant.wakes, set_points, links, panels["map"])
     return figure, panels["gain"]

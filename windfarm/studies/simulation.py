@@ -1,15 +1,24 @@
 """A controller of a farm in time, against its baselines in the same wind."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dynsys.arguments import Floats, as_number
 from dynsys.errors import InputError, warn
+from dynsys.progress import Interrupt
 from schemes.learning.table import LookupTable
 from schemes.seeking.scheme import Setting
 from windfarm.control.catalog import ControllerLike, controller_for
-from windfarm.control.contract import TRAVEL_ERROR, Controller, LinkFailures, Request
+from windfarm.control.contract import (
+    TRAVEL_ERROR,
+    ClosedLoop,
+    Controller,
+    LinkFailures,
+    Record,
+    Request,
+)
 from windfarm.control.policies import (
     baseline_table,
     is_optimum_tabulated,
@@ -22,6 +31,8 @@ from windfarm.site.table import SetPointTable
 from windfarm.studies.comparison import greedy_with_travel, run_beside_baselines
 from windfarm.studies.farm_simulation import SAME_TRAVEL, FarmSimulation
 from windfarm.wakes.model import Bounds, checked_bounds
+
+Table = SetPointTable | LookupTable
 
 _SAMPLES = 1440  # of a result: one every two minutes of the default run
 _MAX_HOURS = 1e6  # over a century, so a greater number is a mistake
@@ -39,7 +50,7 @@ def simulate(
     travel_error: float = TRAVEL_ERROR,
     link_failures: LinkFailures | None = None,
     progress: bool | None = None,
-    table: SetPointTable | LookupTable | None = None,
+    table: Table | Sequence[Table] | None = None,
     **settings: Setting,
 ) -> FarmSimulation:
     """Run a controller on a farm, and compare its energy with that of baselines in the same wind.
@@ -69,9 +80,10 @@ def simulate(
         The local scheme is told delays that are off by this share: by default 10% too short.
     link_failures, progress : optional
         As for `seek`.
-    table : SetPointTable or schemes.LookupTable, optional
+    table : SetPointTable, schemes.LookupTable or a list of both, optional
         Your own table for that baseline, in place of `optimal_table`. The learned scheme starts
-        from it and corrects it. It can also go on from an earlier run's ``learned``.
+        from it and corrects it. It can also go on from an earlier run's ``learned``, with the
+        table that that run started from, if any.
     **settings
         Overrides for `schemes.LocalDSPA`, such as ``message_delay``, for `schemes.TableLearning`,
         such as ``amplitude``, or for `schemes.tune`.
@@ -95,18 +107,36 @@ def simulate(
     period = plant.dynamics["period"]
     ticks = max(math.ceil(hours * 3600 / period - _ROUNDING), 1)
     times = period * np.unique(np.linspace(0, ticks, _SAMPLES + 1).round())
-    if not isinstance(table, SetPointTable | LookupTable | None):
-        raise InputError(
-            f"table must be a SetPointTable or a LookupTable, got {table!r:.60}. "
-            "windfarm.load_table reads either from a file."
-        )
-    if isinstance(table, LookupTable) and not (isinstance(scheme, str) and scheme == "learned"):
+    own, learned = _tables(table)
+    if learned is not None and not (isinstance(scheme, str) and scheme == "learned"):
         raise InputError('A learnt table runs only under --scheme learned (scheme="learned").')
     failures = link_failures or {}
-    request = Request(plant, times[-1], bounds, travel_error, failures, settings, table, progress)
+    request = Request(
+        plant, times[-1], bounds, travel_error, failures, settings, own, learned, progress
+    )
     _warn_of_later_changes(request)
     _warn_of_unmeasured_time(plant.wind, request.duration)
-    return _compared(request, controller_for(scheme, request), times)
+    controller = controller_for(scheme, request)
+    loop, records = run_beside_baselines(request, controller, times)
+    with Interrupt():  # so that only a second Ctrl-C loses what has been run
+        return _compared(request, controller, loop, records)
+
+
+def _tables(
+    given: Table | Sequence[Table] | None,
+) -> tuple[SetPointTable | None, LookupTable | None]:
+    """The table by direction, and the learnt one."""
+    if given is None:
+        return None, None
+    tables = given if isinstance(given, list | tuple) else [given]
+    own = [each for each in tables if isinstance(each, SetPointTable)]
+    learned = [each for each in tables if isinstance(each, LookupTable)]
+    if len(own[:1]) + len(learned[:1]) < len(tables):
+        raise InputError(
+            f"table must be a SetPointTable, a LookupTable or one of each; got {given!r:.60}. "
+            "windfarm.load_table reads either from a file."
+        )
+    return next(iter(own), None), next(iter(learned), None)
 
 
 def _warn_of_later_changes(request: Request) -> None:
@@ -171,14 +201,15 @@ def _warn_of_saturation(plant: DynamicPlant, label: str, set_points: Floats) -> 
         )
 
 
-def _compared(request: Request, controller: Controller, times: Floats) -> FarmSimulation:
+def _compared(
+    request: Request, controller: Controller, loop: ClosedLoop, records: dict[str, Record]
+) -> FarmSimulation:
     """The result ends where the controller has come to, which Ctrl-C may have cut."""
     plant = request.plant
-    loop, records = run_beside_baselines(request, controller, times)
     own, t = records["achieved"], records["achieved"].t
     _warn_of_saturation(plant, controller.label, own.set_points)
     reference, status = request.for_policies(duration=t[-1]), loop.last.status
-    if status == "finished" and t[-1] < times[-1]:
+    if status == "finished" and t[-1] < request.duration:
         status = "interrupted"
     unmeasured = unmeasured_spans(plant.wind.time, plant.wind.hold)
     moments = np.append(t[:-1], _last_measured(plant.wind, unmeasured, t[-1]))
@@ -190,7 +221,7 @@ def _compared(request: Request, controller: Controller, times: Floats) -> FarmSi
         "series_rows": plant.wind.time.size,
         "series_turbulence": plant.schedule.wind.turbulence is not None,
         "unmeasured_hours": seconds_within(unmeasured, t[-1]) / 3600,
-        "own_table": request.set_point_table is not None,
+        "own_table": request.table is not None,
         "optimum_is_table": is_optimum_tabulated(reference),
     }
     if final.wakes.control.steers:
@@ -221,8 +252,10 @@ def _compared(request: Request, controller: Controller, times: Floats) -> FarmSi
 
 
 def _last_measured(wind: WindSeries, unmeasured: Floats, end: float) -> float:
-    """The end of a run that lasts just as long as its record belongs to the last row."""
-    return float(wind.time[-1]) if unmeasured.size and unmeasured[-1, 0] == end else end
+    """A run that ends in unmeasured time is judged in the last wind that it met."""
+    if ((unmeasured[:, 0] <= end) & (end < unmeasured[:, 1])).any():
+        return float(wind.time[wind.time <= end].max(initial=0.0))
+    return end
 
 
 def _steady_powers(request: Request, t: Floats, theta: Floats) -> dict[str, Floats]:
