@@ -1,6 +1,6 @@
 """What the learned table captures in the measured year: ``python -m benchmarks.learned_table``.
 
-It takes about 20 minutes on two cores. `windfarm.simulate` gives the same figures, but
+It takes about 35 minutes on two cores. `windfarm.simulate` gives the same figures, but
 would optimize the table and run the baselines again for every case.
 """
 
@@ -100,7 +100,8 @@ def _print_rows(names: list[str]) -> None:
         case = CASES[name]
         medians = np.median([_figures(case, seed) for seed in range(case.seeds)], axis=0)
         forms = ".3%", ".3%", ".3%", ".0%", ".0%", ",.0f", ",.0f"
-        cells = " | ".join(map(format, medians, forms))
+        pairs = zip(medians, forms, strict=True)
+        cells = " | ".join("" if np.isnan(each) else format(each, form) for each, form in pairs)
         print(f"| {name} | {case.period:g} | {case.seeds} | {cells} |", flush=True)
 
 

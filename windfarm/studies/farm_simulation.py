@@ -189,7 +189,7 @@ class FarmSimulation(Result, kind="windfarm.FarmSimulation"):
         return ax
 
     def figure(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the gain, the set-points or the learnt table, and the final wakes; return the figure.
+        """Draw the gain, the set-points or learnt table, and the final wakes; return the figure.
 
         Parameters
         ----------
