@@ -150,7 +150,7 @@ def _notes_on_energy(run: FarmSimulation) -> Iterator[str]:
     if given["unmeasured_hours"]:
         yield f"The series has no wind for {given['unmeasured_hours']:,.3g} h, which are left out."
     if given.get("north_error"):
-        yield f"By their wakes, the turbines read the direction {given['north_error']:+.1f}° off."
+        yield f"By their wakes, the turbines read the direction {given['north_error']:+z.1f}° off."
     if given["scheme"] != "learned" and given["series_rows"] > 1:
         yield "In wind that turns, try --scheme learned, which needs no model and no true north."
     if run.status == "interrupted":

@@ -58,7 +58,7 @@ def draw_wakes(
     rotors = list(np.stack([hubs - blade, hubs + blade], axis=1))
     ax.add_collection(LineCollection(rotors, colors="black", lw=1.8, zorder=3, label="rotor"))
     ax.set_title(
-        f"{plotting.plain(farm.name)}: {wakes.wind_speed:g} m/s from {wakes.wind_direction:g}°"
+        f"{plotting.plain(farm.name)}: {wakes.wind_speed:.3g} m/s from {wakes.wind_direction:.4g}°"
     )
     if links is not None:
         plotting.legend(ax, loc="lower center", bbox_to_anchor=(0.5, -0.012), ncols=2)
