@@ -250,6 +250,7 @@ def test_the_report_under_a_series(command, tmp_path):
     (tmp_path / "farm.csv").write_text("x,y\n0,0\n400,0\n")
     words = ["windfarm", "simulate", tmp_path / "farm.csv", "--turbine", "v80", "--control", "yaw"]
     words += ["--wind-series", tmp_path / "w.csv", "--deadband", 8, "--direction-deviation", 3]
+    words += ["--period", 30]
     out = command(*words, "--hours", 1500, "--scheme", "learned", "--out", tmp_path)[1]
     assert all(each in out for each in ("yaw °/day", "by month", "If greedy control turns"))
     assert "try --scheme learned" not in out
