@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 #: Every release opens all earlier formats, and a file has the oldest that can hold it.
 #: Format 2 adds the history and held values of a simulation with delays or samples.
 #: Format 3 adds the times at which its events fired.
+#: Format 4 adds look-up tables, a farm's further baselines, and a turbine's own yaw exponent.
 FORMAT, NEWEST_FORMAT = 1, 4
 EVENT_VARIABLES = ("_event_t", "_event_agent")
 MEMORY_VARIABLES = ("_history_edges", "_history", "_held")

@@ -7,17 +7,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import Floats, Seed, as_count, as_number, listing
+from dynsys.arguments import Floats, Seed, as_count, as_number
 from dynsys.blocks.block import Block
 from dynsys.errors import InputError, warn
 from dynsys.jit.draws import as_key
-from dynsys.network.network import Network
+from dynsys.network.network import Network, require_network
 from dynsys.simulation.trajectory import Trajectory
 from schemes.learning import law
 from schemes.learning.grid import grid_of
 from schemes.learning.table import LookupTable
 from schemes.local.influence import Matrix, checked_influence
-from schemes.seeking.scheme import Setting, require_goal
+from schemes.seeking.scheme import Setting, changed_settings, require_goal
 
 #: Of the range. A large step in few trials teaches as much as a small one in many, moves the
 #: actuator less, and passes its deadband.
@@ -99,7 +99,12 @@ class TableLearning(Block):
         seed: Seed = 0,
     ) -> None:
         require_goal(maximize)
-        agents = _checked_network(network).agents
+        if not require_network(network).is_connected:
+            raise InputError(
+                "The network falls into parts, which cannot share one table. Link them, or give "
+                "each a scheme of its own."
+            )
+        agents = network.agents
         lower, upper, rest = _checked_range(bounds, theta0)
         start = table if isinstance(table, LookupTable) else LookupTable(table, rest)
         if start.values.min() < lower or start.values.max() > upper:
@@ -187,12 +192,7 @@ class TableLearning(Block):
         **values
             Any of ``settings``.
         """
-        if unknown := set(values) - set(self.settings):
-            raise InputError(
-                f"There is no setting {listing(unknown)}; "
-                f"choose from {listing(self.settings, most=20)}."
-            )
-        return type(self)(**{**self.settings, **values})
+        return type(self)(**changed_settings(self.settings, values))
 
     def learned(self, result: Trajectory) -> LookupTable:
         """Return the table at the end of a run, to plot, to save, or to start from.
@@ -224,20 +224,6 @@ def table_at_end(scheme: TableLearning, result: Trajectory) -> LookupTable:
         raise InputError(f"{result!r:.60} is no run of this scheme: it lacks its table.")
     values, trials = (state[key].reshape(start.values.shape) for key in ("table", "trials"))
     return LookupTable(start.knots, values, trials=trials, name=start.name)
-
-
-def _checked_network(network: Network) -> Network:
-    from scipy.sparse.csgraph import connected_components
-
-    if not isinstance(network, Network):
-        raise InputError(f"network must be a dynsys.Network, got {network!r:.60}.")
-    parts, _ = connected_components(network.laplacian, connection="strong")
-    if parts > 1:
-        raise InputError(
-            f"The network falls into {parts} parts, which cannot share one table. Link them, or "
-            "give each a scheme of its own."
-        )
-    return network
 
 
 def _checked_range(bounds: tuple[float, float], theta0: float | None) -> tuple[float, float, float]:

@@ -54,6 +54,17 @@ def require_goal(maximize: object) -> None:
         raise InputError(f"maximize must be True or False, got {maximize!r:.60}.")
 
 
+def changed_settings(
+    settings: Mapping[str, Setting], changes: Mapping[str, Setting]
+) -> dict[str, Setting]:
+    """The arguments for a scheme's ``replace``."""
+    if unknown := set(changes) - set(settings):
+        raise InputError(
+            f"There is no setting {listing(unknown)}; choose from {listing(settings, most=20)}."
+        )
+    return {**settings, **changes}
+
+
 class Scheme:
     """The base of `Seeker` and `LocalDSPA`. ``print(scheme)`` lists every setting."""
 
@@ -74,12 +85,7 @@ class Scheme:
         **changes
             Any of `settings`.
         """
-        if unknown := set(changes) - set(self.settings):
-            raise InputError(
-                f"There is no setting {listing(unknown)}; "
-                f"choose from {listing(self.settings, most=20)}."
-            )
-        return type(self)(**{**self.settings, **changes})
+        return type(self)(**changed_settings(self.settings, changes))
 
     def assess(self, result: Trajectory, *, accuracy: ArrayLike | None = None) -> Assessment:
         """Judge from a run alone whether θ has settled."""

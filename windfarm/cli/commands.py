@@ -13,15 +13,7 @@ from dynsys.errors import InputError
 from windfarm.cli import inputs, options
 
 _INTERRUPTED = 130  # the exit status that shells give a command ended by Ctrl-C
-#: The plant's period in seconds: the longest that resolves each scheme's dither or trials.
-_PERIODS = {
-    "local": 5.0,
-    "sampled": 5.0,
-    "high-order": 1.0,
-    "basic": 1.0,
-    "learned": 30.0,
-    "table": 30.0,
-}
+_TABLE_PERIOD = 30.0  # seconds: the longest period of the plant that resolves a table's trials
 
 app = typer.Typer(no_args_is_help=True, help="Wind-farm studies: power, control and annual energy.")
 
@@ -195,6 +187,7 @@ def simulate(
     """Run model-free control with wakes that travel and gusts, and show the energy gained."""
     from dynsys.arguments import as_number
     from windfarm.cli import simulation_report
+    from windfarm.control.local import SAMPLE_PERIOD
     from windfarm.site.turbine import NoCurvesError
     from windfarm.wakes.physics import TURBULENCE
 
@@ -211,6 +204,10 @@ def simulate(
         if turbine is not None:
             raise
         site = load()
+    if period is None and scheme in ("learned", "table"):
+        period = _TABLE_PERIOD
+    elif period is None:
+        period = SAMPLE_PERIOD if scheme in ("local", "sampled") else 1.0
     plant = windfarm.DynamicPlant(
         site,
         wind=inputs.until(files.series(wind_direction, wind_speed, hold), hours),
@@ -222,7 +219,7 @@ def simulate(
         gusts=gusts,
         lag=lag,
         seed=seed,
-        period=_PERIODS[scheme] if period is None else period,
+        period=period,
         direction_deviation=direction_deviation,
         deadband=deadband,
         direction_bias=direction_bias,

@@ -11,7 +11,7 @@ import numpy as np
 
 import dynsys
 import schemes
-from dynsys.arguments import Floats
+from dynsys.arguments import Floats, listing
 from dynsys.errors import InputError
 from dynsys.jit.kernels import kernel
 from schemes.learning.scheme import table_at_end
@@ -41,6 +41,7 @@ _ABOVE_RATED = 1.1  # times the rated speed, up to which a turbine in the wake i
 _TRUSTED = 300.0  # the trials that a given table is worth at each knot
 _LULL = 0.8  # of the mean speed, in which a turbine near its rating runs at a higher induction
 _BETZ = 16 / 27
+_OVERRIDES = "amplitude", "gain", "trial", "settling", "memory", "seed"
 
 
 class _Offsets(NamedTuple):
@@ -81,17 +82,9 @@ class LearnedController(BlockController):
             "seed": plant.dynamics["seed"],
             "period": period,
         }
-        if fixed := set(request.settings) - {
-            "amplitude",
-            "gain",
-            "trial",
-            "settling",
-            "memory",
-            "seed",
-        }:
+        if fixed := set(request.settings) - set(_OVERRIDES):
             raise InputError(
-                f"'learned' takes the settings amplitude, gain, trial, settling, memory and seed; "
-                f"got {min(fixed)}."
+                f"'learned' takes the settings {listing(_OVERRIDES)}; got {min(fixed)}."
             )
         self._scheme = schemes.TableLearning(
             plant.farm.network(),

@@ -22,7 +22,7 @@ from windfarm.control.contract import (
 )
 from windfarm.plants.motion import SLOWEST_TRAVEL
 from windfarm.plants.nacelles import YAW_RATE
-from windfarm.site.series import WindSeries
+from windfarm.site.series import WindSeries, rows_at
 from windfarm.wakes.model import seeking_bounds
 
 SAMPLE_PERIOD = 5.0  # seconds; a wake needs over ten of them to reach the next turbine
@@ -176,6 +176,6 @@ class LocalController(Controller):
 
 def _mean_wind(series: WindSeries, end: float, window: float) -> tuple[float, float]:
     moments = end - window * (np.arange(_READINGS) + 0.5) / _READINGS
-    rows = (np.searchsorted(series.time, moments, "right") - 1).clip(0)
+    rows = rows_at(series, moments)
     direction = np.angle(np.exp(1j * np.radians(series.direction[rows])).mean(), deg=True)
     return float(direction % 360), float(series.speed[rows].mean())

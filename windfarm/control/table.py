@@ -15,7 +15,7 @@ from dynsys.progress import Progress
 from windfarm.plants.dynamic import DynamicPlant
 from windfarm.plants.steady import SteadyPlant, in_moment
 from windfarm.site.farm import Farm
-from windfarm.site.series import Moment
+from windfarm.site.series import Moment, rows_at
 from windfarm.site.table import SetPointTable
 from windfarm.wakes.model import Bounds, checked_bounds
 from windfarm.wakes.uncertain import set_points_by_speed, with_uncertainty
@@ -90,7 +90,7 @@ def table_for_run(
 
     uncertainty, wind, errors = uncertainty_of(plant), plant.schedule.wind, plant.errors
     directions, speeds = _axes(plant, uncertainty)
-    step, rows = directions[1], slice(int(plant.schedule.rows_at(duration)) + 1)
+    step, rows = directions[1], slice(int(rows_at(wind, duration)) + 1)
     needed = np.zeros((directions.size, speeds.size), bool)
     for bias in (0.0, errors["direction_bias"]):
         for to_row in (np.floor, np.ceil):
@@ -173,7 +173,8 @@ def table_block(plant: DynamicPlant, table: SetPointTable, north: float = 0.0) -
 def table_command(plant: DynamicPlant, table: SetPointTable, times: Floats) -> Floats:
     """The set-points in the series' own direction, with a row for each time."""
     lookup, commands = _lookup(plant, table, 0.0), np.empty((times.size, plant.farm.turbines))
-    directions = plant.schedule.wind.direction[plant.schedule.rows_at(times)]
+    wind = plant.schedule.wind
+    directions = wind.direction[rows_at(wind, times)]
     for time, direction, command in zip(times, directions, commands, strict=True):
         _look_up(time, np.full(command.size, direction), lookup, command)
     return commands

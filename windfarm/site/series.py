@@ -98,6 +98,11 @@ def mark_as_measured(series: WindSeries) -> None:
     series._as_record()  # noqa: SLF001
 
 
+def rows_at(series: WindSeries, times: ArrayLike) -> Ints:
+    """The last row that has begun at each of some times, or else the first."""
+    return np.maximum(np.searchsorted(series.time, times, side="right") - 1, 0)
+
+
 def usual_steps(time: Floats) -> Floats:
     """For each row, the median of the steps about it."""
     from scipy import ndimage
@@ -166,13 +171,9 @@ class Schedule(NamedTuple):
         changes = np.union1d(self.wind.time[1:][differs], self.outages)
         return np.asarray(changes[np.isfinite(changes)])
 
-    def rows_at(self, times: ArrayLike) -> Ints:
-        """The rows of the wind that hold at some times."""
-        return np.maximum(np.searchsorted(self.wind.time, times, side="right") - 1, 0)
-
     def at(self, time: float) -> Moment:
         """The conditions that hold at a time."""
-        wind, row = self.wind, int(self.rows_at(time))
+        wind, row = self.wind, int(rows_at(self.wind, time))
         offline = np.flatnonzero((self.outages[0] <= time) & (time < self.outages[1]))
         turbulence = None if wind.turbulence is None else wind.turbulence[row]
         return Moment(wind.direction[row], wind.speed[row], tuple(offline.tolist()), turbulence)
@@ -204,7 +205,7 @@ def checked_schedule(
 
 def _with_calms(wind: WindSeries, starts: Floats, own_turbulence: bool) -> WindSeries:
     time = np.union1d(wind.time, starts)
-    rows = np.maximum(np.searchsorted(wind.time, time, side="right") - 1, 0)
+    rows = rows_at(wind, time)
     speed = np.where(np.isin(time, starts), 0.0, wind.speed[rows])
     turbulence = None
     if own_turbulence and wind.turbulence is not None:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from contextlib import nullcontext
+from functools import cache
 
 import numpy as np
 
@@ -96,6 +97,7 @@ def greedy_with_travel(
     plant, end = request.plant, times[-1]
     deadband = plant.errors["deadband"]
 
+    @cache  # brentq asks again for both ends, and each answer takes a pass over the whole run
     def excess(trial: float) -> float:
         return greedy_travel(plant, end, trial) - travel
 

@@ -29,9 +29,8 @@ if TYPE_CHECKING:
 _POLICIES = ("greedy", "optimal", "achieved")
 SAME_TRAVEL = "greedy_same_travel"
 _MONTH = 730 * 3600.0  # seconds in a twelfth of a year
-_MONTHS_TO_PLOT = (
-    3  # a longer run is plotted by months, since the gain of a day depends on its wind
-)
+#: A longer run is plotted by months, since the gain of a day depends on its wind.
+_MONTHS_TO_PLOT = 3
 _ATTRIBUTES = ("findings", "status", "parameters", "statistics", "label")
 _POINTS = 96  # of the curve of gains: half hours of the default run, over which gusts average out
 
