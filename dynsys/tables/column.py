@@ -34,6 +34,10 @@ class ColumnSpec:
     #: None for a sheet.
     separator: str | None
     guessed_encoding: str | None
+    #: The column's name in the header's own row, without a unit or a statistic from below.
+    heading: str = ""
+    #: A row whose label is a name, even if it is one such as Total.
+    named_row: int | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

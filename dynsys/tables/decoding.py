@@ -1,6 +1,7 @@
 """From the bytes of a file to its text."""
 
 import codecs
+import contextlib
 import re
 
 from dynsys.errors import InputError
@@ -15,6 +16,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "gb18030", "big5"]
+_LONGEST_CHARACTER = 4  # bytes
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -38,6 +40,14 @@ def decode_text(data: bytes, source: str, encoding: str | None = None) -> tuple[
     for invisible in "\ufeff\u200b":
         text = text.replace(invisible, "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
+
+
+def decode_start(data: bytes, source: str) -> str:
+    """The text of a file's first bytes, which may end within a character; nothing if it is none."""
+    for cut in range(_LONGEST_CHARACTER):
+        with contextlib.suppress(InputError):
+            return decode_text(data[: len(data) - cut], source)[0]
+    return ""
 
 
 def _evident_encoding(data: bytes) -> str | None:

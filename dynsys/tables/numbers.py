@@ -28,6 +28,11 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
+def is_infinite(cell: str) -> bool:
+    """Whether a cell is an infinity, as Python writes it."""
+    return cell in ("inf", "-inf")
+
+
 def readings(cell: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that makes it a number."""
     cell = cell.replace("−", "-").replace("–", "-").removeprefix("'")

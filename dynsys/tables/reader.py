@@ -99,17 +99,21 @@ def table_of(
     limits.check_size(source, cells=width * len(rows))
     sample = rows[: 1 + _CELLS_FOR_DECIMAL_MARK // width]
     marks = frozenset(evident_marks(cell for row in sample for cell in row.cells))
-    shared = ColumnSpec((), [row.number for row in rows], source, decimal, marks, separator, guess)
+    numbers = [row.number for row in rows]
+    shared = ColumnSpec(
+        (), numbers, source, decimal, marks, separator, guess, named_row=structure.named_row
+    )
     flat: list[str] = []
     for row in rows:
         flat += row.cells
         flat += [""] * (width - len(row.cells))
-    by_column = zip_longest(names, (flat[k::width] for k in range(width)), fillvalue="")
-    columns = [
-        Column(unescape(name), position, bracketed_unit(name), replace(shared, cells=cells))
-        for position, (name, cells) in enumerate(by_column)
-        if name or any(cells)
-    ]
+    columns = []
+    for position, name, heading in zip_longest(range(width), names, structure.headings):
+        cells = flat[position::width]
+        if name or any(cells):
+            name, heading = unescape(name or ""), unescape(heading or "")
+            spec = replace(shared, cells=cells, heading=heading)
+            columns.append(Column(name, position, bracketed_unit(name), spec))
     return Table(source, tuple(columns), has_header=bool(names))
 
 

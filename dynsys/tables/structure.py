@@ -1,14 +1,18 @@
 """Which rows of a file are its title, its header, its units and its data."""
 
+import logging
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
+from dynsys.arguments import listing
 from dynsys.errors import InputError
-from dynsys.tables.delimited import WHITESPACE, Row, split_line, trimmed
+from dynsys.tables.delimited import Row, split_line, trimmed
 from dynsys.tables.headers import is_unit, meanings, words
-from dynsys.tables.numbers import is_missing, is_number
+from dynsys.tables.numbers import is_infinite, is_missing, is_number
+from dynsys.tables.separator import WHITESPACE
 
 _SAMPLE_ROWS = 200  # the header is looked for among these, to bound the time
 _METADATA_ROWS = 20  # a longer table above an empty line is taken for data
@@ -22,6 +26,14 @@ class Structure(NamedTuple):
     names: list[str] | None
     rows: list[Row]
     matches: int
+    #: The names as the header's own row has them, without the units and statistics below.
+    headings: Sequence[str] = ()
+    #: The number of the last row, if quotes that the header lacks show its label to be a name.
+    named_row: int | None = None
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_infinite(cell)
 
 
 class _DataShape:
@@ -29,7 +41,7 @@ class _DataShape:
 
     def __init__(self, rows: list[Row]) -> None:
         sample = [row.cells for row in rows[:_SAMPLE_ROWS]]
-        numeric = [(cells, [is_number(cell) for cell in cells[:50]]) for cells in sample]
+        numeric = [(cells, [_is_value(cell) for cell in cells[:50]]) for cells in sample]
         data = [(cells, flags) for cells, flags in numeric if any(flags)] or numeric
         # Of equally common widths the later counts, since titles come first.
         self.width = Counter(len(cells) for cells, _ in reversed(data)).most_common(1)[0][0]
@@ -40,7 +52,7 @@ class _DataShape:
     def count(self, cells: list[str]) -> tuple[int, int]:
         """How many numbers and how many words a row has in the columns of numbers."""
         present = [cells[i] for i in self.numeric if i < len(cells) and not is_missing(cells[i])]
-        numbers = sum(map(is_number, present))
+        numbers = sum(map(_is_value, present))
         return numbers, len(present) - numbers
 
 
@@ -53,22 +65,26 @@ def find_structure(
         raise InputError(f"{source} has no rows of data.")
     rows = _below_metadata(rows, expected)
     shape = _DataShape(rows)
-    position, names = None, None
+    position, names, named_row = None, None, None
+    headings: list[str] = []
     if header is not False:
         position = _header_position(rows, shape, separator, expected)
         if position is None and header:
             position = next(i for i, row in enumerate(rows) if len(row.cells) >= shape.width)
     if position is not None:
         top, body = rows[position], rows[position + 1 :]
-        names = _names(top.cells, separator)
-        if body and _holds_units(body[0].cells, names):
+        names = headings = _names(top.cells, separator)
+        is_campbell = bool(body) and _is_campbell_units(body[0].cells)
+        if is_campbell or (body and _holds_units(body[0].cells, names)):
             names = _with_units(names, body.pop(0).cells)
-        if body and all(_STATISTIC.fullmatch(cell) for cell in body[0].cells) and shape.numeric:
+        if body and shape.numeric and _holds_statistics(body[0].cells, is_campbell):
             statistics = zip_longest(names, body.pop(0).cells[: len(names)], fillvalue="")
             names = [f"{name} {statistic}".strip() for name, statistic in statistics]
             if body and not names[0] and len(body[0].cells) == 1:  # pandas names its index below
                 names[0] = body.pop(0).cells[0]
         body = [row for row in body if row.cells != top.cells]  # files joined end to end
+        if body and body[-1].starts_quoted and not top.starts_quoted and all(body[-1].cells):
+            named_row = body[-1].number
     else:
         start = next((i for i, row in enumerate(rows) if not _is_title(row, shape, separator)), 0)
         body = rows[start:]
@@ -79,7 +95,20 @@ def find_structure(
     if not body:
         raise InputError(f"{source} has a header but no rows of data.")
     _check_widths(body, names, shape, source, separator)
-    return Structure(names, body, _matches(names or [], expected))
+    _report_skipped(comments, shape, source)
+    return Structure(names, body, _matches(names or [], expected), headings, named_row)
+
+
+def _report_skipped(comments: list[Row], shape: _DataShape, source: str) -> None:
+    """A row that was commented out looks the same as one whose name starts with the sign."""
+    full = [row for row in comments if len(row.cells) == shape.width > 1]
+    rows = [row.number for row in full if shape.count(row.cells) == (len(shape.numeric), 0)]
+    if rows and shape.numeric:
+        logging.getLogger("dynsys").info(
+            "%s: skipped as comments: row %s. If such a row is data, quote its first cell.",
+            source,
+            listing(rows),
+        )
 
 
 def _below_metadata(rows: list[Row], expected: set[str]) -> list[Row]:
@@ -136,11 +165,21 @@ def _names(cells: list[str], separator: str | None) -> list[str]:
 
 
 def _holds_units(cells: list[str], names: list[str]) -> bool:
-    """A cell merged with the name above repeats it. Campbell's loggers start this row with TS."""
+    """A cell merged with the name above repeats it."""
     own = [cell for cell, name in zip_longest(cells, names) if cell and cell != name]
-    if cells[0] == "TS" and not any(map(is_number, cells)):
-        return True
     return bool(own) and all(map(is_unit, own))
+
+
+def _is_campbell_units(cells: list[str]) -> bool:
+    """Campbell's loggers start this row with TS, and take any text for a unit."""
+    return cells[0] == "TS" and "nan" not in cells and not any(map(_is_value, cells))
+
+
+def _holds_statistics(cells: list[str], is_campbell: bool) -> bool:
+    """Campbell's loggers have many more, and none for the time."""
+    if is_campbell and not cells[0] and not any(map(is_number, cells)):
+        return True
+    return all(_STATISTIC.fullmatch(cell) for cell in cells)
 
 
 def _with_units(names: list[str], units: list[str]) -> list[str]:
@@ -171,7 +210,8 @@ def _header_position(
             break
         elif texts and ((fits and (texts > numbers or matches)) or matches > 1):
             units = all(is_unit(name) for name in names if name)
-            ranked.append((matches, fits and not units, filled, position, position))
+            worded = sum(not is_missing(name) for name in names)
+            ranked.append((matches, fits and not units, worded, position, position))
     return max(ranked)[-1] if ranked else None
 
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsys.arguments import listing
+from dynsys.arguments import Floats, listing
 from dynsys.errors import InputError
 from dynsys.tables.column import Column
 from dynsys.tables.headers import key, meanings
+from dynsys.tables.numbers import is_infinite
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -63,8 +64,11 @@ class Table:
         for name in names:
             wanted = key(name)
             found = [replace(c, unit=units[wanted]) for c, units in named if wanted in units]
+            headed = [c for c, _ in named if c.spec.heading and key(c.spec.heading) == wanted]
+            found += [c for c in headed if c.position not in {each.position for each in found}]
             if len(found) > 1:
-                found = [column for column in found if column.name == name] or found
+                exact = [column for column in found if column.name == name]
+                found = exact or [c for c in found if c.spec.heading == name] or found
             if len(found) > 1:
                 both = " and ".join(f"{c.position + 1} ({c.name:.40})" for c in found[:2])
                 raise InputError(
@@ -114,6 +118,18 @@ class Table:
         """Return a data frame: numbers, with NaN where missing, or text, column by column."""
         import pandas as pd
 
-        values = [c.numbers(required=False) if c.is_numeric else c.text() for c in self.columns]
+        values = [_values(column) for column in self.columns]
         frame = pd.DataFrame(dict(enumerate(values)))
         return frame.set_axis([column.name or column.position for column in self.columns], axis=1)
+
+
+def _values(column: Column) -> Floats | list[str]:
+    """Unlike `Column.numbers`, with the infinities that a run's results may hold."""
+    infinite = {row: cell for row, cell in enumerate(column.spec.cells) if is_infinite(cell)}
+    cells = ["0" if is_infinite(cell) else cell for cell in column.spec.cells]
+    finite = replace(column, spec=replace(column.spec, cells=cells))
+    if not finite.is_numeric and set(cells) != {"nan"}:
+        return column.text()
+    values = finite.numbers(required=False)
+    values[list(infinite)] = [float(cell) for cell in infinite.values()]
+    return values

@@ -11,9 +11,10 @@ from xml.etree import ElementTree
 
 from dynsys.arguments import listing
 from dynsys.errors import InputError
-from dynsys.tables.delimited import Row, is_comment, trimmed
+from dynsys.tables.delimited import Row, trimmed
 from dynsys.tables.limits import check_size
 from dynsys.tables.numbers import is_number
+from dynsys.tables.separator import is_comment
 
 #: Stands in the cell of a formula without a saved value.
 UNSAVED = "=(no saved value)"

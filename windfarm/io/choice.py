@@ -9,6 +9,7 @@ import numpy as np
 
 from dynsys.arguments import listing
 from dynsys.errors import InputError
+from dynsys.results.csv import is_total
 from dynsys.tables.column import Column
 from dynsys.tables.headers import key
 from dynsys.tables.reader import read_table
@@ -20,14 +21,16 @@ _SAME_HEIGHT = 0.5  # metres, so that a height may be given rounded
 _TYPICAL_HUB = 100.0  # metres; of many heights, a message lists those near this
 _HEIGHTS_SHOWN = 12
 
-_TOTALS = {"total", "totals", "grand total", "sum", "all", "mean", "average"}
-
 
 class Choice:
     """Picks among headers, and remembers what it has picked."""
 
-    def __init__(self, headers: Sequence[str], source: str, options: Options) -> None:
+    def __init__(
+        self, headers: Sequence[str], source: str, options: Options, headings: Sequence[str] = ()
+    ) -> None:
+        """``headings`` are the headers as the user sees them, if those have had units added."""
         self.headers, self.source, self.options = headers, source, options
+        self._headings = headings or headers
         self.picked: dict[str, Match] = {}
         self._given = {role: self.position(name) for role, name in options.columns.items()}
 
@@ -37,7 +40,9 @@ class Choice:
         found = (
             [k for k in places if self.headers[k] == text]
             or [k for k in places if str(k + 1) == text]
+            or [k for k in places if self._headings[k] == text]
             or [k for k in places if key(self.headers[k]) == key(text)]
+            or [k for k in places if key(self._headings[k]) == key(text)]
             or [k for k in places if match(self.headers[k], k, Quantity("", text)).is_by_name]
         )
         if len(found) != 1:
@@ -145,9 +150,11 @@ class TableChoice(Choice):
 
     def __init__(self, table: Table, options: Options) -> None:
         headers = [""] * (table.columns[-1].position + 1)
+        headings = headers.copy()
         for column in table.columns:
             headers[column.position] = column.name
-        super().__init__(headers, table.source, options)
+            headings[column.position] = column.spec.heading or column.name
+        super().__init__(headers, table.source, options, headings)
         self.table = table
 
     def at(self, position: int) -> Column:
@@ -181,6 +188,7 @@ class TableChoice(Choice):
 
 def without_totals(table: Table, labels: Column) -> Table:
     """The table without the row of totals that spreadsheets put last, if its label says so."""
-    if len(table) > 1 and labels.spec.cells[-1].casefold().rstrip(":") in _TOTALS:
+    last = labels.spec.rows[-1]
+    if len(table) > 1 and is_total(labels.spec.cells[-1]) and last != labels.spec.named_row:
         return table.select(np.arange(len(table)) < len(table) - 1)
     return table

@@ -9,16 +9,16 @@ import numpy as np
 import dynsys
 from dynsys.arguments import Floats
 from dynsys.errors import InputError
-from dynsys.results.csv import unescape
 from dynsys.tables.column import Column
 from dynsys.tables.reader import read_table
+from dynsys.tables.table import Table
 from schemes.learning.table import LookupTable
 from windfarm.io.choice import TableChoice
 from windfarm.io.options import Options
 from windfarm.io.sources import built_in_or_file, is_netcdf
 from windfarm.io.wind.quantities import DIRECTION, SPEED
 from windfarm.io.wind.tables import degrees
-from windfarm.site.table import SetPointTable
+from windfarm.site.table import SetPointTable, names_the_speed
 
 
 def load_table(
@@ -41,11 +41,7 @@ def load_table(
             raise InputError(f"{source} holds a {type(saved).__name__}, and no learnt table.")
         return saved
     table = read_table(source, expect=DIRECTION.expected + SPEED.expected, sheet=sheet)
-    # A turbine may have any name, so in the usual order only two headers are read as words.
-    choice = TableChoice(replace(table, columns=table.columns[:2]), Options({}))
-    if table.columns[0].position not in [each.position for each in choice.candidates(DIRECTION)]:
-        choice = TableChoice(table, Options({}))
-    direction, speed = choice.find(DIRECTION), choice.find(SPEED)
+    direction, speed = _axes(table)
     if direction is None:
         raise InputError(
             f"{source} needs a header, with 'direction' and a column for each turbine."
@@ -55,14 +51,28 @@ def load_table(
     if not turbines or not all(column.name for column in turbines):
         raise InputError(f"{source} needs a column for each turbine, with its name.")
     values = np.column_stack([_set_points(column) for column in turbines])
-    names = [unescape(column.name) for column in turbines]
+    names = [column.name for column in turbines]
     directions = degrees(direction, gaps=False)
     try:
-        if speed is None:
+        if speed is None or not any(speed.spec.cells):
             return SetPointTable(directions, values, names=names)
         return _by_speed(directions, speed.numbers(unit="m/s"), values, names)
     except InputError as error:
         raise error if str(source) in str(error) else InputError(f"{source}: {error}") from None
+
+
+def _axes(table: Table) -> tuple[Column | None, Column | None]:
+    """The columns of the direction and of the speed."""
+    first = TableChoice(replace(table, columns=table.columns[:1]), Options({}))
+    if (direction := first.find(DIRECTION)) is None:
+        choice = TableChoice(table, Options({}))
+        return choice.find(DIRECTION), choice.find(SPEED)
+    # A turbine may have any name, so in the usual order only the second column can be the speed.
+    speed = TableChoice(replace(table, columns=table.columns[:2]), Options({})).find(SPEED)
+    has_several_speeds = len(set(direction.spec.cells)) < len(table)
+    if speed is not None and (has_several_speeds or names_the_speed(speed.name)):
+        return direction, speed
+    return direction, None
 
 
 def _set_points(column: Column) -> Floats:

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+def names_the_speed(header: str) -> bool:
+    """Whether a file's second column is the wind speed, even with one row for each direction."""
+    return "speed" in header.casefold()
+
+
 class SetPointTable:
     """Each turbine's yaw or induction by the wind's direction and speed, linear in between.
 
@@ -102,7 +107,11 @@ class SetPointTable:
         path : str or path-like
             The file to write.
         """
-        write_csv(self.to_pandas(), path)
+        frame = self.to_pandas()
+        if self.speed is None and names_the_speed(self.names[0]):
+            # An empty column of speeds, so that the turbine's is not taken for one.
+            frame.insert(0, "speed", np.nan, allow_duplicates=True)
+        write_csv(frame, path)
 
     def plot(self, *, speed: float = 8.0, ax: "Axes | None" = None) -> "Axes":
         """Draw each turbine's set-point by direction, and return the axes.
