@@ -10,7 +10,7 @@ from dynsys.arguments import Floats, SparseMatrix
 from dynsys.errors import InputError
 from dynsys.problems.routine import offsets_of
 from dynsys.tables import limits
-from dynsys.tables.decoding import decode_text
+from dynsys.tables.decoding import decode_start, decode_text
 from dynsys.tables.files import read_bytes
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
@@ -19,9 +19,8 @@ _START = re.compile(r"[-+]?\d[\d.,eE+-]*(?:\s+qid:\d+)?(?:\s+\d+:[^\s:,;]+)+")
 _SAMPLE_BYTES = 200_000  # enough to recognize the format, even if lines are long
 
 
-def _lines(data: bytes, source: str) -> list[tuple[int, str]]:
+def _lines(text: str) -> list[tuple[int, str]]:
     """Those that are neither empty nor a comment, with their numbers."""
-    text = decode_text(data, source, None)[0]
     lines = (line.partition("#")[0].strip() for line in text.split("\n"))
     return [(number, line) for number, line in enumerate(lines, 1) if line]
 
@@ -29,10 +28,14 @@ def _lines(data: bytes, source: str) -> list[tuple[int, str]]:
 def is_libsvm(path: Path) -> bool:
     """Whether most of a file's first lines have that form."""
     try:
-        lines = _lines(read_bytes(path, _SAMPLE_BYTES), str(path))[:20]
+        data = read_bytes(path, _SAMPLE_BYTES)
     except InputError:  # the reader of tables says why
         return False
-    shaped = [line for _, line in lines if _START.fullmatch(line) or _LINE.fullmatch(line)]
+    text = decode_start(data, str(path))
+    if len(data) == _SAMPLE_BYTES:  # the last word may be cut short
+        text = "".join(text.rsplit(maxsplit=1)[:1])
+    lines = [line for _, line in _lines(text)]
+    shaped = [line for line in lines if _START.fullmatch(line) or _LINE.fullmatch(line)]
     return 2 * len(shaped) > len(lines) and any(":" in line for line in shaped)
 
 
@@ -41,7 +44,7 @@ def read_libsvm(path: Path) -> tuple[Floats, SparseMatrix, int]:
     source, data = str(path), read_bytes(path, limits.MAX_BYTES + 1)
     limits.check_size(source, size=len(data), rows=data.count(b"\n"), cells=data.count(b":"))
     targets, rows = [], []
-    for number, line in _lines(data, source):
+    for number, line in _lines(decode_text(data, source)[0]):
         found = _LINE.fullmatch(line)
         pairs = np.array(found[2].replace(":", " ").split() if found else (), np.float64)
         if not found or np.unique(pairs[::2]).size < pairs.size / 2:

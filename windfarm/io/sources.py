@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from dynsys.errors import InputError
 from dynsys.tables import limits
-from dynsys.tables.decoding import decode_text
+from dynsys.tables.decoding import decode_start, decode_text
 from dynsys.tables.files import NETCDF, read_bytes
 from dynsys.tables.workbook import is_workbook
 
@@ -47,6 +47,8 @@ _KEY = re.compile(
     r"""["']?[ \t]{0,20}:[ \t]{0,200}(?:$|[!&*\[{#])""",
     re.MULTILINE,
 )
+#: A first line of names between commas, which no YAML mapping can have.
+_HEADER = re.compile(r'"?\w[^:,\n]*,[^:\n]*\n')
 _ANY_KEY = re.compile(r"^[ \t-]{0,200}\w{1,100}:(?:\s|$)", re.MULTILINE)
 _ROW = re.compile(r"^[^:#\[\]\n]{0,200}\d[,;\t ]{1,40}-?\d[^:\[\]\n]{0,400}$", re.MULTILINE)
 
@@ -85,6 +87,8 @@ def is_yaml(path: Path) -> bool:
         return named
     text, _ = decode_text(data, str(path))
     top = text[:_YAML_SAMPLE]
+    if _HEADER.match(top) and not named:
+        return False
     keys, rows = len(_ANY_KEY.findall(top)), len(_ROW.findall(top))
     if not keys and rows > _SURELY_A_TABLE:
         return False
@@ -99,14 +103,7 @@ def is_yaml(path: Path) -> bool:
 def first_text(path: Path) -> str:
     """The start of a text file, to tell its format by; nothing for a workbook."""
     data = read_bytes(path, _START_BYTES) if path.is_file() else _head_of(path)
-    if is_workbook(data):
-        return ""
-    if len(data) == _START_BYTES:  # cut at a line, and between characters of up to four bytes
-        data = data[: data.rfind(b"\n") // 4 * 4]
-    try:
-        return decode_text(data, str(path))[0]
-    except InputError:
-        return ""  # the reader will say what is wrong
+    return "" if is_workbook(data) else decode_start(data, str(path))
 
 
 def read_text(path: Path) -> str:

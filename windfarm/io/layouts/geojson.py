@@ -17,14 +17,15 @@ from windfarm.io.layouts.table import farms_in
 from windfarm.io.options import Options
 from windfarm.io.sources import first_text, read_text
 
-_TYPE = re.compile(r'"type"\s*:\s*"(?:Feature|FeatureCollection|Point|MultiPoint)"')
+_TYPE = re.compile(
+    r'"type"\s*:\s*"(?:Feature|(?:Feature|Geometry)Collection|(?:Multi)?(?:Point|LineString|Polygon))"'
+)
 _AXES = ["x of the point", "y of the point"]
 
 
 def is_geojson(path: Path) -> bool:
-    """Whether a file starts as GeoJSON."""
-    text = first_text(path)
-    return text.lstrip().startswith("{") and bool(_TYPE.search(text))
+    """Members come in any order, so a long outline may precede the first type."""
+    return first_text(path).lstrip().startswith("{") and bool(_TYPE.search(read_text(path)))
 
 
 def geojson_farms(path: Path, options: Options) -> list[FarmEntry]:
@@ -57,18 +58,28 @@ def geojson_farms(path: Path, options: Options) -> list[FarmEntry]:
 def _points(top: Any, path: Path) -> Iterator[tuple[tuple[float, float], dict[str, object]]]:
     skipped = 0
     for feature in top["features"] if top["type"] == "FeatureCollection" else [top]:
-        geometry = feature.get("geometry", feature) or {"type": None}
-        if geometry["type"] not in ("Point", "MultiPoint"):
-            skipped += 1
-            continue
         properties = dict(feature.get("properties") or {})
         if "id" in feature:
             properties.setdefault("id", feature["id"])
-        places = geometry["coordinates"]
-        for x, y, *_ in [places] if geometry["type"] == "Point" else places:
+        places = list(_places(feature.get("geometry", feature)))
+        if not places:
+            skipped += 1
+        for x, y, *_ in places:
             yield (x, y), properties
     if skipped:
         warn(f"{path}: {skipped} feature(s) are no points, and are skipped.", UserWarning)
+
+
+def _places(geometry: Any) -> Iterator[list[float]]:
+    """Null, and empty coordinates, stand for a feature without a place (RFC 7946, 3.1 and 3.2)."""
+    kind = geometry["type"] if geometry else None
+    if kind == "GeometryCollection":
+        for part in geometry["geometries"]:
+            yield from _places(part)
+    elif kind == "MultiPoint":
+        yield from geometry["coordinates"]
+    elif kind == "Point" and geometry["coordinates"] != []:
+        yield geometry["coordinates"]
 
 
 def _cell(value: object) -> str:
