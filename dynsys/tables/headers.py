@@ -14,7 +14,7 @@ def _spelled(*groups: tuple[str, float]) -> dict[str, float]:
 UNITS = {
     "m": _spelled(
         ("m meter meters metre metres", 1.0),
-        ("km kilometers kilometres", 1e3),
+        ("km kilometer kilometers kilometre kilometres", 1e3),
         ("cm", 1e-2),
         ("mm", 1e-3),
         ("ft foot feet", 0.3048),
@@ -28,6 +28,8 @@ UNITS = {
     ),
     "m/s": _spelled(
         ("m/s ms ms-1 m/sec mps meters/second metres/second meterspersecond metrespersecond", 1.0),
+        ("msec-1 meter/second metre/second metersecond-1 metresecond-1 meterssecond-1", 1.0),
+        ("meterpersecond metrepersecond", 1.0),
         ("km/h kmh kph kmph km/hr kmhr kmh-1 kilometersperhour kilometresperhour", 1 / 3.6),
         ("kn kt kts knt knot knots", 1852 / 3600),
         ("mph mi/h mi/hr miles/hour milesperhour", 0.44704),

@@ -75,7 +75,7 @@ def find_structure(
         top, body = rows[position], rows[position + 1 :]
         names = headings = _names(top.cells, separator)
         is_campbell = bool(body) and _is_campbell_units(body[0].cells)
-        if is_campbell or (body and _holds_units(body[0].cells, names)):
+        if is_campbell or (body and _holds_units(body[0].cells, names, shape)):
             names = _with_units(names, body.pop(0).cells)
         if body and shape.numeric and _holds_statistics(body[0].cells, is_campbell):
             statistics = zip_longest(names, body.pop(0).cells[: len(names)], fillvalue="")
@@ -164,10 +164,14 @@ def _names(cells: list[str], separator: str | None) -> list[str]:
     return names
 
 
-def _holds_units(cells: list[str], names: list[str]) -> bool:
-    """A cell merged with the name above repeats it."""
+def _holds_units(cells: list[str], names: list[str], shape: _DataShape) -> bool:
+    """A cell merged with the name above repeats it. Some units, such as hPa, are not known."""
     own = [cell for cell, name in zip_longest(cells, names) if cell and cell != name]
-    return bool(own) and all(map(is_unit, own))
+    if own and all(map(is_unit, own)):
+        return True
+    of_numbers = [cells[i] for i in shape.numeric if i < len(cells) and cells[i] in own]
+    has_unit = any(is_unit(cell) and not is_missing(cell) for cell in of_numbers)
+    return has_unit and not any(map(_is_value, cells)) and not _holds_statistics(cells, False)
 
 
 def _is_campbell_units(cells: list[str]) -> bool:
@@ -194,6 +198,8 @@ def _header_position(
     rows: list[Row], shape: _DataShape, separator: str | None, expected: set[str]
 ) -> int | None:
     """The most header-like row above the first full row of data."""
+    if rows[0].cells[0] == "TOA5" and len(rows) > 1:  # Campbell's line about the logger
+        return 1
     ranked = []
     for position, row in enumerate(rows[:_SAMPLE_ROWS]):
         names = _names(row.cells, separator)

@@ -150,3 +150,34 @@ def test_the_register_and_geojson_are_as_a_table(text, load):
 def test_bad_geojson(text, message, load):
     with pytest.raises(InputError, match=message):
         load(text, diameter=100)
+
+
+def grouped(*geometries):
+    return {"type": "GeometryCollection", "geometries": list(geometries)}
+
+
+def feature_of(geometry):
+    return {"geometry": geometry, "properties": None, "type": "Feature"}
+
+
+PLACES = [[8.0, 55.0], [8.01, 55.0]]
+FIRST, SECOND = ({"type": "Point", "coordinates": place} for place in PLACES)
+OUTLINE = {"coordinates": [[8.123456, 55.123456]] * 5000, "type": "LineString"}
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        grouped(FIRST, SECOND),
+        grouped(OUTLINE, grouped({"type": "MultiPoint", "coordinates": PLACES})),
+        feature_of(grouped(FIRST, {"type": "Point", "coordinates": []}, SECOND)),
+        {
+            "features": [feature_of(grouped(OUTLINE, FIRST)), feature_of(SECOND)],
+            "type": "FeatureCollection",
+        },
+    ],
+)
+def test_points_in_a_geometry_collection(top, load):
+    farm = load(json.dumps(top, sort_keys=True), diameter=80)
+    distance = pyproj.Geod(ellps="WGS84").inv(*PLACES[0], *PLACES[1])[2]
+    assert_allclose(np.hypot(np.diff(farm.x), np.diff(farm.y)), [distance], rtol=1e-5)

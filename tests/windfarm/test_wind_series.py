@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from openpyxl import Workbook
 
 import windfarm
-from dynsys import InputError
+from dynsys import InputError, read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WIND = [[0, 3600], [270, 180], [8, 9.5]]
@@ -82,6 +82,7 @@ SHAPES = {
         "0,8,270",
         "1,9.5,180",
     ),
+    "other units": table("time,wd,ws,T,p\n,deg,km/h,degC,hPa", "270,28.8,5,990", "180,34.2,5,990"),
     "lidar": table(
         "Time and Date,Wind Direction (deg) at 99m,Horizontal Wind Speed (m/s) at 99m,"
         "Vertical Wind Speed (m/s) at 99m,Horizontal Wind Speed Std. Dev. (m/s) at 99m",
@@ -251,3 +252,11 @@ def test_the_command_takes_the_options_and_prints_the_columns(command, file):
 def test_a_column_named_after_a_unit_counts_in_it(tmp_path, name, unit):
     (path := tmp_path / "wind.csv").write_text(f"{name},speed,direction\n0,8,270\n2,9,271\n")
     assert_allclose(windfarm.load_series(path, columns={"time": name}).time, [0, 2 * unit])
+
+
+@pytest.mark.parametrize("name", ["Spd70mA", "spd70ma", "Spd70mA [m/s] Avg", 4])
+def test_a_loggers_column_goes_by_the_name_in_its_header(name, file):
+    header = "TIMESTAMP,Site,Spd70mA_Avg,Spd70mA,Dir68m\nTS,,m/s,m/s,Deg\n,Smp,Med,Avg,WVc"
+    text = "TOA5,hill,CR1000,1,os,prog,2,ten\n" + table(header, "a,1,8,270", "a,1,9.5,180")
+    check(file(text), columns={"speed": name}, where={"Site": "a"})
+    assert read_table(file(text)).column("Spd70mA").numbers().tolist() == [8, 9.5]

@@ -104,7 +104,7 @@ def run(
     site = files.farm(
         diameter=diameter, farm=farm, unit=unit, turbine=turbine, turbine_sheet=turbine_sheet
     )
-    wind = files.series(wind_direction, wind_speed, hold)
+    wind = files.serving(site, farm, turbine).series(wind_direction, wind_speed, hold)
     like = windfarm.SteadyPlant(
         site,
         wind_direction=wind.direction[0],
@@ -204,6 +204,7 @@ def simulate(
         if turbine is not None:
             raise
         site = load()
+    files = files.serving(site, farm, turbine)
     if period is None and scheme in ("learned", "table"):
         period = _TABLE_PERIOD
     elif period is None:
@@ -285,6 +286,7 @@ def rose(
     site = inputs.with_limits(site, rated_power, cut_in, cut_out)
     if rose is None:
         raise InputError("Give the site's wind with --rose FILE, or try --rose horns-rev-1.")
+    files = files.serving(site, farm, turbine)
     wind = files.rose(wind_speed)
     if turbulence is None and (wake == "gaussian" or control == "yaw"):
         turbulence = files.typical_turbulence()

@@ -1,7 +1,9 @@
 """From the text of the options to a farm, its wind and its outages."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +12,7 @@ from dynsys.errors import InputError, warn
 
 if TYPE_CHECKING:
     from dynsys.arguments import Outage
+    from windfarm.io.options import Options
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Files:
     height: float | None = None
     day_first: bool | None = None
     where: list[str] | None = None
+    # What the height of the wind is held against; see `serving`.
+    diameter: float | None = None
+    hub_heights: Callable[[], Sequence[float]] = tuple
 
     def farm(self, **options: Any) -> "windfarm.Farm":
         """The layout, with the other arguments of `windfarm.load`."""
@@ -36,9 +42,26 @@ class Files:
                 "An option on reading the wind is given, but no file of wind. A turbine's table "
                 "takes --column curve_speed=NAME."
             )
-        columns = {role: name for role, name in given.items() if role not in ROSE_ROLES}
-        sheet = self.sheet if self._sheet_is_layouts() else None
-        return windfarm.load(self.layout, columns=columns, sheet=sheet, **options)
+        return windfarm.load(self.layout, **self._of_farm(), **options)
+
+    def serving(self, site: "windfarm.Farm", farm: str | None, turbine: str | None) -> "Files":
+        """The same files, whose wind is wanted at the hubs of the farm that these options chose."""
+        from windfarm.io.load_farm import hub_heights
+        from windfarm.io.options import LAYOUT_ROLES, Options
+
+        given = self._of_farm()
+        columns = {role: name for role, name in given["columns"].items() if role in LAYOUT_ROLES}
+        heights = partial(hub_heights, self.layout, Options(columns, given["sheet"]), farm, turbine)
+        return replace(self, diameter=float(site.diameter.max()), hub_heights=heights)
+
+    def _of_farm(self) -> dict[str, Any]:
+        from windfarm.io.options import ROSE_ROLES
+
+        given = _pairs(self.columns, "--column", "speed=FF")
+        return {
+            "columns": {role: name for role, name in given.items() if role not in ROSE_ROLES},
+            "sheet": self.sheet if self._sheet_is_layouts() else None,
+        }
 
     def _sheet_is_layouts(self) -> bool:
         from dynsys.tables.files import read_bytes
@@ -61,10 +84,19 @@ class Files:
             "where": _pairs(self.where, "--where", "turbine=T1"),
         }
 
+    def _wind_options(self, roles: Collection[str]) -> "Options":
+        from windfarm.io.options import checked_options
+
+        options = checked_options(roles, **self._of_wind())
+        return options._replace(diameter=self.diameter, hub_heights=self.hub_heights)
+
     def rose(self, speed: float | None) -> "windfarm.WindRose":
         """The rose of the wind's file."""
+        from windfarm.io.load_wind import read_rose
+        from windfarm.io.options import ROSE_ROLES
+
         assert self.wind is not None
-        return windfarm.load_rose(self.wind, speed=speed, **self._of_wind())
+        return read_rose(self.wind, self._wind_options(ROSE_ROLES), speed)
 
     def typical_turbulence(self) -> float | None:
         """The median of the wind's file, if that is a series with turbulence of its own."""
@@ -73,7 +105,7 @@ class Files:
         assert self.wind is not None
         with warnings.catch_warnings(action="ignore"):  # reading it as a rose has given them
             try:
-                own = windfarm.load_series(self.wind, **self._of_wind()).turbulence
+                own = self.series(None, None).turbulence
             except InputError:  # it is a rose
                 return None
         return None if own is None else float(np.median(own))
@@ -92,10 +124,11 @@ class Files:
             return windfarm.WindSeries([0.0], degrees, metres)
         if direction is not None:
             warn("The series gives the direction, so --wind-direction is not used.", UserWarning)
-        options: dict[str, Any] = self._of_wind()
-        if speed is not None:
-            options["speed"] = speed
-        return windfarm.load_series(self.wind, hold=hold, **options)
+        from windfarm.io.load_wind import DEFAULT_SPEED, read_series
+        from windfarm.io.options import SERIES_ROLES
+
+        speed = DEFAULT_SPEED if speed is None else speed
+        return read_series(self.wind, self._wind_options(SERIES_ROLES), speed, hold)
 
 
 def with_limits(

@@ -66,7 +66,11 @@ TurbineSheet = Annotated[
     str | None, Option(help="Of the turbine's workbook.", rich_help_panel=_FILES)
 ]
 Height = Annotated[
-    float | None, Option(help="In metres, for wind at several heights.", rich_help_panel=_FILES)
+    float | None,
+    Option(
+        help="In metres: one of the wind's heights, or where its shear is to take it.",
+        rich_help_panel=_FILES,
+    ),
 ]
 DayFirst = Annotated[
     bool | None,

@@ -17,7 +17,7 @@ from dynsys.tables.table import Table
 from windfarm.io.headers import UNMATCHED, Match, Quantity, match
 from windfarm.io.options import Options, column_option
 
-_SAME_HEIGHT = 0.5  # metres, so that a height may be given rounded
+SAME_HEIGHT = 0.5  # metres, so that a height may be given rounded
 _TYPICAL_HUB = 100.0  # metres; of many heights, a message lists those near this
 _HEIGHTS_SHOWN = 12
 
@@ -128,7 +128,7 @@ def choose_height(heights: Sequence[float], wanted: float | None, source: str) -
     by_distance = sorted(
         range(len(heights)), key=lambda k: abs(heights[k] - (wanted or _TYPICAL_HUB))
     )
-    if wanted is not None and abs(heights[by_distance[0]] - wanted) <= _SAME_HEIGHT:
+    if wanted is not None and abs(heights[by_distance[0]] - wanted) <= SAME_HEIGHT:
         return by_distance[0]
     shown = ", ".join(f"{heights[k]:.5g}" for k in sorted(by_distance[:_HEIGHTS_SHOWN]))
     more = ", among others" if len(heights) > _HEIGHTS_SHOWN else ""

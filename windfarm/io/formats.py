@@ -22,7 +22,7 @@ from windfarm.io.wind.records import Records
 from windfarm.io.wind.resources import netcdf_wind, yaml_wind
 from windfarm.io.wind.rose_table import table_wind
 from windfarm.io.wind.series_table import table_series
-from windfarm.io.wind.srw import is_srw, srw_records
+from windfarm.io.wind.srw import is_srw, srw_rose, srw_series
 from windfarm.io.wind.tab import is_tab, tab_climate
 from windfarm.site.turbine import Turbine
 
@@ -47,7 +47,7 @@ FORMATS = (
     Format("netCDF", is_netcdf, rose=netcdf_wind, series=netcdf_wind),
     Format("GeoJSON", is_geojson, farms=geojson_farms),
     Format("WAsP .tab", is_tab, rose=tab_climate, series=tab_climate),
-    Format("SAM .srw", is_srw, rose=srw_records, series=srw_records),
+    Format("SAM .srw", is_srw, rose=srw_rose, series=srw_series),
     Format("WAsP .wtg", is_wtg, turbine=wtg_turbine),
     Format("YAML with a turbine's key", has_turbine_key, turbine=yaml_turbine),
     Format("YAML", is_yaml, yaml_farms, yaml_turbine, rose=yaml_wind, series=yaml_wind),

@@ -18,7 +18,7 @@ from dynsys.tables.headers import (
 #: Ranks: a whole name has its place in the list, a phrase comes after all those, and no match last.
 _BY_WORDS, UNMATCHED = 1000, 2000
 _MEAN = r"mean|avg|ave|average|av|mittel|mittelwert"
-_OTHER_STATISTIC = re.compile(
+OTHER_STATISTIC = re.compile(
     r"std|sd|stdev|stddev|dev|deviation|sigma|variance|dispersion|min|minimum|max|maximum|gusts?"
     r"|peak|count|flag|status|quality|qc|availability|error|uncertainty"
 )
@@ -89,7 +89,7 @@ def match(header: str, position: int, quantity: Quantity) -> Match:
             # A short word may be anything, such as the S of a southern boom.
             unit = next((word for word in words(text) if len(word) > 2 and word in known), None)
             units = {key(text): unit}
-        if any(map(_OTHER_STATISTIC.fullmatch, present)):
+        if any(map(OTHER_STATISTIC.fullmatch, present)):
             return Match(UNMATCHED, position, unit, height)
     for rank, name in enumerate(quantity.names.split(", ")):
         if key(name) in units:

@@ -1,7 +1,9 @@
 """``load``: a farm from its name or its file, with the turbines that the user chose."""
 
+import contextlib
 import logging
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from windfarm.io.layouts.coordinates import in_metres
 from windfarm.io.layouts.raw import FarmEntry, RawLayout, TurbineEntry
 from windfarm.io.load_turbine import read_turbine
 from windfarm.io.options import LAYOUT_ROLES, TURBINE_ROLES, Columns, Options, checked_options
-from windfarm.io.sources import built_in_or_file
+from windfarm.io.sources import built_in_or_file, is_yaml
 from windfarm.site.built_in import FARMS, OWN_TURBINES, TURBINES
 from windfarm.site.farm import MAX_TURBINES, Farm, numbered_names, replaced
 from windfarm.site.turbine import NoCurvesError, Turbine
@@ -94,6 +96,27 @@ def load(
         return _build_farm(raw, choice.name, source, diameter, unit)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def hub_heights(
+    layout: str | Path, options: Options, farm: str | None = None, turbine: str | None = None
+) -> tuple[float, ...]:
+    """Those that a turbine's file states, or else the layout's; without ``farm``, of all in it."""
+    from windfarm.io.document import Entry
+    from windfarm.io.turbines.documents import hub_height
+
+    heights = []
+    # Whoever loads the farm has its warnings and errors.
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
+        file = Path(os.path.expanduser(turbine or ""))
+        if turbine not in TURBINES and os.path.isfile(file) and is_yaml(file):
+            heights = [hub_height(Entry.open(file))]
+        source = built_in_or_file(layout, FARMS, "layout")
+        if not any(height > 0 for height in heights) and isinstance(source, Path):
+            farms = _choices(source, options)
+            chosen = farms if farm is None else [_choose(farms, farm, source)]
+            heights = [kind.hub_height for each in chosen for kind in each.read().turbines]
+    return tuple(height for height in heights if height > 0)
 
 
 def _completed_built_in(

@@ -1,16 +1,19 @@
 """Wind roses and time series from their files."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 
 from dynsys.arguments import as_number
 from dynsys.errors import InputError, warn
 from windfarm.io.document import Entry
 from windfarm.io.formats import reader_for
-from windfarm.io.options import ROSE_ROLES, SERIES_ROLES, Columns, checked_options
-from windfarm.io.sources import built_in_or_file, is_yaml
+from windfarm.io.load_farm import hub_heights
+from windfarm.io.options import ROSE_ROLES, SERIES_ROLES, Columns, Options, checked_options
+from windfarm.io.sources import built_in_or_file, is_netcdf, is_yaml
 from windfarm.io.wind.climate import rose_of_climate
+from windfarm.io.wind.profile import speed_factor
 from windfarm.io.wind.records import Records, rose_of, series_of, warn_of_long_gap
 from windfarm.io.wind.resources import has_wind
 from windfarm.site.built_in import ROSES
@@ -50,26 +53,47 @@ def load_rose(
     sheet : str, optional
         The sheet of a workbook.
     height : float, optional
-        In metres, for a file with wind at several.
+        In metres: one of the file's heights, or any to which its law of shear is to take the
+        speeds. By default that law takes them to the hubs of a windIO system's own turbines.
     day_first : bool, optional
         Whether 01/02/2024 is in February, where no date shows it.
     where : mapping, optional
         Keep the rows of a table with these values, such as ``{"turbine": "T1"}``.
     """
     options = checked_options(ROSE_ROLES, columns, sheet, height, day_first, where)
+    return read_rose(rose, options, speed)
+
+
+def read_rose(rose: str | os.PathLike[str], options: Options, speed: float | None) -> WindRose:
+    """`load_rose`, with options that may also describe the farm."""
     speed = None if speed is None else as_number(speed, "speed", sign="non-negative")
     source = built_in_or_file(rose, ROSES, "wind rose")
     if not isinstance(source, Path):
         options.allow("a built-in rose")
         loaded = source()
     else:
-        wind = reader_for(source, lambda row: row.rose)(source, options._replace(speed=speed))
+        options = _with_own_hubs(options._replace(speed=speed), source)
+        wind = reader_for(source, lambda row: row.rose)(source, options)
+        if speed is None and wind.profile is not None:
+            wind = wind.scaled(speed_factor(wind.profile, options, str(source)))
         name = Path(source.name.removesuffix(".gz")).stem
         if isinstance(wind, Records):
             loaded = rose_of(series_of(wind), name)
         else:
             loaded = rose_of_climate(wind, str(source), name, speed)
     return loaded if speed is None else loaded.at_speed(speed)
+
+
+def _with_own_hubs(options: Options, source: Path) -> Options:
+    """A windIO system has turbines beside its wind, whose hubs serve if the farm's are unknown."""
+
+    @cache
+    def heights() -> Sequence[float]:
+        if (of_farm := options.hub_heights()) or is_netcdf(source) or not is_yaml(source):
+            return of_farm
+        return hub_heights(source, Options({}))
+
+    return options._replace(hub_heights=heights)
 
 
 def load_series(
@@ -102,7 +126,8 @@ def load_series(
     sheet : str, optional
         The sheet of a workbook.
     height : float, optional
-        In metres, for a file with wind at several.
+        In metres: one of the file's heights, or any to which its law of shear is to take the
+        speeds. By default that law takes them to the hubs of a windIO system's own turbines.
     day_first : bool, optional
         Whether 01/02/2024 is in February, where no date shows it.
     where : mapping, optional
@@ -113,15 +138,25 @@ def load_series(
         With ``numpy.inf`` each row holds until the next.
     """
     options = checked_options(SERIES_ROLES, columns, sheet, height, day_first, where)
+    return read_series(path, options, speed, hold)
+
+
+def read_series(
+    path: str | os.PathLike[str], options: Options, speed: float, hold: float | None
+) -> WindSeries:
+    """`load_series`, with options that may also describe the farm."""
     is_default = speed is DEFAULT_SPEED
     speed = as_number(speed, "speed", sign="non-negative")
     options = options._replace(speed=speed, is_default_speed=is_default)
     source = built_in_or_file(path, {}, "wind series")
+    options = _with_own_hubs(options, source)
     wind = reader_for(source, lambda row: row.series)(source, options)
     if not isinstance(wind, Records):
         raise InputError(f"{source} is a wind rose, and has no times. Give it as --rose to `rose`.")
     if wind.why_no_times:
         raise InputError(f"{source}: {wind.why_no_times}. It can serve as a rose.")
+    if wind.profile is not None:
+        wind = wind.scaled(speed_factor(wind.profile, options, str(source)))
     series = series_of(wind, hold)
     if wind.is_dated:
         warn_of_long_gap(series, wind.source)

@@ -1,6 +1,6 @@
 """What a user may say to settle what a file leaves open."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +28,12 @@ class Options(NamedTuple):
     diameter: float | None = None
     speed: float | None = None
     is_default_speed: bool = False  # as opposed to one that the user gave
+    #: Reads the farm's, if they are known. Few files of wind need them.
+    hub_heights: Callable[[], Sequence[float]] = tuple
+
+    def wanted_heights(self) -> Sequence[float]:
+        """Where the wind is needed: at the height that the user gave, or else at the hubs."""
+        return self.hub_heights() if self.height is None else [self.height]
 
     def allow(self, source: str | Path, *used: str) -> None:
         """Refuse an option that a source has no use for."""

@@ -141,7 +141,7 @@ def opened_netcdf(path: Path) -> Iterator["Dataset"]:
             )
             # A small file may hold a vast array, compressed or never written.
             limits.check_size(str(path), rows=max(raw.sizes.values(), default=0))
-            dataset = xr.decode_cf(raw, decode_timedelta=False)
+            dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
         with raw:
             yield dataset
     except (InputError, MemoryError, Warning):

@@ -17,7 +17,7 @@ _Position = TypeVar("_Position")
 Trips = Mapping[str | int, Outage]
 
 MAX_TURBULENCE = 0.5  # no free wind has more, so it must be a percentage
-_RECORD_ROWS = 10  # a series with fewer is a schedule of steps, whose rows are meant to hold
+RECORD_ROWS = 10  # a series with fewer is a schedule of steps, whose rows are meant to hold
 _NEIGHBOURS = 5  # the steps whose median is the usual one
 _JITTER = 0.1  # of a logger's step
 _LONGEST_STEP = 3.5  # usual steps: a row may stand in for two that are missing, but not for three
@@ -116,7 +116,7 @@ def usual_steps(time: Floats) -> Floats:
 
 def hold_of_record(time: Floats) -> Floats | None:
     """How long each row of a logger stands for. None if the times look like a schedule of steps."""
-    if time.size < _RECORD_ROWS:
+    if time.size < RECORD_ROWS:
         return None
     usual = usual_steps(time)
     steps = np.append(np.diff(time), usual[-1])

@@ -14,6 +14,7 @@ from windfarm.io.layouts.raw import FarmEntry, RawLayout, TurbineEntry, unless_a
 from windfarm.io.options import Options
 from windfarm.io.turbines.documents import (
     floris_turbine,
+    hub_height,
     iea37_ratings,
     iea37_turbine,
     windio_power,
@@ -25,12 +26,12 @@ from windfarm.site.turbine import NoCurvesError, Turbine
 _LOOKUPS_PER_LAYOUT = 10  # what listing one counts toward the file's limit
 #: The turbine library of FLORIS 4 (NREL, BSD-3-Clause).
 FLORIS_LIBRARY = {
-    "nrel_5MW": TurbineEntry(125.88, 5e6, 3.0, 25.0),
-    "iea_10MW": TurbineEntry(198.0, 10e6, 3.0, 25.0),
-    "iea_15MW": TurbineEntry(242.24, 15e6, 3.0, 25.0),
-    "iea_15MW_multi_dim_cp_ct": TurbineEntry(242.24, 15e6, 3.0, 25.0),
-    "iea_15MW_floating_multi_dim_cp_ct": TurbineEntry(242.24, 15e6, 3.0, 25.0),
-    "iea_22MW": TurbineEntry(284.0, 22e6, 3.0, 25.0),
+    "nrel_5MW": TurbineEntry(125.88, 5e6, 3.0, 25.0, hub_height=90.0),
+    "iea_10MW": TurbineEntry(198.0, 10e6, 3.0, 25.0, hub_height=119.0),
+    "iea_15MW": TurbineEntry(242.24, 15e6, 3.0, 25.0, hub_height=150.0),
+    "iea_15MW_multi_dim_cp_ct": TurbineEntry(242.24, 15e6, 3.0, 25.0, hub_height=150.0),
+    "iea_15MW_floating_multi_dim_cp_ct": TurbineEntry(242.24, 15e6, 3.0, 25.0, hub_height=150.0),
+    "iea_22MW": TurbineEntry(284.0, 22e6, 3.0, 25.0, hub_height=170.0),
 }
 
 
@@ -117,6 +118,7 @@ def _windio_type(turbine: Entry) -> TurbineEntry:
         performance["cutin_wind_speed"].number(least),
         performance["cutout_wind_speed"].number(most),
         curves=partial(windio_turbine, turbine),
+        hub_height=hub_height(turbine),
     )
 
 
@@ -142,7 +144,8 @@ def _iea37_layout(definitions: Entry) -> RawLayout:
 def _iea37_type(plant: Entry) -> TurbineEntry:
     parts = plant["properties"]
     top = referenced((parts["turbine"] or parts["layout"])["items"])
-    return TurbineEntry(*iea37_ratings(top["definitions"]), curves=partial(iea37_turbine, top))
+    ratings = iea37_ratings(top["definitions"])
+    return TurbineEntry(*ratings, curves=partial(iea37_turbine, top), hub_height=hub_height(top))
 
 
 def _floris_farms(top: Entry) -> Iterator[FarmEntry]:
@@ -180,7 +183,9 @@ def _floris_type(farm: Entry, turbine: Entry) -> TurbineEntry:
             )
         turbine = folder.include(f"{folder.text()}/{name}.yaml")
     diameter, table = turbine["rotor_diameter"].number(np.nan), turbine["power_thrust_table"]
-    entry = TurbineEntry(diameter, curves=partial(floris_turbine, turbine))
+    entry = TurbineEntry(
+        diameter, curves=partial(floris_turbine, turbine), hub_height=hub_height(turbine)
+    )
     # Version 4 tabulates kilowatts; version 3, which lacks this key, a power coefficient.
     if "thrust_coefficient" in table:
         kilowatts = table["power"].numbers()

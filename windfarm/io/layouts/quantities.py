@@ -29,6 +29,7 @@ DIAMETER = Quantity(
     "rotor diameter, rotor diam, rotor dia, rotordurchmesser, rotordiameter, turbine diameter",
 )
 RADIUS = Quantity("radius", "rotor radius", "rotor radius, rotorradius")
+HUB_HEIGHT = Quantity("hub_height", "hub height, t_hh, hh", "hub height, hubheight, nabenhoehe")
 RATED_POWER = Quantity(
     "rated_power",
     "rated power, t_cap, nominal power, p_nominal, p_nom, capacity, rating, p rated, leistung",

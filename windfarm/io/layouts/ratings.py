@@ -35,7 +35,19 @@ def turbine_entries(choice: TableChoice) -> list[TurbineEntry]:
         _values(choice.find(quantities.CUT_IN), rows, "m/s", 0.0),
         _values(choice.find(quantities.CUT_OUT), rows, "m/s", np.inf),
     )
-    return [TurbineEntry(*row) for row in zip(*columns, strict=True)]
+    entries = (TurbineEntry(*row) for row in zip(*columns, strict=True))
+    hubs = _hub_heights(choice)
+    return [each._replace(hub_height=hub) for each, hub in zip(entries, hubs, strict=True)]
+
+
+def _hub_heights(choice: TableChoice) -> Floats:
+    """Only a wind's height needs them, so a column that cannot be read leaves them unknown."""
+    rows = len(choice.table)
+    try:
+        return _values(choice.find(quantities.HUB_HEIGHT), rows, "m", np.nan)
+    except InputError:
+        choice.picked.pop("hub_height", None)
+        return np.full(rows, np.nan)
 
 
 def _values(column: Column | None, rows: int, unit: str, default: float) -> Floats:

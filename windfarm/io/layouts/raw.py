@@ -20,6 +20,7 @@ class TurbineEntry(NamedTuple):
     why_unknown: str = ""
     #: Reads its curves. They are read only if asked for, so only then do their faults matter.
     curves: Callable[[], Turbine] | None = None
+    hub_height: float = np.nan
 
 
 class RawLayout(NamedTuple):

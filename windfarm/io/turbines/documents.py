@@ -61,6 +61,15 @@ def yaml_turbine(path: Path, options: Options) -> Turbine:
     )
 
 
+def hub_height(turbine: Entry) -> float:
+    """In any of the three, or NaN. Only a wind's height needs it, so a bad one is not refused."""
+    of_iea37 = _properties(turbine["definitions"]["hub"])["height"]["default"]
+    try:
+        return (turbine["hub_height"] or of_iea37).number()
+    except InputError:
+        return np.nan
+
+
 def _curve(entry: Entry, speeds: str, values: str) -> Curve:
     found = entry[values].numbers()
     return Curve(entry[speeds].numbers(found.size), found)

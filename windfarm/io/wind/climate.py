@@ -6,6 +6,7 @@ import numpy as np
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
+from windfarm.io.wind.profile import Profile
 from windfarm.site.rose import WindRose
 
 _ROUNDING = 0.011  # by which shares may miss their whole: 99% or 101% still pass
@@ -23,6 +24,12 @@ class Climate(NamedTuple):
     whole: float | None
     #: The frequency of calms, if the file states it.
     calm: float = 0.0
+    profile: Profile | None = None
+
+    def scaled(self, factor: float) -> "Climate":
+        """With all speeds multiplied, which leaves a Weibull distribution its shape."""
+        scaled = {key: factor * each for key, each in self.speeds.items() if key != "weibull_shape"}
+        return self._replace(speeds=self.speeds | scaled)
 
 
 def whole_of(shares: Floats) -> float:

@@ -1,5 +1,8 @@
 """The headers of wind files."""
 
+import re
+
+from dynsys.tables.headers import words
 from windfarm.io.headers import Quantity
 
 _NOT_WIND = (
@@ -12,7 +15,7 @@ _DIRECTION_WORDS = "wind direction, wind dir, wd dir, direction, dir, wdir, wd, 
 
 DIRECTION = Quantity(
     "direction",
-    f"{_DIRECTIONS}, wind from direction, wa, dd, drct, windrichtung, richtung",
+    f"{_DIRECTIONS}, wind from direction, wa, dd, drct, windrichtung, richtung, wind to direction",
     f"{_DIRECTION_WORDS}, winddirection, winddir, vane deg",
     _NOT_WIND.replace(", from", ""),
     "deg",
@@ -90,3 +93,9 @@ OTHER_MEASUREMENTS = (
     "temperature temp pressure density rho humidity rh turbulence ti power latitude longitude lat "
     "lon index id pitch yaw nacelle rotor generator height direction dir wd"
 )
+_TOWARDS = re.compile(r"\bwind to dir|\b(?:direction|dir|wd) towards?\b|\b(?:blow\w*|going) to")
+
+
+def is_towards(description: str) -> bool:
+    """Whether a direction is said to be the one that the wind blows to, and not from."""
+    return bool(_TOWARDS.search(" ".join(words(description))))

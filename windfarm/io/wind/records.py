@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
+from windfarm.io.wind.profile import Profile
 from windfarm.site.rose import WindRose
 from windfarm.site.series import WindSeries, mark_as_measured, usual_steps
 from windfarm.site.turbine import MAX_SPEED
@@ -43,16 +44,26 @@ class Records(NamedTuple):
     #: Why the times only count the rows, if they do. That is enough for a rose.
     why_no_times: str = ""
     turbulence: Floats | None = None
+    profile: Profile | None = None
 
     @property
     def columns(self) -> tuple[Floats, Floats, Floats]:
         """The time, the direction and the speed."""
         return self.time, self.direction, self.speed
 
+    def scaled(self, factor: float) -> "Records":
+        """With all speeds multiplied."""
+        return self._replace(speed=factor * self.speed)
+
 
 def from_components(eastward: Floats, northward: Floats) -> tuple[Floats, Floats]:
     """The direction that the wind comes from, and its speed."""
     return np.degrees(np.arctan2(-eastward, -northward)) % 360, np.hypot(eastward, northward)
+
+
+def reversed_direction(towards: Floats) -> Floats:
+    """The direction that the wind comes from. A number that is no direction stays one."""
+    return np.where(np.abs(towards) <= MAX_DEGREES, (towards + 180) % 360, towards)
 
 
 def series_of(records: Records, hold: float | None = None) -> WindSeries:

@@ -5,19 +5,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dynsys.arguments import Floats
 from dynsys.tables.numbers import is_number
 from windfarm.io.document import Entry, referenced
 from windfarm.io.options import Options
 from windfarm.io.sources import opened_netcdf
+from windfarm.io.wind.cf import conversion
 from windfarm.io.wind.climate import Climate, joint, whole_of, within
 from windfarm.io.wind.datasets import Resource
+from windfarm.io.wind.profile import Profile
 from windfarm.io.wind.records import Records
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_MAX_SHEAR = 1.0  # at which the speed is in proportion to the height
 _COORDINATES = ("time", "height", "wind_direction", "wind_speed")
 _VARIABLES = ("probability", "sector_probability", "weibull_a", "weibull_k", "reference_height")
+_CONDITIONS = ("density", "operating")  # which are not applied, but warned of
 
 
 def has_wind(top: Entry) -> bool:
@@ -41,7 +46,18 @@ def yaml_wind(path: Path, options: Options) -> Climate | Records:
     if included := top.netcdf("wind_resource"):
         return netcdf_wind(included, options)
     resource = top["wind_resource"]
-    return Resource(_dataset(resource), str(resource.files[-1]), options).read()
+    return Resource(_dataset(resource), str(resource.files[-1]), options, _law(resource)).read()
+
+
+def _law(resource: Entry) -> Profile | None:
+    """windIO's power law: the speed goes as the height to the power alpha."""
+    if not (shear := resource["shear"]):
+        return None
+    height, alpha = shear["h_ref"] or resource["reference_height"], shear["alpha"]
+    exponent = (alpha["data"] or alpha).number()
+    if abs(exponent) > _MAX_SHEAR:
+        raise alpha.error(f"{exponent:g} is no exponent of shear, which is about 0.1 to 0.3.")
+    return Profile((height["data"] or height).number(), exponent)
 
 
 def netcdf_wind(path: Path, options: Options) -> Climate | Records:
@@ -69,7 +85,11 @@ def _dataset(resource: Entry) -> "Dataset":
             dims = _usual_dims(key, has_time="time" in resource)[: values.ndim]
         if values.ndim == 0:
             dims = []
-        variables[key] = dims, values
+        stated = {name: entry[name] or entry["attrs"][name] for name in ("units", "standard_name")}
+        variables[key] = dims, values, {name: each.text() for name, each in stated.items() if each}
+    for key in (key for key in _CONDITIONS if key in resource):
+        values = (resource[key]["data"] or resource[key]).array()
+        variables[key] = [key], values.ravel(), {}
     try:
         return xr.Dataset(variables)
     except ValueError as error:
@@ -88,14 +108,19 @@ def _iea37(definitions: Entry) -> Climate:
         resource = energy["wind_resource_selection"] or energy["wind_resource"]
         definitions = referenced(resource["properties"]["items"])["definitions"]
     inflow = definitions["wind_inflow"]["properties"]
-    direction = inflow["direction"]["bins"].numbers()
+    direction = _stated(inflow["direction"], "bins", "deg")
     shares = inflow["direction"]["frequency"] or inflow["probability"]["default"]
     frequency = shares.numbers(direction.size)
     if "bins" not in inflow["speed"]:
-        speeds, table = inflow["speed"]["default"].numbers(1), frequency[:, None]
+        speeds, table = _stated(inflow["speed"], "default", "m/s", 1), frequency[:, None]
     else:
-        speeds, rows = inflow["speed"]["bins"].numbers(), inflow["speed"]["frequency"]
+        speeds, rows = _stated(inflow["speed"], "bins", "m/s"), inflow["speed"]["frequency"]
         table = within(
             frequency, np.array([row.numbers(speeds.size) for row in rows.listed(direction.size)])
         )
     return joint(direction, speeds, table, whole_of(frequency))
+
+
+def _stated(quantity: Entry, key: str, unit: str, count: int | None = None) -> Floats:
+    where = f"{quantity.files[-1]}, {quantity.keys}"
+    return conversion(quantity["units"].text(""), unit, where) * quantity[key].numbers(count)

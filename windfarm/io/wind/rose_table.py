@@ -26,7 +26,7 @@ from windfarm.io.wind.quantities import (
 )
 from windfarm.io.wind.records import MAX_DEGREES, Records
 from windfarm.io.wind.series_table import table_records
-from windfarm.io.wind.tables import degrees, keep_chosen_rows, range_middles
+from windfarm.io.wind.tables import degrees, keep_chosen_rows, profile_of, range_middles
 from windfarm.site.rose import HOURS_IN_YEAR
 from windfarm.site.turbine import MAX_SPEED
 
@@ -71,7 +71,8 @@ def _climate(choice: TableChoice) -> Climate:
     direction = _sector_middles(choice.require(SECTOR))
     speeds = _speeds(choice, direction)
     choice.report()
-    return Climate(direction, frequency[~is_calm], speeds, whole, frequency[is_calm].sum())
+    calm = frequency[is_calm].sum()
+    return Climate(direction, frequency[~is_calm], speeds, whole, calm, profile_of(choice))
 
 
 def _whole(column: Column, frequency: Floats) -> float | None:

@@ -18,7 +18,7 @@ from windfarm.io.wind import quantities
 from windfarm.io.wind.clock import elapsed_column, read_clock, time_columns
 from windfarm.io.wind.quantities import DIRECTION, EASTWARD, NORTHWARD, SPEED, SPEED_SYMBOL, TIME
 from windfarm.io.wind.records import GAP_MARKS, SPEED_GAP_MARKS, Records, from_components
-from windfarm.io.wind.tables import degrees, keep_chosen_rows, with_gaps
+from windfarm.io.wind.tables import degrees, keep_chosen_rows, profile_of, with_gaps
 from windfarm.io.wind.turbulence import own_turbulence
 from windfarm.site.turbine import MAX_SPEED
 
@@ -52,6 +52,7 @@ def table_records(choice: TableChoice, step: float | None = None) -> Records:
     columns = {"time": time_column}
     direction, speed = _wind(choice, columns)
     _refuse_interleaved(choice, time)
+    profile = profile_of(choice)
     turbulence = own_turbulence(choice, partial(_numbers, choice), speed)
     choice.report()
 
@@ -61,9 +62,8 @@ def table_records(choice: TableChoice, step: float | None = None) -> Records:
     gaps = np.full(undated, np.nan)  # so that the rows without a time are counted as skipped
     time, direction, speed = (np.append(each, gaps) for each in (time, direction, speed))
     remedy = _remedy(choice, time)
-    return Records(
-        time, direction, speed, is_dated, choice.source, where, remedy, turbulence=turbulence
-    )
+    records = Records(time, direction, speed, is_dated, choice.source, where, remedy)
+    return records._replace(turbulence=turbulence, profile=profile)
 
 
 def _numbers(choice: TableChoice, found: Match, unit: str) -> Floats:

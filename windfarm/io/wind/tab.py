@@ -15,6 +15,7 @@ from windfarm.io.choice import choose_height
 from windfarm.io.options import Options
 from windfarm.io.sources import first_text, read_text
 from windfarm.io.wind.climate import Climate, joint, whole_of
+from windfarm.io.wind.profile import Profile
 
 _HEAD_LINES = 20  # which hold the first four below the title, even between blank ones
 
@@ -68,4 +69,5 @@ def tab_climate(path: Path, options: Options) -> Climate:
         whole = whole_of(shares)
         table = shares[:, None] * table / np.where(totals > 0, totals, 1.0)
     directions = offset + 360 / count * np.arange(count)
-    return joint(directions, (edges[1:] + edges[:-1]) / 2, table, whole)
+    climate = joint(directions, (edges[1:] + edges[:-1]) / 2, table, whole)
+    return climate._replace(profile=Profile(place[2]) if place[2] > 0 else None)

@@ -11,8 +11,9 @@ from dynsys.errors import InputError
 from dynsys.tables.column import Column
 from dynsys.tables.numbers import is_missing
 from windfarm.io.choice import TableChoice, choose_height
-from windfarm.io.wind.quantities import HEIGHT
-from windfarm.io.wind.records import GAP_MARKS
+from windfarm.io.wind.profile import Profile, profile_in_name
+from windfarm.io.wind.quantities import HEIGHT, is_towards
+from windfarm.io.wind.records import GAP_MARKS, reversed_direction
 
 _MAX_HEIGHTS = 50  # a column with more values measures something, such as waves
 
@@ -56,6 +57,13 @@ def _keep_height(choice: TableChoice) -> None:
     choice.options = choice.options._replace(height=None)
 
 
+def profile_of(choice: TableChoice) -> Profile | None:
+    """The height of the rows that were kept, or else the one in the header of the speeds."""
+    if found := choice.picked.get("height"):
+        return Profile(replace(choice.at(found.position), unit=found.unit).numbers(unit="m")[0])
+    return profile_in_name(choice)
+
+
 def with_gaps(column: Column, marks: Collection[str] = ()) -> Column:
     """The column with these words emptied, and the M by which airports mark a missing value."""
     gaps = {cell for cell in set(column.spec.cells) if cell == "M" or cell.upper() in marks}
@@ -75,7 +83,12 @@ def range_middles(column: Column) -> Floats | None:
 
 
 def degrees(column: Column, *, gaps: bool) -> Floats:
-    """With ``gaps``, a missing direction is NaN."""
+    """Where the wind comes from. With ``gaps``, a missing direction is NaN."""
+    angles = _angles(column, gaps)
+    return reversed_direction(angles) if is_towards(column.name) else angles
+
+
+def _angles(column: Column, gaps: bool) -> Floats:
     column = with_gaps(column, _NO_DIRECTION) if gaps else column
     first_cells = column.spec.cells[:_ROWS_TO_TELL]
     if column.is_numeric or not any(cell.upper() in _COMPASS for cell in first_cells):
