@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn import datasets, linear_model
 
+from discrete.studies import libsvm
 from discrete.studies.data import problem_of, read_data
 
 generator = np.random.default_rng(0)
@@ -21,6 +21,16 @@ FRAME = pd.DataFrame(
         "price": generator.standard_normal(60),
     }
 )
+
+
+@pytest.fixture
+def datasets():
+    return pytest.importorskip("sklearn.datasets")
+
+
+@pytest.fixture
+def linear_model():
+    return pytest.importorskip("sklearn.linear_model")
 
 
 @pytest.fixture
@@ -37,7 +47,7 @@ def fit(command, tmp_path):
     return run
 
 
-def test_gaps_categories_and_columns_left_out(fit):
+def test_gaps_categories_and_columns_left_out(fit, linear_model):
     frame = FRAME.assign(remark=[f"note {k}" for k in range(60)], rare=[1.0] + [np.nan] * 59)
     frame.loc[[3, 8], "size"], frame.loc[9, "town"], frame.loc[11, "price"] = np.nan, "?", np.nan
     options = "--target", "price", "--exclude", "id", "--categorical", "floor"
@@ -66,7 +76,7 @@ def test_text_taken_for_categories_is_named(fit, options, features, is_named):
 
 
 @pytest.mark.parametrize("target", ["5", "last"])
-def test_no_header_and_several_classes(fit, target):
+def test_no_header_and_several_classes(fit, target, datasets, linear_model):
     iris = datasets.load_iris()
     labels = iris.target_names[iris.target]
     text = pd.DataFrame(iris.data).assign(kind=labels).to_csv(index=False, header=False)
@@ -78,7 +88,7 @@ def test_no_header_and_several_classes(fit, target):
 
 
 @pytest.mark.parametrize(("zero_based", "pack"), [(True, bytes), (False, gzip.compress)])
-def test_libsvm(fit, tmp_path, zero_based, pack):
+def test_libsvm(fit, tmp_path, zero_based, pack, datasets, linear_model):
     X, y = generator.random((40, 4)) * (generator.random((40, 4)) < 0.6), generator.random(40)
     path = str(tmp_path / "plain")
     datasets.dump_svmlight_file(X, y, path, zero_based=zero_based, comment="A", query_id=[1] * 40)
@@ -124,3 +134,13 @@ def test_spellings_of_one_class(fit):
     rows = (f"{k},{('low', 'High', 'low.', 'high')[k % 4]}" for k in range(20))
     _, found, err = fit("\n".join(["x,y", *rows]), "--target", "y")
     assert (found["classes"], "'low.' counts as 'low'" in err) == (["High", "low"], True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_libsvm_wherever_its_sample_is_cut(encoding, tmp_path, monkeypatch):
+    line = " ".join(f"{k}:-1.5e-{k}" for k in range(1, 9))
+    (tmp_path / "data").write_text(f"1 {line} # é€\n-1 {line}\n", encoding)
+    for size in range(30, (tmp_path / "data").stat().st_size + 1):
+        monkeypatch.setattr(libsvm, "_SAMPLE_BYTES", size)
+        data = read_data(tmp_path / "data", None, None, standardize=False)
+        assert_allclose(data.features.toarray(), [-1.5 / 10.0 ** np.arange(1, 9)] * 2)

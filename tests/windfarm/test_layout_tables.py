@@ -20,6 +20,7 @@ def load(tmp_path):
 
 @pytest.mark.parametrize(("name", "turbines"), [("horns-rev-1", 80), ("lillgrund", 48)])
 def test_built_in_farms_and_roses_are_those_of_pywake(name, turbines):
+    pytest.importorskip("py_wake")
     from py_wake.examples.data import hornsrev1, lillgrund
 
     site, turbine = {

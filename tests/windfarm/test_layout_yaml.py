@@ -103,6 +103,7 @@ def test_a_turbine_file_left_behind_asks_for_the_diameter(load):
 
 
 def test_iea37_as_pywake_reads_it():
+    pytest.importorskip("py_wake")
     from py_wake.examples.data.iea37 import iea37_path
     from py_wake.examples.data.iea37.iea37_reader import read_iea37_windfarm, read_iea37_windrose
 
@@ -146,9 +147,11 @@ def test_floris_input(load):
 
 @pytest.mark.parametrize("name", FLORIS_LIBRARY)
 def test_the_floris_library_is_that_of_floris(name):
-    text = (resources.files("floris") / "turbine_library" / f"{name}.yaml").read_text()
+    floris = pytest.importorskip("floris")
+    text = (resources.files(floris) / "turbine_library" / f"{name}.yaml").read_text()
     turbine = yaml.safe_load(text)
     assert FLORIS_LIBRARY[name].diameter == turbine["rotor_diameter"]
+    assert FLORIS_LIBRARY[name].hub_height == turbine["hub_height"]
     if "power" in (table := turbine["power_thrust_table"]):
         running = np.array(table["wind_speed"])[np.array(table["power"]) > 0]
         expected = 1e3 * max(table["power"]), running.min(), running.max()
