@@ -58,6 +58,11 @@ def test_the_turbines_that_a_command_writes(command, tmp_path):
     assert windfarm.load(tmp_path / "turbines.csv").names == names
 
 
+def test_a_turbine_named_like_the_speed_in_another_order(path):
+    path.write_text("WS1,WS2,direction\n1,2,0\n3,4,90\n")
+    assert windfarm.load_table(path).to_pandas().to_dict("list") == {"WS1": [1, 3], "WS2": [2, 4]}
+
+
 def test_a_row_of_totals_is_still_dropped(path):
     for text in (
         "name,x,y\nA,0,0\nB,500,0\nTotal,500,0\n",

@@ -144,6 +144,7 @@ def test_the_register_and_geojson_are_as_a_table(text, load):
     [
         ('{"type": "FeatureCollection", "features": []}', "no point"),
         ('{"type": "FeatureCollection", "features": [1]}', "not valid GeoJSON"),
+        ('{"type": "GeometryCollection", "geometries": [{"type": "POINT"}]}', "no type of"),
         ('{"type": "Point", "coordinates": [500000, 6e6]}', "not on Earth|outside"),
     ],
 )

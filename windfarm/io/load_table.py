@@ -63,16 +63,16 @@ def load_table(
 
 def _axes(table: Table) -> tuple[Column | None, Column | None]:
     """The columns of the direction and of the speed."""
-    first = TableChoice(replace(table, columns=table.columns[:1]), Options({}))
-    if (direction := first.find(DIRECTION)) is None:
-        choice = TableChoice(table, Options({}))
-        return choice.find(DIRECTION), choice.find(SPEED)
-    # A turbine may have any name, so in the usual order only the second column can be the speed.
-    speed = TableChoice(replace(table, columns=table.columns[:2]), Options({})).find(SPEED)
-    has_several_speeds = len(set(direction.spec.cells)) < len(table)
-    if speed is not None and (has_several_speeds or names_the_speed(speed.name)):
-        return direction, speed
-    return direction, None
+    # A turbine may have any name, so in the usual order only two headers are read as words.
+    first = TableChoice(replace(table, columns=table.columns[:1]), Options({})).find(DIRECTION)
+    columns = table.columns if first is None else table.columns[:2]
+    choice = TableChoice(replace(table, columns=columns), Options({}))
+    if (direction := first or choice.find(DIRECTION)) is None:
+        return None, None
+    if len(set(direction.spec.cells)) < len(table):  # several rows for a direction
+        return direction, choice.find(SPEED)
+    is_named = any(names_the_speed(column.name) for column in columns)
+    return direction, choice.find(SPEED) if is_named else None
 
 
 def _set_points(column: Column) -> Floats:

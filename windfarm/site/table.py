@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def names_the_speed(header: str) -> bool:
-    """Whether a file's second column is the wind speed, even with one row for each direction."""
+    """Whether a column may be the wind speed even in a file with one row for each direction."""
     return "speed" in header.casefold()
 
 

@@ -17,9 +17,8 @@ from windfarm.io.layouts.table import farms_in
 from windfarm.io.options import Options
 from windfarm.io.sources import first_text, read_text
 
-_TYPE = re.compile(
-    r'"type"\s*:\s*"(?:Feature|(?:Feature|Geometry)Collection|(?:Multi)?(?:Point|LineString|Polygon))"'
-)
+_GEOMETRY = re.compile(r"GeometryCollection|(?:Multi)?(?:Point|LineString|Polygon)")
+_TYPE = re.compile(rf'"type"\s*:\s*"(?:Feature|FeatureCollection|{_GEOMETRY.pattern})"')
 _AXES = ["x of the point", "y of the point"]
 
 
@@ -72,7 +71,11 @@ def _points(top: Any, path: Path) -> Iterator[tuple[tuple[float, float], dict[st
 
 def _places(geometry: Any) -> Iterator[list[float]]:
     """Null, and empty coordinates, stand for a feature without a place (RFC 7946, 3.1 and 3.2)."""
-    kind = geometry["type"] if geometry else None
+    if not geometry:
+        return
+    kind = geometry["type"]
+    if not _GEOMETRY.fullmatch(str(kind)):
+        raise ValueError(f"{kind!r} is no type of geometry")
     if kind == "GeometryCollection":
         for part in geometry["geometries"]:
             yield from _places(part)
