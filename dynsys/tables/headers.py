@@ -23,18 +23,19 @@ UNITS = {
     ),
     "deg": _spelled(
         ("deg degs degree degrees ° o °n °e degn dege dd decimaldegrees", 1.0),
-        ("degt °t n-degree degreetrue degreestrue", 1.0),
+        ("degt °t n-degree degreetrue degreestrue arcdegree angulardegree", 1.0),
         ("rad radian radians", 180 / math.pi),
     ),
     "m/s": _spelled(
         ("m/s ms ms-1 m/sec mps meters/second metres/second meterspersecond metrespersecond", 1.0),
         ("msec-1 meter/second metre/second metersecond-1 metresecond-1 meterssecond-1", 1.0),
-        ("meterpersecond metrepersecond", 1.0),
+        ("meterpersecond metrepersecond meter/sec meters/sec metres/sec", 1.0),
         ("km/h kmh kph kmph km/hr kmhr kmh-1 kilometersperhour kilometresperhour", 1 / 3.6),
+        ("kilometers/hour kilometres/hour", 1 / 3.6),
         ("kn kt kts knt knot knots", 1852 / 3600),
         ("mph mi/h mi/hr miles/hour milesperhour", 0.44704),
         ("cm/s cms-1", 1e-2),
-        ("ft/s", 0.3048),
+        ("ft/s feet/second", 0.3048),
     ),
     "s": _spelled(
         ("s sec secs second seconds", 1.0),
@@ -44,7 +45,7 @@ UNITS = {
         ("day days", 86400.0),
     ),
     "W": _spelled(("w", 1.0), ("kw", 1e3), ("mw", 1e6), ("gw", 1e9)),
-    "1": _spelled(("1 fraction", 1.0), ("% pct percent", 1e-2), ("‰", 1e-3)),
+    "1": _spelled(("1 fraction dimensionless unitless", 1.0), ("% pct percent", 1e-2), ("‰", 1e-3)),
 }
 _KNOWN = {spelling for factors in UNITS.values() for spelling in factors} - {"1", "o"}
 

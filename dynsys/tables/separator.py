@@ -3,7 +3,7 @@
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, takewhile
 
 from dynsys.tables.numbers import is_number
 
@@ -58,6 +58,14 @@ class _Split:
             end += 1
         return range(header + 1, end)
 
+    def reach(self) -> int:
+        """The most lines in a row that are divided, none into more cells than the first."""
+        longest = 0
+        for first, width in enumerate(self.widths):
+            below = takewhile(range(2, width + 1).__contains__, self.widths[first:])
+            longest = max(longest, len(list(below)))
+        return longest
+
     def has_commas_in_numbers(self) -> bool:
         """Whether every comma in the data is a decimal mark, or groups digits."""
         return all(is_number(cell) for k in self.data for cell in self.rows[k] if "," in cell)
@@ -82,7 +90,7 @@ def find_separator(text: str) -> str:
     def merit(each: _Split) -> tuple[int, int, bool]:
         if each in headed:
             return headed[each], sum(each.numbers), True
-        return 0, 0, each.is_even
+        return 0, each.reach(), each.is_even
 
     rivals = [each for each in marks if each in numeric or each in headed]
     if not rivals:
@@ -90,8 +98,10 @@ def find_separator(text: str) -> str:
         whole = [each for each in marks if min(each.widths) == max(each.widths) > 1]
         return (whole if whole and min(words.widths) < max(words.widths) else numeric)[0].separator
     best = max(rivals, key=merit)
-    if best.separator == "," and best not in headed and rivals[0].has_commas_in_numbers():
-        best = rivals[0]
+    trusted = rivals[0]
+    may_yield = best.separator == "," and (best not in headed or trusted.share > best.share)
+    if may_yield and trusted.has_commas_in_numbers():
+        best = trusted
     if words in numeric and _is_spaced(words, best, headed):
         return WHITESPACE
     return best.separator
@@ -151,5 +161,9 @@ def _sample(text: str) -> list[str]:
         top = top.rpartition("\n")[0] or top
     filled = (line.rstrip("\n") for line in io.StringIO(top) if line.strip())
     head = list(islice(filled, 10 * _SAMPLE_LINES))
-    lines = [line for line in head if not is_comment(line) or re.match(r"# ?\d", line)] or head
+    kept = [k for k, line in enumerate(head) if not is_comment(line) or re.match(r"# ?\d", line)]
+    lines = [head[k] for k in kept] or head
+    # A comment just above may be the header, unless it has numbers or reads as a sentence.
+    if kept and kept[0] > 0 and not re.search(r"\d|[,;] ", above := head[kept[0] - 1]):
+        lines.insert(0, above.lstrip("#%/! "))
     return lines[:_SAMPLE_LINES]

@@ -82,7 +82,9 @@ def find_structure(
             names = [f"{name} {statistic}".strip() for name, statistic in statistics]
             if body and not names[0] and len(body[0].cells) == 1:  # pandas names its index below
                 names[0] = body.pop(0).cells[0]
-        body = [row for row in body if row.cells != top.cells]  # files joined end to end
+        # Files that are joined end to end repeat their heads.
+        head = [row.cells for row in rows[max(position - 1, 0) : len(rows) - len(body)]]
+        body = [row for row in body if row.cells not in head]
         if body and body[-1].starts_quoted and not top.starts_quoted and all(body[-1].cells):
             named_row = body[-1].number
     else:

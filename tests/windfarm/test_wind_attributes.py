@@ -48,6 +48,9 @@ def named(values, standard_name, **attributes):
         {"wd": ("time", [90.0] * 3, {"units": "degrees clockwise from north"})},
         {"ws": ("time", [70, 80, 90], {"units": "0.1 m s-1"})},
         {"ws": ("time", SPEEDS, {"units": "meter second-1", "standard_name": "unknown"})},
+        {"wd": ("time", [270.0] * 3, {"long_name": "direction to which the wind is blowing"})},
+        {"wd": ("time", [90.0] * 3, {"long_name": "wind direction (from, not blowing to)"})},
+        {"density": named([1025.0] * 3, "sea_water_density")},
         {"ws": None, "sfcWind": named(SPEEDS, "wind_speed")},
         {"speed": named([1.0] * 3, "sea_water_speed"), "dir": named([1.0] * 3, "platform_course")},
         {"speed": named([20.0] * 3, "wind_speed_of_gust")},
@@ -69,7 +72,9 @@ def test_the_same_wind(variables, series):
 
 
 def test_a_header_may_also_say_where_the_wind_blows_to(tmp_path):
-    for header, direction in [("wind_to_direction", 270), ("dir relative to north", 90)]:
+    turned = dict.fromkeys(["direction_to", "dir (blowing to)", "dir (deg towards)"], 270)
+    kept = dict.fromkeys(["dir relative to north", "direction toward true north"], 90)
+    for header, direction in (turned | kept).items():
         (tmp_path / "a.csv").write_text(f"time,ws,{header}\n0,7,90\n60,8,90\n")
         wind = windfarm.load_series(tmp_path / "a.csv", columns={"direction": 3})
         assert wind.direction.tolist() == [direction] * 2
@@ -133,12 +138,17 @@ def test_what_is_not_applied_is_said(variables, coordinates, message, series):
 
 
 @pytest.mark.parametrize(
-    ("attributes", "message"),
-    [({"units": "beaufort"}, "ws cannot be converted"), ({"valid_max": 5.0}, "valid range")],
+    ("name", "attributes", "message"),
+    [
+        ("ws", {"units": "beaufort"}, "ws cannot be converted"),
+        ("wd", {"units": "degrees counterclockwise from east"}, "wd cannot be converted"),
+        ("ws", {"valid_max": 5.0}, "valid range"),
+        ("ws", {"cell_methods": "time: maximum"}, "cell_methods, ws is not the wind's speed"),
+    ],
 )
-def test_refusals(attributes, message, series):
+def test_refusals(name, attributes, message, series):
     with pytest.raises(InputError, match=message):
-        series({"ws": ("time", SPEEDS, attributes)})
+        series({name: ("time", SPEEDS, attributes)})
 
 
 def test_the_units_and_directions_of_a_rose(saved):
@@ -182,6 +192,7 @@ def on_levels(name, levels, **attributes):
     [
         on_levels("level", [500, 100]),
         on_levels("height", [0.5, 0.1], units="km"),
+        on_levels("height", [10, 100], units="meters above ground level"),
         on_levels("z", [100, 328], units="ft"),
         on_levels("heightAboveGround", [10, 100], units="m", positive="up"),
     ],
@@ -210,6 +221,20 @@ def test_a_single_height_and_not_that_of_the_site(series):
     assert_allclose(series({}, site | {"height": 10.0}, height=10).speed, SPEEDS)
     with pytest.raises(InputError, match="wind at 10 m"):
         series({}, site | {"height": 10.0}, height=100)
+    with pytest.raises(InputError, match="wind at 10 m"):
+        series({}, {"zh": named([10.0] * 3, "height")}, height=100)
+
+
+def test_a_law_of_shear_in_netcdf(series):
+    law = {"shear": ("time", [0, 0.5, 1]), "h_ref": ((), 0.01, {"units": "km"})}
+    assert_allclose(series(law, height=40).speed, [7, 16, 36])
+
+
+@pytest.mark.parametrize("attributes", [{}, {"valid_min": 0}])
+def test_an_invalid_time_is_a_gap(attributes, series):
+    counts = np.int32([0, -9 if attributes else -2147483647, 2])
+    with pytest.warns(UserWarning, match="1 of 3 rows have a gap"):
+        assert series({}, {"time": ("time", counts, HOURS[2] | attributes)}).time[1] == 7200
 
 
 @pytest.mark.parametrize(
@@ -220,6 +245,7 @@ def test_a_single_height_and_not_that_of_the_site(series):
         (737_000 + np.arange(3) / 144, "days since 0001-01-01", "julian", 600),
         ([58, 59, 60], "d since 2000-01-01", "360_day", 86400),
         ([0, 1, 2], "months since 2000-01-01", "360_day", 30 * 86400),
+        ([0, 500, 1000], "millisecond since Jan 1 1970", "standard", 0.5),
         ([5, 6, 7], "hr since 2020-01-01 00:00 -6:00", "all_leap", 3600),
         ([0, 1, 2], "Hours since 01-01-2018-00:00", "none", 3600),
         (1.7e18 + 6e11 * np.arange(3), "nanoseconds since 1970-01-01", "proleptic_gregorian", 600),
@@ -262,6 +288,8 @@ def srw(folder, rows, more="", speed="Speed"):
         (26280, ",-6,52560", 10),
         (1000, ",0.25,1000", 15),
         (1000, ",1,1000", 60),
+        (26304, ",1,26304", 60),  # three years, with a leap day
+        (2920, ",3,2920", 180),
     ],
 )
 def test_the_step_of_an_srw(rows, more, minutes, tmp_path):

@@ -54,6 +54,13 @@ def test_shear_takes_the_speeds_to_the_hubs_or_to_a_given_height(height, speed, 
     assert_allclose([rose.weibull_scale, rose.weibull_shape], [[speed] * 2, [2, 2]])
 
 
+def test_shear_by_direction(file):
+    shear = {"alpha": {"data": [0, 0.5], "dims": ["wind_direction"]}, "h_ref": 10}
+    table = {"data": [[0.25] * 2] * 2, "dims": ["wind_direction", "wind_speed"]}
+    resource = ROSE | {"wind_speed": [4, 6], "probability": table, "shear": shear}
+    assert_allclose(windfarm.load_rose(file(system(resource, hub=90))).speed, [4, 6, 12, 18])
+
+
 def test_one_speed_for_the_rose_is_that_at_the_hubs(file):
     assert_allclose(windfarm.load_rose(file({"wind_resource": ROSE | LAW}), speed=9).speed, 9)
 
@@ -78,7 +85,9 @@ def test_hubs_of_several_heights_get_the_wind_at_their_mean(file):
         ({"wind_resource": ROSE | LAW}, 6, "shear is not applied.*--height"),
         (system(ROSE | LAW, hub="unknown"), 6, "shear is not applied"),
         (system(ROSE | {"reference_height": 10, "z0": 0.1}), 6, "at 10 m.*hubs' 110 m"),
-        (system(ROSE | LAW | {"reference_height": 110}), 6, "h_ref of its shear is 10 m"),
+        (system(ROSE | LAW | {"reference_height": 110}), 6, "its h_ref is 10 m"),
+        (system(ROSE | {"shear": {"alpha": 0.14}}), 6, "shear is not applied.*h_ref"),
+        (system(ROSE | {"operating": [True, False]}), 6, "'operating' is not applied"),
     ],
 )
 def test_what_cannot_be_applied_is_said(content, speed, message, file):
@@ -89,7 +98,7 @@ def test_what_cannot_be_applied_is_said(content, speed, message, file):
 @pytest.mark.parametrize(
     ("shear", "message"),
     [
-        ({"h_ref": 10}, r"shear\.alpha: a number is needed"),
+        ({"h_ref": 10}, "needs its exponent"),
         ({"alpha": 14, "h_ref": 10}, "no exponent of shear"),
         ({"alpha": 0.1, "h_ref": 0}, "above zero"),
     ],
@@ -124,6 +133,9 @@ def test_the_command_finds_the_hubs_in_the_layout_or_the_turbine(year, file):
     assert year(whole, "--turbine", "own", "--height", 50, *wind)[0] == expected(50)
     table = file("x,y,Hub height (ft)\n0,0,300\n", "layout.csv")
     assert year(table, "--turbine", file(turbine(None), "t.yaml"), *wind)[0] == expected(91.44)
+    table = file("x,y,Hub height (m ASL)\n0,0,710\n", "layout.csv")
+    with warnings.catch_warnings(action="always"):
+        assert "hubs' height is unknown" in year(table, "--diameter", 80, *wind)[1]
 
 
 @pytest.mark.slow

@@ -259,4 +259,6 @@ def test_a_loggers_column_goes_by_the_name_in_its_header(name, file):
     header = "TIMESTAMP,Site,Spd70mA_Avg,Spd70mA,Dir68m\nTS,,m/s,m/s,Deg\n,Smp,Med,Avg,WVc"
     text = "TOA5,hill,CR1000,1,os,prog,2,ten\n" + table(header, "a,1,8,270", "a,1,9.5,180")
     check(file(text), columns={"speed": name}, where={"Site": "a"})
+    joined = read_table(file(text + text)).column("Spd70mA")
+    assert joined.numbers().tolist() == [8, 9.5] * 2
     assert read_table(file(text)).column("Spd70mA").numbers().tolist() == [8, 9.5]

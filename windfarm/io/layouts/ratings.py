@@ -1,5 +1,6 @@
 """The diameter and the limits of each turbine in a table."""
 
+import contextlib
 import re
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from windfarm.io.turbines.table import MAX_RATED, MIN_RATED, power_scale
 
 MISSING = (-9999.0,)  # the mark of the US Wind Turbine Database
 _IN_KILOWATTS = {"cap", "bruttoleistung", "nettonennleistung"}  # by the rules of their registers
+_ABOVE_SEA = {"asl", "amsl", "msl", "sea", "nn", "nhn", "altitude", "elevation", "absolute"}
 _TWO_READINGS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}(?!\d)")
 _SMALL_ROTOR = 25.0  # metres; a turbine below this may really be rated under `MIN_RATED`
 _MIN_WATTS_PER_SQUARE_DIAMETER = 10  # real turbines have over ten times that
@@ -43,11 +45,12 @@ def turbine_entries(choice: TableChoice) -> list[TurbineEntry]:
 def _hub_heights(choice: TableChoice) -> Floats:
     """Only a wind's height needs them, so a column that cannot be read leaves them unknown."""
     rows = len(choice.table)
-    try:
-        return _values(choice.find(quantities.HUB_HEIGHT), rows, "m", np.nan)
-    except InputError:
-        choice.picked.pop("hub_height", None)
-        return np.full(rows, np.nan)
+    with contextlib.suppress(InputError):
+        column = choice.find(quantities.HUB_HEIGHT)
+        if column is not None and _ABOVE_SEA.isdisjoint(words(column.name)):
+            return _values(column, rows, "m", np.nan)
+    choice.picked.pop("hub_height", None)
+    return np.full(rows, np.nan)
 
 
 def _values(column: Column | None, rows: int, unit: str, default: float) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
+from dynsys.tables import limits
 from dynsys.tables.headers import UNITS, unit_factor, unit_key, words
 from windfarm.io.choice import Choice
 from windfarm.io.headers import OTHER_STATISTIC, UNMATCHED, Match, Quantity, match
-from windfarm.io.options import Options
+from windfarm.io.options import Options, column_option
 from windfarm.io.wind.quantities import is_towards
 from windfarm.io.wind.records import reversed_direction
 
@@ -26,14 +27,16 @@ _STANDARD_NAMES = {
 }
 #: Words in the standard names of what else has a speed or a direction.
 _NOT_WIND = {"water", "wave", "ice", "platform", "upward", "stress", "shear", "geostrophic"}
+_BEARING = re.compile(r"deg(?:rees?)?(?: (?:clockwise|cw|from|of|true|t|north|n|compass))*")
+_DATUM = re.compile(r"[\s_(]+(?:a\.?(?:g|m?\.?s)\.?l|above)\b.*", re.IGNORECASE)  # as in "m agl"
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _ROUNDING = 1e-6  # relative, of 32-bit floats, so that a value at its limit stays valid
 _MODEL_LEVELS = {"number", "index", "sigma", "hybrid", "model"}
 _PRESSURE_UNITS = {"pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "bar"}
 
-_SINCE = re.compile(r"\s*(\w+)\s+(?:since|after|from|ref|@)\s*[-+]?\d", re.IGNORECASE)
+_SINCE = re.compile(r"\s*(\w+)\s+(?:since\b|(?:after|from|ref|@)\s*[-+]?\d)", re.IGNORECASE)
 #: Months and years are left out: outside one calendar, they have no fixed length.
-_SECONDS = UNITS["s"] | {"d": 86400.0, "week": 604800.0, "weeks": 604800.0, "msec": 1e-3}
+_SECONDS = UNITS["s"] | {"d": 86400.0, "weeks": 604800.0, "msecs": 1e-3}
 _SECONDS |= {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _DAYS_IN_360_DAY_CALENDAR = {"month": 30, "months": 30, "year": 360, "years": 360}
 _TIME_DIGITS = 3  # of a second; days since the year 1, as floats, are good to about 1e-5 s
@@ -64,6 +67,17 @@ class VariableChoice(Choice):
         ]
         return [each for each in named if each.position in winds] or standard
 
+    def missing(self, quantity: Quantity) -> InputError:
+        """With the reason, if a variable has the right name."""
+        if not (named := super().candidates(quantity)):
+            return super().missing(quantity)
+        name = self.headers[named[0].position]
+        return InputError(
+            f"{self.source}: by its standard_name or cell_methods, {name} is not the wind's "
+            f"{quantity.role}. To use it all the same, or another, give "
+            f"{column_option(quantity.role)}."
+        )
+
 
 def _may_be(array: "DataArray", role: str) -> bool:
     """Files also make up standard names, so an unknown one rules nothing out."""
@@ -79,7 +93,7 @@ def conversion(stated: str | None, unit: str, where: str) -> float:
     """The factor from the unit that a file states, if it states one."""
     if not stated or stated == "-":
         return 1.0
-    if unit == "deg" and unit_key(stated).startswith("deg"):  # as "degrees clockwise from north"
+    if unit == "deg" and _BEARING.fullmatch(" ".join(words(stated))):
         return 1.0
     if factor := unit_factor(stated, unit):
         return factor
@@ -112,29 +126,31 @@ def in_unit(
 def _valid_range(array: "DataArray", where: str) -> tuple[float, float]:
     """In the variable's unit. The attributes are about the stored numbers (CF, section 2.5.1)."""
     attributes, encoding = array.attrs, array.encoding
-    ends = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+    given = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
     try:
-        limits = np.array(attributes.get("valid_range", ends), np.float64).reshape(2)
+        ends = np.array(attributes.get("valid_range", given), np.float64).reshape(2)
     except ValueError:
         warn(f"{where} has a valid range that is not two numbers; it is not applied.", UserWarning)
         return -np.inf, np.inf
     stored = np.dtype(encoding.get("dtype", array.dtype))
     if encoding.get("_Unsigned") == "true":
-        limits = np.where(np.isfinite(limits) & (limits < 0), limits + 256**stored.itemsize, limits)
+        ends = np.where(np.isfinite(ends) & (ends < 0), ends + 256**stored.itemsize, ends)
     # Older reanalyses give floats for packed integers, and mean the unpacked values.
     kinds = {np.asarray(attributes[key]).dtype.kind for key in _LIMITS if key in attributes}
     offset = float(encoding.get("add_offset", 0.0))
     if stored.kind == "f" or "f" not in kinds:
-        limits = np.sort(float(encoding.get("scale_factor", 1.0)) * limits + offset)
-    slack = _ROUNDING * (np.abs(limits) + abs(offset))
-    return limits[0] - slack[0], limits[1] + slack[1]
+        ends = np.sort(float(encoding.get("scale_factor", 1.0)) * ends + offset)
+    slack = _ROUNDING * (np.abs(ends) + abs(offset))
+    return ends[0] - slack[0], ends[1] + slack[1]
 
 
 def warn_of_flags(dataset: "Dataset", name: str, source: str) -> None:
     """What a flag of quality means is up to each file, so none is applied."""
     for other in attribute(dataset[name], "ancillary_variables").split():
         flags = dataset.get(other)
-        if flags is not None and "flag_meanings" in flags.attrs and flags.min() < flags.max():
+        if flags is None or not any(str(key).startswith("flag_") for key in flags.attrs):
+            continue
+        if flags.size > limits.MAX_CELLS or flags.min() < flags.max():
             warn(f"{source}: the flags {other} are not applied to {name}.", UserWarning)
 
 
@@ -150,7 +166,8 @@ def is_vertical(array: "DataArray") -> bool:
 def is_of_the_site(array: "DataArray") -> bool:
     """Whether a single level is that of the ground or of the sea, and not that of the wind."""
     said = words(f"{array.name} {attribute(array, 'standard_name')}")
-    return not {"alt", "altitude", "elevation", "depth", "surface", "sea"}.isdisjoint(said)
+    is_named = not {"alt", "altitude", "elevation", "depth", "surface", "sea"}.isdisjoint(said)
+    return is_named or not {"station", "terrain"}.isdisjoint(words(attribute(array, "long_name")))
 
 
 def metres_per_unit(array: "DataArray") -> float | None:
@@ -159,7 +176,7 @@ def metres_per_unit(array: "DataArray") -> float | None:
     if attribute(array, "positive").lower() == "down" or "pressure" in said:
         return None
     if unit := attribute(array, "units"):
-        return unit_factor(unit, "m")
+        return unit_factor(_DATUM.sub("", unit), "m")
     return 1.0 if _MODEL_LEVELS.isdisjoint(said) else None
 
 
@@ -173,14 +190,16 @@ def seconds(counts: Floats, time: "DataArray") -> Floats | None:
     unit = attribute(time, "units") or "s"
     since = _SINCE.match(unit)
     name = unit_key(since[1] if since else unit)
-    length = _SECONDS.get(name)
+    length = _SECONDS.get(name) or _SECONDS.get(f"{name}s")
     if attribute(time, "calendar") == "360_day" and name in _DAYS_IN_360_DAY_CALENDAR:
         length = _DAYS_IN_360_DAY_CALENDAR[name] * _SECONDS["day"]
     if length is None:
         return None
     if not since:
         return length * counts
-    # A missing date has a fill value, or the least integer.
-    known = np.abs(counts) < float(np.iinfo(np.int64).max)
+    low, high = _valid_range(time, str(time.name))
+    # A missing date may have netCDF's fill value, which is at the end of its type's range.
+    largest = np.iinfo(time.dtype if time.dtype.kind == "i" else np.int64).max
+    known = (np.abs(counts) < float(largest)) & (low <= counts) & (counts <= high)
     elapsed = length * (counts - counts.min(where=known, initial=np.inf))
     return np.where(known, elapsed.round(_TIME_DIGITS), np.nan)

@@ -26,7 +26,7 @@ class Climate(NamedTuple):
     calm: float = 0.0
     profile: Profile | None = None
 
-    def scaled(self, factor: float) -> "Climate":
+    def scaled(self, factor: float | Floats) -> "Climate":
         """With all speeds multiplied, which leaves a Weibull distribution its shape."""
         scaled = {key: factor * each for key, each in self.speeds.items() if key != "weibull_shape"}
         return self._replace(speeds=self.speeds | scaled)

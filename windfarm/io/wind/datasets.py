@@ -8,11 +8,11 @@ from dynsys.arguments import Floats
 from dynsys.errors import InputError, warn
 from dynsys.tables import limits
 from dynsys.tables.times import elapsed_seconds
-from windfarm.io.choice import choose_height
 from windfarm.io.headers import Match
 from windfarm.io.options import Options
 from windfarm.io.wind import cf
 from windfarm.io.wind.climate import Climate, joint, whole_of, within
+from windfarm.io.wind.levels import Levels
 from windfarm.io.wind.profile import Profile, profile_in_name
 from windfarm.io.wind.quantities import DIRECTION, EASTWARD, NORTHWARD, SPEED
 from windfarm.io.wind.records import Records, from_components
@@ -22,8 +22,8 @@ from windfarm.site.turbine import AIR_DENSITY
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-_HEIGHTS = ("height", "z", "h", "level")
 _SAME_DENSITY = 0.005  # relative, as between 1.22 and 1.225
+_MAX_SHEAR = 1.0  # at which the speed is in proportion to the height
 _TIMES = ("time", "valid_time", "Time")
 _KINDS = {
     "wind_turbine": "a resource for each turbine",
@@ -36,16 +36,15 @@ _KINDS = {
 class Resource:
     """A dataset at the height that the user chose."""
 
-    def __init__(
-        self, dataset: "Dataset", source: str, options: Options, law: Profile | None = None
-    ) -> None:
-        """``law`` is the file's law of shear, with the height that it refers to."""
-        self.dataset, self.source, self.options, self.law = dataset, source, options, law
-        self._levels = [
-            str(name)
-            for name in dataset.variables
-            if name in _HEIGHTS or cf.is_vertical(dataset[name])
+    def __init__(self, dataset: "Dataset", source: str, options: Options) -> None:
+        self.dataset, self.source, self.options = dataset, source, options
+        # windIO's "shear" is the exponent of a power law, and so has no unit.
+        self._exponents = [
+            name
+            for name in map(str, dataset)
+            if name.startswith("shear") and cf.attribute(dataset[name], "units") in ("", "1", "-")
         ]
+        self._levels = Levels(dataset, source, options, has_shear="shear" in self._exponents)
 
     def read(self) -> Climate | Records:
         """A climate if it has probabilities, and else a series."""
@@ -62,16 +61,23 @@ class Resource:
             self.dataset[name].size for name in ("density", "operating") if name in self.dataset
         ]
         limits.check_size(self.source, cells=sum(sizes))
-        if "density" in self.dataset:
-            density = float(self._variable("density").mean())
-            if abs(density / AIR_DENSITY - 1) > _SAME_DENSITY:
+        density = self.dataset.get("density")
+        if density is not None and "water" not in cf.attribute(density, "standard_name"):
+            mean = float(density.mean())
+            if not abs(mean / AIR_DENSITY - 1) <= _SAME_DENSITY:
                 warn(
-                    f"{self.source}: its air density of {density:.4g} is not applied. Power is "
-                    f"that in air of {AIR_DENSITY} kg/m³.",
+                    f"{self.source}: its air density of {mean:.4g} is not applied. Power is that "
+                    f"in air of {AIR_DENSITY} kg/m³.",
                     UserWarning,
                 )
-        if "operating" in self.dataset and not self._variable("operating").all():
+        if "operating" in self.dataset and not (self._variable("operating") == 1).all():
             warn(f"{self.source}: 'operating' is not applied; all turbines run.", UserWarning)
+        if self._exponents and not self._levels.has_law:
+            warn(
+                f"{self.source}: its shear is not applied. That takes an exponent, and the height "
+                "h_ref of the speeds.",
+                UserWarning,
+            )
 
     def _variable(self, name: str) -> "DataArray":
         if name not in self.dataset.variables:
@@ -84,7 +90,7 @@ class Resource:
         """A variable over these dimensions, of which it may lack some."""
         array = self._variable(name)
         others = [str(dim) for dim in array.dims if dim not in dims]
-        levels = [dim for dim in others if dim in (*_HEIGHTS, *self._levels)]
+        levels = self._levels.of(name)
         if varying := [dim for dim in others if dim not in levels and array.sizes[dim] > 1]:
             dim = next((dim for dim in varying if dim in _KINDS), varying[0])
             raise InputError(
@@ -92,7 +98,8 @@ class Resource:
                 f"varies with {dim}. That is not read, since the free wind here is the same over "
                 "the farm. Export the wind at one place."
             )
-        array = array.isel({dim: self._level(dim) if dim in levels else 0 for dim in others})
+        at = {dim: self._levels.position(dim) if dim in levels else 0 for dim in others}
+        array = array.isel(at)
         shape = {dim: self.dataset.sizes.get(dim, 1) for dim in dims}
         limits.check_size(self.source, cells=int(np.prod(list(shape.values()))))
         lacking = {dim: size for dim, size in shape.items() if dim not in array.dims}
@@ -105,66 +112,18 @@ class Resource:
         cf.warn_of_flags(self.dataset, name, self.source)
         return cf.in_unit(values, self.dataset[name], unit, self.source, usual)
 
-    def _heights(self, level: str) -> Floats | None:
-        """In metres. None for the only level of a file that does not give its height."""
-        array = self._variable(level)
-        if (metres := cf.metres_per_unit(array)) is not None:
-            return metres * np.array(array.values, np.float64).ravel()
-        if array.size == 1 and self.options.height is None:
+    def _profile(self, name: str, *dims: str) -> Profile | None:
+        """The height of a variable of speeds, and its exponent of shear over these dimensions."""
+        if (height := self._levels.height_of(name)) is None:
             return None
-        kind = cf.attribute(array, "units") or cf.attribute(array, "standard_name")
-        raise InputError(
-            f"{self.source}: its {level} ({kind:.40}) is no height above the ground. Export the "
-            "wind at a height in metres, or at the one level that is to stand for the hubs."
-        )
-
-    def _level(self, dim: str) -> int:
-        """The height that the user chose; or with a law of shear, the one nearest the hubs."""
-        if (heights := self._heights(dim)) is None:
-            return 0
-        if self.law is not None and (hubs := self.options.wanted_heights()):
-            return int(np.abs(heights - np.mean(hubs)).argmin())
-        return choose_height(heights.tolist(), self.options.height, self.source)
-
-    def _level_of(self, name: str) -> str | None:
-        """The variable that gives the height of another, if there is one."""
-        array = self._variable(name)
-        if dims := [str(dim) for dim in array.dims if dim in self._levels]:
-            return dims[0]
-        if "reference_height" in self.dataset.variables:
-            return "reference_height"
-        # A file may have one height for its wind, and another for its temperature.
-        own = str(array.encoding.get("coordinates", " ".join(self._levels))).split()
-        for level in self._levels:
-            stated = self.dataset[level]
-            is_own = level in own and (stated.ndim == 0 or level == "height")
-            if is_own and stated.size == 1 and not cf.is_of_the_site(stated):
-                return level
-        return None
-
-    def _profile(self, name: str) -> Profile | None:
-        """The height of a variable of speeds, and the law by which they change with it."""
-        if (level := self._level_of(name)) is None:
-            if self.law is None and self.options.height is not None:
-                choose_height([], self.options.height, self.source)
-            return self.law
-        if (heights := self._heights(level)) is None:
-            warn(
-                f"{self.source}: its {level} is no height above the ground. The wind at that level "
-                "is taken for the wind at the hubs.",
-                UserWarning,
-            )
-            return None
-        height = float(heights[self._level(level)])
-        if self.law is None:
+        if not self._levels.has_law:
             return Profile(height)
-        if level not in self.dataset[name].dims and height != self.law.height:
-            warn(
-                f"{self.source}: its {level} is {height:g} m, but the h_ref of its shear is "
-                f"{self.law.height:g} m. The speeds are taken to be at the first.",
-                UserWarning,
+        shear = self._values("shear", *dims).ravel()
+        if not abs(typical := np.nanmedian(shear)) <= _MAX_SHEAR:
+            raise InputError(
+                f"{self.source}: {typical:g} is no exponent of shear, which is about 0.1 to 0.3."
             )
-        return self.law._replace(height=height)
+        return Profile(height, shear)
 
     def _climate(self) -> Climate:
         by_direction, by_both = ("wind_direction",), ("wind_direction", "wind_speed")
@@ -175,7 +134,7 @@ class Resource:
                 "weibull_shape": self._values("weibull_k", *by_direction),
             }
             direction = self._measured("wind_direction", "deg", *by_direction)
-            profile = self._profile("weibull_a")
+            profile = self._profile("weibull_a", *by_direction)
             return Climate(direction, sectors, speeds, whole_of(sectors), profile=profile)
         table = self._values("probability", *by_both)
         bins = self._measured("wind_speed", "m/s", "wind_speed")
@@ -188,15 +147,14 @@ class Resource:
             sectors = self._values("sector_probability", *by_direction)
             table, whole = within(sectors, table), whole_of(sectors)
         direction = self._measured("wind_direction", "deg", *by_direction)
-        return joint(direction, bins, table, whole)._replace(profile=self._profile("probability"))
+        profile = self._profile("probability", *by_both)
+        return joint(direction, bins, table, whole)._replace(profile=profile)
 
     def _records(self) -> Records:
-        clock = self._clock()
-        along = str(next(iter(self._variable(clock).dims), clock))
+        clock, along = self._clock()
         choice = cf.VariableChoice(self.dataset, self.source, self.options)
         has_heights_in_names = any(
-            each.height is not None
-            and set(self._variable(choice.headers[each.position]).dims).isdisjoint(self._levels)
+            each.height is not None and not self._levels.of(choice.headers[each.position])
             for each in (*choice.candidates(SPEED), *choice.candidates(EASTWARD))
         )
         if not has_heights_in_names:
@@ -215,7 +173,7 @@ class Resource:
             raise choice.missing(SPEED if choice.candidates(DIRECTION) else DIRECTION)
         time, is_dated, problem = self._seconds(clock, along)
         name = choice.headers[speed.position]
-        profile = profile_in_name(choice) if has_heights_in_names else self._profile(name)
+        profile = profile_in_name(choice) if has_heights_in_names else self._profile(name, along)
         turbulence = own_turbulence(choice, measured, speeds)
         choice.report()
         return Records(
@@ -230,14 +188,17 @@ class Resource:
             profile=profile,
         )
 
-    def _clock(self) -> str:
-        """The variable of the times. A station's file has it along a dimension of another name."""
+    def _clock(self) -> tuple[str, str]:
+        """The variable of the times, and its dimension, which in a station's file is another."""
         variables = self.dataset.variables
         dated = [str(name) for name in variables if cf.has_dates(self.dataset[name])]
         found = [
             name for name in (*_TIMES, *dated) if name in variables and variables[name].ndim == 1
         ]
-        return min(found, key=lambda name: name not in self.dataset.dims, default="time")
+        if not found:
+            return "time", "time"
+        clock = min(found, key=lambda name: name not in self.dataset.dims)
+        return clock, str(variables[clock].dims[0])
 
     def _seconds(self, name: str, along: str) -> tuple[Floats, bool, str]:
         """The times, whether they are dates, and why they are not in seconds if they are not."""

@@ -16,10 +16,10 @@ _LOWEST_MAST = 10.0  # metres, of weather stations; a smaller number in a name m
 
 
 class Profile(NamedTuple):
-    """The height of a file's speeds in metres, and the exponent of its law of shear, if any."""
+    """The height of a file's speeds in metres, and each row's exponent of shear, if any."""
 
     height: float
-    shear: float | None = None
+    shear: Floats | None = None
 
 
 def profile_in_name(choice: Choice) -> Profile | None:
@@ -29,7 +29,7 @@ def profile_in_name(choice: Choice) -> Profile | None:
     return Profile(heights[0]) if heights else None
 
 
-def speed_factor(profile: Profile, options: Options, source: str) -> float:
+def speed_factor(profile: Profile, options: Options, source: str) -> float | Floats:
     """What turns the file's speeds into those at the user's height, or else at the hubs."""
     height, shear = profile
     hubs = np.array(options.wanted_heights())
@@ -37,7 +37,7 @@ def speed_factor(profile: Profile, options: Options, source: str) -> float:
     if shear is None:
         if options.height is None and (where := _other_height(height, hubs, options.diameter)):
             warn(
-                f"{start}, and no power law of shear, so that is taken for the wind {where}. "
+                f"{start}. Without a power law of shear, that is taken for the wind {where}. "
                 f"Scale the speeds to the hubs, or confirm the {height:g} m with {_OPTION}.",
                 UserWarning,
             )
@@ -58,10 +58,10 @@ def speed_factor(profile: Profile, options: Options, source: str) -> float:
             f"{source} at their mean of {hub:.4g} m.",
             UserWarning,
         )
-    factor = float((hub / height) ** shear)
+    factor: Floats = (hub / height) ** shear
     logging.getLogger("dynsys").info(
-        "%s; by its shear of %g, the speeds at %.4g m are %.4g times those.",
-        *(start, shear, hub, factor),
+        "%s; by its shear of %.3g, the speeds at %.4g m are %.4g times those.",
+        *(start, np.nanmean(shear), hub, np.nanmean(factor)),
     )
     return factor
 

@@ -2,7 +2,7 @@
 
 import re
 
-from dynsys.tables.headers import words
+from dynsys.tables.headers import spaced
 from windfarm.io.headers import Quantity
 
 _NOT_WIND = (
@@ -93,9 +93,13 @@ OTHER_MEASUREMENTS = (
     "temperature temp pressure density rho humidity rh turbulence ti power latitude longitude lat "
     "lon index id pitch yaw nacelle rotor generator height direction dir wd"
 )
-_TOWARDS = re.compile(r"\bwind to dir|\b(?:direction|dir|wd) towards?\b|\b(?:blow\w*|going) to")
+_TO = r"(?:to|towards?)"
+_TOWARDS = re.compile(
+    rf"\bwind to dir|\b{_TO} which\b|(?<!not )\b(?:blow\w*|going) {_TO}\b|\({_TO}\)"
+    r"|\bdir\w* to$|\btowards?\W*$|(?<!not )oceanographic"
+)
 
 
 def is_towards(description: str) -> bool:
     """Whether a direction is said to be the one that the wind blows to, and not from."""
-    return bool(_TOWARDS.search(" ".join(words(description))))
+    return bool(_TOWARDS.search(spaced(description)))

@@ -51,7 +51,7 @@ class Records(NamedTuple):
         """The time, the direction and the speed."""
         return self.time, self.direction, self.speed
 
-    def scaled(self, factor: float) -> "Records":
+    def scaled(self, factor: float | Floats) -> "Records":
         """With all speeds multiplied."""
         return self._replace(speed=factor * self.speed)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynsys.arguments import Floats
+from dynsys.errors import InputError
 from dynsys.tables.numbers import is_number
 from windfarm.io.document import Entry, referenced
 from windfarm.io.options import Options
@@ -13,13 +14,11 @@ from windfarm.io.sources import opened_netcdf
 from windfarm.io.wind.cf import conversion
 from windfarm.io.wind.climate import Climate, joint, whole_of, within
 from windfarm.io.wind.datasets import Resource
-from windfarm.io.wind.profile import Profile
 from windfarm.io.wind.records import Records
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_MAX_SHEAR = 1.0  # at which the speed is in proportion to the height
 _COORDINATES = ("time", "height", "wind_direction", "wind_speed")
 _VARIABLES = ("probability", "sector_probability", "weibull_a", "weibull_k", "reference_height")
 _CONDITIONS = ("density", "operating")  # which are not applied, but warned of
@@ -46,18 +45,7 @@ def yaml_wind(path: Path, options: Options) -> Climate | Records:
     if included := top.netcdf("wind_resource"):
         return netcdf_wind(included, options)
     resource = top["wind_resource"]
-    return Resource(_dataset(resource), str(resource.files[-1]), options, _law(resource)).read()
-
-
-def _law(resource: Entry) -> Profile | None:
-    """windIO's power law: the speed goes as the height to the power alpha."""
-    if not (shear := resource["shear"]):
-        return None
-    height, alpha = shear["h_ref"] or resource["reference_height"], shear["alpha"]
-    exponent = (alpha["data"] or alpha).number()
-    if abs(exponent) > _MAX_SHEAR:
-        raise alpha.error(f"{exponent:g} is no exponent of shear, which is about 0.1 to 0.3.")
-    return Profile((height["data"] or height).number(), exponent)
+    return Resource(_dataset(resource), str(resource.files[-1]), options).read()
 
 
 def netcdf_wind(path: Path, options: Options) -> Climate | Records:
@@ -73,8 +61,14 @@ def _dataset(resource: Entry) -> "Dataset":
     keys = [*_COORDINATES, *_VARIABLES]
     if "time" in resource:
         keys.append("turbulence_intensity")
-    for key in (key for key in keys if key in resource):
-        entry = resource[key]
+    entries = {key: resource[key] for key in keys if key in resource}
+    if shear := resource["shear"]:
+        if "alpha" not in shear:
+            raise shear.error("a law of shear needs its exponent, 'alpha'.")
+        entries["shear"] = shear["alpha"]
+        if "h_ref" in shear:
+            entries["h_ref"] = shear["h_ref"]
+    for key, entry in entries.items():
         data = entry["data"] or entry
         if key == "time" and data.is_list and not is_number(data[0].text("0")):
             values = np.array([each.text() for each in data])
@@ -88,7 +82,10 @@ def _dataset(resource: Entry) -> "Dataset":
         stated = {name: entry[name] or entry["attrs"][name] for name in ("units", "standard_name")}
         variables[key] = dims, values, {name: each.text() for name, each in stated.items() if each}
     for key in (key for key in _CONDITIONS if key in resource):
-        values = (resource[key]["data"] or resource[key]).array()
+        try:
+            values = (resource[key]["data"] or resource[key]).array()
+        except InputError:  # such as true and false
+            values = np.array(np.nan)
         variables[key] = [key], values.ravel(), {}
     try:
         return xr.Dataset(variables)
@@ -97,7 +94,7 @@ def _dataset(resource: Entry) -> "Dataset":
 
 
 def _usual_dims(key: str, *, has_time: bool) -> list[str]:
-    if has_time and key.startswith(("wind_", "turbulence_")):
+    if has_time and key.startswith(("wind_", "turbulence_", "shear")):
         return ["time", "height"]
     return [key] if key in _COORDINATES else ["wind_direction"]
 

@@ -50,7 +50,7 @@ def srw_rose(path: Path, options: Options) -> Records:
 def srw_series(path: Path, options: Options) -> Records:
     """The same with its times."""
     records = srw_rose(path, options)
-    return records._replace(time=records.time / _rows_per_hour(records.time.size, path))
+    return records._replace(time=(records.time / _rows_per_hour(records.time.size, path)).round(6))
 
 
 def _table(path: Path) -> Table:
@@ -66,28 +66,32 @@ def _table(path: Path) -> Table:
     return table_of(Structure(names, body, 0), source, separator)
 
 
-def _rows_per_hour(rows: int, path: Path) -> int:
+def _rows_per_hour(rows: int, path: Path) -> float:
     """By the year that the rows nearly fill, unless the first line shows them to be a part."""
-    stated, filled = _stated_rows_per_hour(path), round(rows / _HOURS[0])
-    if abs(rows - filled * _HOURS[0]) > _NEARLY * rows:
-        filled = 1
-    per_hour = max(filled, stated or 1)
-    is_whole_year = rows / per_hour in _HOURS
-    is_part_as_stated = per_hour == stated and rows / per_hour < _HOURS[1]
-    if not (is_whole_year or is_part_as_stated or rows < RECORD_ROWS):
+    stated, filled = _stated_rows_per_hour(rows, path), round(rows / _HOURS[0])
+    leap_days, rest = divmod(rows - filled * _HOURS[0], 24)
+    are_hours_of_years = rest == 0 and 0 < leap_days <= (filled + 3) // 4
+    per_hour = stated or 1.0
+    if abs(rows - filled * _HOURS[0]) <= _NEARLY * rows and not are_hours_of_years:
+        per_hour = max(filled, per_hour)
+    hours = round(rows / per_hour, 6)
+    is_as_stated = per_hour == stated and (hours < _HOURS[1] or are_hours_of_years)
+    if not (hours in _HOURS or is_as_stated or rows < RECORD_ROWS):
         warn(
             f"{path} has no times, and its {rows:,} rows make no whole year. They are taken to be "
-            f"{60 / per_hour:g} minutes apart, which makes {rows / per_hour / 24:,.1f} days. If "
-            "that is wrong, give the wind as a table with times.",
+            f"{60 / per_hour:g} minutes apart, which makes {hours / 24:,.1f} days. If that is "
+            "wrong, give the wind as a table with times.",
             UserWarning,
         )
     return per_hour
 
 
-def _stated_rows_per_hour(path: Path) -> int | None:
+def _stated_rows_per_hour(rows: int, path: Path) -> float | None:
     """After the elevation may come the step in hours, or else a time zone; and a count of rows."""
     cells = re.split(r"[,;\t]", first_text(path).partition("\n")[0])
     step, count = (readings(cell.strip(' "')).get(".", 0.0) for cell in [*cells[8:], "", ""][:2])
+    if step > 1 and step * rows in _HOURS:
+        return 1 / step
     by_count = [round(count / hours) for hours in _HOURS if count > 0 and count % hours == 0]
     by_step = [round(1 / step)] if _SHORTEST_STEP <= step <= 1 else []
     return max(by_count + by_step, default=None)

@@ -84,8 +84,11 @@ def range_middles(column: Column) -> Floats | None:
 
 def degrees(column: Column, *, gaps: bool) -> Floats:
     """Where the wind comes from. With ``gaps``, a missing direction is NaN."""
-    angles = _angles(column, gaps)
-    return reversed_direction(angles) if is_towards(column.name) else angles
+    if not is_towards(column.name):
+        return _angles(column, gaps)
+    if is_towards(f"({column.unit})"):  # the remark in brackets is no unit
+        column = replace(column, unit=None)
+    return reversed_direction(_angles(column, gaps))
 
 
 def _angles(column: Column, gaps: bool) -> Floats:
