@@ -108,9 +108,10 @@ def usual_steps(time: Floats) -> Floats:
     from scipy import ndimage
 
     steps = np.diff(time) if time.size > 1 else np.ones(1)
-    if steps.size < _NEIGHBOURS:
+    if steps.size < _NEIGHBOURS:  # SciPy 1.16's filter is wrong on so few
         steps = np.full(steps.size, np.quantile(steps, 0.5, method="lower"))
-    steps = ndimage.median_filter(steps, _NEIGHBOURS, mode="mirror")
+    else:
+        steps = ndimage.median_filter(steps, _NEIGHBOURS, mode="mirror")
     return np.append(steps, steps[-1])[: time.size]
 
 
