@@ -58,6 +58,13 @@ def test_the_turbines_that_a_command_writes(command, tmp_path):
     assert windfarm.load(tmp_path / "turbines.csv").names == names
 
 
+@pytest.mark.parametrize("header", ["ws", "WS (m/s)", "velocity", "wspd_ms", "Wind speed 100m"])
+def test_a_table_at_one_speed(path, header):
+    path.write_text(f"wd,{header},T1,T2\n0,8,1,2\n90,8,3,4\n")
+    table = windfarm.load_table(path)
+    assert (table.names, table.speed.tolist()) == (("T1", "T2"), [8])
+
+
 def test_a_turbine_named_like_the_speed_in_another_order(path):
     path.write_text("WS1,WS2,direction\n1,2,0\n3,4,90\n")
     assert windfarm.load_table(path).to_pandas().to_dict("list") == {"WS1": [1, 3], "WS2": [2, 4]}

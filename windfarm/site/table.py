@@ -11,6 +11,7 @@ from dynsys.arguments import Floats, as_floats, frozen
 from dynsys.errors import InputError
 from dynsys.results.csv import write_csv
 from dynsys.results.paths import PathLike
+from dynsys.tables.headers import key, meanings
 from windfarm.site.farm import numbered_names
 from windfarm.site.series import require_wind_speed
 
@@ -18,10 +19,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+#: The headers of a wind speed, the preferred one first.
+SPEED_NAMES = (
+    "wind speed, speed, wind speeds, ws, wspd, velocity, wind velocity, spd, wind spd, ff, "
+    "windgeschwindigkeit, s knt"
+)
+
 
 def names_the_speed(header: str) -> bool:
     """Whether a column may be the wind speed even in a file with one row for each direction."""
-    return "speed" in header.casefold()
+    is_whole_name = any(key(name) in meanings(header) for name in SPEED_NAMES.split(", "))
+    return is_whole_name or "speed" in header.casefold()
 
 
 class SetPointTable:

@@ -4,6 +4,7 @@ import re
 
 from dynsys.tables.headers import spaced
 from windfarm.io.headers import Quantity
+from windfarm.site.table import SPEED_NAMES
 
 _NOT_WIND = (
     "rotor, generator, gen, shaft, rpm, fan, pitch, tip, sound, vertical, vert, radial, nacelle, "
@@ -22,8 +23,7 @@ DIRECTION = Quantity(
 )
 SPEED = Quantity(
     "speed",
-    "wind speed, speed, wind speeds, ws, wspd, velocity, wind velocity, spd, wind spd, ff, "
-    "windgeschwindigkeit, s knt",
+    SPEED_NAMES,
     "wind speed, windspeed, speed, spd, wspd, ws, wind velocity, windgeschwindigkeit, anem, "
     "anemometer",
     f"{_NOT_WIND}, direction, dir, u, v",
