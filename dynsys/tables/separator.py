@@ -3,7 +3,8 @@
 import io
 import re
 from collections import Counter
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
+from statistics import multimode
 
 from dynsys.tables.numbers import is_number
 
@@ -68,7 +69,11 @@ class _Split:
 
     def has_commas_in_numbers(self) -> bool:
         """Whether every comma in the data is a decimal mark, or groups digits."""
-        return all(is_number(cell) for k in self.data for cell in self.rows[k] if "," in cell)
+        # A title may hold a number too, so the data start at the first line of their usual shape.
+        shapes = list(zip(self.widths, self.numbers, strict=True))
+        usual = multimode(shapes[k] for k in self.data)[-1:]
+        lines = dropwhile(lambda k: shapes[k] not in usual, self.data)
+        return all(is_number(cell) for k in lines for cell in self.rows[k] if "," in cell)
 
 
 def find_separator(text: str) -> str:

@@ -16,6 +16,7 @@ from dynsys.tables.separator import WHITESPACE
 
 _SAMPLE_ROWS = 200  # the header is looked for among these, to bound the time
 _METADATA_ROWS = 20  # a longer table above an empty line is taken for data
+_DIGITS = re.compile(r"\d+")
 _STATISTIC = re.compile(r"|Avg|Smp|Std|Min|Max|Tot|WVc|TM[nx]|SMM|mean|std|min|max|count")
 _RULE = re.compile(r"[-=_+:|]{3,}")
 
@@ -75,7 +76,7 @@ def find_structure(
         top, body = rows[position], rows[position + 1 :]
         names = headings = _names(top.cells, separator)
         is_campbell = bool(body) and _is_campbell_units(body[0].cells)
-        if is_campbell or (body and _holds_units(body[0].cells, names, shape)):
+        if is_campbell or (body and _starts_with_units(body, names, shape)):
             names = _with_units(names, body.pop(0).cells)
         if body and shape.numeric and _holds_statistics(body[0].cells, is_campbell):
             statistics = zip_longest(names, body.pop(0).cells[: len(names)], fillvalue="")
@@ -166,14 +167,28 @@ def _names(cells: list[str], separator: str | None) -> list[str]:
     return names
 
 
-def _holds_units(cells: list[str], names: list[str], shape: _DataShape) -> bool:
+def _starts_with_units(body: list[Row], names: list[str], shape: _DataShape) -> bool:
     """A cell merged with the name above repeats it. Some units, such as hPa, are not known."""
+    cells = body[0].cells
     own = [cell for cell, name in zip_longest(cells, names) if cell and cell != name]
     if own and all(map(is_unit, own)):
         return True
+    if _is_labelled_like_the_next(body, 0):
+        return False  # a row of data, whose M marks a gap and is no metre
     of_numbers = [cells[i] for i in shape.numeric if i < len(cells) and cells[i] in own]
     has_unit = any(is_unit(cell) and not is_missing(cell) for cell in of_numbers)
     return has_unit and not any(map(_is_value, cells)) and not _holds_statistics(cells, False)
+
+
+def _is_labelled_like_the_next(rows: list[Row], position: int) -> bool:
+    """Whether a row has a date or a numbered name in the same form as the row below."""
+    if position + 1 == len(rows):
+        return False
+    return any(
+        _DIGITS.search(cell) and _DIGITS.sub("0", cell) == _DIGITS.sub("0", below)
+        for cell, below in zip(rows[position].cells, rows[position + 1].cells, strict=False)
+        if not is_number(cell)
+    )
 
 
 def _is_campbell_units(cells: list[str]) -> bool:
@@ -219,7 +234,8 @@ def _header_position(
         elif texts and ((fits and (texts > numbers or matches)) or matches > 1):
             units = all(is_unit(name) for name in names if name)
             worded = sum(not is_missing(name) for name in names)
-            ranked.append((matches, fits and not units, worded, position, position))
+            is_data = _is_labelled_like_the_next(rows, position)
+            ranked.append((matches, fits and not units and not is_data, worded, position, position))
     return max(ranked)[-1] if ranked else None
 
 
