@@ -58,7 +58,7 @@ def test_the_turbines_that_a_command_writes(command, tmp_path):
     assert windfarm.load(tmp_path / "turbines.csv").names == names
 
 
-@pytest.mark.parametrize("header", ["ws", "WS (m/s)", "velocity", "wspd_ms", "Wind speed 100m"])
+@pytest.mark.parametrize("header", ["ws", "WS (m/s)", "velocity", "WS 100m", "WS_avg (m/s)"])
 def test_a_table_at_one_speed(path, header):
     path.write_text(f"wd,{header},T1,T2\n0,8,1,2\n90,8,3,4\n")
     table = windfarm.load_table(path)

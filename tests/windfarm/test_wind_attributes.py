@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import dynsys
 import windfarm
 from dynsys import InputError
 
@@ -50,6 +51,10 @@ def named(values, standard_name, **attributes):
         {"ws": ("time", SPEEDS, {"units": "meter second-1", "standard_name": "unknown"})},
         {"wd": ("time", [270.0] * 3, {"long_name": "direction to which the wind is blowing"})},
         {"wd": ("time", [90.0] * 3, {"long_name": "wind direction (from, not blowing to)"})},
+        {"wd": ("time", [90.0] * 3, {"long_name": "direction (not the one it is blowing to)"})},
+        {"wd": ("time", [90.0] * 3, {"long_name": "direction, opposite of oceanographic"})},
+        {"wd": ("time", [270.0] * 3, {"long_name": "not from, but blowing to (0 = north)"})},
+        {"ws": named(SPEEDS, "wind_speed_10_min_above_water")},
         {"density": named([1025.0] * 3, "sea_water_density")},
         {"ws": None, "sfcWind": named(SPEEDS, "wind_speed")},
         {"speed": named([1.0] * 3, "sea_water_speed"), "dir": named([1.0] * 3, "platform_course")},
@@ -69,6 +74,20 @@ def named(values, standard_name, **attributes):
 def test_the_same_wind(variables, series):
     wind = series(variables)
     assert_allclose([wind.speed, wind.direction], [SPEEDS, [90] * 3])
+
+
+def test_an_example_does_not_turn_the_direction(series):
+    direction = "time", [90.0] * 3, {"long_name": "Direction (0 = blowing towards the south)"}
+    with pytest.warns(UserWarning, match="taken for the direction that the wind comes from"):
+        assert_allclose(series({"wd": direction}).direction, 90)
+
+
+@pytest.mark.parametrize("first", ["M,M", "C,M", ",M"])
+def test_a_first_row_of_gaps_is_no_row_of_units(first, tmp_path):
+    rows = f"2024-01-13 00:00,{first}\n2024-01-13 00:10,7,90\n2024-01-13 00:20,8,90\n"
+    (tmp_path / "a.csv").write_text(f"time,speed,direction\n{rows}")
+    table = dynsys.read_table(tmp_path / "a.csv")
+    assert (len(table), table.columns[2].name) == (3, "direction")
 
 
 def test_a_header_may_also_say_where_the_wind_blows_to(tmp_path):
@@ -193,6 +212,8 @@ def on_levels(name, levels, **attributes):
         on_levels("level", [500, 100]),
         on_levels("height", [0.5, 0.1], units="km"),
         on_levels("height", [10, 100], units="meters above ground level"),
+        *(on_levels("height", [10, 100], units=unit) for unit in ("m LAT", "mAGL", "[m]")),
+        on_levels("height", [10, 100], long_name="Model height"),
         on_levels("z", [100, 328], units="ft"),
         on_levels("heightAboveGround", [10, 100], units="m", positive="up"),
     ],
@@ -206,6 +227,7 @@ def test_levels_in_metres(file, series):
     [
         on_levels("level", [100, 1000], units="millibars"),
         on_levels("pressure_level", [100, 1000], units="hPa"),
+        on_levels("z", [100, 1000], units="m2 s-2"),
         on_levels("level", [100, 137], standard_name="model_level_number"),
         on_levels("z", [100, 200], units="m", positive="down"),
     ],
@@ -228,6 +250,26 @@ def test_a_single_height_and_not_that_of_the_site(series):
 def test_a_law_of_shear_in_netcdf(series):
     law = {"shear": ("time", [0, 0.5, 1]), "h_ref": ((), 0.01, {"units": "km"})}
     assert_allclose(series(law, height=40).speed, [7, 16, 36])
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"shear_exponent": ("time", [0.2] * 3)},
+        {"shear": ("time", [np.nan] * 3)},
+        {"shear": (("time", "pair"), np.full((3, 2), 2.5))},
+    ],
+)
+def test_shear_does_not_matter_at_a_height_of_the_file(other, series):
+    speeds, heights = on_levels("height", [50, 100])
+    assert_allclose(series(speeds | other, heights, height=100).speed, SPEEDS)
+    with pytest.warns(UserWarning, match="shear is not applied"):
+        assert_allclose(series(other, {"height": 100.0}).speed, SPEEDS)
+
+
+def test_no_valid_time(series):
+    with pytest.raises(InputError, match="time has no value within its valid range"):
+        series({}, {"time": (*HOURS[:2], HOURS[2] | {"valid_min": 1.5e9})})
 
 
 @pytest.mark.parametrize("attributes", [{}, {"valid_min": 0}])

@@ -54,6 +54,11 @@ def test_shear_takes_the_speeds_to_the_hubs_or_to_a_given_height(height, speed, 
     assert_allclose([rose.weibull_scale, rose.weibull_shape], [[speed] * 2, [2, 2]])
 
 
+def test_a_bare_exponent(file):
+    rose = windfarm.load_rose(file(system(ROSE | LAW | {"shear": 0.14})))
+    assert_allclose(rose.speed, at(110))
+
+
 def test_shear_by_direction(file):
     shear = {"alpha": {"data": [0, 0.5], "dims": ["wind_direction"]}, "h_ref": 10}
     table = {"data": [[0.25] * 2] * 2, "dims": ["wind_direction", "wind_speed"]}

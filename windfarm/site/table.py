@@ -1,5 +1,6 @@
 """A look-up table of set-points by wind direction and speed."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ from dynsys.arguments import Floats, as_floats, frozen
 from dynsys.errors import InputError
 from dynsys.results.csv import write_csv
 from dynsys.results.paths import PathLike
-from dynsys.tables.headers import key, meanings
+from dynsys.tables.headers import words
 from windfarm.site.farm import numbered_names
 from windfarm.site.series import require_wind_speed
 
@@ -28,8 +29,11 @@ SPEED_NAMES = (
 
 def names_the_speed(header: str) -> bool:
     """Whether a column may be the wind speed even in a file with one row for each direction."""
-    is_whole_name = any(key(name) in meanings(header) for name in SPEED_NAMES.split(", "))
-    return is_whole_name or "speed" in header.casefold()
+    if "speed" in header.casefold():
+        return True
+    if re.fullmatch(r"[A-Za-z]+[ _-]?\d+", header):  # as turbines are numbered: WS1
+        return False
+    return any(set(name.split()) <= set(words(header)) for name in SPEED_NAMES.split(", "))
 
 
 class SetPointTable:

@@ -27,8 +27,11 @@ _STANDARD_NAMES = {
 }
 #: Words in the standard names of what else has a speed or a direction.
 _NOT_WIND = {"water", "wave", "ice", "platform", "upward", "stress", "shear", "geostrophic"}
+#: In a standard name that a file made up, such as wind_speed_10_min_above_water.
+_WHEN_OR_WHERE = re.compile(r"\d[ _-]?min|above[ _][a-z]+")
 _BEARING = re.compile(r"deg(?:rees?)?(?: (?:clockwise|cw|from|of|true|t|north|n|compass))*")
-_DATUM = re.compile(r"[\s_(]+(?:a\.?(?:g|m?\.?s)\.?l|above)\b.*", re.IGNORECASE)  # as in "m agl"
+#: What follows a length to say where it counts from, as in "m above ground", "m LAT" and "mAGL".
+_DATUM = re.compile(r"(?<=[a-z])(?:[\s_(,]+[a-z].*|a\.?(?:g|m?\.?s)\.?l\.?$)", re.IGNORECASE)
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _ROUNDING = 1e-6  # relative, of 32-bit floats, so that a value at its limit stays valid
 _MODEL_LEVELS = {"number", "index", "sigma", "hybrid", "model"}
@@ -85,7 +88,7 @@ def _may_be(array: "DataArray", role: str) -> bool:
     if any(standard in names for other, names in _STANDARD_NAMES.items() if other != role):
         return False
     methods = re.findall(r":\s*(\w+)", re.sub(r"\(.*?\)", "", attribute(array, "cell_methods")))
-    said = words(" ".join([standard, *methods]))
+    said = words(" ".join([_WHEN_OR_WHERE.sub("", standard), *methods]))
     return _NOT_WIND.isdisjoint(said) and not any(map(OTHER_STATISTIC.fullmatch, said))
 
 
@@ -108,19 +111,38 @@ def in_unit(
     ``usual`` is the unit in the variable's name, for one that has no attribute.
     """
     where, standard = f"{source}: {array.name}", attribute(array, "standard_name")
+    factor = conversion(attribute(array, "units") or usual, unit, where)
+    values = factor * _valid(values, array, where)
+    if standard in _GRID_WINDS[::2]:
+        warn(f"{where} is along the grid's x axis, which is taken to point east.", UserWarning)
+    return reversed_direction(values) if unit == "deg" and _blows_to(array, where) else values
+
+
+def _blows_to(array: "DataArray", where: str) -> bool:
+    """Whether a direction is the one that the wind blows to."""
+    standard, long_name = attribute(array, "standard_name"), attribute(array, "long_name")
+    if standard == "wind_from_direction":
+        return False
+    # An example such as "0 = blowing to the south" may explain either convention.
+    statement, _, example = long_name.partition("=")
+    if any(map(is_towards, (standard, str(array.name), statement))):
+        return True
+    if is_towards(example):
+        warn(
+            f"{where} ({long_name:.80}) is taken for the direction that the wind comes from. A "
+            "standard_name of wind_from_direction or wind_to_direction settles it.",
+            UserWarning,
+        )
+    return False
+
+
+def _valid(values: Floats, array: "DataArray", where: str) -> Floats:
+    """With NaN for those outside the variable's valid range."""
     low, high = _valid_range(array, where)
     outside = (values < low) | (values > high)
     if outside.size and outside.all():
         raise InputError(f"{where} has no value within its valid range of {low:g} to {high:g}.")
-    factor = conversion(attribute(array, "units") or usual, unit, where)
-    values = factor * np.where(outside, np.nan, values)
-    if standard in _GRID_WINDS[::2]:
-        warn(f"{where} is along the grid's x axis, which is taken to point east.", UserWarning)
-    if unit == "deg" and standard != "wind_from_direction":
-        descriptions = standard, str(array.name), attribute(array, "long_name")
-        if any(map(is_towards, descriptions)):
-            return reversed_direction(values)
-    return values
+    return np.where(outside, np.nan, values)
 
 
 def _valid_range(array: "DataArray", where: str) -> tuple[float, float]:
@@ -176,8 +198,8 @@ def metres_per_unit(array: "DataArray") -> float | None:
     if attribute(array, "positive").lower() == "down" or "pressure" in said:
         return None
     if unit := attribute(array, "units"):
-        return unit_factor(_DATUM.sub("", unit), "m")
-    return 1.0 if _MODEL_LEVELS.isdisjoint(said) else None
+        return unit_factor(_DATUM.sub("", unit.strip("[()]")), "m")
+    return 1.0 if "height" in said or _MODEL_LEVELS.isdisjoint(said) else None
 
 
 def has_dates(array: "DataArray") -> bool:
@@ -185,7 +207,7 @@ def has_dates(array: "DataArray") -> bool:
     return bool(_SINCE.match(attribute(array, "units")))
 
 
-def seconds(counts: Floats, time: "DataArray") -> Floats | None:
+def seconds(counts: Floats, time: "DataArray", source: str) -> Floats | None:
     """Dates count from the earliest, which needs no calendar. None for an unknown unit."""
     unit = attribute(time, "units") or "s"
     since = _SINCE.match(unit)
@@ -197,9 +219,9 @@ def seconds(counts: Floats, time: "DataArray") -> Floats | None:
         return None
     if not since:
         return length * counts
-    low, high = _valid_range(time, str(time.name))
+    counts = _valid(counts, time, f"{source}: {time.name}")
     # A missing date may have netCDF's fill value, which is at the end of its type's range.
     largest = np.iinfo(time.dtype if time.dtype.kind == "i" else np.int64).max
-    known = (np.abs(counts) < float(largest)) & (low <= counts) & (counts <= high)
+    known = np.abs(counts) < float(largest)
     elapsed = length * (counts - counts.min(where=known, initial=np.inf))
     return np.where(known, elapsed.round(_TIME_DIGITS), np.nan)

@@ -72,7 +72,7 @@ class Resource:
                 )
         if "operating" in self.dataset and not (self._variable("operating") == 1).all():
             warn(f"{self.source}: 'operating' is not applied; all turbines run.", UserWarning)
-        if self._exponents and not self._levels.has_law:
+        if self._exponents and not self._levels.has_law and self.options.height is None:
             warn(
                 f"{self.source}: its shear is not applied. That takes an exponent, and the height "
                 "h_ref of the speeds.",
@@ -118,12 +118,15 @@ class Resource:
             return None
         if not self._levels.has_law:
             return Profile(height)
+        if all(hub == height for hub in self.options.wanted_heights()):  # or none is known
+            return Profile(height, has_law=True)
         shear = self._values("shear", *dims).ravel()
-        if not abs(typical := np.nanmedian(shear)) <= _MAX_SHEAR:
+        typical = np.nan if np.isnan(shear).all() else float(np.nanmedian(shear))
+        if not abs(typical) <= _MAX_SHEAR:
             raise InputError(
                 f"{self.source}: {typical:g} is no exponent of shear, which is about 0.1 to 0.3."
             )
-        return Profile(height, shear)
+        return Profile(height, has_law=True, shear=shear)
 
     def _climate(self) -> Climate:
         by_direction, by_both = ("wind_direction",), ("wind_direction", "wind_speed")
@@ -208,7 +211,7 @@ class Resource:
             day_first = self.options.day_first
             return elapsed_seconds(cells, lambda row: f"{start}[{row}]", day_first), True, ""
         counts = self._values(name, along)
-        if (seconds := cf.seconds(counts, time)) is not None:
+        if (seconds := cf.seconds(counts, time, self.source)) is not None:
             return seconds, cf.has_dates(time), ""
         unit = cf.attribute(time, "units")
         return counts, False, f"its {name} is in {unit!r:.60}, which is no fixed unit of time"

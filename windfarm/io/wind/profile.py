@@ -16,9 +16,11 @@ _LOWEST_MAST = 10.0  # metres, of weather stations; a smaller number in a name m
 
 
 class Profile(NamedTuple):
-    """The height of a file's speeds in metres, and each row's exponent of shear, if any."""
+    """The height of a file's speeds in metres, and whether it has a law of shear."""
 
     height: float
+    has_law: bool = False
+    #: Each row's exponent, which is read only if the wind is wanted at another height.
     shear: Floats | None = None
 
 
@@ -31,10 +33,10 @@ def profile_in_name(choice: Choice) -> Profile | None:
 
 def speed_factor(profile: Profile, options: Options, source: str) -> float | Floats:
     """What turns the file's speeds into those at the user's height, or else at the hubs."""
-    height, shear = profile
+    height, has_law, shear = profile
     hubs = np.array(options.wanted_heights())
     start = f"{source} gives the wind at {height:g} m"
-    if shear is None:
+    if not has_law:
         if options.height is None and (where := _other_height(height, hubs, options.diameter)):
             warn(
                 f"{start}. Without a power law of shear, that is taken for the wind {where}. "
@@ -48,6 +50,8 @@ def speed_factor(profile: Profile, options: Options, source: str) -> float | Flo
             f"{_OPTION}.",
             UserWarning,
         )
+        return 1.0
+    if shear is None:
         return 1.0
     hub = float(hubs.mean())
     if min(height, hub) <= 0:

@@ -95,11 +95,13 @@ OTHER_MEASUREMENTS = (
 )
 _TO = r"(?:to|towards?)"
 _TOWARDS = re.compile(
-    rf"\bwind to dir|\b{_TO} which\b|(?<!not )\b(?:blow\w*|going) {_TO}\b|\({_TO}\)"
-    r"|\bdir\w* to$|\btowards?\W*$|(?<!not )oceanographic"
+    rf"\bwind to dir|\b{_TO} which\b|\b(?:blow\w*|going) {_TO}\b|\({_TO}\)"
+    r"|\bdir\w* to$|\btowards?\W*$|oceanographic"
 )
+#: The rest of a clause after these words says what the direction is not.
+_DENIAL = re.compile(r"\b(?:not|opposite|unlike|rather than|instead of)\b[^,;)]*")
 
 
 def is_towards(description: str) -> bool:
     """Whether a direction is said to be the one that the wind blows to, and not from."""
-    return bool(_TOWARDS.search(spaced(description)))
+    return bool(_TOWARDS.search(_DENIAL.sub("", spaced(description))))

@@ -63,9 +63,9 @@ def _dataset(resource: Entry) -> "Dataset":
         keys.append("turbulence_intensity")
     entries = {key: resource[key] for key in keys if key in resource}
     if shear := resource["shear"]:
-        if "alpha" not in shear:
+        if "alpha" not in shear and not is_number(shear.text("")):
             raise shear.error("a law of shear needs its exponent, 'alpha'.")
-        entries["shear"] = shear["alpha"]
+        entries["shear"] = shear["alpha"] or shear
         if "h_ref" in shear:
             entries["h_ref"] = shear["h_ref"]
     for key, entry in entries.items():
