@@ -4,7 +4,7 @@ import contextlib
 import csv
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dynsys.results.paths import PathLike, atomic_path
@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 #: What reading would trim, drop or refuse: outer space, control codes and invisible marks.
 _FRAGILE = re.compile(r"^\s|\s\Z|^'\"|[\x00-\x08\r\x0e-\x1a\u200b\ufeff\ud800-\udfff]")
-#: What could be taken for a comment, a separator or another format, unless it is quoted.
-_MISLEADING = re.compile(r"^(?:[%!<{\[]|//)|[#;|\t]")
+#: What could be taken for a comment or a separator, unless it is quoted.
+_MISLEADING = re.compile(r"^(?:[%!]|//)|[#;|\t]")
+_OTHER_FORMATS = ("<", "{", "[")  # with which XML and JSON start
 _TOTALS = {"total", "totals", "grand total", "sum", "all", "mean", "average"}
 _ARCHIVES = (".zip", ".tar")  # pandas packs by the suffix, and cannot append to these
 
@@ -72,12 +73,15 @@ def write_csv(frame: "DataFrame", path: PathLike) -> None:
     with atomic_path(path) as temporary:
         if ends_in_total and temporary.suffix not in _ARCHIVES:
             # Quotes that the header lacks tell the reader that this is a name.
-            table.iloc[:0].to_csv(temporary, quoting=_quoting(table.columns), **style)
+            table.iloc[:0].to_csv(temporary, quoting=_quoting(list(table.columns)), **style)
             table.to_csv(temporary, mode="a", header=False, quoting=csv.QUOTE_NONNUMERIC, **style)
         else:
             table.to_csv(temporary, quoting=_quoting([*table.columns, *texts]), **style)
 
 
-def _quoting(cells: Iterable[object]) -> int:
+def _quoting(cells: Sequence[object]) -> int:
+    """For these cells of a file, in their order."""
+    if cells and str(cells[0]).startswith(_OTHER_FORMATS):
+        return csv.QUOTE_NONNUMERIC
     misleads = any(isinstance(cell, str) and _MISLEADING.search(cell) for cell in cells)
     return csv.QUOTE_NONNUMERIC if misleads else csv.QUOTE_MINIMAL
