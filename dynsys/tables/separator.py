@@ -4,7 +4,6 @@ import io
 import re
 from collections import Counter
 from itertools import dropwhile, islice, takewhile
-from statistics import multimode
 
 from dynsys.tables.numbers import is_number
 
@@ -70,9 +69,11 @@ class _Split:
     def has_commas_in_numbers(self) -> bool:
         """Whether every comma in the data is a decimal mark, or groups digits."""
         # A title may hold a number too, so the data start at the first line of their usual shape.
+        # Of equally common shapes the later counts, since titles come first.
         shapes = list(zip(self.widths, self.numbers, strict=True))
-        usual = multimode(shapes[k] for k in self.data)[-1:]
-        lines = dropwhile(lambda k: shapes[k] not in usual, self.data)
+        counts = Counter(shapes[k] for k in self.data)
+        usual = max(reversed(counts), key=lambda shape: counts[shape], default=None)
+        lines = dropwhile(lambda k: shapes[k] != usual, self.data)
         return all(is_number(cell) for k in lines for cell in self.rows[k] if "," in cell)
 
 

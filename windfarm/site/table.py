@@ -33,7 +33,8 @@ def names_the_speed(header: str) -> bool:
         return True
     if re.fullmatch(r"[A-Za-z]+[ _-]?\d+", header):  # as turbines are numbered: WS1
         return False
-    return any(set(name.split()) <= set(words(header)) for name in SPEED_NAMES.split(", "))
+    present = set(words(header))
+    return any(present.issuperset(name.split()) for name in SPEED_NAMES.split(", "))
 
 
 class SetPointTable:

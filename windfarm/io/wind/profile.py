@@ -51,7 +51,7 @@ def speed_factor(profile: Profile, options: Options, source: str) -> float | Flo
             UserWarning,
         )
         return 1.0
-    if shear is None:
+    if shear is None:  # the wind is wanted at the file's own height
         return 1.0
     hub = float(hubs.mean())
     if min(height, hub) <= 0:
