@@ -32,6 +32,8 @@ _WHEN_OR_WHERE = re.compile(r"\d[ _-]?min|above[ _][a-z]+")
 _BEARING = re.compile(r"deg(?:rees?)?(?: (?:clockwise|cw|from|of|true|t|north|n|compass))*")
 #: What follows a length to say where it counts from, as in "m above ground", "m LAT" and "mAGL".
 _DATUM = re.compile(r"(?<=[a-z])(?:[\s_(,]+[a-z].*|a\.?(?:g|m?\.?s)\.?l\.?$)", re.IGNORECASE)
+#: A quotient or a power, as in "m s-1", is part of another unit and no datum.
+_COMPOUND_UNIT = re.compile(r"/|\bper\b|[-⁻^*][\d¹²³]\b", re.IGNORECASE)
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _ROUNDING = 1e-6  # relative, of 32-bit floats, so that a value at its limit stays valid
 _MODEL_LEVELS = {"number", "index", "sigma", "hybrid", "model"}
@@ -198,6 +200,8 @@ def metres_per_unit(array: "DataArray") -> float | None:
     if attribute(array, "positive").lower() == "down" or "pressure" in said:
         return None
     if unit := attribute(array, "units"):
+        if _COMPOUND_UNIT.search(unit):
+            return None
         return unit_factor(_DATUM.sub("", unit.strip("[()]")), "m")
     return 1.0 if "height" in said or _MODEL_LEVELS.isdisjoint(said) else None
 

@@ -99,7 +99,7 @@ _TOWARDS = re.compile(
     r"|\bdir\w* to$|\btowards?\W*$|oceanographic"
 )
 #: The rest of a clause after these words says what the direction is not.
-_DENIAL = re.compile(r"\b(?:not|opposite|unlike|rather than|instead of)\b[^,;)]*")
+_DENIAL = re.compile(r"\b(?:not|opposite|unlike|rather than|instead of)\b.*?(?=\bbut\b|[,;)]|$)")
 
 
 def is_towards(description: str) -> bool:
