@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Phasors, as_number
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
+from dynsys.errors import warn
 from schemes.consensus.messages import Topology, as_messages, channel_response, whole_network
+from schemes.consensus.switching import Switching
 from schemes.dithers.base import Dither
 from schemes.dithers.sinusoids import Sinusoids
 from schemes.seeking import filters, stages
@@ -36,6 +38,13 @@ _CORNER_MARGIN_IN_DETAIL = 3
 #: A single parameter may overshoot a little, and its motion disturbs no other's slope.
 _SINGLE_RATE_TIMES_LAG = 0.45
 _SINGLE_SPEEDUP = 1.6
+
+
+class _Default(float):
+    """The value of an argument that was left out, as opposed to the same number given."""
+
+
+_INFINITY = _Default("inf")
 
 
 class _UnfilteredAmplitudes(Amplitudes):
@@ -102,7 +111,7 @@ class ContinuousDSPA(DSPA, Diagram):
         *,
         theta0: ArrayLike,
         gain: ArrayLike,
-        consensus_gain: float = np.inf,
+        consensus_gain: float = _INFINITY,
         bounds: Bounds = None,
         maximize: bool = False,
         settling_time: float | None = None,
@@ -120,6 +129,7 @@ class ContinuousDSPA(DSPA, Diagram):
             warm_up=warm_up,
         )
         self._assemble()
+        _warn_of_unused_links(network, consensus_gain)
 
     def _assemble(self) -> None:
         self.consensus_gain: float = self._settings["consensus_gain"]
@@ -166,6 +176,23 @@ def _checked_consensus_gain(value: float) -> float:
     return as_number(value, "consensus_gain", sign="non-negative", infinite=True)
 
 
+def _warn_of_unused_links(network: Topology | None, consensus_gain: float) -> None:
+    """At an infinite gain, the network gives only the number of agents and their names."""
+    if network is None or whole_network(network).agents == 1 or consensus_gain != np.inf:
+        return
+    if isinstance(consensus_gain, _Default):
+        warn(
+            "consensus_gain defaults to infinity, which gives every agent the exact mean and "
+            "ignores the network's links. Give a finite consensus_gain to run over them, or "
+            "consensus_gain=np.inf if centralized seeking is meant."
+        )
+    elif isinstance(as_messages(network).network, Switching):
+        warn(
+            "An infinite consensus_gain gives every agent the exact mean, so the changes of the "
+            "network's links are ignored. Give a finite consensus_gain to see their effect."
+        )
+
+
 class BasicDSPA(ContinuousDSPA):
     """Distributed extremum seeking without filters.
 
@@ -190,7 +217,8 @@ class BasicDSPA(ContinuousDSPA):
         α, for all parameters or for each.
     consensus_gain : float, optional
         β. Zero seeks the Nash point. Infinity, the default, gives every agent the exact mean:
-        centralized seeking of the social optimum.
+        centralized seeking of the social optimum, which ignores the network's links. So leaving
+        it out warns, if there are several agents.
     bounds : (lower, upper), optional
         Limits on u, dither included, for all parameters or for each. None stands for no limit.
     maximize : bool, optional
@@ -211,7 +239,7 @@ class BasicDSPA(ContinuousDSPA):
         *,
         theta0: ArrayLike,
         gain: ArrayLike,
-        consensus_gain: float = np.inf,
+        consensus_gain: float = _INFINITY,
         bounds: Bounds = None,
         maximize: bool = False,
         settling_time: float | None = None,
@@ -227,6 +255,7 @@ class BasicDSPA(ContinuousDSPA):
             consensus_gain=_checked_consensus_gain(consensus_gain),
         )
         self._assemble()
+        _warn_of_unused_links(network, consensus_gain)
 
 
 class _FilteredDesign(Design):
@@ -300,7 +329,7 @@ class HighOrderDSPA(ContinuousDSPA):
         gain: ArrayLike,
         low_pass: filters.Filter,
         high_pass: filters.Filter,
-        consensus_gain: float = np.inf,
+        consensus_gain: float = _INFINITY,
         bounds: Bounds = None,
         maximize: bool = False,
         settling_time: float | None = None,
@@ -321,6 +350,7 @@ class HighOrderDSPA(ContinuousDSPA):
         )
         self.low_pass, self.high_pass = low_pass, high_pass
         self._assemble()
+        _warn_of_unused_links(network, consensus_gain)
 
     def demodulation(self) -> list[System]:
         high_pass = filters.high_pass_stage(self.high_pass, self.law.agents)
