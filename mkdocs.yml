@@ -49,9 +49,13 @@ plugins:
         python:
           options:
             docstring_style: numpy
-            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
-            filters: ["!^_"]
+            extensions: [tools/reference/extension.py]
+            filters: ["!^_", "!^spec$"]
+            heading_level: 3
             merge_init_into_class: true
+            # The other packages' classes inherit from those of dynsys.
+            preload_modules: [dynsys]
             separate_signature: true
+            show_overloads: false
             show_root_heading: true
             show_source: false

@@ -1,0 +1,1 @@
+"""What builds the project's documents. It is not installed."""

@@ -1,0 +1,1 @@
+"""The griffe extension behind the API reference; mkdocs.yml names it."""
