@@ -1,6 +1,4 @@
-"""The papers' bounds on steps and errors, as functions of their own symbols."""
-
-from typing import Any
+"""The papers' bounds on steps, as functions of their own symbols."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,19 +8,9 @@ from dynsys.errors import InputError
 from dynsys.network.network import Network, require_network
 from dynsys.problems.problem import Problem, require_problem
 
-__all__ = [
-    "asyndgm_step",
-    "augdgm_step",
-    "dfbbs_random_step",
-    "dgd_neighbourhood",
-    "dgd_step",
-    "heterogeneity",
-    "idfbbs_step",
-]
 
-
-def _largest_lipschitz(problem: Problem) -> Any:
-    return require_problem(problem).cost.lipschitz.max()
+def _largest_lipschitz(problem: Problem) -> np.float64:
+    return np.float64(require_problem(problem).cost.lipschitz.max())
 
 
 def dgd_step(problem: Problem, network: Network) -> float:
@@ -39,37 +27,10 @@ def dgd_step(problem: Problem, network: Network) -> float:
     return float((1 + least) / _largest_lipschitz(problem))
 
 
-def dgd_neighbourhood(problem: Problem, network: Network, step: float) -> float:
-    """Return the O(α / (1 − β)) radius about the optimum that every agent of DGD ends within.
-
-    It holds from x₀ = 0, for a strongly convex mean cost (Yuan, Ling and Yin 2016, theorem 3 and
-    corollary 1).
-
-    Parameters
-    ----------
-    problem : Problem
-        A smooth problem whose costs each have a least value.
-    network : Network
-        A network with symmetric weights.
-    step : float
-        α, at most `dgd_step` and 1 / (mean μ_i + mean L_i).
-    """
-    cost, alpha = require_problem(problem).cost, as_number(step, "step", sign="positive")
-    mu, mean, largest = cost.strong_convexity.mean(), cost.lipschitz.mean(), cost.lipschitz.max()
-    if not mu:
-        raise InputError("The bound needs strongly convex costs; add a ridge term.")
-    if alpha > (limit := min(dgd_step(problem, network), 1 / (mu + mean))):
-        raise InputError(f"The bound holds for a step up to {limit:.4g}, got {alpha:g}.")
-    own_least = cost.value(cost.prox(0.0, 1e9 / largest))
-    spread = np.sqrt(2 * largest * (cost.value(0.0) - own_least).sum()) / (1 - network.mixing_rate)
-    c2 = mu * mean / (mu + mean)
-    delta = c2 / (2 * (1 - alpha * c2))
-    c4 = np.sqrt(alpha**3 * (alpha + 1 / delta)) * largest * spread
-    return float(c4 / np.sqrt(alpha * c2 / 2) + alpha * spread)
-
-
 def idfbbs_step(problem: Problem, network: Network) -> float:
     """Return ID-FBBS's bound λ_min(W) / L_max; zero unless W is positive definite.
+
+    Source: Xu, Zhu, Soh and Xie (2016), proposition 6.
 
     Parameters
     ----------
@@ -105,7 +66,7 @@ def dfbbs_random_step(
 
 
 def heterogeneity(steps: ArrayLike) -> float:
-    """Return Δ_γ = ‖γ − γ̄‖ / ‖γ̄‖, the heterogeneity of the agents' steps.
+    """Return Δ_γ = ‖γ − γ̄‖ / ‖γ̄‖, the heterogeneity of the steps (Xu 2016, definition 5.7).
 
     Parameters
     ----------
@@ -116,18 +77,27 @@ def heterogeneity(steps: ArrayLike) -> float:
     return float(gamma.std() / gamma.mean())
 
 
-def _symbols(mixing_rate: ArrayLike, heterogeneity: ArrayLike, lipschitz: float) -> tuple[Any, ...]:
+def _symbols(
+    mixing_rate: ArrayLike, heterogeneity: ArrayLike, lipschitz: float
+) -> tuple[Floats, Floats, float]:
     eta = as_floats(mixing_rate, "mixing_rate", sign="non-negative")
     if (eta > 1).any():
         raise InputError(f"mixing_rate is at most 1, got {eta.max():g}.")
     delta = as_floats(heterogeneity, "heterogeneity", sign="non-negative")
-    return *np.broadcast_arrays(eta, delta), as_number(lipschitz, "lipschitz", sign="positive")
+    eta, delta = np.broadcast_arrays(eta, delta)
+    return eta, delta, as_number(lipschitz, "lipschitz", sign="positive")
 
 
 def augdgm_step(
     mixing_rate: ArrayLike, *, heterogeneity: ArrayLike = 0.0, lipschitz: float = 1.0
 ) -> Floats:
-    """Return the bound on AugDGM's largest step for any convex costs (Xu 2016, section 5.4).
+    """Return the bound on AugDGM's largest step for any convex costs (Xu 2016, theorem 5.2).
+
+    It is the least of three bounds on β = γ_max L, divided by L::
+
+        β < (1 − η) / (1 + Δ_γ)                             η' < 1, in lemma 5.7
+        β < (1 − η)² / ((1 + Δ_γ)(2η³ + 2η² − η + 1))       ρ₁ρ₂ < 1, in lemma 5.7
+        β < (b − √(b² − 4ac)) / 2a                          μ > 0, with a, b and c of (5.55)
 
     Parameters
     ----------
@@ -151,9 +121,10 @@ def augdgm_step(
 def asyndgm_step(
     mixing_rate: ArrayLike, *, heterogeneity: ArrayLike = 0.0, lipschitz: float = 1.0
 ) -> Floats:
-    """Return the bound on AsynDGM's largest step (Xu 2016, section 6.4).
+    """Return the bound on AsynDGM's largest step (Xu 2016, theorem 6.2).
 
-    The thesis gives a condition on β = γ_max L; this is the β at which it stops to hold.
+    The proof needs a₀ > 0 in (6.29), a condition on β = γ_max L. This is the step at which it
+    ceases to hold.
 
     Parameters
     ----------
