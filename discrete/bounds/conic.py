@@ -141,9 +141,9 @@ def dpdad_error(
         H(t) = Σ_i (‖Δ_i‖² / 2τ_i + t ‖θ*_i‖ ‖A_i Δ_i‖ + t² ‖θ*_i‖² / 2κ_i)
                + t ‖λ*‖ ‖x₀ − x̄₀‖ + t² ‖λ*‖² / 2γ + Σ_{l ≤ k} ε_l(t ‖λ*‖)
 
-    The objective error is at most H(2) / k, the theorem's (Θ₂ + Θ₃(k)) / k, and the two residuals
-    follow from H(1) as in `dpdas_error`. ε_l is the price of inexact averaging in iteration l, and
-    has a finite sum. If that iteration's rounds multiply by 11ᵀ/m + E, then::
+    The objective error is at most H(2) / k, with H(2) in place of the theorem's Θ₂ + Θ₃(k). The two
+    residuals follow from H(1) as in `dpdas_error`. ε_l is the price of inexact averaging in
+    iteration l, and has a finite sum. If that iteration's rounds multiply by 11ᵀ/m + E, then::
 
         ε(n) = (‖E‖ n S + λ_max(EᵀE − (E + Eᵀ)/2) S²) / γ          without a radius
         ε(n) = e (n + ‖λ*‖ + √(2γ H(1))) + γ e² / 2                with one, B

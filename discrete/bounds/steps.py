@@ -99,6 +99,9 @@ def augdgm_step(
         β < (1 − η)² / ((1 + Δ_γ)(2η³ + 2η² − η + 1))       ρ₁ρ₂ < 1, in lemma 5.7
         β < (b − √(b² − 4ac)) / 2a                          μ > 0, with a, b and c of (5.55)
 
+    The last is the least. It is as printed; at nearly equal steps that is up to 1.7% above the β at
+    which μ of (5.53) becomes zero.
+
     Parameters
     ----------
     mixing_rate : float or array_like
