@@ -29,6 +29,13 @@ def random_geometric(
         As for `Network`.
     seed : int or numpy.random.Generator, optional
         The seed.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> network = dynsys.graphs.random_geometric(20, seed=0)
+    >>> network.positions.shape, network.is_connected
+    ((20, 2), True)
     """
     m, generator = as_count(agents, "agents"), as_generator(seed)
     reach = np.sqrt(np.log(max(m, 2)) / m) if radius is None else radius
@@ -54,6 +61,15 @@ def random_edges(
         As for `Network`.
     seed : int or numpy.random.Generator, optional
         The seed.
+
+    Examples
+    --------
+    Ten agents make 45 pairs, of which 40% are linked:
+
+    >>> import dynsys
+    >>> network = dynsys.graphs.random_edges(10, density=0.4, seed=0)
+    >>> len(network.edges), network.is_connected
+    (18, True)
     """
     m, generator = as_count(agents, "agents"), as_generator(seed)
     if (density := as_number(density, "density", sign="positive")) > 1:

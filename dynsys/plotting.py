@@ -7,8 +7,8 @@ if TYPE_CHECKING:
 
 __all__ = ["COLOURS", "axes", "legend"]
 
-#: The colour-blind-safe palette of Okabe and Ito (2008), without its yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""The colour-blind-safe palette of Okabe and Ito (2008), without its yellow."""
 _NO_WIDTH = "\u200b"
 
 

@@ -20,6 +20,14 @@ class Delayed(PlantWrapper):
         Any plant.
     delay : float or array_like
         In seconds, for all inputs or for each. It may be zero, or shorter than a step.
+
+    Examples
+    --------
+    >>> import dynsys, plants
+    >>> plant = plants.Delayed(plants.StaticMap(lambda u: 10 * u, 1), 1.5)
+    >>> run = dynsys.simulate(plant, 3, t_eval=[0, 1, 2, 3], inputs={"u": 1}, history={"u": 0})
+    >>> print(run["z"].ravel().round(4))
+    [ 0.  0. 10. 10.]
     """
 
     def __init__(self, plant: SystemLike, delay: ArrayLike) -> None:

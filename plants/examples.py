@@ -44,6 +44,15 @@ class QuadraticGame(Block):
         q, for all agents or for each.
     benefit : array_like, optional
         b, for all agents or for each.
+
+    Examples
+    --------
+    Each agent's input raises the other's cost, so on their own they both use too much:
+
+    >>> import plants
+    >>> game = plants.QuadraticGame([[0.0, 0.25], [0.25, 0.0]], benefit=1.5)
+    >>> print(game.nash_equilibrium.round(4), game.social_optimum.round(4))
+    [1.2 1.2] [1. 1.]
     """
 
     def __init__(
@@ -122,6 +131,16 @@ class WienerHammerstein(Diagram):
         The static map in the middle, such as a `StaticMap` or a `QuadraticGame`.
     actuator, sensor : StateSpace, TransferFunction or array_like, optional
         The dynamics before and after it, as for `Actuated` and `Filtered`; by default lags of 1 s.
+
+    Examples
+    --------
+    Lags of 1 s before and 2 s after the map put a ramp 3 s behind:
+
+    >>> import dynsys, plants
+    >>> plant = plants.WienerHammerstein(plants.StaticMap(lambda u: 10 * u, 1), sensor=2.0)
+    >>> run = dynsys.simulate(plant, 40.0, inputs={"u": lambda t: t})
+    >>> print(run["z"][-1].round(2))
+    [370.]
     """
 
     def __init__(
@@ -152,6 +171,16 @@ class SourceSeekers(Diagram):
         Who keeps formation with whom; by default nobody.
     cohesion : float, optional
         The weight on the formation.
+
+    Examples
+    --------
+    One agent is sent to the source, and the other stays one width from it:
+
+    >>> import dynsys, plants
+    >>> plant = plants.SourceSeekers([[0.0, 0.0], [2.0, 0.0]], source=[1.0, 0.0])
+    >>> run = dynsys.simulate(plant, 20.0, inputs={"u": [[1.0, 0.0], [2.0, 0.0]]})
+    >>> print(run["z"][-1].round(4))
+    [1.  0.5]
     """
 
     def __init__(

@@ -34,6 +34,13 @@ class StaticMap(Block):
         Which measurements depend on which inputs; by default all on all.
     name : str, optional
         The name in messages.
+
+    Examples
+    --------
+    >>> import plants
+    >>> plant = plants.StaticMap(lambda u: (u - 1) ** 2, 3)
+    >>> print(plant([0.0, 1.0, 3.0]))
+    [1. 0. 4.]
     """
 
     def __init__(
@@ -88,6 +95,16 @@ class ODE(Block):
         As for `dynsys.Block`, over the names ``d_x``, ``z``, ``x`` and ``u``.
     name : str, optional
         The name in messages.
+
+    Examples
+    --------
+    A tank with x' = u − x, of which the square is measured:
+
+    >>> import dynsys, plants
+    >>> tank = plants.ODE(lambda t, x, u: u - x, lambda t, x: x**2, x0=[0.0], inputs=1)
+    >>> run = dynsys.simulate(tank, 20.0, inputs={"u": 3.0})
+    >>> print(run["z"][-1].round(4))
+    [9.]
     """
 
     def __init__(

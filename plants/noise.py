@@ -31,6 +31,14 @@ class Noisy(PlantWrapper):
         How long each draw lasts, in seconds.
     seed : int or numpy.random.Generator, optional
         The seed.
+
+    Examples
+    --------
+    >>> import dynsys, plants
+    >>> plant = plants.Noisy(plants.StaticMap(lambda u: u**2, 1), 0.5, hold=1.0, seed=0)
+    >>> run = dynsys.simulate(plant, 1000.0, inputs={"u": 2.0})
+    >>> print(run["z"].mean().round(1), run["z"].std().round(1))
+    4.0 0.5
     """
 
     def __init__(

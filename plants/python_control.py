@@ -23,5 +23,15 @@ def from_control(
     feedthrough : bool or sequence of bool, optional
         Whether a nonlinear system's outputs read its input, for all or for each. By default they
         do if the output function uses that argument.
+
+    Examples
+    --------
+    The step response of 2 / (s + 1) is 2 (1 − exp(−t)):
+
+    >>> import control
+    >>> import dynsys, plants
+    >>> plant = plants.from_control(control.tf(2, [1, 1]))
+    >>> print(dynsys.simulate(plant, 1.0, inputs={"u": 1.0})["z"][-1].round(4))
+    [1.2642]
     """
     return imported.from_control(system, x0=x0, feedthrough=feedthrough)

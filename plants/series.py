@@ -100,6 +100,15 @@ class Lag(_Actuated):
         τ in seconds, for all agents or for each.
     x0 : array_like, optional
         The initial ``u_applied``; by default the first command.
+
+    Examples
+    --------
+    After one time constant, 1 − 1/e of a step has arrived:
+
+    >>> import dynsys, plants
+    >>> plant = plants.Lag(plants.StaticMap(lambda u: 10 * u, 1), 2.0, x0=0.0)
+    >>> print(dynsys.simulate(plant, 2.0, inputs={"u": 1.0})["z"][-1].round(3))
+    [6.321]
     """
 
     def __init__(
@@ -120,6 +129,17 @@ class Actuated(_Actuated):
     actuator : StateSpace, TransferFunction or array_like
         A linear python-control system with one input and output, or with as many as the plant
         has inputs; or time constants, as for `Lag`.
+
+    Examples
+    --------
+    A lag of 1 s follows a ramp 1 s behind:
+
+    >>> import control
+    >>> import dynsys, plants
+    >>> plant = plants.Actuated(plants.StaticMap(lambda u: u**2, 1), control.tf(1, [1, 1]))
+    >>> run = dynsys.simulate(plant, 20.0, inputs={"u": lambda t: t})
+    >>> print(run["u_applied"][-1].round(2), run["z"][-1].round(2))
+    [19.] [361.]
     """
 
     def __init__(self, plant: SystemLike, actuator: Dynamics) -> None:
@@ -138,6 +158,16 @@ class Filtered(PlantWrapper):
     sensor : StateSpace, TransferFunction or array_like
         A linear python-control system with one input and output, or with as many as the plant
         has outputs; or the time constants of first-order lags.
+
+    Examples
+    --------
+    A sensor with a lag of 2 s reads a ramp 2 s late:
+
+    >>> import dynsys, plants
+    >>> plant = plants.Filtered(plants.StaticMap(lambda u: u, 1), 2.0)
+    >>> run = dynsys.simulate(plant, 30.0, inputs={"u": lambda t: t})
+    >>> print(run["z_raw"][-1].round(2), run["z"][-1].round(2))
+    [30.] [28.]
     """
 
     def __init__(self, plant: SystemLike, sensor: Dynamics) -> None:

@@ -110,6 +110,20 @@ class Algorithm(ABC):
        is returned as the dual variable. One called ``price`` gives the prices of a coupling. One
        whose name starts with ``_`` need not converge.
     4. Write `defaults` for the settings that may be None, and `largest_step` if one is known.
+
+    Examples
+    --------
+    A rule that descends and then mixes. On a complete graph it is centralized gradient descent:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> class Diffusion(discrete.Algorithm):
+    ...     def update(self, agents, x):
+    ...         return {"x": agents.mix(x - 0.5 * agents.gradient(x))}
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 3, [[1.0], [2.0], [6.0]]))
+    >>> result = discrete.solve(problem, dynsys.Network(nx.complete_graph(3)), Diffusion())
+    >>> print(result.x.ravel().round(4))
+    [3. 3. 3.]
     """
 
     needs: ClassVar[Needs] = Needs()

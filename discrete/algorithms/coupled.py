@@ -58,6 +58,19 @@ class CoupledPrimalDual(Algorithm):
     adaptive : bool, optional
         Whether each agent adds to 1/τ_i the curvature that it meets as it moves, in place of the
         bound L_i. By default so if no ``step`` is given and the cost is not quadratic.
+
+    Examples
+    --------
+    Two generators with the costs x² and 2x² meet a demand of 3, at a price of 4:
+
+    >>> import networkx as nx
+    >>> import discrete
+    >>> from dynsys import Network, Problem, cones, costs
+    >>> balance = cones.Constraint([[[1.0]], [[1.0]]], [[3.0], [0.0]], cones.Zero(1))
+    >>> problem = Problem(costs.Quadratic([[2.0], [4.0]]), coupling=balance)
+    >>> result = discrete.solve(problem, Network(nx.path_graph(2)), discrete.CoupledPrimalDual())
+    >>> print(result.x.ravel().round(4), result.prices.round(4))
+    [2. 1.] [4.]
     """
 
     step: PerAgent | None = None

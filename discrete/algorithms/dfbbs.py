@@ -35,6 +35,17 @@ class DFBBS(NeedsDefinite):
         γ; by default ``balanced_step(gap)`` of `Constants`, and longer on rare links.
     lazy : bool, optional
         Mix by (I + W) / 2. By default so if no step is given and λ_min(W) < 1/4.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at 3, where the gradients are 3 − b_i:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 3, [[1.0], [2.0], [6.0]]))
+    >>> result = discrete.solve(problem, dynsys.Network(nx.path_graph(3)), discrete.DFBBS())
+    >>> print(result.x.ravel().round(4), result.dual.ravel().round(4))
+    [3. 3. 3.] [ 2.  1. -3.]
     """
 
     step: float | None = None
@@ -118,6 +129,18 @@ class IDFBBS(DFBBS):
         γ; by default that of `DFBBS`, or 0.99 of the bound if that is less.
     lazy : bool, optional
         As for `DFBBS`.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at 3, and the penalty |x| moves that to 2:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> cost = dynsys.costs.LeastSquares([[[1.0]]] * 3, [[1.0], [2.0], [6.0]])
+    >>> problem = dynsys.Problem(cost, regularizer=dynsys.prox.L1(1.0))
+    >>> result = discrete.solve(problem, dynsys.Network(nx.path_graph(3)), discrete.IDFBBS())
+    >>> print(result.x.ravel().round(4))
+    [2. 2. 2.]
     """
 
     needs = Needs(weights="symmetric", links="fixed", regularizer=True)

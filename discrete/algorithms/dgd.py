@@ -30,6 +30,17 @@ class DGD(Algorithm):
         Between 0.5 and 1, it makes the method exact, and slow.
     subgradient : bool, optional
         Step along a subgradient of the regularizer, in place of its prox.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at 3. Each agent stops 2α / (1 + α) from it:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 2, [[1.0], [5.0]]))
+    >>> result = discrete.solve(problem, dynsys.Network(nx.path_graph(2)), discrete.DGD(0.25))
+    >>> print(result.x.ravel().round(4))
+    [2.6 3.4]
     """
 
     step: float | None = None

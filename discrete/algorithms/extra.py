@@ -27,6 +27,17 @@ class EXTRA(Algorithm):
     ----------
     step : float, optional
         α; by default ``balanced_step(gap / 2)`` of `Constants`, at most 0.9 of the bound.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at 3, which a constant step reaches exactly:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 2, [[1.0], [5.0]]))
+    >>> result = discrete.solve(problem, dynsys.Network(nx.path_graph(2)), discrete.EXTRA(0.25))
+    >>> print(result.x.ravel().round(4))
+    [3. 3.]
     """
 
     step: float | None = None

@@ -146,6 +146,18 @@ class AugDGM(Tracking):
     step : float or array_like, optional
         γ, for all agents or for each; by default ``balanced_step(gap²)`` of `Constants`, at
         most 0.9 of the bound.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at 3, and each agent has a step of its own:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 3, [[1.0], [2.0], [6.0]]))
+    >>> algorithm = discrete.AugDGM(step=[0.1, 0.2, 0.3])
+    >>> result = discrete.solve(problem, dynsys.Network(nx.path_graph(3)), algorithm)
+    >>> print(result.x.ravel().round(4))
+    [3. 3. 3.]
     """
 
     step: PerAgent | None = None

@@ -109,6 +109,18 @@ def solve(
         If the algorithm cannot work on this problem or network. The message names those that can.
     RunError
         If the run diverges. Its ``result`` has the status "diverged".
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at the mean of the b_i:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 3, [[1.0], [2.0], [6.0]]))
+    >>> network = dynsys.Network(nx.path_graph(3))
+    >>> result = discrete.solve(problem, network, discrete.AugDGM(), tolerance=1e-8)
+    >>> print(result.status, result.x.ravel().round(4))
+    converged [3. 3. 3.]
     """
     began, ranks = time.perf_counter(), Communicator(comm)
     with ranks.duplicated():

@@ -93,15 +93,14 @@ def compare(
 
     Examples
     --------
+    With a constant step, EXTRA reaches the optimum and DGD does not:
+
     >>> import discrete, dynsys
-    >>> result = compare(
-    ...     lambda seed: dynsys.examples.least_squares(8, seed=seed),
-    ...     lambda seed: dynsys.graphs.random_geometric(8, seed=seed),
-    ...     [discrete.EXTRA(), discrete.NIDS()], 100,
-    ...     metrics={"largest": lambda x: x.max()}, seed=0,
-    ... )
-    >>> result["largest"].shape
-    (2, 10, 101)
+    >>> problem = dynsys.examples.least_squares(8, seed=0)
+    >>> network = dynsys.graphs.random_edges(8, density=0.5, seed=0)
+    >>> result = discrete.compare(problem, network, [discrete.DGD(), discrete.EXTRA()], 1000)
+    >>> print(result.labels, result["distance"][:, 0, -1] < 1e-6)
+    ['DGD', 'EXTRA'] [False  True]
     """
     labelled, key, measures = _labelled(algorithms), as_key(seed), checked_metrics(metrics)
     is_drawn = callable(problem) or callable(network)

@@ -50,12 +50,28 @@ def tune(
 
     Parameters
     ----------
-    problem, network, algorithm, x0, seed, optimum, batch
+    problem, network, x0, seed, optimum, batch
         As for `solve`. Without an optimum, the error is the residual plus the disagreement.
+    algorithm : Algorithm
+        It is left as it is; the result is a copy.
     iterations : int, optional
         The length of each trial.
     accuracy : float, optional
         The error to reach, relative to that at the start.
+
+    Examples
+    --------
+    A step that is far too short is lengthened, and then reaches the optimum in time:
+
+    >>> import discrete, dynsys
+    >>> problem = dynsys.examples.least_squares(8, seed=0)
+    >>> network = dynsys.graphs.random_edges(8, density=0.5, seed=0)
+    >>> slow = discrete.DFBBS(step=0.001, lazy=True)
+    >>> tuned = discrete.tune(problem, network, slow, 300)
+    >>> for algorithm in slow, tuned:
+    ...     print(discrete.solve(problem, network, algorithm, 300)["distance"][-1] < 1e-6)
+    False
+    True
     """
     base = cast(_A, as_algorithm(algorithm))
     links, target = as_links(network), as_number(accuracy, "accuracy", sign="positive")

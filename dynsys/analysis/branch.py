@@ -42,7 +42,9 @@ def follow(
         ``make(value)`` returns the loop.
     values : array_like
         Those of the parameter, rising or falling.
-    period, x0, inputs, progress : optional
+    period, inputs, progress : optional
+        As for `steady_state`.
+    x0 : array_like, mapping, Trajectory or SteadyState, optional
         As for `steady_state`. A guess is for the first value.
 
     Returns
@@ -51,15 +53,16 @@ def follow(
 
     Examples
     --------
+    Delayed logistic growth starts to oscillate at a rate of π/2:
+
     >>> import dynsys
     >>> def growth(x, past, rate):
     ...     return {"d_x": rate * x * (1 - past)}
-    >>> loop = dynsys.Equations(
-    ...     growth, states={"x": 0.5}, delayed={"past": ("x", 1.0)}, parameters={"rate": 1.0}
-    ... )
-    >>> branch = follow(lambda rate: loop.replace(rate=rate), [1.0, 1.5, 2.0])
-    >>> branch.is_stable, branch.limits.round(4)
-    (array([ True,  True, False]), array([1.5708]))
+    >>> loop = dynsys.Equations(growth, states={"x": 0.5}, delayed={"past": ("x", 1.0)},
+    ...                         parameters={"rate": 1.0})
+    >>> branch = dynsys.follow(lambda rate: loop.replace(rate=rate), [1.0, 1.5, 2.0])
+    >>> print(branch.is_stable, branch.limits.round(4))
+    [ True  True False] [1.5708]
     """
     values = as_floats(values, "values", ndim=1)
     steps = np.diff(values)

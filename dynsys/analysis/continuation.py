@@ -224,7 +224,9 @@ def stability_limit(
         ``make(value)`` returns the loop.
     bracket : (float, float)
         The values between which to search.
-    period, x0, inputs, progress : optional
+    period, inputs, progress : optional
+        As for `steady_state`.
+    x0 : array_like, mapping, Trajectory or SteadyState, optional
         As for `steady_state`. A guess is for the end at which the search starts.
 
     Returns
@@ -239,13 +241,15 @@ def stability_limit(
 
     Examples
     --------
+    x'(t) = −k x(t − 1) is stable up to k = π/2:
+
     >>> import dynsys
     >>> def late(past, gain):
     ...     return {"d_x": -gain * past}
     >>> loop = dynsys.Equations(
     ...     late, states={"x": 1.0}, delayed={"past": ("x", 1.0)}, parameters={"gain": 1.0}
     ... )
-    >>> round(stability_limit(lambda gain: loop.replace(gain=gain), (0.1, 3.0)), 5)
+    >>> round(dynsys.stability_limit(lambda gain: loop.replace(gain=gain), (0.1, 3.0)), 4)
     1.5708
     """
     ends = as_floats(bracket, "bracket")

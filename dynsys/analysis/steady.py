@@ -81,12 +81,15 @@ def steady_state(
 
     Examples
     --------
+    x'(t) = 2 − x(t − 1) rests at 2, and its exponents solve λ = −exp(−λ):
+
     >>> import dynsys
     >>> def late(past):
     ...     return {"d_x": 2 - past}
-    >>> rest = steady_state(dynsys.Equations(late, states={"x": 0.0}, delayed={"past": ("x", 1.0)}))
-    >>> rest["x"], rest.is_stable, rest.exponents[:2].round(4)
-    (array([2.]), True, array([-0.3181+1.3372j, -0.3181-1.3372j]))
+    >>> loop = dynsys.Equations(late, states={"x": 0.0}, delayed={"past": ("x", 1.0)})
+    >>> rest = dynsys.steady_state(loop)
+    >>> print(rest["x"].round(4), rest.is_stable, rest.exponents[:2].round(4))
+    [2.] True [-0.3181+1.3372j -0.3181-1.3372j]
     """
     with Progress("Finding the steady state", 1.0, show=progress) as bar:
         search = Search(loop, resumable(x0), period, inputs)

@@ -117,10 +117,15 @@ class Block(System):
 
     Examples
     --------
+    The lag τ x' = u − x reaches 1 − 1/e of a step after τ seconds:
+
+    >>> import dynsys
     >>> def derivative(x, u, tau, d_x):
     ...     d_x[:] = (u - x) / tau
-    >>> lag = Block("lag", states={"x": [0.0]}, inputs={"u": 1}, parameters={"tau": 2.0},
-    ...             derivative=derivative)
+    >>> lag = dynsys.Block("lag", states={"x": [0.0]}, inputs={"u": 1}, parameters={"tau": 2.0},
+    ...                    derivative=derivative)
+    >>> print(dynsys.simulate(lag, 2.0, inputs={"u": 1.0})["x"][-1].round(4))
+    [0.6321]
     """
 
     def __init__(

@@ -74,6 +74,18 @@ def connect(*systems: SystemLike, name: str = "diagram") -> Diagram:
         Blocks, diagrams, or python-control systems. `System.renamed` adapts names.
     name : str, optional
         The name in messages.
+
+    Examples
+    --------
+    The signal ``inflow`` drives the tank's input of that name:
+
+    >>> import dynsys
+    >>> def fill(inflow):
+    ...     return {"d_level": inflow}
+    >>> tank = dynsys.Equations(fill, states={"level": 0.0}, inputs={"inflow": 1})
+    >>> system = dynsys.connect(dynsys.Signal("inflow", 2.0), tank)
+    >>> print(dynsys.simulate(system, 3.0)["level"][-1].round(4))
+    [6.]
     """
     return Diagram(systems, name=name)
 
@@ -92,6 +104,17 @@ def feedback(plant: SystemLike, scheme: SystemLike) -> Diagram:
         By convention with input ``u`` and output ``z``; or a python-control system.
     scheme : System
         The controller.
+
+    Examples
+    --------
+    Under u = 4 (1 − z), a lag of unit gain settles at 4/5:
+
+    >>> import dynsys, plants
+    >>> plant = plants.ODE(lambda t, x, u: u - x, x0=[0.0], inputs=1)
+    >>> controller = dynsys.Equations(lambda z: {"u": 4 * (1 - z)}, inputs={"z": 1})
+    >>> run = dynsys.simulate(dynsys.feedback(plant, controller), 10.0)
+    >>> print(run["z"][-1].round(4))
+    [0.8]
     """
     members = [as_system(plant), as_system(scheme)]
     if is_control_system(plant) and is_control_system(scheme):

@@ -43,9 +43,15 @@ class Event:
 
     Examples
     --------
-    >>> Event("bounce", lambda height: height, reset=lambda speed: {"speed": -0.8 * speed},
-    ...       direction=-1).name
-    'bounce'
+    A ball falls for 1 s, and each bounce keeps half of its speed:
+
+    >>> import dynsys
+    >>> def fall(h, v):
+    ...     return {"d_h": v, "d_v": -10.0}
+    >>> bounce = dynsys.Event("bounce", lambda h: h, reset=lambda v: {"v": -v / 2}, direction=-1)
+    >>> ball = dynsys.Equations(fall, states={"h": 5.0, "v": 0.0}, events=[bounce])
+    >>> print(dynsys.simulate(ball, 2.6).events["bounce"].t.round(4))
+    [1.  2.  2.5]
     """
 
     name: str

@@ -41,6 +41,13 @@ class Signal(Diagram):
         The times at which a function jumps, as for `Block`.
     frequency : float, optional
         The fastest oscillation of a function in rad/s, so that no step skips over it.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> ramp = dynsys.Signal("u", [0.0, 10.0], times=[0.0, 2.0])
+    >>> print(dynsys.simulate(ramp, 3.0, t_eval=[0, 1, 2, 3])["u"].ravel().round(4))
+    [ 0.  5. 10. 10.]
     """
 
     def __init__(

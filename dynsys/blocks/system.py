@@ -50,6 +50,17 @@ class System:
     ----------
     name : str
         The name in messages.
+
+    Examples
+    --------
+    Any system can be linearized, as x' = u − x² is here about x = 3:
+
+    >>> import dynsys
+    >>> def drag(x, u):
+    ...     return {"d_x": u - x**2, "z": x}
+    >>> system = dynsys.Equations(drag, states={"x": 3.0}, inputs={"u": 1})
+    >>> print(system.linearize(inputs={"u": 9.0}).A.round(4))
+    [[-6.]]
     """
 
     #: Internal. A subclass whose declaration is costly may make this a cached property.

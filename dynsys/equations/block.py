@@ -67,10 +67,15 @@ class Equations(Block):
 
     Examples
     --------
+    The lag τ x' = u − x reaches 1 − 1/e of a step after τ seconds:
+
+    >>> import dynsys
     >>> def lag(x, u, tau):
-    ...     return {"d_x": (u - x) / tau, "z": 2 * x}
-    >>> Equations(lag, states={"x": [0.0]}, inputs={"u": 1}, parameters={"tau": 2.0})
-    <Equations 'lag': inputs u[1]; states x[1]; outputs z[1]>
+    ...     return {"d_x": (u - x) / tau}
+    >>> block = dynsys.Equations(lag, states={"x": 0.0}, inputs={"u": 1}, parameters={"tau": 2.0})
+    >>> run = dynsys.simulate(block, 2.0, inputs={"u": 1.0})
+    >>> print(run["x"][-1].round(4))
+    [0.6321]
     """
 
     def __init__(

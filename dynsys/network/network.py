@@ -70,6 +70,16 @@ class Network:
         Whether some link is one-way, or stronger one way than the other.
     positions : ndarray or None
         Where the agents stand, if that is known.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import dynsys
+    >>> ring = dynsys.Network(nx.cycle_graph(4))
+    >>> print(ring.weights.toarray()[0].round(4))
+    [0.3333 0.3333 0.     0.3333]
+    >>> print(round(ring.algebraic_connectivity, 4), round(ring.mixing_rate, 4))
+    2.0 0.3333
     """
 
     positions: Floats | None

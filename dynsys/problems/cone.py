@@ -23,6 +23,15 @@ class Cone:
     ----------
     size : int
         The number of components of its points.
+
+    Examples
+    --------
+    One equation and two inequalities:
+
+    >>> from dynsys import cones
+    >>> cone = cones.Zero(1) * cones.NonNegative(2)
+    >>> print(cone.project([5.0, -1.0, 2.0]))
+    [0. 0. 2.]
     """
 
     _factors: tuple[tuple[int, int], ...]
@@ -101,6 +110,13 @@ class SecondOrder(Cone):
     ----------
     size : int
         The number of components, t included.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> cone = dynsys.cones.SecondOrder(3)
+    >>> print(cone.project([1.0, 3.0, 4.0]).round(4))
+    [3.  1.8 2.4]
     """
 
     def __init__(self, size: int) -> None:

@@ -37,6 +37,16 @@ class Constraint:
     ----------
     agents, dimension : int
         The number of agents, and of components of x.
+
+    Examples
+    --------
+    Both agents want x near 0, but one knows that x ≥ 1 and the other that x ≥ 2:
+
+    >>> from dynsys import Problem, cones, costs
+    >>> floors = cones.Constraint([[[1.0]], [[1.0]]], [[1.0], [2.0]], cones.NonNegative(1))
+    >>> problem = Problem(costs.Quadratic([[1.0], [1.0]]), constraint=floors)
+    >>> print(problem.optimum().x.round(4))
+    [2.]
     """
 
     def __init__(

@@ -50,6 +50,15 @@ class Custom(Cost):
         more elsewhere.
     strong_convexity : float or array_like, shape (agents,), optional
         μ_i.
+
+    Examples
+    --------
+    Agent i has the cost (x − i)²/2:
+
+    >>> import dynsys
+    >>> cost = dynsys.costs.Custom(lambda i, x: x - i, agents=4, dimension=1)
+    >>> print(dynsys.Problem(cost).optimum().x.round(4))
+    [1.5]
     """
 
     _may_be_nonsmooth = True

@@ -42,6 +42,15 @@ class LeastSquares(RowCost):
         Each agent's measurements.
     ridge : float or array_like, shape (agents,), optional
         The weight of the penalty that each agent adds.
+
+    Examples
+    --------
+    One agent measures the sum of two unknowns, and the other their difference:
+
+    >>> import dynsys
+    >>> cost = dynsys.costs.LeastSquares([[[1.0, 1.0]], [[1.0, -1.0]]], [[3.0], [1.0]])
+    >>> print(dynsys.Problem(cost).optimum().x.round(4))
+    [2. 1.]
     """
 
     _kernels = (_squared, _squared_slope)
@@ -121,6 +130,16 @@ class Logistic(RowCost):
         −1 and +1, or 0 and 1.
     ridge : float or array_like, shape (agents,), optional
         The weight of the penalty that each agent adds. Separable data has no optimum without it.
+
+    Examples
+    --------
+    Three labels of four are positive, so the best intercept is log 3:
+
+    >>> import numpy as np
+    >>> import dynsys
+    >>> cost = dynsys.costs.Logistic(np.ones((2, 2, 1)), [[1, 1], [1, -1]])
+    >>> print(dynsys.Problem(cost).optimum().x.round(4))
+    [1.0986]
     """
 
     _kernels = (_logistic, _logistic_slope)
@@ -166,6 +185,16 @@ class Huber(RowCost):
         δ, in the units of b.
     ridge : float or array_like, shape (agents,), optional
         Each agent adds ridge ‖x‖² / 2.
+
+    Examples
+    --------
+    Three agents measure 0 and one 100. The outlier moves the estimate by only δ/3:
+
+    >>> import numpy as np
+    >>> import dynsys
+    >>> cost = dynsys.costs.Huber(np.ones((4, 1, 1)), [[0.0], [0.0], [0.0], [100.0]])
+    >>> print(dynsys.Problem(cost).optimum().x.round(4))
+    [0.3333]
     """
 
     _kernels = (_huber, _huber_slope)

@@ -73,6 +73,15 @@ class L1(ElasticNet):
     ----------
     weight : float or array_like
         One number, one per agent, or per component with shape (1, d) or (agents, d).
+
+    Examples
+    --------
+    Its prox shrinks each component by weight · step, and stops at zero:
+
+    >>> import dynsys
+    >>> penalty = dynsys.prox.L1(1.0)
+    >>> print(penalty.prox([[3.0, 0.5, -2.0]], step=1.0))
+    [[ 2.  0. -1.]]
     """
 
     def __init__(self, weight: ArrayLike) -> None:

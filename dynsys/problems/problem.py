@@ -53,10 +53,10 @@ class Problem:
     --------
     Two generators with the costs x² and 2x² meet a demand of 3:
 
-    >>> from dynsys import cones, costs
+    >>> from dynsys import Problem, cones, costs
     >>> balance = cones.Constraint([[[1.0]], [[1.0]]], [[3.0], [0.0]], cones.Zero(1))
     >>> best = Problem(costs.Quadratic([[2.0], [4.0]]), coupling=balance).optimum()
-    >>> print(best.x.ravel().round(6), best.prices.round(6))
+    >>> print(best.x.ravel().round(4), best.prices.round(4))
     [2. 1.] [4.]
     """
 

@@ -30,6 +30,15 @@ class Quadratic(Cost):
         The c_i.
     constant : float or array_like, shape (agents,), optional
         Added to the values.
+
+    Examples
+    --------
+    The costs x²/2 − x and 3x²/2 − 7x have their least sum at 8/4:
+
+    >>> import dynsys
+    >>> cost = dynsys.costs.Quadratic([[1.0], [3.0]], [[-1.0], [-7.0]])
+    >>> print(dynsys.Problem(cost).optimum().x.round(4))
+    [2.]
     """
 
     _is_quadratic = True

@@ -35,8 +35,15 @@ class Box(Regularizer):
 
     Parameters
     ----------
-    lower, upper : float or array_like, shape (d,), (agents, d) or (agents, 1)
+    lower, upper : float or array_like, shape (d,), (agents, d) or (agents, 1), optional
         The bounds, which may be infinite.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> box = dynsys.prox.Box(0.0, 1.0)
+    >>> print(box.prox([[-2.0, 0.5, 3.0]]))
+    [[0.  0.5 1. ]]
     """
 
     _operations = Operations(_clip, no_penalty)
@@ -134,6 +141,13 @@ class Ball(Regularizer):
         The radius, not negative.
     center : array_like, shape (d,) or (agents, d), optional
         The centre; by default the origin.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> ball = dynsys.prox.Ball(1.0)
+    >>> print(ball.prox([[3.0, 4.0]]).round(4))
+    [[0.6 0.8]]
     """
 
     _operations = Operations(_onto_ball, no_penalty)
@@ -216,6 +230,13 @@ class Simplex(Regularizer):
     ----------
     total : float or array_like, shape (agents,), optional
         The positive sum.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> shares = dynsys.prox.Simplex()
+    >>> print(shares.prox([[1.0, 0.5, -1.0]]).round(4))
+    [[0.75 0.25 0.  ]]
     """
 
     _operations = Operations(_onto_simplex, no_penalty)

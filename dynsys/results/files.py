@@ -43,6 +43,17 @@ def load(path: PathLike, *, expect: type[Result] | None = None) -> Result:
     ------
     InputError
         If the file is missing, truncated, not a saved run, of a newer format or of another class.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import dynsys
+    >>> decay = dynsys.Equations(lambda x: {"d_x": -x}, states={"x": 1.0})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = dynsys.simulate(decay, 1.0).save(f"{folder}/run.nc")
+    ...     run = dynsys.load(f"{folder}/run.nc")
+    >>> print(run["x"][-1].round(4))
+    [0.3679]
     """
     if expect is not None and not (isinstance(expect, type) and issubclass(expect, Result)):
         raise InputError(f"expect must be a class such as dynsys.Trajectory, got {expect!r:.60}.")

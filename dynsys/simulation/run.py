@@ -89,6 +89,18 @@ def simulate(
     RunError
         If a value stops being finite, events accumulate, or the integrator cannot go on. Its
         ``result`` is the trajectory up to there.
+
+    Examples
+    --------
+    x' = −x gives exp(−t). A second run continues the first:
+
+    >>> import dynsys
+    >>> decay = dynsys.Equations(lambda x: {"d_x": -x}, states={"x": 1.0})
+    >>> run = dynsys.simulate(decay, 2.0, t_eval=[0, 1, 2])
+    >>> print(run["x"].ravel().round(4))
+    [1.     0.3679 0.1353]
+    >>> print(dynsys.simulate(decay, 1.0, x0=run)["x"][-1].round(4))
+    [0.0498]
     """
     system, x0 = with_inputs(as_system(system), inputs or {}), resumable(x0)
     plan = _plan_of(system)

@@ -48,6 +48,16 @@ class Trajectory(Result, kind="dynsys.Trajectory"):
         For each event in the style of ``solve_ivp``, the times and the flat states then.
     seed : int, list or None
         The seed of each random block.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> carts = dynsys.Equations(lambda x: {"d_x": [1.0, 2.0]}, states={"x": [0.0, 0.0]})
+    >>> run = dynsys.simulate(carts, 2.0, t_eval=[0, 1, 2])
+    >>> run.status, run["x"].shape
+    ('finished', (3, 2))
+    >>> print(run["x"][:, 1].round(4))
+    [0. 2. 4.]
     """
 
     t: Floats

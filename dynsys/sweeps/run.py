@@ -65,6 +65,14 @@ def sweep(
         ``value``; a dict or a result gives its own names, and a `discrete.Solution` also the
         last of each measure, such as ``final_distance``. ``error`` holds each point's error
         message, or nothing. Where a point failed, or is shorter than others, numbers are NaN.
+
+    Examples
+    --------
+    >>> import dynsys
+    >>> grid = {"gain": [1, 2, 3], "delay": [0.5, 1.0]}
+    >>> result = dynsys.sweep(lambda gain, delay: gain * delay, grid, workers=1)
+    >>> print(result["value"].sel(delay=0.5).values)
+    [0.5 1.  1.5]
     """
     from dynsys.sweeps.dataset import assemble
     from dynsys.sweeps.point import as_point

@@ -32,7 +32,7 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, whitespace or xlsx table, told apart by content, and perhaps gzipped.
+    r"""Read a CSV, TSV, whitespace or xlsx table, told apart by content, and perhaps gzipped.
 
     The encoding, the separator, the decimal mark and the header are found from the file. A title,
     comments and empty rows are skipped. A cell is checked only when its column is asked for, so
@@ -42,7 +42,7 @@ def read_table(
     ----------
     path : str or path-like
         The file: at most 200 MB unpacked, 2 million rows, 20,000 columns and 10 million cells.
-    expect : iterable of str
+    expect : iterable of str, optional
         Names that the header may hold. They help to tell it from a title or a comment, and to
         pick the sheet. None of them is required.
     header : bool, optional
@@ -63,6 +63,19 @@ def read_table(
     ------
     InputError
         If the file is not a table, is ambiguous or is too large. The message says where.
+
+    Examples
+    --------
+    The semicolons, the decimal commas and the unit are found from the file:
+
+    >>> import pathlib, tempfile
+    >>> import dynsys
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "masts.csv")
+    ...     _ = path.write_text("name;x (km)\nA;0,5\nB;1,25\n")
+    ...     table = dynsys.read_table(path)
+    >>> print(table.column("x").numbers(unit="m"))
+    [ 500. 1250.]
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}.")

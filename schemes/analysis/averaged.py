@@ -38,6 +38,17 @@ class AveragedLoop(Diagram):
         A static or stable dynamic plant.
     scheme : ContinuousDSPA or SampledDSPA
         The scheme.
+
+    Examples
+    --------
+    On the cost (u − 2)², the error of θ falls as exp(−α a² t), with α a² = 0.01:
+
+    >>> import plants, schemes
+    >>> plant = plants.StaticMap(lambda u: (u - 2) ** 2, 1)
+    >>> scheme = schemes.BasicDSPA(None, schemes.Sinusoids(0.1, [5.0]), theta0=1.5, gain=1.0)
+    >>> averaged = schemes.AveragedLoop(plant, scheme)
+    >>> print(averaged.equilibrium.round(3), averaged.rates.round(4))
+    [2.] [-0.01]
     """
 
     def __init__(self, plant: Plant, scheme: Seeker) -> None:

@@ -52,6 +52,18 @@ def predict_equilibrium(plant: Plant, scheme: Seeker) -> Floats:
     ------
     RunError
         If the averaged loop does not come to rest.
+
+    Examples
+    --------
+    A weak consensus leaves θ between the Nash point 1.2 and the social optimum 1:
+
+    >>> import networkx as nx
+    >>> import dynsys, plants, schemes
+    >>> game = plants.QuadraticGame([[0.0, 0.25], [0.25, 0.0]], benefit=1.5)
+    >>> pair, dither = dynsys.Network(nx.path_graph(2)), schemes.Sinusoids(0.1, [2.0, 3.0])
+    >>> scheme = schemes.BasicDSPA(pair, dither, theta0=0.5, gain=1.0, consensus_gain=1.0)
+    >>> print(schemes.predict_equilibrium(game, scheme).round(2))
+    [1.11 1.17]
     """
     return equilibrium_of(AveragedField(plant, scheme))
 

@@ -34,6 +34,14 @@ class AverageConsensus(Diagram):
         The agents' values.
     consensus_gain : float, optional
         β.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> scheme = schemes.AverageConsensus(dynsys.Network(nx.cycle_graph(4)), [1, 2, 3, 6])
+    >>> print(dynsys.simulate(scheme, 10.0)["x"][-1].round(4))
+    [3. 3. 3. 3.]
     """
 
     def __init__(self, network: Topology, x0: ArrayLike, *, consensus_gain: float = 1.0) -> None:
@@ -70,6 +78,17 @@ class DynamicAverageConsensus(Diagram):
         d, for an input left open.
     consensus_gain : float, optional
         β.
+
+    Examples
+    --------
+    The references rise together, and every agent tracks their mean 3 + t:
+
+    >>> import networkx as nx, numpy as np
+    >>> import dynsys, schemes
+    >>> ring = dynsys.Network(nx.cycle_graph(4))
+    >>> scheme = schemes.DynamicAverageConsensus(ring, lambda t: np.array([1, 2, 3, 6]) + t)
+    >>> print(dynsys.simulate(scheme, 10.0)["y"][-1].round(4))
+    [13. 13. 13. 13.]
     """
 
     def __init__(
@@ -132,6 +151,16 @@ class PIConsensus(Diagram):
         k_I.
     y0 : array_like, optional
         The initial estimates.
+
+    Examples
+    --------
+    The estimates reach the mean reference even from a wrong start:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> scheme = schemes.PIConsensus(dynsys.Network(nx.cycle_graph(4)), [1, 2, 3, 6], y0=100.0)
+    >>> print(dynsys.simulate(scheme, 30.0)["y"][-1].round(4))
+    [3. 3. 3. 3.]
     """
 
     def __init__(

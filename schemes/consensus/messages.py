@@ -35,6 +35,17 @@ class Messages:
     threshold : float, optional
         An agent stays silent while its value is less than this far from the one last sent, in
         the Euclidean norm. That is checked at each period.
+
+    Examples
+    --------
+    Values that arrive 0.2 s late still lead to the exact mean:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> late = schemes.Messages(dynsys.Network(nx.cycle_graph(4)), delay=0.2)
+    >>> run = dynsys.simulate(schemes.AverageConsensus(late, [1, 2, 3, 6]), 20.0)
+    >>> print(run["x"][-1].round(3))
+    [3. 3. 3. 3.]
     """
 
     def __init__(

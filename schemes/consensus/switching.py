@@ -91,6 +91,17 @@ class Switching:
     ----------
     network : Network
         All the links that are ever up.
+
+    Examples
+    --------
+    The last agent's link fails after 20 s, and the others then find their own mean:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> links = schemes.Switching.outages(dynsys.Network(nx.path_graph(4)), {(2, 3): 20.0})
+    >>> run = dynsys.simulate(schemes.PIConsensus(links, [1, 2, 3, 6]), 60.0)
+    >>> print(run["y"][-1].round(3))
+    [2. 2. 2. 6.]
     """
 
     _drawn_one_way = False

@@ -33,6 +33,13 @@ def frequencies(count: int, *, highest: float = 1.0) -> Floats:
         How many.
     highest : float, optional
         The last one, in rad/s.
+
+    Examples
+    --------
+    >>> import schemes
+    >>> omega = schemes.frequencies(3, highest=1.2)
+    >>> print(omega.round(4))
+    [1.  1.1 1.2]
     """
     count = as_count(count, "count")
     harmonics = max(count, _LOWEST_HARMONIC) + np.arange(count, dtype=np.float64)
@@ -58,6 +65,15 @@ class Sinusoids(Dither):
         M in μ_i = a_i Σ_k M_ik sin(ω_k t), so that each frequency moves all of one agent's
         parameters in a direction of its own. Each row is scaled to Σ_k |M_ik| = 1, which keeps
         μ_i within a_i. `tune` uses it to dither along a valley more than across it.
+
+    Examples
+    --------
+    Frequencies of 2 and 3 rad/s repeat together after 2π seconds:
+
+    >>> import schemes
+    >>> dither = schemes.Sinusoids(0.1, [2.0, 3.0])
+    >>> print(round(dither.period, 4), bool(dither.orthogonality()))
+    6.2832 True
     """
 
     def __init__(

@@ -68,6 +68,18 @@ class PrimalDualFlow(Flow):
     measured : bool, optional
         Under a coupling, take A z − b in place of A x − b, for an input ``z`` that is what a plant
         makes of x. The loop then meets the coupling whatever the plant loses.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at the mean 3, but x may not exceed 2.5:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> cost = dynsys.costs.LeastSquares([[[1.0]]] * 3, [[1.0], [2.0], [6.0]])
+    >>> problem = dynsys.Problem(cost, regularizer=dynsys.prox.Box(upper=2.5))
+    >>> flow = schemes.PrimalDualFlow(problem, dynsys.Network(nx.path_graph(3)))
+    >>> print(dynsys.simulate(flow, 50.0)["x"][-1].ravel().round(3))
+    [2.5 2.5 2.5]
     """
 
     def __init__(

@@ -69,6 +69,17 @@ class GradientFlow(_Smooth):
         β.
     x0 : array_like, optional
         The start, for all agents or for each.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at 3. Each agent stops 2 / (1 + 2β) from it:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 2, [[1.0], [5.0]]))
+    >>> flow = schemes.GradientFlow(problem, dynsys.Network(nx.path_graph(2)), consensus_gain=2.0)
+    >>> print(dynsys.simulate(flow, 30.0)["x"][-1].ravel().round(3))
+    [2.6 3.4]
     """
 
     def _equations(self, beta: float) -> list[System]:
@@ -84,6 +95,17 @@ class TrackingFlow(_Smooth):
     ----------
     problem, network, consensus_gain, x0
         As for `GradientFlow`.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at the mean of the b_i:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 2, [[1.0], [5.0]]))
+    >>> flow = schemes.TrackingFlow(problem, dynsys.Network(nx.path_graph(2)))
+    >>> print(dynsys.simulate(flow, 30.0)["x"][-1].ravel().round(3))
+    [3. 3.]
     """
 
     def _equations(self, beta: float) -> list[System]:
@@ -108,6 +130,17 @@ class SaddlePointFlow(_Smooth):
         As for `GradientFlow`.
     consensus_gain : float, optional
         α.
+
+    Examples
+    --------
+    The costs (x − b_i)²/2 have their least sum at the mean of the b_i:
+
+    >>> import networkx as nx
+    >>> import dynsys, schemes
+    >>> problem = dynsys.Problem(dynsys.costs.LeastSquares([[[1.0]]] * 2, [[1.0], [5.0]]))
+    >>> flow = schemes.SaddlePointFlow(problem, dynsys.Network(nx.path_graph(2)))
+    >>> print(dynsys.simulate(flow, 30.0)["x"][-1].ravel().round(3))
+    [3. 3.]
     """
 
     def _equations(self, alpha: float) -> list[System]:

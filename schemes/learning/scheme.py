@@ -79,6 +79,20 @@ class TableLearning(Block):
     ----------
     settings : dict
         The arguments, with the defaults filled in.
+
+    Examples
+    --------
+    Four agents learn that the best input is 1 at no load, and 3 at full load:
+
+    >>> import networkx as nx, numpy as np
+    >>> import dynsys, schemes
+    >>> load = np.linspace(0, 1, 4)
+    >>> pumps = dynsys.Equations(lambda u: {"context": load[:, None], "z": (u - 1 - 2 * load) ** 2},
+    ...                          inputs={"u": 4}, period=1.0)
+    >>> ring = dynsys.Network(nx.cycle_graph(4))
+    >>> scheme = schemes.TableLearning(ring, {"load": [0, 1]}, bounds=(0, 4), influence=np.eye(4))
+    >>> print(scheme.learned(dynsys.simulate(dynsys.feedback(pumps, scheme), 5000)).values.round(1))
+    [1. 3.]
     """
 
     def __init__(

@@ -38,7 +38,8 @@ class LookupTable(Result, kind="schemes.LookupTable"):
 
     Examples
     --------
-    >>> table = LookupTable({"load": [0, 1, 2]}, [5.0, 7.0, 6.0])
+    >>> import schemes
+    >>> table = schemes.LookupTable({"load": [0, 1, 2]}, [5.0, 7.0, 6.0])
     >>> float(table(0.5))
     6.0
     """

@@ -77,6 +77,18 @@ class LocalDSPA(Scheme, Block):
         The seconds after which all dithers repeat.
     settling_time : float
         A rule of thumb for how long to run: 60 base periods. Most of the gain comes in 4.
+
+    Examples
+    --------
+    Each input but the last also costs the next agent u², so its best value is 0.5 and not 1:
+
+    >>> import numpy as np
+    >>> import dynsys, plants, schemes
+    >>> chain = plants.StaticMap(lambda u: (u - 1) ** 2 + np.append(0, u[:-1]) ** 2, 4)
+    >>> scheme = schemes.LocalDSPA(np.eye(4, k=-1), theta0=0.0, bounds=(-2, 2))
+    >>> run = dynsys.simulate(dynsys.feedback(chain, scheme), scheme.settling_time)
+    >>> print(scheme.set_point(run).round(1))
+    [0.5 0.5 0.5 1. ]
     """
 
     def __init__(

@@ -57,9 +57,13 @@ def optimal_table(
 
     Examples
     --------
+    In wind 4° off the row, the first turbine yaws by 22° to steer its wake past the second:
+
+    >>> import windfarm
     >>> row = windfarm.Farm([0, 400], [0, 0], 80, turbine=windfarm.load_turbine("v80"))
-    >>> optimal_table(windfarm.SteadyPlant(row, control="yaw"), uncertainty=3.0)
-    <SetPointTable: 180 directions × 26 speeds, 2 turbines>
+    >>> table = windfarm.optimal_table(windfarm.SteadyPlant(row, control="yaw"), uncertainty=3.0)
+    >>> round(table.to_pandas()["T1"].loc[274.0, 8.0])
+    22
     """
     if not isinstance(plant, DynamicPlant | SteadyPlant):
         raise InputError(f"plant must be a DynamicPlant or a SteadyPlant, got {plant!r:.60}.")

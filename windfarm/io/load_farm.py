@@ -66,7 +66,8 @@ def load(
 
     Examples
     --------
-    >>> load("horns-rev-1")
+    >>> import windfarm
+    >>> windfarm.load("horns-rev-1")
     <Farm 'Horns Rev 1': 80 turbines, rotors of 80 m>
     """
     given = checked_options((*LAYOUT_ROLES, *TURBINE_ROLES), columns, sheet).columns.items()

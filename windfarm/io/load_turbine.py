@@ -39,7 +39,8 @@ def load_turbine(
 
     Examples
     --------
-    >>> load_turbine("v80")
+    >>> import windfarm
+    >>> windfarm.load_turbine("v80")
     <Turbine 'V80': 2 MW, 80 m>
     """
     given = None if diameter is None else as_number(diameter, "diameter", sign="positive")

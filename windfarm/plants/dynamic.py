@@ -88,8 +88,21 @@ class DynamicPlant(Block):
 
     Attributes
     ----------
-    farm, wind
+    farm : Farm
         As given.
+    wind : WindSeries
+        As given, or made of ``wind_direction`` and ``wind_speed``.
+
+    Examples
+    --------
+    The first turbine stops at 100 s. Its wake takes 50 s more to clear the second, 400 m behind:
+
+    >>> import dynsys, windfarm
+    >>> row = windfarm.Farm([0, 400], [0, 0], diameter=80.0)
+    >>> plant = windfarm.DynamicPlant(row, wind_speed=8.0, gusts=False, trips={"T1": 100.0})
+    >>> run = dynsys.simulate(plant, 160, t_eval=[90, 140, 160], inputs={"u": 1 / 3})
+    >>> print(run["speed"][:, 1].round(2))
+    [5.28 5.28 8.  ]
     """
 
     gives_way = ("direction", "heading")

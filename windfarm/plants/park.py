@@ -64,7 +64,9 @@ class ParkPlant(SteadyFarmPlant):
 
     Examples
     --------
-    >>> plant = ParkPlant(windfarm.load("thesis-4x3"), wind_direction=270.0, wind_speed=8.0)
+    >>> import windfarm
+    >>> farm = windfarm.load("thesis-4x3")
+    >>> plant = windfarm.ParkPlant(farm, wind_direction=270.0, wind_speed=8.0)
     >>> plant.greedy(), plant.optimal()
     (<Policy: 12 turbines, 5.6511 MW>, <Policy: 12 turbines, 6.6198 MW>)
     """

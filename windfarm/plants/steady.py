@@ -44,7 +44,9 @@ class SteadyPlant(SteadyFarmPlant):
 
     Examples
     --------
-    >>> SteadyPlant(windfarm.load("horns-rev-1", turbine="v80")).greedy()
+    >>> import windfarm
+    >>> farm = windfarm.load("horns-rev-1", turbine="v80")
+    >>> windfarm.SteadyPlant(farm, wind_direction=270.0, wind_speed=8.0).greedy()
     <Policy: 80 turbines, 24.3041 MW>
     """
 

@@ -61,8 +61,12 @@ class Farm:
 
     Examples
     --------
-    >>> Farm([0, 560, 1120], [0, 0, 0], diameter=80.0)
+    >>> import windfarm
+    >>> farm = windfarm.Farm([0, 560, 1120], [0, 0, 0], diameter=80.0)
+    >>> farm
     <Farm 'wind farm': 3 turbines, rotors of 80 m>
+    >>> farm.network().is_connected
+    True
     """
 
     def __init__(

@@ -93,6 +93,13 @@ class WindRose:
         What to call the rose.
     calm : float, optional
         The share of the time without wind, which the rows leave out.
+
+    Examples
+    --------
+    >>> import windfarm
+    >>> rose = windfarm.WindRose([0, 90, 180, 270], [10, 20, 20, 50], speed=8.0)
+    >>> print(rose.frequency.round(2))
+    [0.1 0.2 0.2 0.5]
     """
 
     def __init__(

@@ -43,7 +43,10 @@ class WindSeries:
 
     Examples
     --------
-    >>> WindSeries([0, 3600], direction=[270, 180], speed=8.0)
+    The wind turns from west to south after an hour:
+
+    >>> import windfarm
+    >>> windfarm.WindSeries([0, 3600], direction=[270, 180], speed=8.0)
     <WindSeries: 2 rows, from 0 to 3600 s>
     """
 

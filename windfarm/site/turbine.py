@@ -43,6 +43,16 @@ class Turbine:
     ----------
     rated_power, cut_in, cut_out : float
         The greatest power, and the speeds between which there is any.
+
+    Examples
+    --------
+    At 8 m/s this one is half-way up its curve:
+
+    >>> import windfarm
+    >>> turbine = windfarm.Turbine([4, 12, 25], [0, 2e6, 2e6], [0.8, 0.8, 0.1], diameter=80.0)
+    >>> farm = windfarm.Farm([0], [0], 80.0, turbine=turbine)
+    >>> round(windfarm.SteadyPlant(farm, wind_speed=8.0).greedy().total)
+    1000000
     """
 
     yaw_exponent = YAW_EXPONENT  # an instance has it only if it differs, which keeps its digest

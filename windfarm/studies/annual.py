@@ -198,6 +198,17 @@ def annual_energy(
         As for `ParkPlant`.
     executor, workers, progress : optional
         As for `dynsys.sweep`.
+
+    Examples
+    --------
+    The energy in GWh under the greedy and the optimal set-points:
+
+    >>> import windfarm
+    >>> farm = windfarm.load("thesis-4x3")
+    >>> rose = windfarm.WindRose([0, 90, 180, 270], [10, 20, 20, 50], speed=8.0)
+    >>> year = windfarm.annual_energy(farm, rose, scheme=None, resolution=10.0, workers=1)
+    >>> print(f"{year.greedy / 1e9:.1f} {year.optimal / 1e9:.1f}")
+    87.5 88.8
     """
     if not isinstance(rose, WindRose):
         raise InputError(f"rose must be a WindRose, got {rose!r:.60}. See windfarm.load_rose.")

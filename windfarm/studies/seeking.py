@@ -68,6 +68,16 @@ def seek(
         By default a bar appears on long runs in a terminal or notebook.
     **settings
         Overrides for `schemes.tune`.
+
+    Examples
+    --------
+    The first turbine of a row learns to take less than the greedy 1/3:
+
+    >>> import windfarm
+    >>> plant = windfarm.ParkPlant(windfarm.Farm([0, 400], [0, 0], diameter=80.0))
+    >>> run = windfarm.seek(plant)
+    >>> print(run.induction.round(2), run.captured_gain > 0.99)
+    [0.22 0.33] True
     """
     if not isinstance(plant, FarmPlant):
         raise InputError(

@@ -90,10 +90,12 @@ def simulate(
 
     Examples
     --------
-    >>> import dynsys
-    >>> plant = DynamicPlant(windfarm.load("thesis-4x3"), period=5.0)
+    Holding every turbine at an induction of 0.25 gains over greedy control:
+
+    >>> import dynsys, windfarm
+    >>> plant = windfarm.DynamicPlant(windfarm.load("thesis-4x3"), period=5.0)
     >>> derated = dynsys.Signal("u", [0.25] * 12)
-    >>> run = simulate(plant, hours=1, scheme=derated)
+    >>> run = windfarm.simulate(plant, hours=1, scheme=derated)
     >>> f"{run.achieved / run.greedy - 1:+.0%}"
     '+12%'
     """

@@ -64,11 +64,16 @@ class Wake:
 
     Examples
     --------
+    Five diameters behind a greedy rotor, this wake takes (2/3) / 1.5² of the wind's 8 m/s:
+
+    >>> import windfarm
     >>> def top_hat(rotor, place):
     ...     width = 1 + 0.1 * place.behind
     ...     return 2 * rotor.induction / width**2 * (abs(place.aside) < width / 2), 0.0
-    >>> Wake("top hat", top_hat)
-    <Wake 'top hat'>
+    >>> row = windfarm.Farm([0, 400], [0, 0], diameter=80.0)
+    >>> plant = windfarm.SteadyPlant(row, wake=windfarm.Wake("top hat", top_hat))
+    >>> print(plant.speeds([1 / 3, 1 / 3]).round(2))
+    [8.   5.63]
     """
 
     def __init__(

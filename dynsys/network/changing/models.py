@@ -35,6 +35,17 @@ class RandomLinks(Links):
         The links. An undirected one is up or down both ways at once.
     p : float or array_like
         The probability, for all links or for each row of ``network.edges``.
+
+    Examples
+    --------
+    The agents find their mean although each link is down half of the time:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> links = dynsys.RandomLinks(dynsys.Network(nx.cycle_graph(4)), 0.5)
+    >>> run = discrete.solve(None, links, discrete.AverageConsensus(), x0=[1, 2, 3, 6], seed=0)
+    >>> print(run.x.ravel().round(4))
+    [3. 3. 3. 3.]
     """
 
     def __init__(self, network: Network, p: ArrayLike) -> None:
@@ -91,6 +102,14 @@ class Gossip(Links):
         The links.
     rates : array_like, optional
         How often each agent wakes, relative to the others.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import dynsys
+    >>> links = dynsys.links.Gossip(dynsys.Network(nx.cycle_graph(6)))
+    >>> [len(links.snapshot(k, seed=0).edges) for k in range(3)]
+    [1, 1, 1]
     """
 
     def __init__(self, network: Network, *, rates: ArrayLike = 1.0) -> None:

@@ -69,6 +69,18 @@ class Messages(_WithProtocol):
         the Euclidean norm.
     decay : float, optional
         In round k the threshold is threshold · decay^k. Below 1, the error can go to zero.
+
+    Examples
+    --------
+    Messages that are two rounds late still lead to the exact mean:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> ring = dynsys.Network(nx.cycle_graph(4), weights="laplacian", step=0.1)
+    >>> late = dynsys.links.Messages(ring, delay=2)
+    >>> run = discrete.solve(None, late, discrete.AverageConsensus(), x0=[1, 2, 3, 6])
+    >>> print(run.x.ravel().round(4))
+    [3. 3. 3. 3.]
     """
 
     def __init__(

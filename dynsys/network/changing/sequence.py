@@ -52,6 +52,19 @@ class Sequence(Links):
     networks : iterable of Network
         Networks on the same agents. None needs to be connected, but their union does. If their
         rules differ, the weights also serve as the links' strengths.
+
+    Examples
+    --------
+    Neither network is connected, but in turn they bring all agents to the mean:
+
+    >>> import networkx as nx
+    >>> import discrete, dynsys
+    >>> left = dynsys.Network(nx.Graph({0: [1], 1: [], 2: []}))
+    >>> right = dynsys.Network(nx.Graph({0: [], 1: [2], 2: []}))
+    >>> links = dynsys.links.Sequence([left, right])
+    >>> run = discrete.solve(None, links, discrete.AverageConsensus(), x0=[1, 2, 6])
+    >>> print(run.x.ravel().round(4))
+    [3. 3. 3.]
     """
 
     def __init__(self, networks: Iterable[Network]) -> None:
