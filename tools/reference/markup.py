@@ -7,11 +7,15 @@ emphasis. So only code, names, titles in stars and lists are markup here, and th
 
 import re
 import textwrap
+import unicodedata
 
 from tools.reference.names import find
 
 #: A paragraph's closing ``::``, a blank line, and indented lines with any blank ones between.
 _LITERAL_BLOCK = re.compile(r"(?P<after_word>(?<=\S))?::\n(?P<block>(?:\n+ +\S.*)+)")
+
+#: A piece of an equation's line: its first left-hand side, or up to the end of a wide gap.
+_COLUMN = re.compile(r"^\S+ +(?==)|.+?(?: {2,}|$)", re.MULTILINE)
 
 _INLINE = re.compile(
     r"""
@@ -30,7 +34,7 @@ _SCRIPT = re.compile(
     (?P<base>{_INDEX}*) (?<=\S) (?P<mark>[_^])
     (?: \{{(?P<braced>[^{{}}]+)\}}
       | (?<=\^)\((?P<bracketed>[^()]+)\)
-      | (?P<plain>{_INDEX}+(?:,[ijk]\b)?)
+      | (?P<plain>{_INDEX}+(?:,[ijk]\b | (?<=\d)\.\d+ | (?:_[a-z]+)*))
     )
     """,
     re.VERBOSE,
@@ -56,8 +60,18 @@ def to_markdown(text: str, scope: str) -> str:
 def _display(block: str) -> str:
     lines = textwrap.dedent(block).strip("\n")
     # Every equation has a sign or a letter outside ASCII, and Python's underscores must stay.
-    shown = _escaped(lines) if lines.isascii() else _mathematics(lines)
+    shown = _escaped(lines) if lines.isascii() else _COLUMN.sub(_column, lines)
     return f"<pre><code>{shown}</code></pre>"
+
+
+def _column(match: re.Match[str]) -> str:
+    """An index is narrower than its source, so hold the width that aligns what follows."""
+    text = match[0]
+    shown = _mathematics(text)
+    if shown == _escaped(text) or not text.endswith(" "):
+        return shown
+    width = sum(not unicodedata.combining(character) for character in text)
+    return f'<span style="display: inline-block; min-width: {width}ch">{shown}</span>'
 
 
 def _prose(text: str, scope: str) -> str:
@@ -101,6 +115,8 @@ def _is_python_name(match: re.Match[str]) -> bool:
     """Whether it joins two words, as cut_in does. A symbol or its index is a letter or a few."""
     if match["mark"] == "^" or not match["plain"] or not match[0].isascii():
         return False
+    if "_" in match["plain"]:
+        return True
     is_symbol = len(match["base"]) <= 1
     is_index = set(match["plain"]) <= set("ijkr")
     return not (is_symbol or is_index or match["base"] == "prox")
