@@ -16,7 +16,7 @@ from discrete.engine.layout import layout_of
 from discrete.engine.local_problem import LocalProblem
 from discrete.engine.protocol import RING
 from discrete.running.iteration import CompiledIteration
-from discrete.running.request import Request
+from discrete.running.request import Defaults, Request
 from dynsys.analysis import newton
 from dynsys.analysis.eigen import ClusterError
 from dynsys.analysis.multipliers import multipliers_of
@@ -38,6 +38,9 @@ _FIRST_ITERATIONS = 16  # which a rule may treat in a way of their own
 _WINDOWS = (512, 4096)
 #: A run has ended when x moves by less than this share while the count of iterations doubles.
 _ENDED = 1e-11
+#: A state that still moves is carried on by so many iterations' worth, to see if x then stays.
+_DRIFT_ITERATIONS = (0.0, 1e2, 1e4, 1e6)
+_STILL = 1e-7  # of its size: a state that moves by less, in an iteration, does not move
 _MOST_WORK = 5e8  # iterations times numbers
 #: Arnoldi's method takes so many periods at once, and that factor more if it needs to.
 _REPEATS, _MOST_REPEATS = 9, 9**4
@@ -69,11 +72,16 @@ class Setting:
         algorithm: Algorithm,
         x0: ArrayLike | None,
         dense_size: int = _DENSE_SIZE,
+        *,
+        defaults: Defaults = "fastest",
     ) -> None:
         self.dense_size = dense_size
         if problem is None and x0 is None and isinstance(network, Network | Links):
             x0 = np.random.default_rng(0).random(network.agents)
-        self.request = request = Request(problem, network, algorithm, 0, None, x0, 0, False, None)
+        request = Request(
+            problem, network, algorithm, 0, None, x0, 0, False, None, defaults=defaults
+        )
+        self.request = request
         links = request.links.spec
         if any(links.channel) or {"silent", "compressed"} & set(links.protocol.effects):
             raise InputError(
@@ -83,7 +91,7 @@ class Setting:
         if request.algorithm.needs.rows:
             raise InputError("Gradients from random rows give no one rate; measure a run's slope.")
         self.local = LocalProblem(request.problem, layout_of(links.network, Communicator(None)))
-        self.known = Constants(self.local, request.links)
+        self.known = Constants(self.local, request.links, may_use_optimum=defaults != "local")
 
 
 def _arrays_of(run: CompiledIteration) -> list[Floats]:
@@ -189,33 +197,59 @@ class IterationMap(PeriodicMap):
         return np.concatenate([array.ravel() for array in _arrays_of(run)])
 
     def is_affine(self) -> bool:
-        """Whether long and short moves, both ways, give one difference quotient."""
+        """Whether long and short moves, both ways, give one difference quotient.
+
+        One move is random. The other is the map's own, since a prox may be flat over all the
+        points near a start that is far smaller than the solution.
+        """
         (sizes,) = self.sizes
         point, move = sizes * np.random.default_rng(0).uniform(0.5, 1.0, (2, sizes.size))
         try:
             middle = self.advance(0, point, 1.0)
-            slopes = [
-                (self.advance(0, point + k * move, 1.0) - middle) / k for k in (0.1, 1e3, -1e3)
-            ]
+            for way in move, middle - point:
+                slopes = [
+                    (self.advance(0, point + k * way, 1.0) - middle) / k for k in (0.1, 1e3, -1e3)
+                ]
+                scale = sizes + np.abs(middle) + np.abs(slopes[0])
+                if (np.ptp(slopes, axis=0) > _SAME * scale).any():
+                    return False
         except (RunError, ArithmeticError, ValueError):  # outside a cost's domain
             return False
-        return bool((np.ptp(slopes, axis=0) <= _SAME * (sizes + np.abs(middle))).all())
+        return True
 
     def run(self, iterations: int) -> tuple[Floats, bool]:
-        """The end of a run of about so many, and whether x rests there. It may overflow."""
-        z, done = self.start(), 0
-        self.repeats = _REPEATS  # always odd, so that a cycle of two is not taken for a rest
+        """The end of a run of about so many, and whether x rests there. It may overflow.
+
+        A run that diverges gives its start: the end has lost its conserved sums to rounding.
+        """
+        z = first = self.start()
+        done, repeats = 0, _REPEATS  # always odd, so that a cycle of two is not taken for a rest
+        while done < min(iterations, _MOST_WORK / z.size):
+            before, z = z, self._after(z, repeats)
+            sizes = np.maximum(self._first_sizes, np.abs(z))
+            if (np.abs(z - before) <= _ENDED * sizes)[self._x].all() and self._stays(z, sizes):
+                return z, True
+            done += repeats * self.period
+            repeats = 2 * repeats + 1
+        return (z if self._move(z) <= self._move(first) else first), False
+
+    def _after(self, z: Floats, repeats: int) -> Floats:
+        self.repeats = repeats
         try:
-            while done < min(iterations, _MOST_WORK / z.size):
-                before, z = z, self.advance(0, z, 1.0)
-                sizes = np.maximum(self._first_sizes, np.abs(z))[self._x]
-                if (np.abs(z - before)[self._x] <= _ENDED * sizes).all():
-                    return z, True
-                done += self.repeats * self.period
-                self.repeats = 2 * self.repeats + 1
+            return self.advance(0, z, 1.0)
         finally:
             self.repeats = 1
-        return z, False
+
+    def _move(self, z: Floats) -> float:
+        """How far one period takes x from here, in its first sizes."""
+        return float((np.abs(self._after(z, 1) - z) / self._first_sizes)[self._x].max())
+
+    def _stays(self, z: Floats, sizes: Floats) -> bool:
+        """Whether x stays for good, and does not merely wait on a bound for another state."""
+        drift = self._after(z, 1) - z
+        drift[np.abs(drift) <= _STILL * sizes] = 0.0
+        images = (self._after(z + count * drift, 1) for count in _DRIFT_ITERATIONS)
+        return all((np.abs(image - z) <= _STILL * sizes)[self._x].all() for image in images)
 
     def fixed_point(self, guess: Floats) -> Floats:
         """By Newton's method, so also where the iteration does not converge."""

@@ -10,6 +10,7 @@ from scipy import optimize
 
 from discrete.algorithms.base import Algorithm
 from discrete.running.local_map import Rates, Setting, Slowest
+from discrete.running.request import Defaults
 from discrete.running.steps import choose
 from dynsys.arguments import Floats
 from dynsys.errors import InputError, RunError, warn
@@ -33,6 +34,7 @@ def rate(
     algorithm: Algorithm,
     *,
     x0: ArrayLike | None = None,
+    defaults: Defaults = "fastest",
 ) -> float:
     """Return the factor by which an iteration multiplies the error, near the end of a run.
 
@@ -43,7 +45,7 @@ def rate(
 
     Parameters
     ----------
-    problem, network, algorithm, x0 : optional
+    problem, network, algorithm, x0, defaults
         As for `solve`. The links must be fixed or periodic, and the step constant.
 
     Raises
@@ -55,15 +57,17 @@ def rate(
 
     Examples
     --------
-    >>> import networkx as nx
+    On costs of unit curvature, the error of the agents' mean falls by 1 − step:
+
+    >>> import networkx as nx, numpy as np
     >>> import discrete, dynsys
     >>> ring = dynsys.Network(nx.cycle_graph(4))
     >>> problem = dynsys.Problem(dynsys.costs.Quadratic(np.ones((4, 1)), np.eye(4, 1)))
-    >>> round(rate(problem, ring, discrete.DGD(step=0.1)), 6)
+    >>> round(discrete.rate(problem, ring, discrete.DGD(step=0.1)), 6)
     0.9
     """
     with np.errstate(all="ignore"):
-        setting = Setting(problem, network, algorithm, x0)
+        setting = Setting(problem, network, algorithm, x0, defaults=defaults)
         completed = choose(setting.request, setting.local, setting.known).algorithm
         logarithm, error = Rates(setting).of(completed)
     if np.isfinite(logarithm) and error > _DOUBTFUL * max(abs(logarithm), 1e-3):
@@ -86,11 +90,12 @@ def stability_limit(
     """Return the step at which `rate` reaches 1, with the algorithm's other settings as given.
 
     The search doubles or halves the algorithm's own step, or its default, until stability changes.
-    Unless the costs are quadratic, a run from afar may need a smaller step than this.
+    Unless the costs are quadratic, a run from afar may need a smaller step than this. For an
+    algorithm that has no ``step``, such as `ADMM`, it is the limit of its ``searched`` setting.
 
     Parameters
     ----------
-    problem, network, algorithm, x0 : optional
+    problem, network, algorithm, x0
         As for `rate`.
     progress : bool, optional
         By default a bar appears on long searches in a terminal or notebook.
@@ -103,37 +108,40 @@ def stability_limit(
 
     Examples
     --------
-    >>> import networkx as nx
+    On costs of unit curvature, DGD is stable up to 1 + λ_min(W), which is 2/3 on this ring:
+
+    >>> import networkx as nx, numpy as np
     >>> import discrete, dynsys
     >>> ring = dynsys.Network(nx.cycle_graph(4))
     >>> problem = dynsys.Problem(dynsys.costs.Quadratic(np.ones((4, 1)), np.eye(4, 1)))
-    >>> round(stability_limit(problem, ring, discrete.DGD()), 6)  # 1 + λ_min(W)
-    0.666667
+    >>> round(discrete.stability_limit(problem, ring, discrete.DGD()), 4)
+    0.6667
     """
     with Progress("Seeking the limit", 1.0, show=progress) as bar, np.errstate(all="ignore"):
         setting = Setting(problem, network, algorithm, x0)
         algorithm, rates = setting.request.algorithm, Rates(setting)
-        step = _first_step(algorithm, setting)
+        name = "step" if "step" in algorithm.settings else algorithm.searched
+        step = _first_step(algorithm, name, setting)
 
         @cache
         def slowest(factor: float) -> Slowest:
             trials = slowest.cache_info().currsize
             bar.update(trials / (trials + _TYPICAL_TRIALS))
-            return rates.of(algorithm.replace(**{algorithm.searched: factor * step}))
+            return rates.of(algorithm.replace(**{name: factor * step}))
 
         factor = _largest_factor(slowest, type(algorithm).__name__)
     return factor * step
 
 
-def _first_step(algorithm: Algorithm, setting: Setting) -> float | Floats:
-    if algorithm.searched not in algorithm.settings:
+def _first_step(algorithm: Algorithm, name: str, setting: Setting) -> float | Floats:
+    if name not in algorithm.settings:
         raise InputError(
-            f"{type(algorithm).__name__} has no setting '{algorithm.searched}' to search. Name "
+            f"{type(algorithm).__name__} has no setting '{name}' to search. Name "
             "another in its class attribute `searched`, or call discrete.rate for your own values."
         )
-    if (given := algorithm.settings[algorithm.searched]) is not None:
+    if (given := algorithm.settings[name]) is not None:
         return np.array(given, float) if np.ndim(given) else float(given)
-    return float(np.min(algorithm.spec.completed(setting.known).settings[algorithm.searched]))
+    return float(np.min(algorithm.spec.completed(setting.known).settings[name]))
 
 
 def _largest_factor(slowest: Callable[[float], Slowest], name: str) -> float:

@@ -162,3 +162,48 @@ def test_what_has_no_one_rate_is_refused(network, algorithm, message):
 def test_an_algorithm_without_a_step_has_no_limit_to_seek():
     with pytest.raises(dynsys.InputError, match="no setting 'step'"):
         discrete.stability_limit(None, RING, discrete.AverageConsensus())
+
+
+def outcome(problem, algorithm):
+    return discrete.solve(problem, RING, algorithm, 20_000, tolerance=1e-8, check=False).status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["DPDAS", "CoupledPrimalDual", "PushDIGing"])
+def test_the_limit_and_the_rate_part_runs_that_converge_from_those_that_diverge(name):
+    problem, method = least_squares(6, 1)[0], getattr(discrete, name)
+    if name == "CoupledPrimalDual":
+        total = dynsys.cones.Constraint(np.ones((6, 1, 1)), np.ones((6, 1)), dynsys.cones.Zero(1))
+        problem = dynsys.Problem(problem.cost, coupling=total)
+    limit = discrete.stability_limit(problem, RING, method())
+    assert outcome(problem, method(0.97 * limit)) == "converged"
+    assert discrete.rate(problem, RING, method(0.97 * limit)) < 1
+    for factor in 1.03, 1.1, 1.2, 2:
+        assert outcome(problem, method(factor * limit)) == "diverged"
+        assert discrete.rate(problem, RING, method(factor * limit)) > 1.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [0.05, 0.5, 5.0, 50.0])
+@pytest.mark.parametrize(("method", "name"), [(discrete.PGEXTRA, "EXTRA"), (discrete.DGD, "DGD")])
+def test_a_box_that_holds_the_solution_inside_changes_no_rate(method, name, step):
+    """At a long step the run jumps from bound to bound, where the map is flat."""
+    curvatures = np.arange(1.0, 7)
+    cost = dynsys.costs.Quadratic(curvatures[:, None], -(curvatures + 0.1)[:, None])
+    problem = dynsys.Problem(cost, regularizer=dynsys.prox.Box(0, 2))
+    exact = radius(matrix(name, RING.weights, np.diag(curvatures), step))
+    assert discrete.rate(problem, RING, method(step)) == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_rate_of_local_defaults():
+    generator = np.random.default_rng(0)
+    a, labels = generator.normal(size=(6, 8, 3)), np.sign(generator.normal(size=(6, 8)))
+    problem = dynsys.Problem(dynsys.costs.Logistic(5 * a, labels, ridge=0.1))
+    rates = {}
+    for defaults in "local", "fastest":
+        run = discrete.solve(problem, RING, discrete.DFBBS(), 0, defaults=defaults)
+        rates[defaults] = discrete.rate(problem, RING, discrete.DFBBS(), defaults=defaults)
+        same = discrete.DFBBS(run.parameters["step"], lazy=run.parameters["lazy"])
+        assert rates[defaults] == pytest.approx(discrete.rate(problem, RING, same), rel=1e-6)
+    assert rates["local"] != pytest.approx(rates["fastest"], rel=1e-4)
