@@ -1,6 +1,6 @@
 """`follow`, and what it returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -159,6 +159,13 @@ class Branch:
         missing = np.full(self._example[key].shape, np.nan)
         return np.array([rest[key] if rest else missing for rest in self._rests])
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def keys(self) -> KeysView[str]:
+        """The names of the states and signals."""
+        return self._example.keys()
+
     def __len__(self) -> int:
         return len(self._rests)
 
@@ -194,7 +201,7 @@ class Branch:
             import matplotlib.pyplot as plt
 
             _, (ax, below) = plt.subplots(2, sharex=True, figsize=(6.4, 5.6), layout="constrained")
-        name = name or default_name(self._example.keys())
+        name = name or default_name(self.keys())
         ax = self._draw(plotting.axes(ax), self[name].reshape(len(self), -1), self._ranges(name))
         ax.set(xlabel="parameter", ylabel=plotting.plain(name))
         ax.plot([], [], color="black", label="stable")

@@ -40,6 +40,8 @@ _SMALL_MOVE = 2e-2
 _INWARD = 1e-3
 #: At a fold an exponent tends to zero. Within the tolerance it falls far below this share.
 _AT_FOLD = 0.3
+#: An end of a step that is nearer to the limit than this share of it gives no slope.
+_CLEAR_OF_LIMIT = 0.1
 #: A limit with a larger relative uncertainty is sought again, and then doubted. Errors are mostly
 #: under a tenth of their estimates.
 _UNCERTAIN = 2e-2
@@ -191,9 +193,15 @@ class Family:
         is_one = near.search.distance(near.found, beyond.found.nodes[0].x) < NEAR
         if not is_one and near.found.stability.growth:
             return None
-        slope = (top - max(calm.found.stability.growth, -top)) / width
+        if not calm.is_damped:
+            return limit
+        slope = min(
+            abs(end.found.stability.growth / (end.value - limit))
+            for end in (calm, growing)
+            if abs(end.value - limit) >= _CLEAR_OF_LIMIT * width
+        )
         uncertainty = near.found.stability.error / slope
-        if calm.is_damped and uncertainty > _UNCERTAIN * max(abs(limit), width):
+        if uncertainty > _UNCERTAIN * max(abs(limit), width):
             if calm.found.period and not precision.is_full:
                 return self._crossing(calm, growing, FULL)
             self.doubt = (

@@ -295,3 +295,20 @@ def test_linearize_warns_only_while_the_loop_changes_with_the_time():
     with pytest.warns(dynsys.AssumptionWarning, match="depends on time"):
         stepped.linearize()
     assert_allclose(stepped.linearize(dynsys.simulate(stepped, 6)).A, -2)
+
+
+def brusselator(b):
+    def rates(x, y):
+        return {"d_x": 1 - (b + 1) * x + x * x * y, "d_y": b * x - x * x * y}
+
+    return Equations(rates, states={"x": 1.2, "y": 1.0})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_step_that_lands_on_the_limit_raises_no_doubt():
+    assert stability_limit(brusselator, (1, 3)) == pytest.approx(2, rel=1e-6)
+    branch = follow(brusselator, np.linspace(1, 3, 9))
+    assert_allclose(branch.limits, [2], rtol=1e-6)
+    assert "x" in branch
+    assert "z" not in branch
+    assert list(branch.keys()) == ["x", "y"]
