@@ -48,15 +48,18 @@ UNREPEATABLE = (
     "at the clock. Take noise as an input, from dynsys.Signal.noise, count in a state, and read "
     "the time as t"
 )
+_PASS_THE_NETWORK = (
+    "Pass the network as a parameter of its own, and a networkx graph as dynsys.Network(graph)"
+)
 #: For a part of the message of an error, what is likely to mend it.
 _HINTS = {
     "read-only": "Parameters and outer arrays stay as they are; assign into a copy",
     "inhomogeneous": "An input of size 1 is a vector: read it as u[0], or give it the shape ()",
     "ufunc 'bitwise_": "Write ** for a power, and put each comparison in parentheses",
     "'NotImplementedType'": "Write A * x for a sparse matrix's A.multiply(x)",
-    "' object has no attribute 'laplacian": "Pass the network as a parameter of its own",
-    "' object has no attribute 'incidence": "Pass the network as a parameter of its own",
-    "' object has no attribute 'adjacency": "Pass the network as a parameter of its own",
+    "' object has no attribute 'laplacian": _PASS_THE_NETWORK,
+    "' object has no attribute 'incidence": _PASS_THE_NETWORK,
+    "' object has no attribute 'adjacency": _PASS_THE_NETWORK,
 }
 
 

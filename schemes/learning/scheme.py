@@ -220,7 +220,8 @@ class TableLearning(Block):
         """
         table = table_at_end(self, result)
         if "context" in result:
-            share = np.isnan(table(*np.moveaxis(result["context"], -1, 0))).mean()
+            contexts = result["context"].reshape(-1, len(table.knots))
+            share = np.isnan(table(*contexts.T)).mean()
             if share > _MOSTLY:
                 warn(
                     f"The contexts were off the table {share:.0%} of the time, in which nothing is "

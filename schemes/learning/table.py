@@ -93,7 +93,7 @@ class LookupTable(Result, kind="schemes.LookupTable"):
         shape = along.size, others[0][1].size if others else 1, -1
         lines = np.average(self.values.reshape(shape), 2, weights=self.trials.reshape(shape) + 1)
         for number, line in enumerate(lines.T):
-            label = plotting.plain(f"{others[0][0]} {others[0][1][number]:g}") if others else None
+            label = plotting.plain(f"{others[0][0]} = {others[0][1][number]:g}") if others else None
             colour = plotting.COLOURS[number % len(plotting.COLOURS)]
             is_tried = self.trials.reshape(shape)[:, number].sum(axis=1) >= 1
             ax.plot(along, line, marker="o", markevery=is_tried.tolist(), color=colour, label=label)

@@ -1,6 +1,7 @@
 """D-SPA in continuous time, without and with filters, and the tuning rules of each."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from dynsys.arguments import Floats, Phasors, as_number
 from dynsys.blocks.diagram import Diagram
 from dynsys.blocks.system import System
-from dynsys.errors import warn
+from dynsys.errors import InputError, warn
 from schemes.consensus.messages import Topology, as_messages, channel_response, whole_network
 from schemes.consensus.switching import Switching
 from schemes.dithers.base import Dither
@@ -135,7 +136,8 @@ class ContinuousDSPA(DSPA, Diagram):
         self.consensus_gain: float = self._settings["consensus_gain"]
         consensus = stages.consensus(self.law, self.consensus_gain)
         probe = stages.probe(self.law)
-        blocks = [*self.adaptation(), *self.demodulation(), consensus, probe, self.dither]
+        own = [*_blocks_of(self.adaptation), *_blocks_of(self.demodulation)]
+        blocks = [*own, consensus, probe, self.dither]
         Diagram.__init__(self, blocks, name="D-SPA", outputs=["u", "theta"])
 
     def demodulation(self) -> list[System]:
@@ -172,6 +174,13 @@ class ContinuousDSPA(DSPA, Diagram):
         return Resolvent(-self.consensus_gain * whole_network(self.network).laplacian.toarray())
 
 
+def _blocks_of(stage: Callable[[], list[System]]) -> list[System]:
+    blocks = stage()
+    if not isinstance(blocks, list | tuple):
+        raise InputError(f"{stage.__qualname__} must return a list of blocks, got {blocks!r:.60}.")
+    return blocks
+
+
 def _checked_consensus_gain(value: float) -> float:
     return as_number(value, "consensus_gain", sign="non-negative", infinite=True)
 
@@ -184,12 +193,14 @@ def _warn_of_unused_links(network: Topology | None, consensus_gain: float) -> No
         warn(
             "consensus_gain defaults to infinity, which gives every agent the exact mean and "
             "ignores the network's links. Give a finite consensus_gain to run over them, or "
-            "consensus_gain=np.inf if centralized seeking is meant."
+            "consensus_gain=np.inf if centralized seeking is meant.",
+            UserWarning,
         )
     elif isinstance(as_messages(network).network, Switching):
         warn(
             "An infinite consensus_gain gives every agent the exact mean, so the changes of the "
-            "network's links are ignored. Give a finite consensus_gain to see their effect."
+            "network's links are ignored. Give a finite consensus_gain to see their effect.",
+            UserWarning,
         )
 
 

@@ -1,5 +1,6 @@
 """The checks of the arguments of `tune`, which refuse what they can before the plant is probed."""
 
+import inspect
 import math
 from collections.abc import Mapping
 
@@ -86,9 +87,22 @@ def rules_for(
     return rules
 
 
+def required_settings(law: type) -> set[str]:
+    """The keyword arguments of a law's constructor that have no default."""
+    arguments = inspect.signature(law).parameters.values()
+    keywords = (each for each in arguments if each.kind is each.KEYWORD_ONLY)
+    return {each.name for each in keywords if each.default is each.empty}
+
+
 def _check_overrides(chosen: LabelledLaw, overrides: Mapping[str, Setting]) -> None:
     known = ("gain", *chosen.law.Rules.adjustable, "settling_time")
-    if unknown := set(overrides) - set(known):
+    unknown = set(overrides) - set(known)
+    if unlisted := unknown & required_settings(chosen.law):
+        raise InputError(
+            f"{chosen.law.__name__} takes {listing(unlisted)}, which its Rules.adjustable must "
+            "list, for tune to pass it on."
+        )
+    if unknown:
         raise InputError(
             f"The {chosen.label} scheme has no setting {listing(unknown)}; it has maximize, "
             f"accuracy, amplitude, frequencies, dither, {listing(known)}."

@@ -24,7 +24,7 @@ from schemes.survey.by_parameter import STEP_FRACTION, survey_by_parameter, vari
 from schemes.survey.detailed import detailed_survey
 from schemes.survey.probes import Probes
 from schemes.survey.record import Survey
-from schemes.tuning.arguments import rules_for
+from schemes.tuning.arguments import required_settings, rules_for
 from schemes.tuning.check import checked_settling_time
 from schemes.tuning.search import Search
 
@@ -207,6 +207,11 @@ def _build(
         **design.settings(),
         **conditions.settings,
     }
+    if missing := required_settings(law) - set(settings):
+        raise InputError(
+            f"{law.__name__} needs {listing(missing)}, which its Rules.adjustable must list. Then "
+            "pass it to tune, or choose it in Rules.settings."
+        )
     built = rules.build(law, dither, settings)
     if unlisted := sorted(set(settings) - set(built.settings)):
         raise InputError(

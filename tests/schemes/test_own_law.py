@@ -90,7 +90,9 @@ def test_a_new_law_reaches_the_social_optimum_on_a_network(game, ring):
     assert alone.friction == scheme.friction
     assert_allclose(schemes.predict_equilibrium(game, alone), game.nash_equilibrium, atol=1e-4)
     # The friction is after the demodulator, so it does not change where θ rests.
-    basic = schemes.BasicDSPA(ring, scheme.dither, theta0=0.0, gain=scheme.gain)
+    basic = schemes.BasicDSPA(
+        ring, scheme.dither, theta0=0.0, gain=scheme.gain, consensus_gain=np.inf
+    )
     needed = [schemes.required_consensus_gain(game, each) for each in (scheme, basic)]
     assert needed[0] == pytest.approx(needed[1])
 
@@ -159,6 +161,17 @@ def with_rules(**members):
     return type("Own", (HeavyBall,), {"Rules": type("Rules", (HeavyBall.Rules,), members)})
 
 
+class WithoutRules(schemes.ContinuousDSPA):
+    def __init__(self, network, dither, *, cap, **settings):
+        self.cap = cap
+        super().__init__(network, dither, **settings)
+
+
+class WithoutList(schemes.ContinuousDSPA):
+    def demodulation(self):
+        return super().demodulation()[0]
+
+
 @pytest.mark.parametrize(
     ("scheme", "message"),
     [
@@ -169,6 +182,8 @@ def with_rules(**members):
         (with_rules(adjustable=("friction", "mass")), "as self.mass"),
         (with_rules(frequencies=lambda *_: [1.0, 2.0]), "gave 2 frequencies for 1 "),
         (with_rules(fastest_rate=lambda *_: -1.0), "fastest_rate"),
+        (WithoutRules, "needs cap, which its Rules.adjustable must list"),
+        (WithoutList, "WithoutList.demodulation must return a list"),
     ],
 )
 def test_mistakes_are_named(scheme, message):

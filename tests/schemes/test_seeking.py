@@ -338,18 +338,18 @@ def seeker(law, network, **settings):
     return law(network, schemes.Sinusoids(0.1, [2, 3]), theta0=0.0, gain=1.0, **settings)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("law", [schemes.BasicDSPA, schemes.HighOrderDSPA, schemes.ContinuousDSPA])
 def test_a_network_whose_links_are_ignored_is_warned_of(law):
     pair = dynsys.Network(nx.path_graph(2))
-    with pytest.warns(dynsys.AssumptionWarning, match="ignores the network's links") as caught:
+    with pytest.warns(UserWarning, match="ignores the network's links") as caught:
         scheme = seeker(law, pair)
     assert caught[0].filename == __file__
     assert scheme.consensus_gain == np.inf
     failing = schemes.Switching.outages(pair, {(0, 1): 5.0})
-    with pytest.warns(dynsys.AssumptionWarning, match="changes of the network's links"):
+    with pytest.warns(UserWarning, match="changes of the network's links"):
         seeker(law, failing, consensus_gain=np.inf)
 
-    # The tests' settings turn this warning into an error, so none of these gives it.
     assert scheme.replace(gain=2.0).consensus_gain == np.inf
     assert seeker(law, pair, consensus_gain=np.inf).consensus_gain == np.inf
     assert seeker(law, failing, consensus_gain=3.0).consensus_gain == 3

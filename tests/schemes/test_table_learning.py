@@ -143,3 +143,17 @@ def test_bad_settings(settings, message):
 def test_the_network_must_be_connected():
     with pytest.raises(InputError, match="parts"):
         schemes.TableLearning(dynsys.Network(nx.empty_graph(2)), KNOTS, bounds=(0, 1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_context_of_one_axis_may_be_a_vector():
+    def flat(t, u, phase, shift):
+        outputs = machines(t, u, phase, shift)
+        return outputs | {"context": outputs["context"][:, 0]}
+
+    parameters = {"phase": np.arange(float(AGENTS)), "shift": 0.0}
+    scheme, tables = learning(), []
+    for function in machines, flat:
+        block = dynsys.Equations(function, inputs={"u": AGENTS}, parameters=parameters, period=1.0)
+        tables.append(scheme.learned(dynsys.simulate(dynsys.feedback(block, scheme), 2000)).values)
+    assert_allclose(*tables)
