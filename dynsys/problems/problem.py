@@ -163,15 +163,21 @@ class Problem:
         return float(self.cost.value(points).sum() + self.spec.penalties(points).sum())
 
     def violation(self, x: ArrayLike) -> float:
-        """Return the distance of Σ_i (A_i x_i − b_i) from the coupling's cone; zero without one.
+        """Return the distance of Σ_i (A_i x_i − b_i) from the coupling's cone.
+
+        The agents' own constraints are not in it: see ``constraint.violation``.
 
         Parameters
         ----------
         x : array_like, shape (agents, dimension) or (dimension,)
             A point for each agent, or one for all.
         """
-        points = as_points(x, self.agents, self.dimension)
-        return 0.0 if self.coupling is None else violation_of(self.coupling, points, Ranks())
+        if self.coupling is None:
+            raise InputError(
+                "violation is that of a coupling, and this problem has none. For the agents' own "
+                "constraints, use problem.constraint.violation(x)."
+            )
+        return violation_of(self.coupling, as_points(x, self.agents, self.dimension), Ranks())
 
     def optimum(self) -> Optimum:
         """Return the centralized solution, computed once.

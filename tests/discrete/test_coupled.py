@@ -312,3 +312,10 @@ def test_allocation_takes_linear_units_in_their_merit_order(
 def test_allocation_refuses_linear_units_that_trade_without_limit():
     with pytest.raises(dynsys.InputError, match="no least value"):
         dynsys.examples.ResourceAllocation([0, 0], [1, 2], [1, 1])
+
+
+def test_a_problem_without_a_coupling_has_no_violation_to_give():
+    at_least_one = cones.Constraint(np.ones((3, 1, 1)), np.ones((3, 1)), cones.NonNegative(1))
+    problem = dynsys.Problem(costs.Quadratic(np.ones((3, 1)), 0.0), constraint=at_least_one)
+    with pytest.raises(dynsys.InputError, match=r"constraint\.violation"):
+        problem.violation([-100.0])
