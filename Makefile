@@ -29,7 +29,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
 figures: $(VENV)/.test
-	$(BIN)/python -m figures --out docs/images
+	$(BIN)/python -m figures --out docs/images --dpi 90
 	$(BIN)/python tests/manual.py --renew
 
 $(BIN)/python:

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from dynsys.errors import DynsysError
+from dynsys.gallery.command import figures
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,6 +35,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(
         callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
+    app.command()(figures)
     for entry in sorted(metadata.entry_points(group="dynsys.commands"), key=lambda e: e.name):
         commands = entry.load()
         single = len(commands.registered_commands) == 1

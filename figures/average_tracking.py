@@ -9,7 +9,8 @@ from figures.common import SEVEN, Drawn, panels
 
 
 def draw() -> Drawn:
-    (figure, (left, right)), rates = panels(2), np.linspace(0.2, 0.8, 7)
+    figure, (left, right) = panels(2)
+    rates = np.linspace(0.2, 0.8, 7)
     tracker = schemes.DynamicAverageConsensus(
         SEVEN, lambda t: np.sin(rates * t) + 3 * rates, consensus_gain=5
     )

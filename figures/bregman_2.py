@@ -9,7 +9,8 @@ MARKS = np.arange(0.0, 2001, 2)
 
 
 def draw(draws: int = 20) -> Drawn:
-    (figure, axes), measured = panels(3, sharey=True), {}
+    figure, axes = panels(3, sharey=True)
+    measured = {}
     for ax, (scale, best) in zip(axes, {1: 0.05, 1.5: 0.02, 2: 0.01}.items(), strict=True):
         algorithms = {
             "D-FBBS, γ = 1": discrete.DFBBS(1.0),

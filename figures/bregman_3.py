@@ -1,7 +1,5 @@
 """Bregman paper 3: the gradient methods at three sensing ranges."""
 
-from typing import SupportsFloat
-
 import numpy as np
 
 import discrete
@@ -18,7 +16,7 @@ MARKS = np.arange(0.0, 3001, 2)
 
 def draw(draws: int = 20) -> Drawn:
     figure, axes = panels(3, sharey=True)
-    measured: dict[str, SupportsFloat] = {}
+    measured: dict[str, np.floating] = {}
     for ax, scale in zip(axes, (1, 1.5, 2), strict=True):
         curves = {k: bregman_curves(v, scale, MARKS, draws) for k, v in ALGORITHMS.items()}
         bands(ax, MARKS, curves, FPR)

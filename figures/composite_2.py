@@ -9,7 +9,9 @@ from figures.common import SEVEN, Drawn, one_legend, panels
 
 
 def draw() -> Drawn:
-    (figure, axes), problem, measured = panels(2, sharey=True), dynsys.examples.box_qp(seed=0), {}
+    figure, axes = panels(2, sharey=True)
+    measured = {}
+    problem = dynsys.examples.box_qp(seed=0)
     x0 = np.random.default_rng(0).uniform(-5, 5, (7, 2))
     for ax, (p, iterations) in zip(axes, {1.0: 30, 0.2: 150}.items(), strict=True):
         links = dynsys.links.Waking(SEVEN, p)
@@ -23,9 +25,8 @@ def draw() -> Drawn:
             record=["x", "distance"],
         )
         for c in range(2):
-            ax.plot(run.iteration, run["x"][..., c], color=COLOURS[c], lw=0.9)[0].set_label(
-                f"component {c + 1}"
-            )
+            lines = ax.plot(run.iteration, run["x"][..., c], color=COLOURS[c], lw=0.9)
+            lines[0].set_label(f"component {c + 1}")
         ax.set(xlabel="iterations", ylabel="each agent's x", title=f"awake with p = {p:g}")
         legend(ax)
         measured[f"p = {p:g}"] = run["distance"][-1]

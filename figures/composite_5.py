@@ -1,23 +1,19 @@
 """Composite paper 5: the agents' paths to the rendezvous."""
 
-from typing import Any
-
 import numpy as np
 
 import discrete
 import dynsys
 from dynsys.plotting import COLOURS, legend
-from figures.common import (
-    SEVEN,
-    Drawn,
-    panels,
-)
+from figures.common import SEVEN, Drawn, panels
 
 
 def draw() -> Drawn:
     figure, ax = panels()
-    problem: Any = dynsys.examples.rendezvous()
-    starts, turn = problem.regularizer.center, np.linspace(0, 2 * np.pi, 200)
+    problem = dynsys.examples.rendezvous()
+    assert isinstance(problem.regularizer, dynsys.prox.Ball)
+    starts = problem.regularizer.center
+    turn = np.linspace(0, 2 * np.pi, 200)
     run = discrete.solve(
         problem, SEVEN, discrete.ProximalSplitting(), 5000, x0=starts, record=["x"]
     )

@@ -6,19 +6,21 @@ import numpy as np
 import discrete
 import dynsys
 from dynsys.plotting import COLOURS
-from figures.common import Drawn, panels, svm_data
+from figures.common import DASHES, Drawn, panels, svm_data
 
 
 def draw(iterations: int = 10_000) -> Drawn:
-    (figure, rows), measured = panels(3, 2, sharex=True), {}
-    problem, generator = dynsys.examples.SVM(*svm_data()), np.random.default_rng(0)
+    figure, rows = panels(3, 2, sharex=True)
+    measured = {}
+    problem = dynsys.examples.SVM(*svm_data())
+    generator = np.random.default_rng(0)
     shapes = {
         "line": nx.path_graph(10),
         "random": nx.gnm_random_graph(10, 32, seed=0),
         "complete": nx.complete_graph(10),
     }
     names = ("average_objective_error", "average_infeasibility", "average_consensus_error")
-    for (shape, graph), colour in zip(shapes.items(), COLOURS, strict=False):
+    for (shape, graph), colour, dashes in zip(shapes.items(), COLOURS, DASHES, strict=False):
         shuffled = (
             nx.relabel_nodes(graph, dict(enumerate(generator.permutation(10).tolist())))
             for _ in range(20)
@@ -30,7 +32,7 @@ def draw(iterations: int = 10_000) -> Drawn:
         dynamic = discrete.solve(problem, changing, discrete.DPDAD(root=2), iterations)
         for axes, run in zip(rows, (static, dynamic), strict=True):
             for ax, name in zip(axes, names, strict=True):
-                run.plot(name, ax=ax, color=colour, linestyle="-", label=shape)
+                run.plot(name, ax=ax, color=colour, linestyle=dashes, label=shape)
                 ax.set(xscale="log", title=run.algorithm, ylabel=name.replace("_", " "))
             measured[f"{run.algorithm}, {shape}"] = run["average_consensus_error"][-1]
     for ax in rows[:, :2].flat:

@@ -25,7 +25,8 @@ def _grows(gain: float, delay: float) -> bool:
 
 
 def draw() -> Drawn:
-    (figure, (left, right)), gains = panels(2), np.geomspace(0.25, 4, 5)
+    figure, (left, right) = panels(2)
+    gains = np.geomspace(0.25, 4, 5)
     margins = np.pi / (2 * gains * SEVEN.laplacian_radius)
     for share, colour in zip((0.9, 1.02), COLOURS, strict=False):
         run = _run(1.0, share * margins[2])

@@ -8,11 +8,10 @@ from figures.common import Drawn, panels
 
 
 def draw() -> Drawn:
-    (figure, ax), measured = panels(), {}
-    problem, network = (
-        dynsys.examples.least_squares(seed=0),
-        dynsys.graphs.random_edges(100, seed=0),
-    )
+    figure, ax = panels()
+    measured = {}
+    problem = dynsys.examples.least_squares(seed=0)
+    network = dynsys.graphs.random_edges(100, seed=0)
     for k, colour in enumerate(COLOURS[:5]):
         step = bounds.dgd_step(problem, network) / 3**k
         run = discrete.solve(problem, network, discrete.DGD(step), 8000)

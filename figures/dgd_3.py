@@ -10,8 +10,10 @@ from figures.common import Drawn, panels, sparse_recovery
 
 
 def draw(iterations: int = 300_000, steps: int = 3) -> Drawn:
-    (figure, ax), measured = panels(), {}
-    problem, network = sparse_recovery()[0], dynsys.graphs.random_edges(100, seed=0)
+    figure, ax = panels()
+    measured = {}
+    problem, _ = sparse_recovery()
+    network = dynsys.graphs.random_edges(100, seed=0)
     for k, colour in enumerate(COLOURS[:steps]):
         step = bounds.dgd_step(problem, network) / 3**k
         run = discrete.solve(problem, network, discrete.DGD(step), iterations, record=["x"])
@@ -23,5 +25,6 @@ def draw(iterations: int = 300_000, steps: int = 3) -> Drawn:
         ax.semilogy(run.iteration, error, color=colour, label=f"α = {step:.2g}")
         measured[f"floor / α at {step:.2g}"] = error[-1] / step
     ax.set(xlabel="iterations", ylabel="largest distance to a dual solution")
+    ax.locator_params(axis="x", nbins=4)
     dynsys.plotting.legend(ax)
     return figure, measured

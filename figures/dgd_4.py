@@ -10,8 +10,10 @@ from figures.common import Drawn, panels, sparse_recovery
 
 
 def draw(iterations: int = 800_000, steps: int = 3) -> Drawn:
-    (figure, ax), measured = panels(), {}
-    (problem, signal), network = sparse_recovery(), dynsys.graphs.random_edges(100, seed=0)
+    figure, ax = panels()
+    measured = {}
+    problem, signal = sparse_recovery()
+    network = dynsys.graphs.random_edges(100, seed=0)
     for k in range(steps):
         step = bounds.dgd_step(problem, network) / 3**k
         run = discrete.solve(problem, network, discrete.DGD(step), iterations, record=["x"])

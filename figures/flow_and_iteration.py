@@ -5,16 +5,12 @@ import numpy as np
 import discrete
 import dynsys
 import schemes
-from figures.common import (
-    SEVEN,
-    Drawn,
-    one_legend,
-    panels,
-)
+from figures.common import SEVEN, Drawn, one_legend, panels
 
 
 def draw() -> Drawn:
-    (figure, axes), measured = panels(2, sharey=True), {}
+    figure, axes = panels(2, sharey=True)
+    measured = {}
     problem = dynsys.examples.least_squares(7, dimension=1, noise=1.0, seed=0)
     flow = dynsys.simulate(schemes.TrackingFlow(problem, SEVEN), 3.0)
     for ax, step in zip(axes, (0.1, 0.025), strict=True):

@@ -22,7 +22,8 @@ def _instant_hours(farm: windfarm.Farm) -> float:
 def draw(
     shapes: tuple[tuple[int, int], ...] = ((3, 4), (5, 8), (10, 12), (16, 20), (25, 40)),
 ) -> Drawn:
-    (figure, ax), farms = panels(), [_farm(*shape) for shape in shapes]
+    figure, ax = panels()
+    farms = [_farm(*shape) for shape in shapes]
     local = {}
     for farm in farms:
         plant = windfarm.DynamicPlant(farm, gusts=False, period=5.0)

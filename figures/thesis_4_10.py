@@ -1,20 +1,32 @@
 """Thesis 4.10: sampled D-SPA against GA-MPPT under south wind."""
 
+import numpy as np
+
 import schemes
 import windfarm
+from dynsys.plotting import COLOURS, legend
 from figures.common import FARM, FREQUENCIES, GRID, Drawn, panels
 
 
 def draw() -> Drawn:
     figure, ax = panels()
-    plant, dither = (
-        windfarm.ParkPlant(FARM, wind_direction=180),
-        schemes.Sinusoids(0.02, FREQUENCIES),
-    )
-    scheme = schemes.SampledDSPA(
-        GRID, dither, theta0=1 / 3, gain=50 / plant.greedy().total, maximize=True
-    )
+    plant = windfarm.ParkPlant(FARM, wind_direction=180)
+    dither = schemes.Sinusoids(0.02, FREQUENCIES)
+    gain = 50 / plant.greedy().total
+    scheme = schemes.SampledDSPA(GRID, dither, theta0=1 / 3, gain=gain, maximize=True)
     seekers = {f"D-SPA, {n} rounds": scheme.replace(rounds=n) for n in (16, 4, 2)}
     result = windfarm.compare_methods(plant, 12_000, seekers=seekers, seed=0)
-    result.plot(ax=ax)
-    return figure, result.captured_gain
+
+    measured = {method: share or 0.0 for method, share in result.captured_gain.items()}
+    most_of_the_gain = result.greedy + 0.9 * (result.optimal - result.greedy)
+    colours = (*COLOURS[:3], "black", "0.6")
+    for (method, power), colour in zip(result.power.items(), colours, strict=True):
+        ax.semilogx(result.evaluations[1:], power[1:] / 1e6, color=colour, lw=1, label=method)
+        if power.max() >= most_of_the_gain:
+            first = np.argmax(power >= most_of_the_gain)
+            measured[f"{method}: evaluations to 90%"] = result.evaluations[first]
+    ax.axhline(result.optimal / 1e6, color="0.3", ls="--", lw=1, label="optimal")
+    ax.axhline(result.greedy / 1e6, color="0.3", ls=":", lw=1, label="greedy")
+    ax.set(xlabel="plant evaluations", ylabel="farm power (MW)")
+    legend(ax)
+    return figure, measured

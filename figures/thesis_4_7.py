@@ -4,20 +4,21 @@ import numpy as np
 
 import dynsys
 import windfarm
-from figures.common import FARM, Drawn, captured, panels, policy_lines, thesis_gain, thesis_scheme
+from figures.common import FARM, Drawn, captured, panels, policy_lines, thesis_scheme
 
 
 def draw() -> Drawn:
-    (figure, ax), measured = panels(), {}
+    figure, ax = panels()
     plant = windfarm.ParkPlant(FARM, wind_direction=180)
+    measured = {}
     for beta in (np.inf, 5, 1, 0.5, 0.1, 0):
         scheme = thesis_scheme(beta)
-        result = dynsys.simulate(dynsys.feedback(plant, scheme), 6e4, method="compiled")
-        ax.plot(
-            result.t / 3600,
-            plant.power(result["theta"]).sum(axis=1) / 1e6,
-            label=f"β = {beta:g}, gain {thesis_gain(beta):g}".replace("inf", "∞"),
-        )
-        measured[f"β = {beta:g}"] = captured(plant, scheme.set_point(result))
+        run = dynsys.simulate(dynsys.feedback(plant, scheme), 6 * 3600, method="compiled")
+        megawatts = plant.power(run["theta"]).sum(axis=1) / 1e6
+        if beta == np.inf:  # wide and pale, since the next curve lies on it
+            ax.plot(run.t / 3600, megawatts, color="0.75", lw=5, label="β = ∞")
+        else:
+            ax.plot(run.t / 3600, megawatts, lw=1.2, label=f"β = {beta:g}")
+        measured[f"β = {beta:g}"] = captured(plant, scheme.set_point(run))
     policy_lines(ax, plant)
     return figure, measured

@@ -10,7 +10,8 @@ from figures.common import FARM, Drawn, panels, thesis_scheme
 
 def draw() -> Drawn:
     figure, ax = panels()
-    plant, scheme = windfarm.ParkPlant(FARM, wind_direction=270), thesis_scheme(5)
+    plant = windfarm.ParkPlant(FARM, wind_direction=270)
+    scheme = thesis_scheme(5)
     result = dynsys.simulate(dynsys.feedback(plant, scheme), 3e4, method="compiled")
     best = plant.optimal().induction
     for i in range(4):

@@ -6,7 +6,9 @@ from figures.common import FARM, Drawn, captured, one_legend, panels, policy_lin
 
 
 def draw() -> Drawn:
-    (figure, axes), scheme, measured = panels(2), thesis_scheme(5), {}
+    figure, axes = panels(2)
+    scheme = thesis_scheme(5)
+    measured = {}
     for ax, (name, direction) in zip(axes, {"north-east": 45, "west": 270}.items(), strict=True):
         plant = windfarm.ParkPlant(FARM, wind_direction=direction)
         result = dynsys.simulate(dynsys.feedback(plant, scheme), 2e4, method="compiled")

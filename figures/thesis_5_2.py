@@ -53,5 +53,5 @@ def draw(draws: int = 20) -> Drawn:
         for name, each in own.items():
             ends = np.array(each)[:, -1]
             measured |= {f"{name}: end": np.median(ends), f"{name}: share": np.mean(ends < 1e-6)}
-    axes[1].set(ylabel="", ylim=(1e-20, 1e2))
+    axes[1].set(ylabel="", ylim=(1e-20, 1e3))
     return figure, measured

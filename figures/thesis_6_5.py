@@ -1,13 +1,10 @@
 """Thesis 6.5: AsynDGM against RandBroadcast."""
 
-from typing import SupportsFloat
-
 import numpy as np
 
 import discrete
 import dynsys
-from dynsys.arguments import Floats
-from figures.common import Drawn, bands, one_legend, panels, sensors
+from figures.common import Drawn, Floats, bands, one_legend, panels, sensors
 
 ALGORITHMS = {
     "AsynDGM": discrete.AsynDGM(),
@@ -30,7 +27,7 @@ def _errors(algorithm: discrete.Algorithm, p: float, seed: int) -> Floats:
 
 def draw(draws: int = 20) -> Drawn:
     figure, axes = panels(2, sharey=True)
-    measured: dict[str, SupportsFloat] = {}
+    measured: dict[str, float] = {}
     for ax, p in zip(axes, (0.9, 0.1), strict=True):
         curves = {k: [_errors(v, p, seed) for seed in range(draws)] for k, v in ALGORITHMS.items()}
         bands(ax, MARKS, curves, "objective error over its start")

@@ -1,7 +1,7 @@
 """The Python in the README and the manual.
 
 ``python tests/manual.py`` type-checks it. With ``--renew`` it runs the pages that show their
-output, and writes that output and their pictures into the manual.
+output, writes that output and their pictures into the manual, and compresses all its pictures.
 """
 
 import os
@@ -11,6 +11,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -81,6 +83,16 @@ def renew(page):
     (ROOT / page).write_text(SHOWN.sub(with_output, (ROOT / page).read_text("utf-8")), "utf-8")
 
 
+def compress_pictures():
+    """To 256 colours, which makes a plot a third of its size in the repository."""
+    for path in (ROOT / "docs/images").glob("*.png"):
+        picture = Image.open(path)
+        if picture.mode != "P":
+            picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+                path, optimize=True
+            )
+
+
 def check_types():
     """Run mypy on each page as a script of its own, and return its exit status."""
     modules = {re.sub(r"\W", "_", page): page for page in PAGES}
@@ -107,3 +119,4 @@ if __name__ == "__main__":
     for page in PAGES:
         if any(output is not None for output in shown(page)):
             renew(page)
+    compress_pictures()

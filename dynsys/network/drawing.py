@@ -25,14 +25,18 @@ class Drawable(Protocol):
 
 
 def draw(network: Drawable, ax: "Axes | None", active: Drawable | None) -> "Axes":
-    """Draw agents as dots and links as lines or arrows, those of ``active`` in colour."""
+    """Draw agents as dots and links as lines or arrows; those that ``active`` links in colour."""
     if active is not None and active.agents != network.agents:
         raise InputError(f"active has {active.agents} agents, but the network {network.agents}.")
     ax, points = plotting.axes(ax), _places(network)
     _draw_links(ax, network, points, "0.7", "link" if active is None else "idle link")
-    if active is not None:
+    if active is None:
+        _draw_agents(ax, points, plotting.COLOURS[0], "agent")
+    else:
         _draw_links(ax, active, points, plotting.COLOURS[1], "active link")
-    ax.scatter(points[:, 0], points[:, 1], s=18, color=plotting.COLOURS[0], zorder=3, label="agent")
+        is_active = np.isin(np.arange(network.agents), active.edges)
+        _draw_agents(ax, points[~is_active], "0.55", "idle agent")
+        _draw_agents(ax, points[is_active], plotting.COLOURS[1], "active agent")
     ax.set(aspect="equal", xlabel="x", ylabel="y")
     ax.grid(visible=False)
     if network.positions is None:
@@ -48,6 +52,10 @@ def _places(network: Drawable) -> Floats:
 
     layout = nx.spring_layout(nx.from_scipy_sparse_array(network.adjacency), weight=None, seed=0)
     return np.array([layout[agent] for agent in range(network.agents)])
+
+
+def _draw_agents(ax: "Axes", points: Floats, colour: str, label: str) -> None:
+    ax.scatter(points[:, 0], points[:, 1], s=18, color=colour, zorder=3, label=label)
 
 
 def _draw_links(ax: "Axes", network: Drawable, points: Floats, colour: str, label: str) -> None:

@@ -1,17 +1,22 @@
 """Each claim of docs/figures.md that holds, on the script's own numbers."""
 
 import importlib
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
 
+import windfarm
+from dynsys.gallery import catalog
+from figures.common import PAPERS
+
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
+NINE_TURBINES = windfarm.Farm(
+    *350.0 * np.mgrid[:3, :3].reshape(2, -1), 80.0, turbine=windfarm.load_turbine("v80")
+)
 
 
 def falling(values):
@@ -45,8 +50,11 @@ CLAIMS = {
     "thesis_4_9": lambda m: min(m.values()) > 0.98,
     "thesis_4_10": lambda m: (
         m["D-SPA, 16 rounds"] > m["GA-MPPT"] > m["D-SPA, 4 rounds"] > m["D-SPA, 2 rounds"]
+        and m["D-SPA, 16 rounds: evaluations to 90%"] > 20 * m["GA-MPPT: evaluations to 90%"]
     ),
-    "thesis_5_1": lambda m: m["rise with η"] < 0 and m["rise with Δγ"] < 0,
+    "thesis_5_1": lambda m: (
+        m["rise with η"] < 0 and m["rise with Δγ"] < 0 and m["miss of the tightest"] < 1e-5
+    ),
     "thesis_5_2": lambda m: (
         min(m["DSM: end"], m["DSM, 0.05: end"]) > 1e-3
         and max(*having(m, "FBBS: end"), m["AugDGM, 0.05: end"]) < 1e-10
@@ -58,7 +66,9 @@ CLAIMS = {
         and m["miss of the corollary"] < 1e-9
         and m["η = 0"] == approx(2 - 3**0.5)
     ),
-    "thesis_6_3": lambda m: 0 < m["up"] < m["links"] / 5,
+    "thesis_6_3": lambda m: (
+        0 < m["up"] < m["links"] / 5 and m["up"] < m["active agents"] <= 2 * m["up"]
+    ),
     "thesis_6_4": dfbbs_needs_fewer_iterations,
     "thesis_6_5": lambda m: (
         m["AsynDGM, p = 0.9"] < m["AsynDGM, p = 0.1"] < 1e-6
@@ -77,8 +87,16 @@ CLAIMS = {
         and all(m[f"DLM, r = {r}: share"] > 0.5 for r in (1, 1.5, 2))
         and all(m[f"{k}, r = {r}: share"] == 0 for k in ("DSM", "D-NG") for r in (1, 1.5, 2))
     ),
+    "bregman_4": lambda m: (
+        (having(m, "D-FBBS") < having(m, "DSM")).all()
+        and all(falling(m[f"{paper}, p = {p}: D-FBBS"] for p in (0.1, 0.5)) for paper in PAPERS)
+    ),
     "dgd_1": lambda m: level(m.values()),
-    "dgd_2": lambda m: max(m["1 ×"], m["1.16 ×"]) < 0.1 < 1e9 < m["1.5 ×"],
+    "dgd_2": lambda m: (
+        m["1 ×"] < 0.1 < 1e6 < m["1.16 ×"]
+        and m["draws that diverge, lazy-metropolis"] == 9
+        and m["draws that diverge, metropolis"] == 0
+    ),
     "dgd_3": lambda m: level(m.values()),
     "dgd_4": lambda m: max(m.values()) < 1e-6,
     "dgd_critical_step": lambda m: (
@@ -87,7 +105,19 @@ CLAIMS = {
     "conic_3": lambda m: falling(having(m, "DPDAS")),
     "conic_svm": lambda m: m["central"] == m["DPDA-S"] < having(m, "alone").min(),
     "composite_2": lambda m: max(m.values()) < 2e-3,
-    "composite_3": lambda m: (having(m, "Splitting") < having(m, "TriPD")).all(),
+    "composite_3": lambda m: (
+        m["TriPD, default, p = 1"] > 1.8 * m["proximal splitting, default, p = 1"]
+        and m["TriPD, tuned, p = 0.2"] > m["proximal splitting, tuned, p = 0.2"]
+        and 1.1 < m["tuned TriPD over splitting, median"] < 1.4
+        and m["tuned ADMM over splitting, median"] > 1
+    ),
+    "error_bounds": lambda m: min(m.values()) > 1 and m["DPDA-S, theorem 2.2: at the end"] < 3,
+    "stability_chart": lambda m: (
+        72.5 < m["limit at β = 1"] < 73  # by an independent shooting on RK4
+        and m["limit at β = 0.1"] < m["limit at β = 1"]
+        and m["runs that settle above the limit"] == m["runs that fail below it"] == 0
+    ),
+    "year_of_learning": lambda m: 0.5 < m["share"] < 1 and m["table's gain"] > 0.005,
     "composite_4": lambda m: m["corrected"] < 1e-12 < 0.3 < m["as printed"],
     "composite_5": lambda m: list(m.values()) == approx([6 - 4 * 2**0.5] * 2),
     "horns_rev": lambda m: m["captured"] > 0.9999,
@@ -109,6 +139,9 @@ SMALLER = {
     "thesis_6_5": {"draws": 5},
     "bregman_3": {"draws": 5},
     "hours_by_size": {"shapes": ((5, 8), (10, 12))},
+    "bregman_4": {"draws": 5, "chances": (0.1, 0.5)},
+    "stability_chart": {"betas": (0.1, 1), "gains": (8, 80)},
+    "year_of_learning": {"months": 3, "farm": NINE_TURBINES},
     "dgd_3": {"iterations": 100_000, "steps": 2},
     "dgd_4": {"iterations": 100_000, "steps": 2},
     "gain_by_direction": {"resolution": 30},
@@ -123,12 +156,5 @@ def test_claim(name):
     assert f"images/{name}.png" in (ROOT / "docs/figures.md").read_text("utf-8")
 
 
-def test_the_command_lists_all_and_draws_some(tmp_path):
-    def run(*arguments):
-        return subprocess.check_output(
-            [sys.executable, "-m", "figures", *arguments], cwd=ROOT, text=True
-        )
-
-    assert {line.split()[0] for line in run("--list").splitlines()} == set(CLAIMS)
-    run("thesis_5_1", "--out", tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["thesis_5_1.png"]
+def test_every_figure_has_a_claim():
+    assert set(catalog.selected([])) == set(CLAIMS)

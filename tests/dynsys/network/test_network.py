@@ -122,3 +122,14 @@ def test_link_models_have_their_statistics():
     bursts = up(links.Bursty(ring, 0.6, outage=5))
     assert bursts.mean() == pytest.approx(0.6, abs=0.04)
     assert bursts[1:][bursts[:-1] == 0].mean() == pytest.approx(1 / 5, abs=0.02)
+
+
+def test_a_plot_marks_the_agents_at_the_ends_of_active_links():
+    places = np.column_stack([np.arange(4.0), np.zeros(4)])
+    line = dynsys.Network.from_positions(places, radius=1.1)
+    middle = nx.empty_graph(4)
+    middle.add_edge(1, 2)
+    ax = line.plot(active=dynsys.Network(middle))
+    drawn = {each.get_label(): each.get_offsets()[:, 0].tolist() for each in ax.collections}
+    assert drawn["active agent"] == [1, 2]
+    assert drawn["idle agent"] == [0, 3]

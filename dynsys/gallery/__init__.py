@@ -1,0 +1,1 @@
+"""The command ``dynsys figures``, which runs the scripts of ``figures/`` or hands them over."""
