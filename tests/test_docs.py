@@ -2,14 +2,15 @@
 
 import doctest
 import importlib
+import inspect
 import re
 from decimal import Decimal
 
 import pytest
 
-import windfarm
 from dynsys.errors import PACKAGES
 from tests.manual import PAGES, ROOT, run, shown
+from tests.test_public_api import EXPORTED
 
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 WITH_EXAMPLES = [
@@ -18,6 +19,33 @@ WITH_EXAMPLES = [
     for path in sorted((ROOT / package).rglob("*.py"))
     if ">>> " in path.read_text("utf-8")
 ]
+MAIN_NAMES = {
+    "dynsys": """
+        Equations Block Event Signal connect feedback simulate System Trajectory steady_state
+        stability_limit follow Network RandomLinks Problem sweep load read_table
+        graphs.random_edges graphs.random_geometric costs.Quadratic costs.LeastSquares costs.Huber
+        costs.Logistic costs.Custom prox.L1 prox.Box prox.Ball prox.Simplex cones.Constraint
+        cones.SecondOrder cones.Cone links.Gossip links.Messages links.Sequence
+    """,
+    "plants": """
+        StaticMap ODE from_control Lag Actuated Filtered Delayed Noisy QuadraticGame SourceSeekers
+        WienerHammerstein
+    """,
+    "schemes": """
+        BasicDSPA HighOrderDSPA SampledDSPA LocalDSPA NewtonSeeking TableLearning LookupTable
+        Sinusoids frequencies tune AverageConsensus DynamicAverageConsensus PIConsensus
+        PrimalDualFlow GradientFlow TrackingFlow SaddlePointFlow Messages Switching AveragedLoop
+        predict_equilibrium
+    """,
+    "discrete": """
+        solve compare tune rate stability_limit Algorithm DGD EXTRA AugDGM DFBBS IDFBBS
+        CoupledPrimalDual
+    """,
+    "windfarm": """
+        Farm load load_turbine Turbine ParkPlant SteadyPlant DynamicPlant Wake WindRose WindSeries
+        seek simulate annual_energy optimal_table
+    """,
+}
 
 
 def agree(printed, shown):
@@ -75,9 +103,23 @@ def test_page(page, tmp_path):
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_docstrings(name):
-    failed, attempted = doctest.testmod(
-        importlib.import_module(name), extraglobs={"windfarm": windfarm}
-    )
+def test_docstrings(name, tmp_path, monkeypatch):
+    """Each starts with no names, as in a fresh interpreter, and leaves no file behind."""
+    monkeypatch.chdir(tmp_path)
+    module = importlib.import_module(name)
+    failed, attempted = doctest.testmod(module, globs={"__name__": "__main__"})
     assert attempted
     assert not failed
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_main_names_have_examples_that_show_a_result(package):
+    without = []
+    for name in MAIN_NAMES[package].split():
+        # Not inspect.getdoc, which would accept the example of a base class.
+        docstring = inspect.cleandoc(EXPORTED[f"{package}.{name}"].__doc__)
+        section = docstring.partition("\nExamples\n--------\n")[2]
+        if not any(example.want for example in doctest.DocTestParser().get_examples(section)):
+            without.append(name)
+    assert not without

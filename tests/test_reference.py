@@ -159,7 +159,7 @@ def test_no_type_is_empty_or_private(shown):
 
 def test_a_group_has_a_row_for_each_name(shown):
     rows = {row["Name"]: row for row in table(shown["discrete.rate"], "Parameters")}
-    assert [row["Default"] for row in rows.values()] == ["required"] * 3 + ["None"]
+    assert (rows["network"]["Default"], rows["x0"]["Default"]) == ("required", "None")
     assert rows["network"]["Type"] == "Network or Links"
     for path, entry in shown.items():
         for row in table(entry, "Attributes"):

@@ -236,6 +236,19 @@ class BasicDSPA(ContinuousDSPA):
         Seek the greatest sum of the measurements, and not the least.
     settling_time : float, optional
         How long to run; only kept, as an attribute.
+
+    Examples
+    --------
+    Two agents find the least sum of their costs, at 1 each. Alone, each would choose 1.2:
+
+    >>> import networkx as nx
+    >>> import dynsys, plants, schemes
+    >>> game = plants.QuadraticGame([[0.0, 0.25], [0.25, 0.0]], benefit=1.5)
+    >>> pair, dither = dynsys.Network(nx.path_graph(2)), schemes.Sinusoids(0.1, [2.0, 3.0])
+    >>> scheme = schemes.BasicDSPA(pair, dither, theta0=0.8, gain=5.0, consensus_gain=50.0)
+    >>> run = dynsys.simulate(dynsys.feedback(game, scheme), 400.0)
+    >>> print(scheme.set_point(run).round(2))
+    [1. 1.]
     """
 
     class Rules(ContinuousDSPA.Rules):
@@ -297,6 +310,20 @@ class HighOrderDSPA(ContinuousDSPA):
     warm_up : float, optional
         How long θ is held at the start, in seconds, while a plant that does not start at rest
         settles, and the filters with it.
+
+    Examples
+    --------
+    Two agents find the least sum of their costs, at 1 each. Alone, each would choose 1.2:
+
+    >>> import networkx as nx
+    >>> import dynsys, plants, schemes
+    >>> game = plants.QuadraticGame([[0.0, 0.25], [0.25, 0.0]], benefit=1.5)
+    >>> pair, dither = dynsys.Network(nx.path_graph(2)), schemes.Sinusoids(0.1, [2.0, 3.0])
+    >>> scheme = schemes.HighOrderDSPA(pair, dither, theta0=0.0, gain=5.0, low_pass=0.3,
+    ...                                high_pass=0.3, consensus_gain=200.0)
+    >>> run = dynsys.simulate(dynsys.feedback(game, scheme), 400.0)
+    >>> print(scheme.set_point(run).round(2))
+    [1. 1.]
     """
 
     class Rules(TuningRules):

@@ -117,6 +117,18 @@ class NewtonSeeking(Seeker, Diagram):
         ω_r in rad/s, at which the Hessian is estimated.
     warm_up : float, optional
         As for `HighOrderDSPA`.
+
+    Examples
+    --------
+    The cost 3 (u − 2)² has its least value at 2, and the Hessian 6:
+
+    >>> import dynsys, plants, schemes
+    >>> plant = plants.StaticMap(lambda u: 3 * (u - 2) ** 2, 1)
+    >>> scheme = schemes.NewtonSeeking(schemes.Sinusoids(0.2, [5.0]), theta0=1.0, gain=0.1,
+    ...                                hessian=10.0, low_pass=0.5, hessian_rate=0.1)
+    >>> run = dynsys.simulate(dynsys.feedback(plant, scheme), 100.0)
+    >>> print(scheme.set_point(run).round(2), run["hessian"][-1].round(1))
+    [2.] [[6.]]
     """
 
     class Rules(TuningRules):

@@ -134,6 +134,18 @@ class SampledDSPA(DSPA):
     largest_move : float, optional
         A limit on α |y⁺ − y|, so that a step moves θ by at most this many times μ(k). A gain that
         suits the optimum is then safe where the cost is far steeper.
+
+    Examples
+    --------
+    Two agents find the least sum of their costs, at 1 each:
+
+    >>> import networkx as nx
+    >>> import dynsys, plants, schemes
+    >>> game = plants.QuadraticGame([[0.0, 0.25], [0.25, 0.0]], benefit=1.5)
+    >>> pair, dither = dynsys.Network(nx.path_graph(2)), schemes.Sinusoids(0.05, [1.0, 1.5])
+    >>> scheme = schemes.SampledDSPA(pair, dither, theta0=0.0, gain=40.0, rounds=1)
+    >>> print(scheme.set_point(scheme.run(game, 500)).round(2))
+    [1. 1.]
     """
 
     name = "sampled D-SPA"

@@ -148,9 +148,21 @@ def tune(
 
     Returns
     -------
-    scheme
+    ContinuousDSPA, SampledDSPA or NewtonSeeking
         An instance of that law. Its ``settling_time`` estimates how long it needs, and ``tuning``
         holds the cost.
+
+    Examples
+    --------
+    Two agents find the least sum of their costs, at 1 each, with no setting given:
+
+    >>> import networkx as nx
+    >>> import dynsys, plants, schemes
+    >>> game = plants.QuadraticGame([[0.0, 0.25], [0.25, 0.0]], benefit=1.5)
+    >>> scheme = schemes.tune(game, dynsys.Network(nx.path_graph(2)), theta0=0.0)
+    >>> run = dynsys.simulate(dynsys.feedback(game, scheme), scheme.settling_time)
+    >>> print(scheme.set_point(run).round(1), scheme.assess(run).settled)
+    [1. 1.] True
     """
     chosen = resolve_law(scheme)
     rules = rules_for(
