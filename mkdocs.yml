@@ -5,30 +5,36 @@ theme:
 nav:
   - index.md
   - Tutorials:
+      - tutorials/consensus-to-dspa.md
+      - tutorials/own-law.md
       - tutorials/extremum-seeking.md
       - tutorials/wind-farm.md
       - tutorials/estimation.md
       - tutorials/design-sweep.md
-  - simulating.md
-  - equations.md
-  - delays.md
-  - events.md
-  - stability.md
-  - schemes.md
-  - tuning.md
-  - problems.md
-  - algorithms.md
-  - coupled.md
-  - steps.md
-  - real-runs.md
-  - wind-farms.md
-  - dynamic-farms.md
-  - real-wind.md
-  - files.md
-  - sweeps.md
+  - Loops:
+      - simulating.md
+      - equations.md
+      - delays.md
+      - events.md
+      - stability.md
+      - schemes.md
+      - tuning.md
+  - Iterations:
+      - problems.md
+      - algorithms.md
+      - coupled.md
+      - steps.md
+      - real-runs.md
+  - Wind:
+      - wind-farms.md
+      - dynamic-farms.md
+      - real-wind.md
+      - files.md
+  - Studies:
+      - sweeps.md
+      - figures.md
+      - departures.md
   - performance.md
-  - figures.md
-  - departures.md
   - architecture.md
   - API reference:
       - api/index.md
