@@ -41,6 +41,7 @@ _ENDED = 1e-11
 #: A state that still moves is carried on by so many iterations' worth, to see if x then stays.
 _DRIFT_ITERATIONS = (0.0, 1e2, 1e4, 1e6)
 _STILL = 1e-7  # of its size: a state that moves by less, in an iteration, does not move
+_NEAR = 1e-2  # of the sizes: a fixed point this close to a run's end is that run's
 _MOST_WORK = 5e8  # iterations times numbers
 #: Arnoldi's method takes so many periods at once, and that factor more if it needs to.
 _REPEATS, _MOST_REPEATS = 9, 9**4
@@ -173,8 +174,9 @@ class IterationMap(PeriodicMap):
                     return period
         raise InputError(
             f"The iterations of {self._name} never repeat here, so they have no one rate: links or "
-            "gradients are random, the step decays, or the cost moves. Use fixed links or a "
-            "dynsys.links.Sequence, and a constant step; or measure the slope of a run."
+            "gradients are random, the cost moves, or the step or the number of rounds changes. "
+            "Use fixed links or a dynsys.links.Sequence, and constant settings; or measure the "
+            "slope of a run."
         )
 
     def advance(self, segment: int, z: Floats, stretch: float) -> Floats:
@@ -302,6 +304,8 @@ class Rates:
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
         self._last: Floats | None = None
+        #: Whether the point of rest is one that no run has come near.
+        self.is_far_from_runs = False
 
     def of(self, algorithm: Algorithm) -> Slowest:
         iteration = IterationMap(self._setting, algorithm)
@@ -310,27 +314,45 @@ class Rates:
         self._last = self._rest(iteration, algorithm)
         return iteration.slowest(self._last)
 
+    def comes_to_rest(self, algorithm: Algorithm) -> bool:
+        """Whether a real run does, where the map is not affine. Else the rate itself tells."""
+        iteration = IterationMap(self._setting, algorithm)
+        with contextlib.suppress(RunError):
+            return not iteration.is_affine() and iteration.run(_LONG_RUN)[1]
+        return False
+
     def _rest(self, iteration: IterationMap, algorithm: Algorithm) -> Floats:
+        """From afar, Newton's method may cross a kink and lose a conserved sum on the way.
+
+        So a fixed point is trusted only near the end of a run, and another is the last resort.
+        """
         if self._last is not None:
             with contextlib.suppress(RunError):
                 return iteration.fixed_point(self._last)
-        for runner, iterations in self._runs(iteration, algorithm):
-            with contextlib.suppress(RunError):
-                end, is_at_rest = runner.run(iterations)
-                return end if is_at_rest and runner is iteration else iteration.fixed_point(end)
+        far_roots = []
+        for iterations in _SHORT_RUN, _LONG_RUN:
+            for runner in self._runners(iteration, algorithm):
+                with contextlib.suppress(RunError):
+                    end, is_at_rest = runner.run(iterations)
+                    if is_at_rest and runner is iteration:
+                        return end
+                    root = iteration.fixed_point(end)
+                    if is_at_rest or (np.abs(root - end) <= _NEAR * iteration.sizes[0]).all():
+                        return root
+                    far_roots.append(root)
+        if far_roots:
+            self.is_far_from_runs = True
+            return far_roots[0]
         raise RunError(
             f"{algorithm!r:.100} does not come to rest on this problem, and its fixed point was "
             "not found. The problem may have no solution; else give x0= near it."
         )
 
-    def _runs(
-        self, iteration: IterationMap, algorithm: Algorithm
-    ) -> Iterator[tuple[IterationMap, int]]:
-        """Runs whose ends are guesses: a short one, some with smaller steps, and a long one."""
-        yield iteration, _SHORT_RUN
+    def _runners(self, iteration: IterationMap, algorithm: Algorithm) -> Iterator[IterationMap]:
+        """Maps whose runs end at guesses: the algorithm's own, and some with smaller steps."""
+        yield iteration
         completed = algorithm.spec.completed(self._setting.known)
         if "step" in completed.settings:
             for k in range(1, _MOST_REDUCTIONS + 1):
                 smaller = completed.replace(step=completed.settings["step"] / _SMALLER**k)
-                yield IterationMap(self._setting, smaller), _SHORT_RUN
-        yield iteration, _LONG_RUN
+                yield IterationMap(self._setting, smaller)

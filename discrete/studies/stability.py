@@ -1,12 +1,14 @@
 """An algorithm's rate of convergence and its largest stable step, from its update rule."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 
 from discrete.algorithms.base import Algorithm
 from discrete.running.local_map import Rates, Setting, Slowest
@@ -25,6 +27,7 @@ _TOLERANCE = 1e-9  # of a limit, relatively
 #: A rate that is not known to this share of its distance from 1 draws a warning.
 _DOUBTFUL = 0.1
 _RESOLVED = 1e-10  # a rate this close to 1 is 1
+_BEYOND = 1.05  # times a limit, where a run must fail
 _TYPICAL_TRIALS = 6  # after which the progress bar is at a half
 
 
@@ -39,9 +42,9 @@ def rate(
     """Return the factor by which an iteration multiplies the error, near the end of a run.
 
     It is the spectral radius of the update rule's Jacobian, without the eigenvalues of 1 that
-    conserved sums give. Above 1, the algorithm diverges. For quadratic costs it holds from any
-    start; otherwise it is that at the point where the algorithm comes to rest. On periodic links
-    it is the mean over their period.
+    conserved sums give. Above 1, the algorithm diverges. For quadratic costs alone it holds from
+    any start. With other costs, a regularizer or a constraint, it is that at the point where the
+    algorithm comes to rest. On periodic links it is the mean over their period.
 
     Parameters
     ----------
@@ -66,11 +69,18 @@ def rate(
     >>> round(discrete.rate(problem, ring, discrete.DGD(step=0.1)), 6)
     0.9
     """
-    with np.errstate(all="ignore"):
+    with _numerics():
         setting = Setting(problem, network, algorithm, x0, defaults=defaults)
         completed = choose(setting.request, setting.local, setting.known).algorithm
-        logarithm, error = Rates(setting).of(completed)
-    if np.isfinite(logarithm) and error > _DOUBTFUL * max(abs(logarithm), 1e-3):
+        rates = Rates(setting)
+        logarithm, error = rates.of(completed)
+    if rates.is_far_from_runs:
+        warn(
+            "No run came near the fixed point at which this rate holds, also with smaller steps. "
+            "Confirm it by a run, or give x0= near the solution.",
+            RuntimeWarning,
+        )
+    elif np.isfinite(logarithm) and error > _DOUBTFUL * max(abs(logarithm), 1e-3):
         warn(
             f"The rate is known only to about {error:.1g} of itself, as when the solution lies on "
             "a kink. Confirm it by the slope of a run.",
@@ -90,7 +100,7 @@ def stability_limit(
     """Return the step at which `rate` reaches 1, with the algorithm's other settings as given.
 
     The search doubles or halves the algorithm's own step, or its default, until stability changes.
-    Unless the costs are quadratic, a run from afar may need a smaller step than this. For an
+    Unless the problem is quadratic costs alone, a run from afar may need a smaller step. For an
     algorithm that has no ``step``, such as `ADMM`, it is the limit of its ``searched`` setting.
 
     Parameters
@@ -117,7 +127,7 @@ def stability_limit(
     >>> round(discrete.stability_limit(problem, ring, discrete.DGD()), 4)
     0.6667
     """
-    with Progress("Seeking the limit", 1.0, show=progress) as bar, np.errstate(all="ignore"):
+    with Progress("Seeking the limit", 1.0, show=progress) as bar, _numerics():
         setting = Setting(problem, network, algorithm, x0)
         algorithm, rates = setting.request.algorithm, Rates(setting)
         name = "step" if "step" in algorithm.settings else algorithm.searched
@@ -130,7 +140,23 @@ def stability_limit(
             return rates.of(algorithm.replace(**{name: factor * step}))
 
         factor = _largest_factor(slowest, type(algorithm).__name__)
+        if factor < np.inf:
+            beyond = algorithm.replace(**{name: _BEYOND * factor * step})
+            if rates.comes_to_rest(beyond):
+                warn(
+                    f"A run still comes to rest at {_BEYOND:g} times this limit, so it is no sharp "
+                    "one. That happens where the solution lies on a kink, as at a corner of a box. "
+                    "Find the largest step by runs.",
+                    RuntimeWarning,
+                )
     return factor * step
+
+
+@contextmanager
+def _numerics() -> Iterator[None]:
+    """Trials may overflow. The matrices are small, and on a busy machine threads slow them."""
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
+        yield
 
 
 def _first_step(algorithm: Algorithm, name: str, setting: Setting) -> float | Floats:

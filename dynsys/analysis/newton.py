@@ -321,11 +321,22 @@ class Factorized(Linearization):
         return np.asarray(vectors @ (inverse @ (wanted[which] / terms)))
 
 
+def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """LAPACK's fast driver fails on some matrices with many equal singular values."""
+    if not np.isfinite(matrix).all():
+        raise NoConvergenceError("The Jacobian is not finite.")
+    try:
+        left, values, right = np.linalg.svd(matrix)
+    except np.linalg.LinAlgError:
+        left, values, right = linalg.svd(matrix, lapack_driver="gesvd")
+    return left, values, right
+
+
 def _least_singular(matrix: SparseMatrix, threshold: float) -> tuple[Floats, Floats, Floats]:
     """The left vectors, the values and the right vectors, for the values below a threshold."""
     size = matrix.shape[0]
     if size <= _DENSE_SIZE:
-        left, values, right = np.linalg.svd(matrix.toarray())
+        left, values, right = _svd(matrix.toarray())
         is_small = values < threshold
         return left[:, is_small], values[is_small], right[is_small].T
     generator = np.random.default_rng(0)

@@ -207,3 +207,34 @@ def test_the_rate_of_local_defaults():
         same = discrete.DFBBS(run.parameters["step"], lazy=run.parameters["lazy"])
         assert rates[defaults] == pytest.approx(discrete.rate(problem, RING, same), rel=1e-6)
     assert rates["local"] != pytest.approx(rates["fastest"], rel=1e-4)
+
+
+def dispatch(seed):
+    generator = np.random.default_rng(seed)
+    cost = dynsys.costs.Quadratic(
+        generator.uniform(0.5, 2, (6, 1)), generator.uniform(0, 3, (6, 1))
+    )
+    total = dynsys.cones.Constraint(np.ones((6, 1, 1)), np.ones((6, 1)), dynsys.cones.Zero(1))
+    return dynsys.Problem(cost, regularizer=dynsys.prox.Box(0, 2), coupling=total)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_with_bounds_the_rate_is_that_at_the_solution_also_where_runs_cycle(seed):
+    problem, method = dispatch(seed), discrete.CoupledPrimalDual
+    limit = discrete.stability_limit(problem, RING, method())
+    assert outcome(problem, method(0.97 * limit)) == "converged"
+    assert discrete.rate(problem, RING, method(0.97 * limit)) < 0.999
+    for factor in 1.03, 2:
+        assert outcome(problem, method(factor * limit)) != "converged"
+        assert discrete.rate(problem, RING, method(factor * limit)) > 1.001
+
+
+@pytest.mark.slow
+def test_a_limit_that_runs_pass_is_warned_of():
+    """The solution is the box's corner, against which the agents pull unequally."""
+    cost = dynsys.costs.Quadratic(np.arange(1.0, 7)[:, None], [[-9.0], [1], [-9], [2], [-9], [1]])
+    problem = dynsys.Problem(cost, regularizer=dynsys.prox.Box(0, 0.5))
+    with pytest.warns(RuntimeWarning, match="still comes to rest"):
+        limit = discrete.stability_limit(problem, RING, discrete.NIDS())
+    assert outcome(problem, discrete.NIDS(1.05 * limit)) == "converged"
