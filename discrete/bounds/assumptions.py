@@ -10,7 +10,7 @@ from discrete.engine.layout import layout_of
 from discrete.engine.local_problem import LocalProblem
 from discrete.running.compatibility import require_fit
 from dynsys.arguments import Floats, as_floats
-from dynsys.errors import InputError
+from dynsys.errors import InputError, warn
 from dynsys.network.changing.base import Links
 from dynsys.problems.optimum import Optimum, UnknownOptimumError
 from dynsys.problems.problem import Problem
@@ -76,7 +76,7 @@ def _require_known_smooth_cost(problem: Problem) -> None:
     if cost.moments:
         raise InputError("The bound needs a cost that does not move; problem.at(time) is one.")
     if not cost.knows_lipschitz:
-        raise InputError(
+        warn(
             "The bound needs the Lipschitz constants of the gradients, and measured ones may be "
             "too low. Pass lipschitz= to costs.Custom."
         )

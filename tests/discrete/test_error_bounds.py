@@ -397,7 +397,6 @@ def test_one_agent_with_a_custom_cost(bound):
         ({"x0": np.zeros(D + 1)}, "x0 has shape"),
         ({"problem": COST}, "Expected a dynsys.Problem"),
         ({"problem": dynsys.Problem(COST, coupling=ROWS)}, "coupling"),
-        ({"problem": dynsys.Problem(custom(lipschitz=None))}, "Pass lipschitz="),
         ({"problem": dynsys.Problem(custom(lipschitz=np.inf))}, "smooth cost"),
         ({"problem": dynsys.Problem(custom(value=None))}, "Pass value="),
         ({"problem": dynsys.Problem(custom(noisy_gradient))}, "exact gradients"),
@@ -414,6 +413,23 @@ def test_what_no_theorem_covers_is_refused(bound, changes, message):
     given = {"problem": PLAIN, "network": RING, "algorithm": ALL[bound], "iterations": 10}
     with pytest.raises(dynsys.InputError, match=message):
         bound(**(given | changes))
+
+
+def test_measured_lipschitz_constants_give_a_bound_with_a_warning():
+    def centred(**known):
+        cost = costs.Custom(
+            lambda i, x: x - i,
+            agents=M,
+            dimension=1,
+            value=lambda i, x: (x[0] - i) ** 2 / 2,
+            strong_convexity=1.0,
+            **known,
+        )
+        return dynsys.Problem(cost)
+
+    with pytest.warns(dynsys.AssumptionWarning, match="Pass lipschitz="):
+        measured = bounds.dgd_neighbourhood(centred(), RING, 0.05)
+    assert measured == pytest.approx(bounds.dgd_neighbourhood(centred(lipschitz=1.0), RING, 0.05))
 
 
 def with_a_linear_cost():
