@@ -18,7 +18,7 @@ def draw() -> Drawn:
     mean = result["u"].mean(axis=1, keepdims=True)
     left.plot(result.t, result["u"], color="0.75", lw=0.8)[0].set_label("references")
     left.plot(result.t, result["y"], color=COLOURS[0], lw=0.8)[0].set_label("estimates")
-    left.plot(result.t, mean, "k--", label="their mean")
+    left.plot(result.t, mean, "k--", label="mean of the\nreferences")
     error = np.linalg.norm(result["y"] - mean, axis=1)
     bound = schemes.tracking_bound(
         SEVEN, rates * np.cos(np.outer(result.t, rates)), consensus_gain=5

@@ -14,7 +14,7 @@ def draw(draws: int = 20) -> Drawn:
     for ax, (scale, best) in zip(axes, {1: 0.05, 1.5: 0.02, 2: 0.01}.items(), strict=True):
         algorithms = {
             "D-FBBS, γ = 1": discrete.DFBBS(1.0),
-            "ADMM, the paper's best c": discrete.ADMM(best),
+            "ADMM, paper's best c": discrete.ADMM(best),
             "ADMM, c = 0.05": discrete.ADMM(0.05),
         }
         curves = {k: bregman_curves(v, scale, MARKS, draws) for k, v in algorithms.items()}

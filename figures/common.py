@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
+from scipy import optimize
 
 import discrete
 import dynsys
@@ -99,7 +100,7 @@ def bands(ax: Axes, marks: Floats, draws: dict[str, list[Floats]], label: str) -
     """Each method's median over the draws, and a band from the 10th to the 90th percentile.
 
     Draws that end above their start are counted in a note, and left out of the band, which they
-    would spread over the whole panel.
+    would spread over the whole panel. If they are half or more, there is no band.
     """
     notes = []
     for name, colour, dashes in zip(draws, dynsys.plotting.COLOURS, DASHES, strict=False):
@@ -165,6 +166,37 @@ def sparse_recovery() -> tuple[dynsys.examples.BasisPursuit, Floats]:
     signal = generator.standard_normal(100) * (generator.permutation(100) < 10)
     dictionary = generator.standard_normal((50, 100))
     return dynsys.examples.BasisPursuit(dictionary, dictionary @ signal), signal
+
+
+def box_qp_optimum(problem: dynsys.Problem) -> Floats:
+    """Where it lies inside every box, this needs no CVXPY, as ``problem.optimum()`` does."""
+    x = dynsys.Problem(problem.cost).optimum().x
+    points, box = np.tile(x, (problem.agents, 1)), problem.regularizer
+    if isinstance(box, dynsys.prox.Box) and np.array_equal(box.prox(points), points):
+        return x
+    return problem.optimum().x
+
+
+def svm_optimum(features: Floats, labels: Floats, penalty: float = 2.0) -> Floats:
+    """A row (w, b, ξ) for each agent, from the SVM's dual; ``problem.optimum()`` needs CVXPY."""
+    signs = labels.ravel()
+    points = features.reshape(signs.size, -1)
+    signed = points * signs[:, None]
+    dual = optimize.minimize(
+        lambda a: (np.sum((a @ signed) ** 2) / 2 - a.sum(), signed @ (a @ signed) - 1),
+        np.zeros(signs.size),
+        method="SLSQP",
+        jac=True,
+        bounds=optimize.Bounds(0, penalty),
+        constraints=optimize.LinearConstraint(signs, 0, 0),
+        options={"ftol": 1e-12, "maxiter": 1000},
+    )
+    w = dual.x @ signed
+    offsets = signs - points @ w  # the best b puts some point on its margin
+    slacks = np.maximum(1 - signs * (points @ w + offsets[:, None]), 0)
+    best = slacks.sum(axis=1).argmin()
+    shared = np.tile(np.append(w, offsets[best]), (len(labels), 1))
+    return np.hstack([shared, slacks[best].reshape(labels.shape)])
 
 
 def svm_data() -> tuple[Floats, Floats]:

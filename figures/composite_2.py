@@ -5,7 +5,7 @@ import numpy as np
 import discrete
 import dynsys
 from dynsys.plotting import COLOURS, legend
-from figures.common import SEVEN, Drawn, one_legend, panels
+from figures.common import SEVEN, Drawn, box_qp_optimum, one_legend, panels
 
 
 def draw() -> Drawn:
@@ -23,6 +23,7 @@ def draw() -> Drawn:
             x0=x0,
             seed=0,
             record=["x", "distance"],
+            optimum=box_qp_optimum(problem),
         )
         for c in range(2):
             lines = ax.plot(run.iteration, run["x"][..., c], color=COLOURS[c], lw=0.9)

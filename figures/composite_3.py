@@ -5,7 +5,7 @@ import numpy as np
 import discrete
 import dynsys
 from dynsys.plotting import COLOURS
-from figures.common import SEVEN, Drawn, first_below, one_legend, panels
+from figures.common import SEVEN, Drawn, box_qp_optimum, first_below, one_legend, panels
 
 #: Each method, and its setting that weighs agreement against descent.
 METHODS = {
@@ -23,7 +23,15 @@ def run(
     links = SEVEN if awake == 1 else dynsys.links.Waking(SEVEN, awake)
     length = round(400 / awake)
     return discrete.solve(
-        problem, links, algorithm, length, seed=0, record=["distance"], record_every=1, check=False
+        problem,
+        links,
+        algorithm,
+        length,
+        seed=0,
+        record=["distance"],
+        record_every=1,
+        optimum=box_qp_optimum(problem),
+        check=False,
     )
 
 

@@ -6,13 +6,16 @@ import numpy as np
 import discrete
 import dynsys
 from dynsys.plotting import COLOURS
-from figures.common import DASHES, Drawn, panels, svm_data
+from figures.common import DASHES, Drawn, panels, svm_data, svm_optimum
+
+TITLES = ("DPDA-S, static graphs", "DPDA-D, changing graphs")
 
 
 def draw(iterations: int = 10_000) -> Drawn:
     figure, rows = panels(3, 2, sharex=True)
     measured = {}
     problem = dynsys.examples.SVM(*svm_data())
+    best = svm_optimum(*svm_data())
     generator = np.random.default_rng(0)
     shapes = {
         "line": nx.path_graph(10),
@@ -28,12 +31,16 @@ def draw(iterations: int = 10_000) -> Drawn:
         changing = dynsys.links.Sequence(
             dynsys.Network(each, weights="laplacian") for each in shuffled
         )
-        static = discrete.solve(problem, dynsys.Network(graph), discrete.DPDAS(), iterations)
-        dynamic = discrete.solve(problem, changing, discrete.DPDAD(root=2), iterations)
-        for axes, run in zip(rows, (static, dynamic), strict=True):
+        static = discrete.solve(
+            problem, dynsys.Network(graph), discrete.DPDAS(), iterations, optimum=best
+        )
+        dynamic = discrete.solve(
+            problem, changing, discrete.DPDAD(root=2), iterations, optimum=best
+        )
+        for axes, run, title in zip(rows, (static, dynamic), TITLES, strict=True):
             for ax, name in zip(axes, names, strict=True):
                 run.plot(name, ax=ax, color=colour, linestyle=dashes, label=shape)
-                ax.set(xscale="log", title=run.algorithm, ylabel=name.replace("_", " "))
+                ax.set(xscale="log", title=title, ylabel=name.replace("_", " "))
             measured[f"{run.algorithm}, {shape}"] = run["average_consensus_error"][-1]
     for ax in rows[:, :2].flat:
         ax.get_legend().remove()

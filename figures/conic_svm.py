@@ -6,7 +6,7 @@ import numpy as np
 import discrete
 import dynsys
 from dynsys.plotting import COLOURS, legend
-from figures.common import Drawn, panels, svm_data
+from figures.common import Drawn, panels, svm_data, svm_optimum
 
 
 def draw() -> Drawn:
@@ -20,13 +20,13 @@ def draw() -> Drawn:
     problem = dynsys.examples.SVM(features, labels)
     run = discrete.solve(problem, dynsys.Network(nx.path_graph(10)), discrete.DPDAS(), 20_000)
     fits = {
-        "central": (problem, problem.optimum().x, {"color": "0.7", "lw": 5}),
+        "central": (problem, svm_optimum(features, labels), {"color": "0.7", "lw": 5}),
         "DPDA-S": (problem, run.x, {"color": COLOURS[2], "lw": 1.5}),
     }
     for agent, dashes in (0, ":"), (1, "-."):
-        alone = dynsys.examples.SVM(features[[agent]], labels[[agent]])
+        own = features[[agent]], labels[[agent]]
         look = {"color": "black", "lw": 1, "ls": dashes}
-        fits[f"agent {agent + 1} alone"] = alone, alone.optimum().x, look
+        fits[f"agent {agent + 1} alone"] = dynsys.examples.SVM(*own), svm_optimum(*own), look
 
     measured = {}
     ends = np.array([-4, 4])

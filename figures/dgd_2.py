@@ -27,15 +27,17 @@ def draw(draws: int = 10) -> Drawn:
         measured[f"{share:.3g} ×"] = run["distance"][-1]
     left.set_title("lazy Metropolis weights")
 
-    for weights, marker in ("lazy-metropolis", "o"), ("metropolis", "s"):
+    for weights, marker in ("lazy-metropolis", "o"), ("metropolis", "x"):
         rates = []
         for seed in range(draws):
             problem, network = set_up(weights, seed)
             step = BEYOND * bounds.dgd_step(problem, network)
             rates.append(discrete.rate(problem, network, discrete.DGD(step)))
-        right.plot(range(1, draws + 1), rates, marker, label=weights)
+        right.plot(range(1, draws + 1), rates, marker, color=COLOURS[1], label=weights)
         measured[f"draws that diverge, {weights}"] = sum(rate > 1 for rate in rates)
     right.axhline(1, color="0.3", ls="--", lw=1, label="diverges above")
-    right.set(title="1.16 × the bound", xlabel="draw", ylabel="error's factor in an iteration")
+    right.set(
+        title=f"{BEYOND:.3g} × the bound", xlabel="draw", ylabel="error's factor in an iteration"
+    )
     legend(right)
     return figure, measured

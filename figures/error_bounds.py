@@ -9,7 +9,7 @@ import discrete
 import dynsys
 from discrete import bounds
 from dynsys.plotting import legend
-from figures.common import Drawn, Floats, panels, svm_data
+from figures.common import Drawn, Floats, panels
 
 #: A title, what is bounded, the iterations, and the run's errors and their bounds at those.
 Case = tuple[str, str, Floats, Floats, Floats]
@@ -34,7 +34,7 @@ def dgd_cases() -> Iterator[Case]:
 
 
 def conic_cases() -> Iterator[Case]:
-    problem = dynsys.examples.SVM(*svm_data())
+    problem = dynsys.examples.lasso(10, seed=0)
     line = dynsys.Network(nx.path_graph(10))
     metric = "average_objective_error"
     static, dynamic = discrete.DPDAS(), discrete.DPDAD()

@@ -27,6 +27,6 @@ def draw() -> Drawn:
             measured[f"{method}: evaluations to 90%"] = result.evaluations[first]
     ax.axhline(result.optimal / 1e6, color="0.3", ls="--", lw=1, label="optimal")
     ax.axhline(result.greedy / 1e6, color="0.3", ls=":", lw=1, label="greedy")
-    ax.set(xlabel="plant evaluations", ylabel="farm power (MW)")
+    ax.set(title="south wind", xlabel="plant evaluations", ylabel="farm power (MW)")
     legend(ax)
     return figure, measured

@@ -20,5 +20,6 @@ def draw() -> Drawn:
         else:
             ax.plot(run.t / 3600, megawatts, lw=1.2, label=f"β = {beta:g}")
         measured[f"β = {beta:g}"] = captured(plant, scheme.set_point(run))
+    ax.set_title("south wind")
     policy_lines(ax, plant)
     return figure, measured

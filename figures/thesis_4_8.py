@@ -17,6 +17,6 @@ def draw() -> Drawn:
     for i in range(4):
         ax.plot(result.t / 3600, result["theta"][:, i], label=FARM.names[i])
         ax.axhline(best[i], color="0.3", ls="--", lw=0.8, label="optimal" if i == 3 else None)
-    ax.set(xlabel="time (h)", ylabel="axial induction factor")
+    ax.set(title="west wind, β = 5", xlabel="time (h)", ylabel="axial induction factor")
     legend(ax)
     return figure, {"largest miss": np.abs(scheme.set_point(result) - best)[:4].max()}

@@ -37,8 +37,8 @@ def draw() -> Drawn:
     table = bounds.augdgm_step(eta, heterogeneity=delta)
     tightest = np.min(list(conditions(eta, delta).values()), axis=0)
     return figure, {
-        **{f"η = {rate}": float(bounds.augdgm_step(rate)) for rate in (0, 0.5, 0.9)},
+        **{f"largest step (η = {rate})": float(bounds.augdgm_step(rate)) for rate in (0, 0.5, 0.9)},
         "rise with η": np.diff(table, axis=0).max(),
         "rise with Δγ": np.diff(table, axis=1).max(),
-        "miss of the tightest": np.abs(table / tightest - 1).max(),
+        "miss of the least condition by augdgm_step": np.abs(table / tightest - 1).max(),
     }

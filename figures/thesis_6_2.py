@@ -24,7 +24,9 @@ def draw() -> Drawn:
     root = np.sqrt(eta**4 - 6 * eta**3 + 13 * eta**2 - 4 * eta + 12)
     corollary = (eta**2 - eta + 4 - root) / (2 * (1 + eta))  # the thesis's Corollary 6.3
     return figure, {
-        **{f"η = {rate}": float(bounds.asyndgm_step(rate)) for rate in (0, 0.5, 0.9)},
+        **{
+            f"largest step (η = {rate})": float(bounds.asyndgm_step(rate)) for rate in (0, 0.5, 0.9)
+        },
         "third over second": (third / second).max(),
         "second over first": (second / first).max(),
         "miss of the corollary": np.abs(third / corollary - 1).max(),

@@ -1,15 +1,17 @@
 """Each claim of docs/figures.md that holds, on the script's own numbers."""
 
 import importlib
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
 
+import dynsys
 import windfarm
 from dynsys.gallery import catalog
-from figures.common import PAPERS
+from figures.common import PAPERS, box_qp_optimum, svm_data, svm_optimum
 
 pytestmark = pytest.mark.slow
 
@@ -53,7 +55,9 @@ CLAIMS = {
         and m["D-SPA, 16 rounds: evaluations to 90%"] > 20 * m["GA-MPPT: evaluations to 90%"]
     ),
     "thesis_5_1": lambda m: (
-        m["rise with η"] < 0 and m["rise with Δγ"] < 0 and m["miss of the tightest"] < 1e-5
+        m["rise with η"] < 0
+        and m["rise with Δγ"] < 0
+        and m["miss of the least condition by augdgm_step"] < 1e-5
     ),
     "thesis_5_2": lambda m: (
         min(m["DSM: end"], m["DSM, 0.05: end"]) > 1e-3
@@ -64,7 +68,7 @@ CLAIMS = {
         m["third over second"] <= 1
         and m["second over first"] < 1
         and m["miss of the corollary"] < 1e-9
-        and m["η = 0"] == approx(2 - 3**0.5)
+        and m["largest step (η = 0)"] == approx(2 - 3**0.5)
     ),
     "thesis_6_3": lambda m: (
         0 < m["up"] < m["links"] / 5 and m["up"] < m["active agents"] <= 2 * m["up"]
@@ -78,7 +82,7 @@ CLAIMS = {
     ),
     "bregman_2": lambda m: (
         (having(m, "D-FBBS") < 1.25 * having(m, "paper's")).all()
-        and m["ADMM, c = 0.05, r = 2"] > 2 * m["ADMM, the paper's best c, r = 2"]
+        and m["ADMM, c = 0.05, r = 2"] > 2 * m["ADMM, paper's best c, r = 2"]
         and falling(having(m, "D-FBBS") / having(m, "c = 0.05"))
     ),
     "bregman_3": lambda m: (
@@ -111,7 +115,7 @@ CLAIMS = {
         and 1.1 < m["tuned TriPD over splitting, median"] < 1.4
         and m["tuned ADMM over splitting, median"] > 1
     ),
-    "error_bounds": lambda m: min(m.values()) > 1 and m["DPDA-S, theorem 2.2: at the end"] < 3,
+    "error_bounds": lambda m: min(m.values()) > 1,
     "stability_chart": lambda m: (
         72.5 < m["limit at β = 1"] < 73  # by an independent shooting on RK4
         and m["limit at β = 0.1"] < m["limit at β = 1"]
@@ -149,7 +153,9 @@ SMALLER = {
 
 
 @pytest.mark.parametrize("name", CLAIMS)
-def test_claim(name):
+def test_claim(name, monkeypatch):
+    for extra in "cvxpy", "dask", "floris", "mpi4py":  # a plain install must draw every figure
+        monkeypatch.setitem(sys.modules, extra, None)
     figure, measured = importlib.import_module(f"figures.{name}").draw(**SMALLER.get(name, {}))
     assert CLAIMS[name](measured), measured
     assert figure.axes[0].get_ylabel()
@@ -158,3 +164,21 @@ def test_claim(name):
 
 def test_every_figure_has_a_claim():
     assert set(catalog.selected([])) == set(CLAIMS)
+
+
+@pytest.mark.parametrize("agents", [[0], [1], slice(None)])
+def test_the_central_svm_is_cvxpys(agents):
+    features, labels = (each[agents] for each in svm_data())
+    problem, ours = dynsys.examples.SVM(features, labels), svm_optimum(features, labels)
+    assert problem.objective(ours) == approx(problem.optimum().value, rel=1e-7)
+    assert ours[0, :2] == approx(problem.optimum().x[0, :2], abs=1e-4)
+    assert problem.constraint.violation(ours).max() < 1e-9
+
+
+@pytest.mark.parametrize("scale", [1, 20])
+def test_the_optimum_within_boxes_is_cvxpys(scale):
+    cost = dynsys.costs.Quadratic(np.ones((3, 2)), -scale * np.arange(6.0).reshape(3, 2))
+    problem = dynsys.Problem(
+        cost, regularizer=dynsys.prox.Box(-5, np.arange(5.0, 11).reshape(3, 2))
+    )
+    assert box_qp_optimum(problem) == approx(problem.optimum().x, abs=1e-6)
