@@ -45,6 +45,12 @@ def require_fixed(links: Links) -> None:
         raise InputError(f"The bound needs a fixed network, but the links of {links!r} change.")
 
 
+def require_mixing(rate: float) -> None:
+    """Refuse weights under which some disagreement never fades."""
+    if rate >= 1 - ROUNDING:
+        raise InputError("The bound needs a mixing rate below 1. Use weights='metropolis'.")
+
+
 def settings_of_run(problem: Problem, links: Links, algorithm: Algorithm) -> dict[str, Floats]:
     """The settings that `solve` would choose, once the common assumptions are checked."""
     _require_exact_messages(links)

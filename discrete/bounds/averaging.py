@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discrete.bounds.assumptions import ROUNDING
+from discrete.bounds.assumptions import require_mixing
 from discrete.engine.messages import turns_of
 from dynsys.errors import InputError
 from dynsys.network.changing.base import Links
@@ -45,8 +45,7 @@ def remainders(links: Links, root: float) -> Iterator[Remainder]:
     else:
         of_rounds = _of_products(links, period)
     rate = of_rounds(0, period).norm
-    if rate >= 1 - ROUNDING:
-        raise InputError("The bound needs a mixing rate below 1. Use weights='metropolis'.")
+    require_mixing(rate)
     return _by_iteration(cache(of_rounds), root, period, rate)
 
 

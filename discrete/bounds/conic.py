@@ -159,7 +159,7 @@ def dpdad_error(
 
     Parameters
     ----------
-    problem : Problem
+    problem, iterations, x0, metric
         As for `dpdas_error`.
     network : Network or links.Sequence
         With doubly stochastic weights. Links that fail at random are not covered. Unless the
@@ -167,12 +167,6 @@ def dpdad_error(
     algorithm : DPDAD
         As given to `solve`, with (1/τ_i − L_i − γ) / κ_i > σ²_max(A_i), as the defaults have. A
         ball, if it has one, must hold the solution. The run must not use batches.
-    iterations : int or array_like
-        k, such as ``run.iteration``.
-    x0 : array_like, optional
-        The start, for all agents or for each; zero by default.
-    metric : {"average_objective_error", "average_infeasibility", "average_consensus_error"}
-        What to bound, by the name under which a run records it; by default the first.
 
     Returns
     -------

@@ -12,6 +12,7 @@ from discrete.bounds.assumptions import (
     as_start,
     optimum_of,
     require_fixed,
+    require_mixing,
     settings_of_run,
 )
 from discrete.bounds.steps import dgd_step
@@ -141,15 +142,11 @@ def dgd_distance(
     problem : Problem
         Smooth convex costs that are each bounded below, with a strongly convex mean, and no other
         terms.
-    network : Network
-        A fixed network with symmetric weights.
+    network, iterations, x0
+        As for `dgd_objective_error`.
     algorithm : DGD or float
         The algorithm as given to `solve`, or its step α. The step is constant, and at most
         `dgd_step` and 1 / (μ + L). The run must not use batches.
-    iterations : int or array_like
-        k, such as ``run.iteration``.
-    x0 : array_like, optional
-        The start, the same for all agents; zero by default.
     at_mean : bool, optional
         Bound the distance of the agents' mean instead, as theorem 7 does, without the last term.
         In a run its square is ``run["distance"]**2 - run["consensus_error"]**2``.
@@ -238,8 +235,7 @@ def _checked_run(
     if not links.spec.stochastic.symmetric:
         raise InputError("The bound needs symmetric weights, on an undirected network.")
     settings = settings_of_run(problem, links, _as_constant_step(algorithm))
-    if links.network.mixing_rate >= 1 - ROUNDING:
-        raise InputError("The bound needs a mixing rate below 1. Use weights='metropolis'.")
+    require_mixing(links.network.mixing_rate)
     if not problem.cost.lipschitz.any():
         raise InputError("The bound needs costs that are bounded below and not all linear.")
     start = as_start(x0, problem)

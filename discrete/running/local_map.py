@@ -92,7 +92,7 @@ class Setting:
         if request.algorithm.needs.rows:
             raise InputError("Gradients from random rows give no one rate; measure a run's slope.")
         self.local = LocalProblem(request.problem, layout_of(links.network, Communicator(None)))
-        self.known = Constants(self.local, request.links, may_use_optimum=defaults != "local")
+        self.known = Constants(self.local, request.links, may_use_optimum=request.may_use_optimum)
 
 
 def _arrays_of(run: CompiledIteration) -> list[Floats]:

@@ -66,6 +66,11 @@ class Request:
             x0 = as_points(0.0 if x0 is None else x0, problem.agents, problem.dimension, "x0")
         self.start: Floats | Solution = x0
 
+    @property
+    def may_use_optimum(self) -> bool:
+        """Whether a default setting may come from the centralized solution."""
+        return self.defaults != "local"
+
     def _averaging(self, x0: ArrayLike | Solution | None) -> tuple[Problem, Floats | Solution]:
         """For an algorithm that takes no problem: the one that the mean solves, and the start."""
         spec, resumed = self.algorithm.spec, x0 if isinstance(x0, Solution) else None

@@ -79,7 +79,7 @@ class Run:
 
     def _choose_settings(self, before: Solution | None, *, check: bool) -> None:
         request = self.request
-        self.known = Constants(self._local, request.links, None, request.defaults != "local")
+        self.known = Constants(self._local, request.links, None, request.may_use_optimum)
         choice = choose(request, self._local, self.known)
         self.algorithm, self._ladder = choice.algorithm, choice.fallbacks
         self.used_optimum = choice.used_optimum or bool(before and before.used_optimum)

@@ -129,16 +129,17 @@ class ContinuousDSPA(DSPA, Diagram):
             consensus_gain=_checked_consensus_gain(consensus_gain),
             warm_up=warm_up,
         )
-        self._assemble()
-        _warn_of_unused_links(network, consensus_gain)
+        self._assemble(consensus_gain)
 
-    def _assemble(self) -> None:
+    def _assemble(self, given_gain: float) -> None:
+        """``given_gain`` is the argument ``consensus_gain``, which tells if it was left out."""
         self.consensus_gain: float = self._settings["consensus_gain"]
         consensus = stages.consensus(self.law, self.consensus_gain)
         probe = stages.probe(self.law)
         own = [*_blocks_of(self.adaptation), *_blocks_of(self.demodulation)]
         blocks = [*own, consensus, probe, self.dither]
         Diagram.__init__(self, blocks, name="D-SPA", outputs=["u", "theta"])
+        _warn_of_unused_links(self.network, given_gain)
 
     def demodulation(self) -> list[System]:
         """Return the blocks from ``y`` to ``_product``, which has the shape of θ.
@@ -278,8 +279,7 @@ class BasicDSPA(ContinuousDSPA):
             settling_time=settling_time,
             consensus_gain=_checked_consensus_gain(consensus_gain),
         )
-        self._assemble()
-        _warn_of_unused_links(network, consensus_gain)
+        self._assemble(consensus_gain)
 
 
 class _FilteredDesign(Design):
@@ -387,8 +387,7 @@ class HighOrderDSPA(ContinuousDSPA):
             warm_up=warm_up,
         )
         self.low_pass, self.high_pass = low_pass, high_pass
-        self._assemble()
-        _warn_of_unused_links(network, consensus_gain)
+        self._assemble(consensus_gain)
 
     def demodulation(self) -> list[System]:
         high_pass = filters.high_pass_stage(self.high_pass, self.law.agents)
