@@ -1,6 +1,7 @@
 """The papers' set-ups that several figures share, and a row of panels."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, SupportsFloat
 
 import matplotlib.pyplot as plt
@@ -168,6 +169,7 @@ def sparse_recovery() -> tuple[dynsys.examples.BasisPursuit, Floats]:
     return dynsys.examples.BasisPursuit(dictionary, dictionary @ signal), signal
 
 
+@cache
 def box_qp_optimum(problem: dynsys.Problem) -> Floats:
     """Where it lies inside every box, this needs no CVXPY, as ``problem.optimum()`` does."""
     x = dynsys.Problem(problem.cost).optimum().x

@@ -1,5 +1,7 @@
 """Composite paper 3: proximal splitting against TriPD and ADMM, on default and tuned steps."""
 
+from functools import cache
+
 import numpy as np
 
 import discrete
@@ -41,6 +43,7 @@ def needed(solution: discrete.Solution) -> float:
     return first_below(error, solution.iteration.astype(float), 1e-6)
 
 
+@cache
 def tuned(problem: dynsys.Problem, name: str) -> discrete.Algorithm:
     """With the setting that is fastest while all agents are awake."""
     algorithm, setting = METHODS[name]
@@ -52,7 +55,8 @@ def tuned(problem: dynsys.Problem, name: str) -> discrete.Algorithm:
 def draw(draws: int = 10) -> Drawn:
     figure, axes = panels(2, sharey=True)
     measured = {}
-    problem = dynsys.examples.box_qp(seed=0)
+    problems = [dynsys.examples.box_qp(seed=seed) for seed in range(draws)]
+    problem = problems[0]
     for ax, awake in zip(axes, (0.2, 1.0), strict=True):
         for name, colour in zip(METHODS, COLOURS, strict=False):
             if name == "ADMM" and awake < 1:
@@ -65,7 +69,6 @@ def draw(draws: int = 10) -> Drawn:
         ax.set(title=f"awake with p = {awake:g}", xlim=(0, 250 / awake), ylim=(1e-13, 1e1))
     one_legend(axes)
 
-    problems = [dynsys.examples.box_qp(seed=seed) for seed in range(draws)]
     counts = {name: [needed(run(each, tuned(each, name))) for each in problems] for name in METHODS}
     for rival in "TriPD", "ADMM":
         ratios = np.divide(counts[rival], counts["proximal splitting"])

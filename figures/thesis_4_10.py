@@ -4,8 +4,8 @@ import numpy as np
 
 import schemes
 import windfarm
-from dynsys.plotting import COLOURS, legend
-from figures.common import FARM, FREQUENCIES, GRID, Drawn, panels
+from dynsys.plotting import COLOURS
+from figures.common import FARM, FREQUENCIES, GRID, Drawn, panels, policy_lines
 
 
 def draw() -> Drawn:
@@ -25,8 +25,6 @@ def draw() -> Drawn:
         if power.max() >= most_of_the_gain:
             first = np.argmax(power >= most_of_the_gain)
             measured[f"{method}: evaluations to 90%"] = result.evaluations[first]
-    ax.axhline(result.optimal / 1e6, color="0.3", ls="--", lw=1, label="optimal")
-    ax.axhline(result.greedy / 1e6, color="0.3", ls=":", lw=1, label="greedy")
-    ax.set(title="south wind", xlabel="plant evaluations", ylabel="farm power (MW)")
-    legend(ax)
+    policy_lines(ax, plant)
+    ax.set(title="south wind", xlabel="plant evaluations")
     return figure, measured
