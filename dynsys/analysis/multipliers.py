@@ -139,7 +139,7 @@ def _dense(monodromy: _Monodromy, shooting: Shooting) -> _Eigen:
     # Beside a mode that grows far more, a trivial one is lost in the errors, and decides nothing.
     if matrix.size and abs(monodromy.log_gain) < -math.log(SINGULAR):
         change = math.exp(monodromy.log_gain) * matrix - np.eye(len(matrix))
-        _, singular, directions = np.linalg.svd(change)
+        _, singular, directions = newton.svd(change)
         candidates = basis @ directions[singular < SINGULAR].T
     return _Eigen(values[order], left, right, candidates)
 
@@ -163,7 +163,7 @@ def _without_chains(monodromy: _Monodromy, shooting: Shooting) -> tuple[Floats, 
     kept = within_components(sparse.csr_array(coupled)).toarray()
     if np.array_equal(kept, coupled):
         return None
-    directions = np.linalg.svd(kept - np.eye(len(kept)))[2]
+    directions = newton.svd(kept - np.eye(len(kept)))[2]
     basis = _complement(directions[len(kept) - monodromy.trivial[0].shape[1] :].T)
     return basis.T @ kept @ basis, basis
 

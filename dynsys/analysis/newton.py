@@ -321,7 +321,7 @@ class Factorized(Linearization):
         return np.asarray(vectors @ (inverse @ (wanted[which] / terms)))
 
 
-def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """LAPACK's fast driver fails on some matrices with many equal singular values."""
     if not np.isfinite(matrix).all():
         raise NoConvergenceError("The Jacobian is not finite.")
@@ -336,7 +336,7 @@ def _least_singular(matrix: SparseMatrix, threshold: float) -> tuple[Floats, Flo
     """The left vectors, the values and the right vectors, for the values below a threshold."""
     size = matrix.shape[0]
     if size <= _DENSE_SIZE:
-        left, values, right = _svd(matrix.toarray())
+        left, values, right = svd(matrix.toarray())
         is_small = values < threshold
         return left[:, is_small], values[is_small], right[is_small].T
     generator = np.random.default_rng(0)
